@@ -1,0 +1,37 @@
+"""Specloom turns hyperspectral cubes into chemistry: what is there, where, and how much."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from specloom.errors import InputError, RunError, SpecloomError
+from specloom.version import __version__
+
+if TYPE_CHECKING:
+    from specloom.api import DoubtfulResult, Recipe, line_profile, make_recipe, open, remix, run
+
+__all__ = [
+    "DoubtfulResult",
+    "InputError",
+    "Recipe",
+    "RunError",
+    "SpecloomError",
+    "__version__",
+    "line_profile",
+    "make_recipe",
+    "open",
+    "remix",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `specloom --help` and Dask's workers start quickly."""
+    if name in __all__:
+        return getattr(import_module("specloom.api"), name)
+    if name == "kernels":
+        return import_module("specloom.kernels")
+    raise AttributeError(f"module 'specloom' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "kernels"]

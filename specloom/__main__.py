@@ -1,0 +1,3 @@
+from specloom.cli import main
+
+main()

@@ -1,0 +1,101 @@
+"""Specloom from Python."""
+
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from specloom.errors import InputError
+from specloom.recipe import Recipe, make_recipe
+from specloom.storage.arrays import WholeStore, zarr_store
+from specloom.storage.groups import read_record
+from specloom.storage.location import Location, PathLike
+from specloom.storage.result import open_result
+from specloom.storage.side_files import read_recipe_file
+
+if TYPE_CHECKING:
+    import xarray
+
+    from specloom.kernels.resolution import Profile
+
+
+class DoubtfulResult(UserWarning):
+    """A warning that a run also stored in its result and its report."""
+
+
+def run(
+    source: Any,
+    result: PathLike,
+    recipe: Recipe | Mapping[str, Any] | PathLike | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    prefect: bool = True,
+    overwrite: bool = False,
+) -> "xarray.DataTree":
+    """Process a cube, as `specloom run` does, and open the result.
+
+    `source` is a path, an array or an `xarray.DataArray`. `recipe` is a mapping with nested or dotted keys,
+    the path of a TOML file, or a `Recipe`.
+    """
+    from specloom.flows import run as flow
+    from specloom.storage.source import open_source
+    from specloom.tasks.progress import Progress
+
+    if not isinstance(recipe, Recipe):
+        is_values = recipe is None or isinstance(recipe, Mapping)
+        recipe = make_recipe((recipe or {}) if is_values else read_recipe_file(Location.of(recipe)))  # type: ignore[arg-type]
+    options = flow.Options(workers, scheduler, prefect, overwrite)
+    for warning in flow.run(open_source(source), Location.of(result), recipe, options, Progress())["warnings"]:
+        warnings.warn(warning, DoubtfulResult, stacklevel=2)
+    return open(result)
+
+
+def open(result: PathLike) -> "xarray.DataTree":
+    """A finished result, or a cube that Specloom wrote. Values are read when they are used."""
+    import xarray
+
+    location = Location.of(result)
+    location.check_reachable()
+    record = read_record(location) or {}
+    if (record.get("kind"), record.get("status")) != ("cube", "complete"):
+        open_result(location)
+    store: Any = WholeStore(zarr_store(location))
+    return xarray.open_datatree(store, engine="zarr", consolidated=True, decode_timedelta=False, decode_times=False)
+
+
+def remix(result: "PathLike | xarray.DataTree") -> "xarray.DataArray":
+    """The high-resolution cube (y, x, spectral): restored maps times spectra. Only what is used is computed."""
+    import xarray
+
+    tree = result if isinstance(result, xarray.DataTree) else open(result)
+    if "superres" not in tree.children:
+        raise InputError("this result has no super-resolved maps. Run it with superres.fwhm or superres.psf set")
+    maps = tree["superres"].to_dataset()["concentrations"].chunk(component=-1, y=128, x=128)
+    spectra = tree["unmix"].to_dataset()["spectra"].astype("f4").chunk(component=-1, spectral=256)
+    return xarray.dot(maps, spectra, dim="component", optimize=True).transpose("y", "x", "spectral").rename("intensity")
+
+
+def line_profile(image: "xarray.DataArray", start: tuple[float, float], end: tuple[float, float]) -> "Profile":
+    """Sample a map between two points (y, x) in its own units, and measure the gap between two objects there."""
+    from specloom.kernels.resolution import edge_separation
+
+    if set(image.dims) != {"y", "x"}:
+        raise InputError(f"a profile needs one map of dimensions (y, x), not {image.dims}; select a component or band")
+    near, pixels = {}, 0.0
+    for name, ends in zip("yx", zip(start, end)):
+        values = image[name].values
+        step = float(np.abs(np.diff(values)).max())
+        if min(ends) < values.min() - 2 * step or max(ends) > values.max() + 2 * step:
+            raise InputError(f"the line leaves the map, whose {name} runs from {values.min():g} to {values.max():g}")
+        near[name] = np.flatnonzero((values >= min(ends) - 3 * step) & (values <= max(ends) + 3 * step))
+        pixels = max(pixels, abs(ends[1] - ends[0]) / step)
+    if not pixels:
+        raise InputError("the line starts and ends at the same point")
+    part, share = image.isel(near).compute(), np.linspace(0, 1, int(8 * pixels) + 2)
+    along = {
+        name: ("distance", np.clip(first + (last - first) * share, part[name].values.min(), part[name].values.max()))
+        for name, first, last in zip("yx", start, end)
+    }
+    return edge_separation(share * float(np.hypot(*np.subtract(end, start))), part.interp(along).values)

@@ -1,0 +1,123 @@
+"""Commands that look at what exists."""
+
+import json
+from typing import Annotated, Any
+
+from specloom.cli.options import argument, option, parse_pair
+from specloom.cli.terminal import print_figures, print_summary, short_path
+from specloom.errors import InputError
+
+ResultPath = Annotated[str, argument("RESULT", "A finished result.")]
+
+
+def info(
+    path: Annotated[str, argument("PATH", "A cube or a result.")],
+    as_json: Annotated[bool, option(None, "Print everything, as JSON.", "--json")] = False,
+) -> None:
+    """Describe a cube or a result."""
+    from specloom.recipe import flatten
+    from specloom.storage.describe import describe
+    from specloom.storage.location import Location
+
+    location = Location.of(path)
+    facts = describe(location)
+    if as_json:
+        print(json.dumps(facts, indent=2))
+    elif facts["kind"] == "cube":
+        figures = [("Spectra", f"{facts['spectra']:,} of {facts['dtype']}, {facts['bytes'] / 1e6:,.1f} MB")]
+        figures += [(name, _span(span)) for name, span in facts["coordinates"].items()]
+        if facts["absent_chunks"]:
+            figures.append(("Warning", f"{facts['absent_chunks']} chunks are absent"))
+        print_figures([("Cube", short_path(location)), *figures, *flatten(facts["metadata"]).items()])
+    elif facts["status"] == "complete":
+        print_figures([("Source", facts["source"]["path"])])
+        print_summary(facts, location)
+    else:
+        status = f"failed: {facts['error']}" if "error" in facts else "unfinished; the same command resumes it"
+        print_figures([("Source", facts["source"]["path"]), ("Status", status)])
+
+
+def _span(span: dict[str, Any]) -> str:
+    first, last = (f"{end:g}" if isinstance(end, float) else end for end in (span["first"], span["last"]))
+    return f"{span['size']:,} values from {first} to {last} {span['units']}".strip()
+
+
+def report(
+    result: ResultPath, output: Annotated[str, option("FILE.html", "The page to write.", "-o", "--output")]
+) -> None:
+    """Write a result's report as one self-contained HTML file."""
+    from specloom.report import write_report
+    from specloom.storage.location import Location
+    from specloom.storage.result import open_result
+
+    destination = Location.of(output)
+    destination.check_reachable()
+    if destination.exists() and not (destination.is_file() and destination.name.lower().endswith((".html", ".htm"))):
+        raise InputError(f"{destination} exists and is not an HTML file. Choose another name")
+    write_report(*open_result(Location.of(result)), destination)
+    print_figures([("Report", short_path(destination))])
+
+
+def profile(
+    result: ResultPath,
+    start: Annotated[str, option("Y,X", "Where the line starts, in the map's units.", "--from")],
+    end: Annotated[str, option("Y,X", "Where it ends.", "--to")],
+    band: Annotated[float | None, option("POSITION", "Use this band. By default, the strongest.")] = None,
+    output: Annotated[str | None, option("FILE.csv", "Also write the profile here.", "-o", "--output")] = None,
+) -> None:
+    """Measure the gap between two objects along a line through a super-resolved result."""
+    from specloom import api
+    from specloom.storage.location import Location
+
+    tree = api.open(result)
+    cube = api.remix(tree)
+    axis = cube["spectral"].values
+    if band is None:
+        band = float(axis[tree["unmix/spectra"].values.sum(axis=0).argmax()])
+    if not axis[0] <= band <= axis[-1]:
+        raise InputError(f"--band {band:g} is outside the axis, which runs from {axis[0]:g} to {axis[-1]:g}")
+    image = cube.isel(spectral=int(abs(axis - band).argmin()))
+    line, units = (
+        api.line_profile(image, parse_pair(start, "--from"), parse_pair(end, "--to")),
+        cube["x"].attrs["units"],
+    )
+    if output:
+        rows = "".join(f"{distance:.8g},{value:.8g}\n" for distance, value in zip(line.distance, line.values))
+        Location.of(output).write(f"distance,intensity\n{rows}".encode())
+    gap = f"{line.separation:.4g} {units} between the 1/e edges" if line.edges else "two objects are not resolved"
+    peaks = " and ".join(f"{peak:.4g}" for peak in line.peaks)
+    print_figures(
+        [("Band", f"{band:g}"), ("Peaks", f"{peaks} {units} along the line" if peaks else "none"), ("Gap", gap)]
+    )
+
+
+def psf(scan: Annotated[str, argument("SCAN", "A text table of position and intensity across a sharp edge.")]) -> None:
+    """Fit the width of a Gaussian PSF to a scan across an edge."""
+    from specloom.kernels.resolution import fit_edge
+    from specloom.storage.location import Location
+    from specloom.storage.side_files import read_matrix
+
+    table = read_matrix(Location.of(scan))
+    if table.shape[1] != 2:
+        raise InputError(f"{scan} has {table.shape[1]} columns; an edge scan has two, position and intensity")
+    try:
+        fit = fit_edge(*table.T)
+    except InputError as error:
+        raise InputError(f"{scan}: {error}") from None
+    print_figures([("FWHM", f"{fit.fwhm:.4g} ± {fit.fwhm_error:.2g}"), ("Edge at", f"{fit.position:.6g}")])
+
+
+def recipe() -> None:
+    """Print a recipe file with every setting, its default and its meaning."""
+    from specloom.recipe import settings
+
+    section = ""
+    for key, field in settings():
+        table, _, name = key.rpartition(".")
+        if table != section:
+            print(f"\n[{(section := table)}]")
+        print(f"# {field.description}. Takes {field.title}.")
+        print(f"# {name} =" if field.default is None else f"{name} = {json.dumps(field.default)}")
+
+
+COMMANDS = (info, report, profile, psf, recipe)

@@ -1,0 +1,67 @@
+"""Options that several commands share, and the recipe that they add up to."""
+
+import tomllib
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from specloom.errors import InputError
+
+if TYPE_CHECKING:
+    from specloom.recipe import Recipe
+
+
+def option(metavar: str | None, help: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
+
+
+def argument(metavar: str, help: str) -> Any:
+    return typer.Argument(metavar=metavar, help=help, show_default=False)
+
+
+RecipeFile = Annotated[str | None, option("FILE.toml", "Settings; `specloom recipe` lists them all.", "--recipe")]
+Settings = Annotated[list[str] | None, option("KEY=VALUE", "One setting; may be repeated.", "--set")]
+Components = Annotated[str | None, option("N", "The number of components, if not automatic.")]
+BaselineMethod = Annotated[str | None, option("METHOD", "project, mazet, imodpoly, arpls, airpls, asls or none.")]
+CropRange = Annotated[str | None, option("LOW,HIGH", "The part of the spectral axis to keep.")]
+PsfWidth = Annotated[str | None, option("Y,X", "Super-resolve with a PSF of this width, in the map's units.")]
+Workers = Annotated[int | None, option("N", "Start this many worker processes. By default all cores are used.")]
+Scheduler = Annotated[str | None, option("ADDRESS", "Join this Dask cluster.")]
+NoPrefect = Annotated[bool, option(None, "Run the same stages without Prefect.", "--no-prefect")]
+Overwrite = Annotated[bool, option(None, "Replace what Specloom wrote there before.", "--overwrite")]
+
+
+def parse_value(text: str) -> Any:
+    """TOML if it is, a list if it is numbers with commas, and otherwise the text itself."""
+    for candidate in (text, f"[{text}]"):
+        try:
+            return tomllib.loads(f"value = {candidate}")["value"]
+        except tomllib.TOMLDecodeError:
+            continue
+    return text
+
+
+def parse_pair(text: str, flag: str) -> tuple[float, float]:
+    try:
+        first, second = map(float, text.strip("[]() ").replace("x", ",").split(","))
+    except ValueError:
+        raise InputError(f"{flag} takes two numbers with a comma between them, not {text!r}") from None
+    return first, second
+
+
+def build_recipe(file: str | None, settings: list[str] | None, flags: dict[str, str | None]) -> "Recipe":
+    """Flags win over --set, and --set over the file."""
+    from specloom.recipe import make_recipe, path_keys
+    from specloom.storage.location import Location
+    from specloom.storage.side_files import read_recipe_file
+
+    texts = {}
+    for setting in settings or ():
+        key, equals, value = setting.partition("=")
+        if not equals or not value.strip():
+            raise InputError(f"--set takes KEY=VALUE, not {setting!r}")
+        texts[key.strip()] = value.strip()
+    texts |= {key: text for key, text in flags.items() if text is not None}
+    values = {key: parse_value(text) for key, text in texts.items()}
+    values |= {key: texts[key] for key in path_keys() if key in texts and not isinstance(values[key], str)}
+    return make_recipe(read_recipe_file(Location.of(file)) if file else {}, values)

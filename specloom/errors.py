@@ -1,0 +1,13 @@
+"""The two ways in which Specloom fails. Their messages are written for the user."""
+
+
+class SpecloomError(Exception):
+    """Base of every error that Specloom raises on purpose."""
+
+
+class InputError(SpecloomError, ValueError):
+    """The request or the input is at fault, so trying again will not help. Exit status 2."""
+
+
+class RunError(SpecloomError, RuntimeError):
+    """Something failed while running. The same command resumes. Exit status 1."""

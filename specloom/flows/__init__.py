@@ -1,0 +1,1 @@
+"""Whole jobs: they walk the stages, with or without Prefect."""

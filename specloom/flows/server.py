@@ -1,0 +1,151 @@
+"""The Prefect API that a flow reports to: the configured one, or an embedded one that lives as long as we do.
+
+Run as a program, this module is that embedded server.
+"""
+
+import logging
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+from urllib.parse import urlsplit
+
+from specloom.errors import InputError, RunError
+from specloom.tasks.progress import Progress
+
+_START_SECONDS = 300  # the first start builds the database
+_QUIET_DEFAULTS = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+    "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
+}
+
+
+def configure_prefect() -> None:
+    """Call this before importing Prefect, which reads its settings once."""
+    for name, value in _QUIET_DEFAULTS.items():
+        os.environ.setdefault(name, value)
+
+
+@contextmanager
+def prefect_api(progress: Progress) -> Iterator[str]:
+    """Point Prefect at a working API, and give its address."""
+    configure_prefect()
+    root = logging.getLogger()
+    handlers, level = list(root.handlers), root.level
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    with ExitStack() as stack:
+        url, server = os.environ.get("PREFECT_API_URL") or PREFECT_API_URL.value(), None
+        if not url:
+            progress.note("Starting Prefect's embedded server (--no-prefect skips it)")
+            url, server, log = stack.enter_context(_embedded_server())
+        import specloom.flows.tracking  # noqa: F401 (this takes a while, so it overlaps the server's start)
+
+        root.handlers[:], root.level = handlers, level  # importing Prefect takes over the caller's logging
+        stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
+        if server is None:
+            if problem := _problem():
+                host = urlsplit(url).netloc.rpartition("@")[2]
+                raise InputError(
+                    f"no Prefect server answers at {host} ({problem}). Check PREFECT_API_URL, or give --no-prefect"
+                )
+        else:
+            _await_start(server, log)
+        try:
+            yield url
+        finally:
+            _flush()
+
+
+def _problem() -> str | None:
+    from prefect import get_client
+
+    with get_client(sync_client=True) as client:
+        error = client.api_healthcheck()
+    return None if error is None else type(error).__name__
+
+
+def _await_start(server: "subprocess.Popen[bytes]", log: Any) -> None:
+    timer = threading.Timer(_START_SECONDS, server.kill)
+    timer.start()
+    try:
+        assert server.stdout
+        if server.stdout.readline().strip() != b"ready":
+            log.seek(0)
+            reason = (log.read().decode(errors="replace").strip().splitlines() or ["it timed out"])[-1]
+            raise RunError(f"Prefect's embedded server did not start: {reason}. --no-prefect runs without it")
+    finally:
+        timer.cancel()
+
+
+def _flush() -> None:
+    """Task states travel as events from a background thread, and must arrive before the server goes."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    for worker in (EventsWorker, APILogWorker):
+        worker.drain_all(timeout=15)
+
+
+@contextmanager
+def _embedded_server() -> Iterator[tuple[str, "subprocess.Popen[bytes]", Any]]:
+    """Unlike Prefect's own temporary server, this one ends when its input closes, so even SIGKILL leaves no orphan."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with tempfile.TemporaryFile() as log:
+        server = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(port)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            env=os.environ | {"PREFECT_UI_ENABLED": "0", "PREFECT_SERVER_UI_ENABLED": "0"},
+            start_new_session=True,  # Ctrl-C must not stop it before the flow has reported
+        )
+        try:
+            yield f"http://127.0.0.1:{port}/api", server, log
+        finally:
+            try:
+                server.communicate(timeout=30)
+            except subprocess.TimeoutExpired:
+                server.kill()
+                server.wait()
+
+
+def _serve(port: int) -> None:
+    announce, sys.stdout = sys.stdout, sys.stderr
+    import filelock
+    import uvicorn
+    from prefect.server.api.server import create_app
+    from prefect.settings import PREFECT_HOME
+
+    PREFECT_HOME.value().mkdir(parents=True, exist_ok=True)
+    migrating = filelock.FileLock(PREFECT_HOME.value() / "specloom-start.lock", thread_local=False)
+    migrating.acquire()  # two first starts would both build the database
+    app = create_app(ephemeral=True, final=True)
+    server = uvicorn.Server(uvicorn.Config(app, "127.0.0.1", port, log_level="error", timeout_graceful_shutdown=5))
+
+    def supervise() -> None:
+        while not server.started:
+            time.sleep(0.02)
+        migrating.release()
+        try:
+            print("ready", file=announce, flush=True)
+            sys.stdin.read()
+        finally:
+            server.should_exit = True
+
+    threading.Thread(target=supervise, daemon=True).start()
+    server.run()
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]))

@@ -1,0 +1,150 @@
+"""Bounding hyperplanes: the facets of the cone that mixtures fill.
+
+After Winterauer et al., Applied Spectroscopy 74 (2020), with a facet fit that holds beyond two components.
+`points` are scores (point, pc) scaled so that their error is 1 in every direction. `normals` (facet, pc) are
+unit vectors that point inward, so `points @ normals.T` are concentrations, up to a factor for each component.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from specloom.kernels.jit import Array, kernel
+
+_TOLERANCE = 1.3  # points up to this far inside a facet are taken to lie on it
+_OUTLIER = 3.0  # points further outside than this pull no harder
+_STARTS = 4
+_MOST_REFITS = 300
+_SETTLED = 2e-3
+
+
+@dataclass(frozen=True)
+class Cone:
+    normals: Array
+    anchors: Array  # (vertex, pc): the purest measured points
+    anchor_weight: float
+    converged: bool = True
+
+    @property
+    def vertices(self) -> Array:
+        """Rows such that `points == (points @ normals.T) @ vertices`."""
+        return np.linalg.inv(self.normals).T
+
+
+def fit_cone(points: Array, misfit_share: float = 0.0, seed: int = 0) -> Cone:
+    """Fit the cone from several starts, and keep the smallest that holds the points.
+
+    `misfit_share` is the part of the points' error variance that is not noise. Noise averages out over many
+    points and misfit does not, so the more misfit there is, the closer the facets stay to the purest points.
+    """
+    points = np.ascontiguousarray(points, float)
+    if points.shape[1] == 1:
+        direction = np.array([[1.0 if points.sum() >= 0 else -1.0]])
+        return Cone(direction, direction, 0.0)
+    rng = np.random.default_rng(seed)
+    weight = 1 + 100 * misfit_share
+    best, lowest = None, np.inf
+    starts: list[set[int]] = []
+    for attempt in range(_STARTS):
+        corners, anchors = _purest_points(points, rng if attempt else None)
+        if corners in starts:
+            continue
+        starts.append(corners)
+        start = Cone(_unit(np.linalg.pinv(anchors).T), anchors, weight)
+        cone = _settle(points, start)
+        if _log_volume(points, cone.normals) > _log_volume(points, start.normals) + len(anchors):
+            cone = Cone(start.normals, anchors, weight, converged=False)  # two facets fell together
+        score = _score(points, cone.normals)
+        if best is None or score < lowest - 0.02:  # a tie goes to the first, so rounding cannot change the choice
+            best, lowest = cone, score
+    assert best is not None
+    return best
+
+
+def facet_scatter(points: Array, normals: Array, widen: float = 1.0) -> tuple[Array, Array]:
+    """For each facet, the scatter matrix and number of the points on or outside it. Both add over blocks."""
+    return _scatter(np.ascontiguousarray(points, float), points @ (normals.T / widen))
+
+
+def refit_facets(cone: Cone, scatter: Array, support: Array) -> tuple[Cone, float]:
+    """One total-least-squares refit of every facet, and the most that one moved at its own points."""
+    normals, moved = cone.normals.copy(), 0.0
+    heights = np.abs(np.einsum("kj,kj->k", _unit(np.linalg.pinv(cone.anchors).T), cone.anchors))
+    for k in np.flatnonzero(support > 1e-3):
+        others = np.delete(cone.anchors, k, axis=0)
+        pull = cone.anchor_weight / max(heights[k], 1e-6) ** 2 * others.T @ others
+        normal = np.linalg.eigh(scatter[k] / support[k] + pull)[1][:, 0]
+        normals[k] = normal if normal @ cone.normals[k] >= 0 else -normal
+        step = normals[k] - cone.normals[k]
+        moved = max(moved, float(np.sqrt(abs(step @ scatter[k] @ step) / support[k])))
+    return Cone(normals, cone.anchors, cone.anchor_weight, cone.converged), moved
+
+
+def _settle(points: Array, cone: Cone) -> Cone:
+    # With little noise few points lie within tolerance of a wrong facet, so the tolerance starts wide.
+    widen = max(float(np.einsum("kj,kj->k", cone.normals, cone.anchors).min()) / 100, 1.0)
+    for _ in range(_MOST_REFITS):
+        cone, moved = refit_facets(cone, *facet_scatter(points, cone.normals, widen))
+        if widen == 1 and moved < _SETTLED:
+            return cone
+        if moved < 0.05 * widen:
+            widen = max(widen / 2, 1.0)
+    return Cone(cone.normals, cone.anchors, cone.anchor_weight, converged=moved < 10 * _SETTLED and widen == 1)
+
+
+def _purest_points(points: Array, rng: np.random.Generator | None) -> tuple[set[int], Array]:
+    """The points that span the largest volume, and the mean of the few most like each of them."""
+    count, rank = points.shape
+    # Bright points count by direction alone. Faint ones, whose direction is noise, are drawn in.
+    directions = points / (np.linalg.norm(points, axis=1, keepdims=True) + 12 * np.sqrt(rank))
+    left, corners = directions.copy(), []
+    for _ in range(rank):
+        reach = np.einsum("ij,ij->i", left, left) if rng is None else np.abs(left @ rng.normal(size=rank))
+        corners.append(int(np.argmax(reach)))
+        axis = _unit(left[corners[-1:]])[0]
+        left -= np.outer(left @ axis, axis)
+    for k in list(range(rank)) * 4:
+        corners[k] = int(np.argmax(np.abs(directions @ np.linalg.pinv(directions[corners])[:, k])))
+    vertices, most = directions[corners], max(1, count // (100 * rank))
+    for _ in range(3):
+        shares = directions @ np.linalg.pinv(vertices)
+        groups = [np.argpartition(-share, most - 1)[:most] for share in shares.T]
+        # A component may fill fewer points than a group holds.
+        groups = [group[share[group] >= 0.5 * share.max()] for group, share in zip(groups, shares.T)]
+        vertices = np.stack([directions[group].mean(axis=0) for group in groups])
+    return set(corners), np.stack([points[group].mean(axis=0) for group in groups])
+
+
+def _log_volume(points: Array, normals: Array) -> float:
+    heights = np.maximum(points @ normals.T, 0).mean(axis=0) + 1
+    return float(np.log(heights).sum() - np.linalg.slogdet(normals)[1])
+
+
+def _score(points: Array, normals: Array) -> float:
+    """The negative log-likelihood of exponential concentrations with heavy-tailed errors; lower is better."""
+    outside = np.maximum(-points @ normals.T, 0)
+    near = np.minimum(outside, _OUTLIER)
+    return _log_volume(points, normals) + float((near * (outside - near / 2)).sum() / len(points))
+
+
+def _unit(rows: Array) -> Array:
+    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+
+
+@kernel
+def _scatter(points: Array, distances: Array) -> tuple[Array, Array]:
+    count, rank = points.shape
+    scatter, support = np.zeros((rank, rank, rank)), np.zeros(rank)
+    for n in range(count):
+        for k in range(rank):
+            distance = distances[n, k]
+            # A soft edge makes the fit a continuous function of the data.
+            ramp = min((_TOLERANCE - distance) / 1.5 + 0.5, 1.0)
+            if ramp > 0:
+                weight = ramp * ramp * (3 - 2 * ramp) / max(1.0, -distance / _OUTLIER)
+                support[k] += weight
+                for i in range(rank):
+                    scaled = weight * points[n, i]
+                    for j in range(rank):
+                        scatter[k, i, j] += scaled * points[n, j]
+    return scatter, support

@@ -1,0 +1,56 @@
+"""The one place for numba's options and its cache."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# These let sums vectorise. The remaining fastmath flags would delete the NaN checks.
+_FASTMATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A writable folder for compiled code, or None.
+
+    It is keyed on every kernel's source, because numba does not notice when a callee in another file changes.
+    """
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    name = "kernels-" + hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
+    for root in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), user_cache, Path(__file__).parent / "__pycache__"]):
+        folder = Path(root, "specloom", name)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+def is_first_use() -> bool:
+    """Whether this installation has compiled nothing yet."""
+    folder = cache_folder()
+    return folder is None or not any(folder.rglob("*.nbi"))
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, release the GIL, and keep the machine code for later processes."""
+    folder = cache_folder()
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
+    try:
+        options = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy", "cache": folder is not None}
+        return cast(Function, numba.jit(function, **options))
+    finally:
+        config.CACHE_DIR = previous

@@ -1,0 +1,47 @@
+"""Small linear algebra for use inside kernels, where a call to BLAS would cost more than the work."""
+
+from specloom.kernels.jit import Array, kernel
+
+# The first two take four rows at a time: one pass over the spectrum then feeds four independent sums.
+
+
+@kernel
+def analyse(basis: Array, values: Array, coefficients: Array) -> None:
+    """coefficients = basis @ values"""
+    last = len(basis) - 1
+    for k in range(0, len(basis), 4):
+        k1, k2, k3 = min(k + 1, last), min(k + 2, last), min(k + 3, last)
+        a = b = c = d = values.dtype.type(0)
+        for j in range(len(values)):
+            a += basis[k, j] * values[j]
+            b += basis[k1, j] * values[j]
+            c += basis[k2, j] * values[j]
+            d += basis[k3, j] * values[j]
+        coefficients[k3], coefficients[k2], coefficients[k1], coefficients[k] = d, c, b, a
+
+
+@kernel
+def add_curves(basis: Array, coefficients: Array, curve: Array) -> None:
+    """curve += coefficients @ basis"""
+    real, last = curve.dtype.type, len(basis) - 1
+    for k in range(0, len(basis), 4):
+        k1, k2, k3 = min(k + 1, last), min(k + 2, last), min(k + 3, last)
+        a, b = real(coefficients[k]), real(coefficients[k1] * (k1 > k))
+        c, d = real(coefficients[k2] * (k2 > k1)), real(coefficients[k3] * (k3 > k2))
+        for j in range(len(curve)):
+            curve[j] += a * basis[k, j] + b * basis[k1, j] + c * basis[k2, j] + d * basis[k3, j]
+
+
+@kernel
+def solve_positive(matrix: Array, values: Array, size: int) -> None:
+    """Solve with the leading `size` rows of a positive definite `matrix`; both arguments are overwritten."""
+    for k in range(size):
+        for i in range(k + 1, size):
+            factor = matrix[i, k] / matrix[k, k]
+            values[i] -= factor * values[k]
+            for j in range(k + 1, size):
+                matrix[i, j] -= factor * matrix[k, j]
+    for k in range(size - 1, -1, -1):
+        for j in range(k + 1, size):
+            values[k] -= matrix[k, j] * values[j]
+        values[k] /= matrix[k, k]

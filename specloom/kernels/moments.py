@@ -1,0 +1,66 @@
+"""Second moments of spectra, in a form that blocks can add up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from specloom.kernels.jit import Array, kernel
+
+
+@dataclass(frozen=True)
+class Moments:
+    count: int
+    total: Array  # (channel,) sum of the spectra
+    products: Array  # (channel, channel) sum of their outer products
+    highest: Array  # (channel,) the largest value seen
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(
+            self.count + other.count,
+            self.total + other.total,
+            self.products + other.products,
+            np.maximum(self.highest, other.highest),
+        )
+
+
+def second_moments(spectra: Array, include: Array | None = None, overwrite: bool = False) -> Moments:
+    """The moments of the rows of `spectra` that `include` marks. With `overwrite`, `spectra` is used as scratch."""
+    spectra = np.array(spectra, np.result_type(spectra, np.float32), order="C", copy=None if overwrite else True)
+    include = np.ones(len(spectra), bool) if include is None else include
+    count = int(include.sum())
+    # Centred and scaled, single precision holds the weak components too, whatever the data's units.
+    total, highest, centre, scale = _centre(spectra, include)
+    return Moments(count, total, _uncentre(spectra.T @ spectra, scale, centre, total, count), highest)
+
+
+@kernel
+def _centre(spectra: Array, include: Array) -> tuple[Array, Array, Array, float]:
+    real, channels = spectra.dtype.type, spectra.shape[1]
+    total, highest, centre = np.zeros(channels), np.full(channels, -np.inf), np.zeros(channels, real)
+    count, size = 0, 0.0
+    for row in range(len(spectra)):
+        if include[row]:
+            count += 1
+            for j in range(channels):
+                value = np.float64(spectra[row, j])
+                total[j] += value
+                highest[j] = value if value > highest[j] else highest[j]
+    for j in range(channels if count else 0):
+        centre[j] = total[j] / count
+        size = max(size, abs(highest[j]), abs(centre[j]))
+    scale = 2.0 ** np.ceil(np.log2(size)) if size > 0 else 1.0
+    gain = real(1 / scale)
+    for row in range(len(spectra)):
+        for j in range(channels):
+            spectra[row, j] = (spectra[row, j] - centre[j]) * gain if include[row] else real(0)
+    return total, highest, centre.astype(np.float64), scale
+
+
+@kernel
+def _uncentre(scatter: Array, scale: float, centre: Array, total: Array, count: int) -> Array:
+    products = np.empty(scatter.shape)
+    for i in range(len(centre)):
+        left_over = total[i] - count * centre[i]
+        for j in range(len(centre)):
+            products[i, j] = scatter[i, j] * scale**2 + centre[i] * total[j] + left_over * centre[j]
+    return products

@@ -1,0 +1,67 @@
+"""Which spectra can be used."""
+
+import numpy as np
+
+from specloom.kernels.jit import Array, kernel
+
+USABLE, MISSING, ZERO, SATURATED = range(4)
+QUALITY_NAMES = ("usable", "missing", "all zero", "saturated")
+
+_CHANCE = 1e-5  # a flat top less likely than this is the detector's ceiling
+
+
+def classify_spectra(spectra: Array, ceiling: float = np.inf) -> Array:
+    """The quality code of each row of `spectra` (spectrum, channel).
+
+    A spectrum is saturated if three adjacent channels reach `ceiling`, or if its top is flat over more
+    channels than its own share of equal neighbours makes plausible.
+    """
+    spectra = np.ascontiguousarray(spectra)
+    return _classify(spectra, spectra.min(axis=1), spectra.max(axis=1), float(ceiling))
+
+
+@kernel
+def bridge_gaps(spectra: Array, lacking: Array) -> None:
+    """Fill the channels that `lacking` marks by straight lines, in place. Each row must have some that it does not."""
+    channels = spectra.shape[1]
+    for row in range(len(spectra)):
+        known = -1
+        for channel in range(channels + 1):
+            if channel < channels and lacking[row, channel]:
+                continue
+            if channel > known + 1:
+                left = spectra[row, known if known >= 0 else channel]
+                right = spectra[row, channel if channel < channels else known]
+                for gap in range(known + 1, channel):
+                    spectra[row, gap] = left + (right - left) * (gap - known) / (channel - known)
+            known = channel
+
+
+@kernel
+def _classify(spectra: Array, lowest: Array, highest: Array, ceiling: float) -> Array:
+    quality = np.zeros(len(spectra), np.uint8)
+    for row in range(len(spectra)):
+        if not (np.isfinite(lowest[row]) and np.isfinite(highest[row])):
+            quality[row] = MISSING
+        elif lowest[row] == 0 and highest[row] == 0:
+            quality[row] = ZERO
+        elif _is_saturated(spectra[row], highest[row], ceiling):
+            quality[row] = SATURATED
+    return quality
+
+
+@kernel
+def _is_saturated(spectrum: Array, highest: float, ceiling: float) -> bool:
+    level = min(highest, ceiling)
+    at_top = 0
+    for channel in range(len(spectrum)):
+        at_top += spectrum[channel] >= level
+    if at_top < 3:
+        return False
+    run = longest = repeats = 0
+    for channel in range(len(spectrum)):
+        run = run + 1 if spectrum[channel] >= level else 0
+        longest = max(longest, run)
+        repeats += run == 0 and channel > 0 and spectrum[channel] == spectrum[channel - 1]
+    chance_of_repeat = (repeats + 0.3) / max(len(spectrum) - at_top, 1)
+    return longest >= 3 and (highest >= ceiling or chance_of_repeat ** (longest - 1) < _CHANCE)

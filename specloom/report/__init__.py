@@ -1,0 +1,12 @@
+"""Figures and the HTML page, from a result alone."""
+
+from typing import Any
+
+from specloom.storage.location import Location
+from specloom.storage.result import Result
+
+
+def write_report(result: Result, record: dict[str, Any], destination: Location) -> None:
+    from specloom.report.page import render  # matplotlib is slow to import
+
+    destination.write(render(result, record).encode(errors="replace"))

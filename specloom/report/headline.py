@@ -1,0 +1,21 @@
+"""The few figures that sum up a run, for the top of the report and the end of a command."""
+
+from typing import Any
+
+
+def headline(record: dict[str, Any]) -> list[tuple[str, str]]:
+    stages, sizes = record["stages"], list(record["source"]["sizes"].values())
+    scan = stages["scan"]
+    figures = [("Spectra", f"{' × '.join(f'{size:,}' for size in sizes[:-1])}, of {sizes[-1]:,} channels")]
+    if unmix := stages.get("unmix"):
+        shares = ", ".join(f"{100 * share:.2g}%" if share < 0.995 else "100%" for share in unmix["shares"])
+        figures += [("Components", f"{unmix['components']} ({shares})"), ("Lack of fit", f"{unmix['lack_of_fit']:.1%}")]
+    elif "reduce" in stages:
+        figures.append(("Components", str(stages["reduce"]["components"])))
+    if superres := stages.get("superres"):
+        figures.append(("Super-resolved", f"{superres['upsample']}×, lack of fit {superres['total_lack_of_fit']:.1%}"))
+    if record["recipe"]["despike"]["enabled"]:
+        figures.append(("Cosmic rays", f"{scan['spikes']:,} removed"))
+    if masked := sum(scan["masked"].values()):
+        figures.append(("Masked", f"{masked:,} spectra"))
+    return figures

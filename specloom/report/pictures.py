@@ -1,0 +1,105 @@
+"""Maps as small PNG images."""
+
+import io
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex, to_rgb
+from PIL import Image
+
+from specloom.report.parts import Picture, colour, data_url
+from specloom.storage.arrays import Array, Coordinate, StoredArray
+from specloom.storage.blocks import Grid
+
+_MOST_PIXELS = {1: 2000, 2: 512}  # along each side of a preview, for a series and for a map
+_MASKED = (178, 182, 188)
+_UNITS = {"um": "µm", "micron": "µm", "1/cm": "cm⁻¹", "cm-1": "cm⁻¹", "cm^-1": "cm⁻¹", "pixel": "pixels"}
+
+
+@dataclass(frozen=True)
+class Extent:
+    width: float
+    height: float
+    units: str
+
+    @classmethod
+    def of(cls, y: Coordinate, x: Coordinate) -> "Extent":
+        def step(values: Array) -> float:
+            return float(np.ptp(values)) / (len(values) - 1) if len(values) > 1 and values.dtype.kind in "iuf" else 0.0
+
+        step_y, step_x = step(y.values), step(x.values)
+        if not np.isfinite(step_x + step_y) or not step_x:
+            return cls(len(x.values), len(y.values), "pixel")
+        return cls(
+            step_x * len(x.values), (step_y if step_y and y.units == x.units else step_x) * len(y.values), x.units
+        )
+
+
+def pretty_units(units: str) -> str:
+    return _UNITS.get(units, units)
+
+
+def bin_factor(shape: tuple[int, ...]) -> int:
+    return 2 ** max(math.ceil(math.log2(max(shape) / _MOST_PIXELS[len(shape)])), 0)
+
+
+def preview(array: StoredArray, *leading: int) -> Array:
+    """A map or series averaged down to a size that a page can show, read a few chunks at a time."""
+    shape, chunks = array.open().shape[len(leading) :], array.open().chunks[len(leading) :]
+    factor = bin_factor(shape)
+    small = np.empty([-(-size // factor) for size in shape], "f4")
+    for block in Grid(shape, tuple(-(-4 * step // factor) * factor for step in chunks)):
+        values = array.read(*leading, *block)
+        total, count = np.nan_to_num(values), np.isfinite(values).astype("f4")
+        for axis, size in enumerate(values.shape if factor > 1 else ()):
+            total, count = (np.add.reduceat(a, np.arange(0, size, factor), axis) for a in (total, count))
+        place = tuple(slice(part.start // factor, -(-part.stop // factor)) for part in block)
+        small[place] = np.where(count > 0, total / np.maximum(count, 1), np.nan)
+    return small
+
+
+def map_picture(
+    title: str, values: Array, extent: Extent, index: int | None = None, palette: str = "viridis", percent: bool = False
+) -> Picture:
+    """Component maps start at zero. Percentages are stretched over their own range, without the outliers."""
+    known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    low, high = np.percentile(known, [0, 99.8]) if percent else (0.0, max(known.max(), 0.0))
+    levels = np.clip((values - low) / ((high - low) or 1.0), 0, 1) * 254
+    image = Image.fromarray(np.where(np.isfinite(levels), levels + 0.5, 255).astype("u1"))
+    ramp = colormaps[palette](np.linspace(0, 1, 255), bytes=True)[:, :3]
+    image.putpalette(np.vstack([ramp, _MASKED]).astype("u1").tobytes())
+    stops = ",".join(to_hex(shade) for shade in colormaps[palette](np.linspace(0, 1, 9)))
+    low_label, high_label = (f"{100 * value:.3g}%" if percent else f"{value:.2g}" for value in (low, high))
+    chip = "" if index is None else colour(index)
+    return Picture(title, _png(image), _aspect(extent), _scale_bar(extent), (stops, low_label, high_label), colour=chip)
+
+
+def composite_picture(title: str, maps: list[Array], names: list[str], extent: Extent) -> Picture:
+    """Each map in its component's colour, added like light."""
+    light = np.zeros((*maps[0].shape, 3), "f4")
+    for index, values in enumerate(maps):
+        filled = np.nan_to_num(values)
+        shade = np.array(to_rgb(colour(index)), "f4") ** 1.5
+        light += np.clip(filled / (filled.max() or 1.0), 0, 1)[..., None] * shade / shade.max()
+    pixels = (255 * np.clip(light / max(np.percentile(light.max(axis=2), 99.5), 1), 0, 1) ** 0.8).astype("u1")
+    pixels[np.isnan(maps[0])] = _MASKED
+    key = tuple((colour(index), name) for index, name in enumerate(names))
+    return Picture(title, _png(Image.fromarray(pixels)), _aspect(extent), _scale_bar(extent), key=key)
+
+
+def _aspect(extent: Extent) -> float:
+    return float(np.clip(extent.width / extent.height, 0.2, 12))
+
+
+def _scale_bar(extent: Extent) -> tuple[float, str]:
+    power = 10.0 ** math.floor(math.log10(extent.width / 3))
+    length = max(step * power for step in (1, 2, 5) if step == 1 or step * power <= extent.width / 3)
+    return length / extent.width, f"{length:g} {pretty_units(extent.units)}".strip()
+
+
+def _png(image: Image.Image) -> str:
+    buffer = io.BytesIO()
+    image.save(buffer, "png", compress_level=2)
+    return data_url("png", buffer.getvalue())

@@ -1,0 +1,106 @@
+"""Line plots as SVG."""
+
+import io
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from specloom.report.parts import Plot, colour, data_url
+from specloom.report.pictures import pretty_units
+from specloom.storage.arrays import Array, Coordinate
+
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "specloom",
+    "text.parse_math": False,  # labels come from users' files
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#8a929c",
+    "xtick.color": "#4a5360",
+    "ytick.color": "#4a5360",
+    "lines.linewidth": 1.1,
+}
+_STYLE_IS_GLOBAL = threading.Lock()
+
+
+@contextmanager
+def drawing(plots: list[Plot], title: str, height: float, left: float = 0.75) -> Iterator[Any]:
+    """Axes to draw on; the finished plot is appended to `plots`. Sizes are in inches."""
+    with _STYLE_IS_GLOBAL, matplotlib.rc_context(_STYLE):
+        figure = Figure((11, height))
+        yield figure.add_axes((left / 11, 0.55 / height, (10.8 - left) / 11, 1 - 0.65 / height))
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    plots.append(Plot(title, data_url("svg+xml", buffer.getvalue())))
+
+
+def axis_label(axis: Coordinate, name: str = "") -> str:
+    units = pretty_units(axis.units)
+    if units == "channel":
+        return "Channel"
+    name = name or {"cm⁻¹": "Wavenumber", "nm": "Wavelength", "eV": "Energy"}.get(units, "Spectral axis")
+    return f"{name} ({units})" if units else name
+
+
+def draw_spectra(axes: Any, axis: Coordinate, spectra: Array, names: list[str]) -> None:
+    """Stacked, each scaled to its own height, with the positions of its main bands."""
+    span = np.ptp(axis.values) or 1.0
+    gaps = np.flatnonzero(np.diff(axis.values) > 5 * np.median(np.diff(axis.values))) + 1
+    for index, (spectrum, name) in enumerate(zip(spectra, names)):
+        floor, shape = -1.3 * index, spectrum / (np.abs(spectrum).max() or 1.0)
+        axes.axhline(floor, color="#e3e6ea", linewidth=0.8)
+        axes.plot(np.insert(axis.values, gaps, np.nan), np.insert(floor + shape, gaps, np.nan), color=colour(index))
+        axes.text(-0.008, floor + 0.3, name, transform=axes.get_yaxis_transform(), ha="right", color=colour(index))
+        for band in _main_bands(axis.values, shape):
+            label = f"{axis.values[band]:.{0 if span > 100 else 2}f}"
+            axes.text(axis.values[band], floor + shape[band] + 0.04, label, ha="center", size=8, color="#4a5360")
+    axes.set(xlabel=axis_label(axis), yticks=[], ylim=(-1.3 * len(spectra) + 1.1, 1.25))
+    axes.margins(x=0.005)
+    axes.spines["left"].set_visible(False)
+
+
+def _main_bands(axis: Array, shape: Array) -> list[int]:
+    """The tallest maxima that stand out from their surroundings and are far enough apart to label."""
+    bands: list[int] = []
+    noise = np.median(np.abs(np.diff(shape, 2))) if len(shape) > 2 else 0.0
+    maxima = np.flatnonzero((shape[1:-1] > shape[:-2]) & (shape[1:-1] >= shape[2:]) & (shape[1:-1] > 0.12)) + 1
+    for band in maxima[np.argsort(-shape[maxima])].tolist():
+        near = shape[np.abs(axis - axis[band]) <= np.ptp(axis) / 60]
+        apart = all(abs(axis[band] - axis[other]) > np.ptp(axis) / 32 for other in bands)
+        if len(bands) < 8 and apart and shape[band] == near.max() and np.ptp(near) > max(0.06, 6 * noise):
+            bands.append(band)
+    return bands
+
+
+def draw_scree(axes: Any, eigenvalues: Array, kept: int, above_noise: int) -> None:
+    shown = eigenvalues[: max(30, kept + 10, above_noise + 5)]
+    shown, order = np.maximum(shown / shown[0], 1e-16), np.arange(1, len(shown) + 1)
+    for label, part, shade in [
+        ("kept", slice(kept), "#2f6fed"),
+        ("above the noise, left out", slice(kept, max(above_noise, kept)), "#e0a400"),
+        ("noise", slice(max(above_noise, kept), None), "#9aa3ad"),
+    ]:
+        if len(shown[part]):
+            axes.plot(order[part], np.log10(shown[part]), "o", color=shade, label=label, markersize=5)
+    axes.set(xlabel="Principal component", ylabel="Eigenvalue, relative to the first")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"{10**power:.2g}"))
+    axes.legend(frameon=False, loc="upper right")
+
+
+def draw_profiles(axes: Any, position: Array, label: str, profiles: list[Array], names: list[str]) -> None:
+    for index, (profile, name) in enumerate(zip(profiles, names)):
+        shade = colour(index) if len(names) > 1 else "#4a5360"
+        axes.plot(position, profile, color=shade, label=name, marker="o" if len(profile) < 60 else "", markersize=3)
+    axes.set(xlabel=label)
+    if len(names) > 1:
+        axes.margins(y=0.15)
+        axes.legend(frameon=False, ncols=min(len(names), 6), loc="upper center")

@@ -1,0 +1,1 @@
+"""Cubes, results and files, local or on S3. No mathematics."""

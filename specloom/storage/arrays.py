@@ -1,0 +1,139 @@
+"""Zarr arrays, read and written so that a fault is an error that names its place."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import DTypeLike, NDArray
+from zarr.abc.store import Store
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
+
+from specloom.errors import InputError
+from specloom.storage.location import Location, is_storage_fault, naming_faults, s3_options
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    dimension: str
+    values: Array
+    units: str = ""
+
+
+def zarr_store(location: Location, read_only: bool = True) -> Store:
+    if location.is_s3:
+        return FsspecStore.from_url(location.address, storage_options=s3_options(), read_only=read_only)
+    return LocalStore(location.path, read_only=read_only)
+
+
+class WholeStore(WrapperStore[Store]):
+    """A store in which every chunk was written. Zarr alone would read a lost one as the fill value."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        return self._present(key, await self._store.get(key, prototype, byte_range))
+
+    def get_sync(self, key: str, **options: Any) -> Any:
+        store: Any = self._store
+        return self._present(key, store.get_sync(key, **options))
+
+    def _present(self, key: str, content: Any) -> Any:
+        if content is None and key[-1].isdigit():
+            root = getattr(self._store, "root", None) or f"s3://{getattr(self._store, 'path', '')}"
+            raise InputError(f"the chunk {root}/{key} is missing. Restore the store, or make it again")
+        return content
+
+
+@dataclass
+class StoredArray:
+    """An array by its address. It opens on first use, and goes to a worker unopened."""
+
+    location: Location
+    whole: bool = True
+    _opened: dict[bool, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StoredArray, (self.location, self.whole)
+
+    def open(self, writable: bool = False) -> Any:
+        if writable not in self._opened:
+            store = zarr_store(self.location, read_only=not writable)
+            with naming_faults("open", self.location):
+                if writable:
+                    config: Any = {"write_empty_chunks": True}
+                    self._opened[True] = zarr.open_array(store, mode="r+", zarr_format=3).with_config(config)
+                else:
+                    self._opened[False] = zarr.open_array(WholeStore(store) if self.whole else store, mode="r")
+        return self._opened[writable]
+
+    def read(self, *index: Any) -> Array:
+        array = self.open()
+        with naming_faults("read", self.location):
+            try:
+                return np.asarray(array[index or ...])
+            except Exception as error:
+                if isinstance(error, InputError | MemoryError) or is_storage_fault(error):
+                    raise
+                place = self.location / _first_unreadable(array, index)
+                raise InputError(f"the chunk {place} is damaged ({error}). Restore it from a copy") from error
+
+    def write(self, index: Any, values: Array) -> None:
+        with naming_faults("write", self.location):
+            self.open(writable=True)[index] = values
+
+
+def _first_unreadable(array: Any, index: tuple[Any, ...]) -> str:
+    steps = array.shards or array.chunks
+    spans = [np.arange(size)[part] for size, part in itertools.zip_longest(array.shape, index, fillvalue=slice(None))]
+    for chunk in itertools.product(*(np.unique(span // step).tolist() for span, step in zip(spans, steps))):
+        try:
+            array[tuple(slice(place * step, (place + 1) * step) for place, step in zip(chunk, steps))]
+        except Exception:
+            return str(array.metadata.encode_chunk_key(chunk))
+    return ""
+
+
+def create_array(
+    location: Location,
+    dimensions: tuple[str, ...],
+    shape: tuple[int, ...],
+    dtype: DTypeLike = "f4",
+    chunks: tuple[int, ...] | None = None,
+    attributes: Mapping[str, Any] | None = None,
+) -> StoredArray:
+    """Write an array's metadata, and leave alone any chunks that an interrupted run has written."""
+    kind = np.dtype(dtype).kind
+    with naming_faults("write", location):
+        (location / "zarr.json").remove()
+        created = zarr.create_array(
+            zarr_store(location, read_only=False),
+            shape=shape,
+            dtype=str if kind in "UTO" else np.dtype(dtype),
+            chunks=tuple(max(size, 1) for size in chunks or shape),
+            # Without the checksum, a flipped bit reads back as a wrong number.
+            compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
+            fill_value=np.nan if kind == "f" else None,
+            dimension_names=dimensions,
+            attributes=dict(attributes or {}),
+            config={"write_empty_chunks": True},
+        )
+    return StoredArray(location, _opened={True: created})
+
+
+def write_array(location: Location, dimensions: tuple[str, ...], values: Array, **attributes: Any) -> None:
+    create_array(location, dimensions, values.shape, values.dtype, attributes=attributes).write(..., values)
+
+
+def write_coordinates(group: Location, coordinates: Mapping[str, Coordinate]) -> None:
+    for name, coordinate in coordinates.items():
+        write_array(group / name, (coordinate.dimension,), coordinate.values, units=coordinate.units)
+
+
+def further_coordinates(coordinates: Mapping[str, Coordinate], dimensions: tuple[str, ...]) -> dict[str, str]:
+    """The attribute by which xarray knows an array's coordinates that are not named after a dimension."""
+    names = [name for name, c in coordinates.items() if name != c.dimension and c.dimension in dimensions]
+    return {"coordinates": " ".join(names)} if names else {}

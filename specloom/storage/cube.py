@@ -1,0 +1,180 @@
+"""Reading a cube store, ours or anyone's, as (y, x, spectral) or (sample, spectral) with an ascending axis."""
+
+import math
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+
+from specloom.errors import InputError
+from specloom.storage.arrays import Array, Coordinate, StoredArray, zarr_store
+from specloom.storage.blocks import Block
+from specloom.storage.groups import read_record
+from specloom.storage.location import Location, is_storage_fault, naming_faults
+
+_SPECTRAL_NAME = re.compile(r"spectral.*|wave.*|.*shift|bands?|channels?|energy|lambda", re.IGNORECASE)
+_CHUNK_KEY = re.compile(r"(c[/.])?\d+([/.]\d+)*")
+
+
+@dataclass(frozen=True)
+class Cube:
+    location: Location
+    array: StoredArray
+    dimensions: tuple[str, ...]  # the spatial ones
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: np.dtype
+    coordinates: dict[str, Coordinate]  # the spatial ones
+    spectral: Coordinate
+    stored_axes: tuple[int, ...]  # where each of our dimensions lies in the stored array
+    stored_channels: Array  # where each channel of the ascending axis is stored
+    attributes: dict[str, Any]  # of the array
+    metadata: dict[str, Any]  # of the acquisition
+    absent_chunks: int
+    total_chunks: int
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def nbytes(self) -> int:
+        return self.count * len(self.spectral.values) * self.dtype.itemsize
+
+    @property
+    def ceiling(self) -> float:
+        """The largest value that the number type can hold."""
+        return float(self._unpack(np.iinfo(self.dtype).max)) if self.dtype.kind in "iu" else math.inf
+
+    def read(self, block: Block, channels: Array | None = None, dtype: str = "f4") -> Array:
+        """A block as a new C-ordered array of floats; `channels` index the ascending axis."""
+        wanted = self.stored_channels if channels is None else self.stored_channels[channels]
+        span = slice(int(wanted.min()), int(wanted.max()) + 1)
+        index = (*block, span)[-len(self.stored_axes) :]
+        stored = self.array.read(*(index[place] for place in np.argsort(self.stored_axes)))
+        values = np.atleast_2d(stored.transpose(self.stored_axes))
+        steps = np.diff(wanted)
+        if not (steps == 1).all():
+            values = values[..., ::-1] if (steps == -1).all() else values.take(wanted - span.start, axis=-1)
+        with np.errstate(over="ignore"):
+            floats = np.require(values, dtype, ["C", "W"])
+        for name in ("_FillValue", "missing_value"):
+            if isinstance(self.attributes.get(name), int | float):
+                floats[values == self.attributes[name]] = np.nan
+        return self._unpack(floats)
+
+    def _unpack(self, values: Any) -> Any:
+        """Undo the packing into integers that xarray offers."""
+        if "scale_factor" in self.attributes or "add_offset" in self.attributes:
+            return values * self.attributes.get("scale_factor", 1) + self.attributes.get("add_offset", 0)
+        return values
+
+
+def is_zarr(location: Location) -> bool:
+    return any((location / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def open_cube(location: Location) -> Cube:
+    location.check_reachable()
+    with naming_faults("read", location):
+        if not is_zarr(location):
+            raise InputError(f"{location} is not a Zarr store" if location.exists() else f"{location} does not exist")
+        record = read_record(location) or {}
+        if record.get("kind") == "result":
+            raise InputError(f"{location} is a Specloom result, not a cube. Give the cube that it was made from")
+        if record and record.get("status") != "complete":
+            raise InputError(f"{location} was not written to its end. Make it again")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return _describe(location, record)
+        except Exception as error:
+            if isinstance(error, InputError) or is_storage_fault(error):
+                raise
+            raise InputError(f"{location} cannot be read as a cube: {error}") from error
+
+
+def spectral_position(names: tuple[str, ...]) -> int:
+    """Which dimension is the spectral one: the last, unless another is named so."""
+    if "spectral" in names:
+        return names.index("spectral")
+    return max((k for k, name in enumerate(names) if _SPECTRAL_NAME.fullmatch(name)), default=len(names) - 1)
+
+
+def _describe(location: Location, record: dict[str, Any]) -> Cube:
+    node = zarr.open(zarr_store(location), mode="r")
+    members = dict(node.arrays()) if isinstance(node, zarr.Group) else {}
+    name = _intensity_name(location, members) if isinstance(node, zarr.Group) else ""
+    array: Any = members.get(name, node)
+    if not 1 <= array.ndim <= 3 or array.dtype.kind not in "iuf" or 0 in array.shape:
+        raise InputError(
+            f"{location} holds {array.dtype} values of shape {array.shape}; "
+            "a cube holds real numbers of shape (y, x, spectral) or (sample, spectral)"
+        )
+    names = _dimension_names(array)
+    last = spectral_position(names)
+    spatial = [k for k in range(array.ndim) if k != last]
+    if [names[k].lower() for k in spatial] == ["x", "y"]:
+        spatial.reverse()
+    dimensions = ("y", "x") if array.ndim == 3 else ("sample",)
+    shape = tuple(array.shape[k] for k in spatial) or (1,)
+
+    def coordinate(dimension: str, stored: str, size: int) -> Coordinate:
+        member = members.get(stored)
+        if member is not None and member.shape == (size,):
+            values = StoredArray(location / stored, whole=bool(record)).read()
+            return Coordinate(dimension, values, str(member.attrs.get("units", "")))
+        return Coordinate(dimension, np.arange(size), {"spectral": "channel", "sample": ""}.get(dimension, "pixel"))
+
+    stored_names = [names[k] for k in spatial] or [""]
+    coordinates = {new: coordinate(new, old, size) for new, old, size in zip(dimensions, stored_names, shape)}
+    if array.ndim < 3:
+        for other, member in sorted(members.items()):
+            along_samples = member.shape == shape and _dimension_names(member) == (stored_names[0] or "sample",)
+            if along_samples and other not in (name, "sample"):
+                coordinates[other] = coordinate("sample", other, shape[0])
+    axis = coordinate("spectral", names[last], array.shape[last])
+    if axis.values.dtype.kind not in "iuf" or not np.isfinite(axis.values).all():
+        raise InputError(f"{location}: the spectral axis {names[last]!r} holds values that are not finite numbers")
+    if len(axis.values) > 1 and np.ptp(axis.values) == 0:
+        raise InputError(f"{location}: the spectral axis {names[last]!r} has the same value in every channel")
+    order = np.argsort(axis.values, kind="stable")
+
+    place = location / name if name else location
+    present = sum(bool(_CHUNK_KEY.fullmatch(key)) for key, _, _ in place.files())
+    total = math.prod(-(-size // step) for size, step in zip(array.shape, array.shards or array.chunks))
+    if record and present < total:
+        raise InputError(f"{place} has lost {total - present} of its {total} chunks. Restore it from a copy")
+    return Cube(
+        location=location,
+        array=StoredArray(place, whole=present >= total),
+        dimensions=dimensions,
+        shape=shape,
+        chunks=tuple(array.chunks[k] for k in spatial) or (1,),
+        dtype=array.dtype,
+        coordinates=coordinates,
+        spectral=Coordinate("spectral", axis.values[order].astype(float), axis.units),
+        stored_axes=(*spatial, last),
+        stored_channels=order,
+        attributes=dict(array.attrs),
+        metadata=record.get("metadata", {}),
+        absent_chunks=max(total - present, 0),
+        total_chunks=total,
+    )
+
+
+def _intensity_name(location: Location, members: dict[str, Any]) -> str:
+    most = max([2, *(member.ndim for member in members.values())])
+    candidates = ["intensity"] if "intensity" in members else [n for n, m in members.items() if m.ndim == most]
+    if len(candidates) != 1:
+        found = f"; give the path of one of {', '.join(sorted(candidates))}" if candidates else ""
+        raise InputError(f"{location} has no array called 'intensity'{found}")
+    return candidates[0]
+
+
+def _dimension_names(array: Any) -> tuple[str, ...]:
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+    usual = {1: ("spectral",), 2: ("sample", "spectral"), 3: ("y", "x", "spectral")}.get(array.ndim, ())
+    return tuple(map(str, names)) if names else usual

@@ -1,0 +1,38 @@
+"""Zarr groups that carry Specloom's own attribute."""
+
+import json
+import warnings
+from typing import Any
+
+import zarr
+
+from specloom.errors import InputError
+from specloom.storage.arrays import zarr_store
+from specloom.storage.location import Location, naming_faults
+
+FORMAT = 1
+
+
+def read_record(group: Location) -> dict[str, Any] | None:
+    """The `specloom` attribute, or None if `group` is not one of ours."""
+    with naming_faults("read", group):
+        try:
+            record = json.loads((group / "zarr.json").read())["attributes"]["specloom"]
+        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+            return None
+    if not isinstance(record, dict):
+        return None
+    if not isinstance(record.get("format", FORMAT), int) or record.get("format", FORMAT) > FORMAT:
+        raise InputError(f"{group} has format {record['format']}, from a newer Specloom. Upgrade to open it")
+    return record
+
+
+def write_record(group: Location, record: dict[str, Any], consolidate: bool = False, **attributes: Any) -> None:
+    """Create or update a group in one atomic write. Consolidate only when nothing more will be added."""
+    document = {"zarr_format": 3, "node_type": "group"}
+    if consolidate:
+        with naming_faults("write", group), warnings.catch_warnings(action="ignore"):
+            zarr.consolidate_metadata(zarr_store(group, read_only=False), zarr_format=3)
+            document = json.loads((group / "zarr.json").read())
+    document["attributes"] = attributes | {"specloom": record}
+    (group / "zarr.json").write(json.dumps(document, indent=1).encode())

@@ -1,0 +1,197 @@
+"""A local path or an s3:// address, and the few file operations that Specloom needs on either."""
+
+import errno
+import hashlib
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+from specloom.errors import InputError, RunError, SpecloomError
+
+PathLike = str | os.PathLike[str]
+
+_DESKTOP_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+
+
+@dataclass(frozen=True)
+class Location:
+    """Holds only the address, so it can go to a worker without carrying credentials."""
+
+    address: str
+
+    @classmethod
+    def of(cls, path: "PathLike | Location") -> "Location":
+        if isinstance(path, Location):
+            return path
+        text = os.fspath(path)
+        if text.startswith("s3://"):
+            return cls("s3://" + "/".join(filter(None, text[5:].split("/"))))
+        if "://" in text and not text.startswith("file://"):
+            raise InputError(f"{text}: only local paths and s3:// addresses are supported")
+        if not text:
+            raise InputError("a path is empty")
+        return cls(str(Path(text.removeprefix("file://")).expanduser().resolve()))
+
+    def __str__(self) -> str:
+        return self.address
+
+    def __truediv__(self, name: str) -> "Location":
+        return Location(f"{self.address.rstrip('/')}/{name}")
+
+    @property
+    def is_s3(self) -> bool:
+        return self.address.startswith("s3://")
+
+    @property
+    def path(self) -> Path:
+        return Path(self.address)
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    @property
+    def parent(self) -> "Location":
+        return Location(self.address.rpartition("/")[0] if self.is_s3 else str(self.path.parent))
+
+    def contains(self, other: "Location") -> bool:
+        """Whether `other` is this place or lies below it."""
+        return f"{other.address}/".startswith(self.address.rstrip("/") + "/")
+
+    def is_file(self) -> bool:
+        return bool(s3().isfile(self.address)) if self.is_s3 else self.path.is_file()
+
+    def exists(self) -> bool:
+        return bool(s3().exists(self.address)) if self.is_s3 else self.path.exists()
+
+    def names(self) -> list[str]:
+        """What is directly in this folder; nothing if there is no such folder."""
+        try:
+            if not self.is_s3:
+                return sorted(entry.name for entry in self.path.iterdir())
+            listed = s3().ls(self.address, detail=False)
+            return sorted({Path(key).name for key in listed if f"s3://{key.rstrip('/')}" != self.address})
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def files(self) -> Iterator[tuple[str, int, str]]:
+        """The relative name, size and version mark of every file at or below here, in a fixed order."""
+        if self.is_s3:
+            for key, info in sorted(s3().find(self.address, detail=True).items()):
+                if not key.endswith("/"):
+                    yield key[len(self.address) - 4 :], info["size"], str(info.get("ETag"))
+            return
+        walk = [(self.address, [], [""])] if self.is_file() else os.walk(self.address, followlinks=True)
+        for folder, subfolders, names in walk:
+            subfolders.sort()
+            for name in sorted(names):
+                path = Path(folder, name)
+                with suppress(FileNotFoundError):
+                    status = path.stat()
+                    yield path.as_posix()[len(self.address) + 1 :], status.st_size, str(status.st_mtime_ns)
+
+    def identity(self) -> str:
+        """A digest of the listing, which changes when the content does and costs no read of it."""
+        digest = hashlib.sha256()
+        with naming_faults("read", self):
+            for name, size, version in self.files():
+                if name.rpartition("/")[2] not in _DESKTOP_LITTER:
+                    digest.update(f"{name}\0{size}\0{version}\n".encode(errors="replace"))
+        return digest.hexdigest()[:32]
+
+    def open(self) -> BinaryIO:
+        return cast(BinaryIO, s3().open(self.address, "rb", block_size=2**23)) if self.is_s3 else self.path.open("rb")
+
+    def read(self) -> bytes:
+        return bytes(s3().cat_file(self.address)) if self.is_s3 else self.path.read_bytes()
+
+    def write(self, content: bytes) -> None:
+        """Write the whole file or nothing."""
+        with self.writing() as file:
+            file.write(content)
+
+    @contextmanager
+    def writing(self) -> Iterator[BinaryIO]:
+        """A file that appears under this name only once it is whole."""
+        with naming_faults("write", self):
+            if self.is_s3:
+                with s3().open(self.address, "wb", autocommit=False) as upload:
+                    yield upload
+                upload.commit()
+                return
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            partial = self.path.with_name(f".{uuid.uuid4().hex}.partial")
+            try:
+                with partial.open("wb") as file:
+                    yield file
+                partial.replace(self.path)
+            finally:
+                partial.unlink(missing_ok=True)
+
+    def remove(self) -> None:
+        """Delete this file or folder, if it exists."""
+        with naming_faults("remove", self), suppress(FileNotFoundError):
+            if self.is_s3:
+                _delete_keys(s3().find(self.address))
+            elif self.path.is_dir() and not self.path.is_symlink():
+                shutil.rmtree(self.path)
+            else:
+                self.path.unlink()
+
+    def check_reachable(self) -> None:
+        """S3 answers for a missing bucket much as for a missing key, so ask about the bucket itself."""
+        if not self.is_s3:
+            return
+        bucket = self.address[5:].partition("/")[0]
+        try:
+            s3().call_s3("list_objects_v2", Bucket=bucket, Prefix=self.address[6 + len(bucket) :], MaxKeys=1)
+        except FileNotFoundError:
+            raise InputError(f"{self}: the bucket {bucket!r} does not exist") from None
+        except Exception as error:
+            raise InputError(f"cannot reach {self}: {error}. Check the AWS credentials and AWS_ENDPOINT_URL") from None
+
+
+def s3_options() -> dict[str, Any]:
+    # A listing cache would hide what other processes write.
+    return {"use_listings_cache": False, "endpoint_url": os.environ.get("AWS_ENDPOINT_URL")}
+
+
+def s3() -> Any:
+    import s3fs
+
+    return s3fs.S3FileSystem(**s3_options())
+
+
+def _delete_keys(paths: list[str]) -> None:
+    """s3fs's own `rm` would read brackets and stars in a name as a pattern."""
+    for start in range(0, len(paths), 1000):
+        keys = [{"Key": path.partition("/")[2]} for path in paths[start : start + 1000]]
+        answer = s3().call_s3("delete_objects", Bucket=paths[0].partition("/")[0], Delete={"Objects": keys})
+        if answer.get("Errors"):
+            raise OSError(answer["Errors"][0].get("Message"))
+
+
+@contextmanager
+def naming_faults(action: str, place: object) -> Iterator[None]:
+    """Turn a storage fault into an error that says where it happened."""
+    try:
+        yield
+    except SpecloomError:
+        raise
+    except Exception as error:
+        if not is_storage_fault(error):
+            raise
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+            raise RunError(f"cannot {action} {place}: the disk is full. Free some space") from error
+        raise RunError(f"cannot {action} {place}: {getattr(error, 'strerror', None) or error}") from error
+
+
+def is_storage_fault(error: BaseException) -> bool:
+    """Whether the disk or the network failed, as opposed to the content being wrong."""
+    from_network = type(error).__module__.partition(".")[0] in ("botocore", "aiobotocore", "aiohttp", "fsspec")
+    return from_network or (isinstance(error, OSError) and type(error).__module__ != "gzip")

@@ -1,0 +1,64 @@
+"""Arrays and DataArrays from Python, laid out as cubes."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from specloom.errors import InputError
+from specloom.storage.arrays import Coordinate
+from specloom.storage.blocks import cube_grid
+from specloom.storage.cube import spectral_position
+from specloom.storage.cube_writer import new_cube
+from specloom.storage.location import Location
+
+
+@dataclass(frozen=True)
+class ArraySource:
+    values: Any  # NumPy or Dask, with the spectral axis last
+    coordinates: dict[str, Coordinate]
+
+    def identity(self) -> str:
+        digest = hashlib.sha256(repr((self.values.shape, self.values.dtype.str)).encode())
+        for coordinate in self.coordinates.values():
+            digest.update(repr((coordinate.units, coordinate.values.tolist())).encode())
+        for block in cube_grid(self.values.shape[:-1], self.values.shape[-1]):
+            digest.update(np.ascontiguousarray(self.values[block]).data)
+        return digest.hexdigest()[:32]
+
+    def write(self, location: Location) -> None:
+        with new_cube(location, self.coordinates, self.values.dtype.newbyteorder("="), overwrite=True) as (array, grid):
+            for block in grid:
+                array.write(block, np.asarray(self.values[block]))
+
+
+def array_source(source: Any) -> ArraySource:
+    import xarray
+
+    if isinstance(source, np.ma.MaskedArray):
+        source = source.astype(np.result_type(source, np.float32)).filled(np.nan)
+    labelled = source if isinstance(source, xarray.DataArray) else xarray.DataArray(source)
+    if not 1 <= labelled.ndim <= 3 or labelled.dtype.kind not in "iuf" or labelled.size == 0:
+        raise InputError(
+            f"the array holds {labelled.dtype} values of shape {labelled.shape}; "
+            "a cube holds real numbers of shape (y, x, spectral) or (sample, spectral)"
+        )
+    spectral = labelled.dims[spectral_position(tuple(map(str, labelled.dims)))]
+    if labelled.ndim == 1:
+        labelled = labelled.expand_dims("sample")
+    spatial = [name for name in labelled.dims if name != spectral]
+    if [str(name).lower() for name in spatial] == ["x", "y"]:
+        spatial.reverse()
+    renamed = dict(zip([*spatial, spectral], ("y", "x", "spectral") if len(spatial) == 2 else ("sample", "spectral")))
+
+    def coordinate(name: Any, dimension: str) -> Coordinate:
+        values, unlabelled = labelled[name].values, {"spectral": "channel", "sample": ""}.get(dimension, "pixel")
+        units = str(labelled[name].attrs.get("units", "")) if name in labelled.coords else unlabelled
+        return Coordinate(dimension, values if values.dtype.kind in "iuf" else values.astype(str), units)
+
+    coordinates = {new: coordinate(old, new) for old, new in renamed.items()}
+    if len(spatial) == 1:
+        further = [name for name, c in labelled.coords.items() if c.dims == tuple(spatial) and name not in spatial]
+        coordinates |= {str(name): coordinate(name, "sample") for name in further if name not in coordinates}
+    return ArraySource(labelled.transpose(*spatial, spectral).data, coordinates)

@@ -1,0 +1,165 @@
+"""Crop, mask, despike and baseline: what happens to a block each time that it is read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from specloom.errors import InputError
+from specloom.kernels import polynomial, whittaker
+from specloom.kernels.projection import project_out, spline_basis
+from specloom.kernels.quality import MISSING, USABLE, bridge_gaps, classify_spectra
+from specloom.kernels.reduction import orthonormal_rows
+from specloom.kernels.spikes import bridge_spikes, find_spikes, fit_channels
+from specloom.recipe import Recipe
+from specloom.storage.arrays import Array
+from specloom.storage.blocks import Block, Grid, cube_grid
+from specloom.storage.cube import Cube
+
+_LARGEST_GAP = 0.2  # a spectrum that lacks more of its channels than this is masked
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    cube: Cube
+    recipe: Recipe
+    grid: Grid
+    channels: Array  # those of the cube that are kept
+    axis: Array
+    removed: Array | None  # the curves that `project` takes out
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    spectra: Array  # (spectrum, channel), row by row; masked ones are zero
+    quality: Array
+    spikes: Array  # how many were removed from each spectrum
+    unconverged: int  # baselines that stopped at their cap
+    gaps: Array  # for each channel, the partly measured spectra that lack it
+    filled: Array  # the spectra whose missing channels were filled in
+    lacking: Array  # (filled, channel): which those were
+
+    @property
+    def usable(self) -> Array:
+        return self.quality == USABLE
+
+    @property
+    def spotless(self) -> Array:
+        """The usable spectra that needed no repair."""
+        spotless = self.usable & (self.spikes == 0)
+        spotless[self.filled] = False
+        return spotless
+
+
+def plan_cleaning(cube: Cube, recipe: Recipe) -> Cleaning:
+    axis, baseline = cube.spectral.values, recipe.baseline
+    low, high = sorted(recipe.crop.range or (-np.inf, np.inf))
+    kept = (axis >= low) & (axis <= high)
+    for span in recipe.crop.exclude:
+        kept &= (axis < min(span)) | (axis > max(span))
+    count = int(kept.sum())
+    curves = {"none": 1, "project": baseline.splines, "mazet": baseline.order + 1, "imodpoly": baseline.order + 1}
+    needed = 2 * curves.get(baseline.method, 2)
+    if count < needed:
+        cause = f"{cube.location} has {count} channels"
+        if not kept.all():
+            cause = f"crop.range and crop.exclude leave {count} channels of an axis from {axis[0]:g} to {axis[-1]:g}"
+        raise InputError(f"{cause}, and baseline.method = {baseline.method} needs at least {needed}")
+    removed = spline_basis(axis[kept], baseline.splines) if baseline.method == "project" else None
+    return Cleaning(cube, recipe, cube_grid(cube.shape, count, cube.chunks), np.flatnonzero(kept), axis[kept], removed)
+
+
+def clean_block(cleaning: Cleaning, block: Block, basis: Array | None = None) -> Cleaned:
+    """Read and clean a block. Spikes and gaps are bridged, or put on the fit if the signal's `basis` is known."""
+    recipe = cleaning.recipe
+    values = cleaning.cube.read(block, cleaning.channels)
+    spectra = values.reshape(-1, values.shape[-1])
+    quality, gaps, filled, lacking = _mask(cleaning, spectra)
+    usable = quality == USABLE
+
+    spikes = np.zeros((0, 3), np.int64)
+    if recipe.despike.enabled:
+        as_map = values.reshape(len(values), -1, values.shape[-1])
+        spikes = find_spikes(as_map, usable, recipe.despike.threshold, recipe.despike.width)
+    # A gap that every spectrum has is bridged in the basis too, so a fit has nothing to add.
+    own_gaps = lacking & (lacking.sum(axis=0) < usable.sum())
+    refillable = own_gaps.any(axis=1)
+    rows = np.union1d(spikes[:, 0], filled[refillable])
+    taken = spectra[rows]
+    bridge_spikes(spectra, spikes)
+    taken -= spectra[rows]
+
+    unconverged = _remove_baseline(cleaning, spectra, usable)
+    counts = np.bincount(spikes[:, 0], minlength=len(spectra)).astype(np.uint8)
+    if basis is not None and len(rows):
+        unknown = np.zeros(taken.shape, bool)
+        unknown[np.searchsorted(rows, filled[refillable])] = own_gaps[refillable]
+        counts[rows] *= _refit(cleaning, spectra, rows, taken, unknown, basis)
+    return Cleaned(spectra, quality, counts, unconverged, gaps, filled, lacking)
+
+
+def _mask(cleaning: Cleaning, spectra: Array) -> tuple[Array, Array, Array, Array]:
+    """Bridge short gaps and zero what cannot be used. Returns `Cleaned`'s quality, gaps, filled and lacking."""
+    saturation = cleaning.recipe.mask.saturation
+    ceiling = cleaning.cube.ceiling if saturation is None else saturation
+    quality = classify_spectra(spectra, ceiling)
+    rows = np.flatnonzero(quality == MISSING)
+    lacking = ~np.isfinite(spectra[rows])
+    share = lacking.mean(axis=1)
+    gaps = lacking[share < 1].sum(axis=0)
+    rows, lacking = rows[share <= _LARGEST_GAP], lacking[share <= _LARGEST_GAP]
+    if len(rows):
+        bridged = spectra[rows]
+        bridge_gaps(bridged, lacking)
+        spectra[rows], quality[rows] = bridged, classify_spectra(bridged, ceiling)
+    spectra[quality != USABLE] = 0
+    return quality, gaps, rows[quality[rows] == USABLE], lacking[quality[rows] == USABLE]
+
+
+def _remove_baseline(cleaning: Cleaning, spectra: Array, usable: Array) -> int:
+    settings = cleaning.recipe.baseline
+    if cleaning.removed is not None:
+        project_out(spectra, cleaning.removed)
+    if settings.method in ("project", "none") or not usable.any():
+        return 0
+    rows = slice(None) if usable.all() else usable
+    if settings.method in ("mazet", "imodpoly"):
+        basis = polynomial.polynomial_basis(cleaning.axis, settings.order)
+        baselines, converged = getattr(polynomial, settings.method)(spectra[rows], basis)
+    else:
+        options = {"smoothness": settings.smoothness} if settings.smoothness else {}
+        options |= {"asymmetry": settings.asymmetry} if settings.method == "asls" else {}
+        baselines, converged = getattr(whittaker, settings.method)(spectra[rows], **options)
+    spectra[rows] -= baselines
+    return int((~converged).sum())
+
+
+def _refit(cleaning: Cleaning, spectra: Array, rows: Array, taken: Array, unknown: Array, basis: Array) -> Array:
+    """Put bridged channels on the fit, and say which rows really held a spike.
+
+    `taken` is what bridging took from each row. Where that does not stand above the fit, it is given back.
+    """
+    removed = cleaning.removed
+    frame = orthonormal_rows(basis if removed is None else np.vstack([removed, basis]))
+    suspects, confirmed = spectra[rows].astype(float), np.zeros(len(rows), bool)
+    for k, (spectrum, excess) in enumerate(zip(suspects, taken)):
+        channels = np.flatnonzero((excess != 0) | unknown[k])
+        change, noise = fit_channels(spectrum, channels, frame)
+        measured = ~unknown[k, channels]
+        confirmed[k] = ((excess[channels] - change)[measured] > cleaning.recipe.despike.threshold * noise / 2).any()
+        spectrum[channels] += np.where(measured & ~confirmed[k], excess[channels], change)
+    if removed is not None:
+        project_out(suspects, removed)
+    spectra[rows] = suspects
+    return confirmed
+
+
+def nothing_usable(cleaning: Cleaning, gaps: Array) -> InputError:
+    """The error for a cube in which every spectrum is masked."""
+    message = f"{cleaning.cube.location} has no usable spectrum: each is NaN, all zero or saturated"
+    if gaps.any():
+        dead = np.flatnonzero(gaps == gaps.max())
+        runs = np.split(dead, np.flatnonzero(np.diff(dead) > 1) + 1)
+        pad = np.median(np.diff(cleaning.axis)) / 3
+        spans = ",".join(f"[{cleaning.axis[run[0]] - pad:.6g},{cleaning.axis[run[-1]] + pad:.6g}]" for run in runs)
+        message += f". {len(dead)} channels hold NaN throughout; leave them out with --set 'crop.exclude=[{spans}]'"
+    return InputError(message)

@@ -1,0 +1,187 @@
+"""The Dask cluster: starting or joining one, and running a function over blocks on it."""
+
+import itertools
+import logging
+import sys
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache
+from importlib.machinery import ModuleSpec
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from specloom.errors import InputError, RunError
+from specloom.version import __version__
+
+Outcome = TypeVar("Outcome")
+
+_RETRIES = 2
+_PROCESSES_FROM_BYTES = 2**31
+_PATIENCE_SECONDS = 600  # without any worker; a batch queue can be slow to grant the first
+_SETTINGS = {
+    "distributed.admin.large-graph-warning-threshold": "1GB",
+    "distributed.worker.profile.enabled": False,
+    # Dask's default hands every freed block back to the system, and faulting it in again took a third of the time.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+}
+
+
+@dataclass(frozen=True)
+class Engine:
+    client: Any
+
+    def map(self, function: Callable[[Any, Any], Outcome], shared: Any, items: Iterable[Any]) -> Iterator[Outcome]:
+        """`function(shared, item)` for each item, in order, so that sums do not depend on who finished first.
+
+        Only a window of tasks exists at a time. That bounds the memory, and what a dying worker takes with it.
+        """
+        threads = sum(self.client.nthreads().values())
+        # Unlike scattered data, a task can be run again if its worker dies. Each worker fetches it once.
+        common = self.client.submit(_Constant(shared), key=f"shared-{uuid.uuid4().hex}")
+        name, waiting = function.__name__.strip("_"), iter(items)
+        window: deque[Any] = deque()
+        try:
+            while True:
+                for item in itertools.islice(waiting, max(4 * threads, 8) - len(window)):
+                    key = f"{name}-{uuid.uuid4().hex}"
+                    window.append(
+                        self.client.submit(_call, function, common, _Constant(item), key=key, retries=_RETRIES)
+                    )
+                if not window:
+                    return
+                yield self._wait(window.popleft())
+        finally:
+            for future in (*window, common):
+                future.release()
+
+    def _wait(self, future: Any) -> Any:
+        from distributed import KilledWorker
+        from distributed.client import FutureCancelledError
+
+        deserted = 0
+        while True:
+            try:
+                return future.result(timeout=10)
+            except KilledWorker:
+                raise RunError("one block killed several workers in turn; they may be short of memory") from None
+            except FutureCancelledError:
+                raise RunError("the connection to the Dask scheduler was lost") from None
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                deserted = 0 if self.client.nthreads() else deserted + 10
+                if deserted >= _PATIENCE_SECONDS:
+                    raise RunError(f"the Dask cluster has had no workers for {deserted} s") from None
+
+
+@dataclass(frozen=True)
+class _Constant:
+    """Keeps Dask from searching a value for tasks and futures."""
+
+    value: Any
+
+    def __call__(self) -> Any:
+        return self.value
+
+
+def _call(function: Callable[[Any, Any], Outcome], shared: Any, item: Callable[[], Any]) -> Outcome:
+    _one_blas_thread()
+    return function(shared, item())
+
+
+@cache
+def _one_blas_thread() -> None:
+    """Blocks are the parallelism; threads inside them would only compete."""
+    import scipy.linalg  # noqa: F401 (it brings a BLAS of its own, which must be loaded to be limited)
+
+    threadpool_limits(1)
+
+
+@contextmanager
+def open_engine(workers: int | None = None, scheduler: str | None = None, nbytes: int = 0) -> Iterator[Engine]:
+    """Join `scheduler`, or start a cluster on loopback.
+
+    `workers` asks for that many processes. Otherwise every core is used: by threads, which start at once, or
+    for a large cube by processes, which can die singly.
+    """
+    import dask
+    from distributed import Client
+
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_SETTINGS))
+        stack.enter_context(_quiet("distributed", "tornado", "asyncio"))
+        stack.enter_context(threadpool_limits(1))
+        stack.callback(_one_blas_thread.cache_clear)
+        if scheduler is None:
+            cluster = _local_cluster(stack, workers, workers is not None or nbytes > _PROCESSES_FROM_BYTES)
+            yield Engine(stack.enter_context(Client(cluster, set_as_default=False)))
+            return
+        try:
+            client = stack.enter_context(Client(scheduler, timeout=10, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {scheduler} ({error}). Check --scheduler") from None
+        _check_workers(client)
+        yield Engine(client)
+
+
+def _local_cluster(stack: ExitStack, workers: int | None, processes: bool) -> Any:
+    from dask.system import CPU_COUNT
+    from distributed import LocalCluster
+
+    count = workers or CPU_COUNT
+    if processes:
+        stack.enter_context(_without_main_module())
+    # Left to itself, Dask probes an outside address and serves its pages on every interface.
+    cluster = LocalCluster(
+        n_workers=count if processes else 1,
+        threads_per_worker=1 if processes else min(count, 8),
+        processes=processes,
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        memory_limit=0,
+        silence_logs=logging.CRITICAL,
+    )
+    return stack.enter_context(cluster)
+
+
+def _check_workers(client: Any) -> None:
+    def installed() -> str:  # sent by value, so that it runs where Specloom is missing
+        try:
+            return str(__import__("specloom.version").version.__version__)
+        except ImportError:
+            return "no version"
+
+    for worker, version in client.run(installed).items():
+        if version != __version__:
+            raise InputError(f"the worker {worker} has {version} of Specloom. Install {__version__} there")
+
+
+@contextmanager
+def _without_main_module() -> Iterator[None]:
+    """Keep worker processes from running the caller's script again, so that it needs no `__main__` guard."""
+    main = sys.modules["__main__"]
+    previous, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = previous
+
+
+@contextmanager
+def _quiet(*names: str) -> Iterator[None]:
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)

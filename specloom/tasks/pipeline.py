@@ -1,0 +1,40 @@
+"""The order of the stages, written once, and the steps that every stage shares."""
+
+import time
+from dataclasses import asdict, replace
+from typing import Any
+
+from specloom.errors import InputError
+from specloom.recipe import Recipe
+from specloom.storage.cube import Cube
+from specloom.storage.groups import write_record
+from specloom.tasks import baseline, reduce, remixed, scan, superres, unmix
+from specloom.tasks.cleaning import plan_cleaning
+from specloom.tasks.stage import Job, Plan, Stage
+
+STAGES = (reduce.STAGE, scan.STAGE, baseline.STAGE, unmix.STAGE, superres.STAGE, remixed.STAGE)
+
+
+def stages_for(recipe: Recipe) -> tuple[Stage, ...]:
+    return tuple(stage for stage in STAGES if stage.wanted(recipe))
+
+
+def make_plan(cube: Cube, recipe: Recipe) -> Plan:
+    """Check a request against its source, and read the other files that it names."""
+    if stages_for(recipe) == (scan.STAGE,):
+        raise InputError("with unmix.method = none the recipe asks for nothing. Set baseline.save or reduce.method")
+    plan = Plan(recipe, plan_cleaning(cube, recipe))
+    for stage in stages_for(recipe):
+        plan = replace(plan, inputs=plan.inputs | stage.check(plan))
+    return plan
+
+
+def run_stage(job: Job, stage: Stage) -> dict[str, Any]:
+    """Run a stage unless it is finished, and return its record."""
+    if record := job.result.finished_stage(stage.name):
+        return record
+    started = time.perf_counter()
+    record = asdict(stage.run(job)) | {"status": "complete", "seconds": round(time.perf_counter() - started, 3)}
+    job.confirm_lock()
+    write_record(job.result.location / stage.name, record)
+    return record

@@ -1,0 +1,130 @@
+"""What a stage is, and what it is given to work with."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from specloom.recipe import Recipe
+from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.blocks import Block
+from specloom.storage.cube import Cube
+from specloom.storage.ledger import Entry, Ledger
+from specloom.storage.result import Result
+from specloom.tasks.cleaning import Cleaned, Cleaning
+from specloom.tasks.engine import Engine
+from specloom.tasks.progress import Progress
+
+Visitor = Callable[[Block, Cleaned], None]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A request that has been checked against its source."""
+
+    recipe: Recipe
+    cleaning: Cleaning
+    inputs: dict[str, Array] = field(default_factory=dict)  # read from the other files that the recipe names
+
+    @property
+    def cube(self) -> Cube:
+        return self.cleaning.cube
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The spatial dimensions."""
+        return dict(zip(self.cube.dimensions, self.cube.shape))
+
+    @property
+    def spectral(self) -> dict[str, Coordinate]:
+        """The axis after cropping."""
+        return {"spectral": Coordinate("spectral", self.cleaning.axis, self.cube.spectral.units)}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a stage has to say. All of it is plain JSON."""
+
+    summary: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    chosen: dict[str, Any] = field(default_factory=dict)  # what `auto` came to, by recipe key
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str  # of its group in the result
+    wanted: Callable[[Recipe], bool]
+    run: Callable[["Job"], Outcome]
+    # Refuses a bad request before any work, and returns what it read from other files.
+    check: Callable[[Plan], dict[str, Array]] = lambda plan: {}
+    # A stage that needs whole spectra joins the second read of the cube, and never reads it itself.
+    visitor: Callable[["Job"], Visitor] | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    plan: Plan
+    stages: tuple[Stage, ...]
+    result: Result
+    engine: Engine
+    progress: Progress
+    confirm_lock: Callable[[], None]
+
+    def summary(self, stage: str) -> dict[str, Any]:
+        """What an earlier stage found."""
+        return dict((self.result.finished_stage(stage) or {})["summary"])
+
+    def ledger(self, step: str) -> Ledger:
+        return Ledger(self.result.work / step)
+
+    def each(
+        self, step: str, label: str, function: Callable[[Any, Any], Entry], shared: Any, items: Sequence[Any]
+    ) -> Iterator[Entry]:
+        """`function(shared, item)` for each item in order, on the workers. Finished items are not run again."""
+        return self._run(step, label, _Step(function, shared, self.ledger(step), returns=True), items)
+
+    def total(
+        self, step: str, label: str, function: Callable[[Any, Any], Entry], shared: Any, items: Sequence[Any]
+    ) -> Entry:
+        """The same, with the entries added up key by key."""
+        total: Entry = {}
+        for entry in self.each(step, label, function, shared, items):
+            total |= {key: total.get(key, 0) + value for key, value in entry.items()}
+        return total
+
+    def store_each(
+        self, step: str, label: str, function: Callable[[Any, Any], Entry], shared: Any, items: Sequence[Any]
+    ) -> None:
+        """The same, for entries that only workers will read from the step's ledger."""
+        for _ in self._run(step, label, _Step(function, shared, self.ledger(step), returns=False), items):
+            pass
+
+    def once(self, step: str, label: str, function: Callable[[Any, None], Entry], shared: Any) -> Entry:
+        (entry,) = self.each(step, label, function, shared, [None])
+        return entry
+
+    def _run(self, name: str, label: str, step: "_Step", items: Sequence[Any]) -> Iterator[Entry]:
+        done = self.ledger(name).done()
+        self.progress.start(label, len(items), len(done))
+        tickets = ((index, index in done, item) for index, item in enumerate(items))
+        for index, entry in enumerate(self.engine.map(_block, step, tickets)):
+            self.confirm_lock()
+            if index not in done:
+                self.progress.advance()
+            yield entry
+
+
+@dataclass(frozen=True)
+class _Step:
+    function: Callable[[Any, Any], Entry]
+    shared: Any
+    ledger: Ledger
+    returns: bool
+
+
+def _block(step: _Step, ticket: tuple[int, bool, Any]) -> Entry:
+    index, done, item = ticket
+    entry = step.ledger.load(index) if done else None
+    if entry is None:
+        entry = step.function(step.shared, item)
+        step.ledger.save(index, entry)
+    return entry if step.returns else {}
