@@ -71,7 +71,7 @@ class Reduce(_Section):
         "pca", "pca, dft, mnf or none", "How the signal's subspace is found; `none` if nothing is unmixed"
     )
     energy: Number = _setting(
-        0.999, "a number between 0 and 1", "`dft`: the share of the signal that the kept frequencies hold", gt=0, le=1
+        0.9999, "a number between 0 and 1", "`dft`: the share of the signal that the kept frequencies hold", gt=0, le=1
     )
 
 
@@ -186,6 +186,8 @@ def make_recipe(*layers: Mapping[str, Any]) -> Recipe:
 
 
 def _unknown_key(key: str, known: list[str]) -> str:
+    if f"{key}.method" in known:
+        return f"{key!r} is a section; did you mean {key}.method?"
     name = key.rpartition(".")[2].lower()
     near = [other for other in known if other.startswith(f"{key}.") or other.endswith(f".{name}")]
     if len(near) != 1:

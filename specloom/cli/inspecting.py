@@ -73,7 +73,7 @@ def profile(
     cube = api.remix(tree)
     axis = cube["spectral"].values
     if band is None:
-        band = float(axis[tree["unmix/spectra"].values.sum(axis=0).argmax()])
+        band = float(axis[tree["unmix"].to_dataset()["spectra"].values.sum(axis=0).argmax()])
     if not axis[0] <= band <= axis[-1]:
         raise InputError(f"--band {band:g} is outside the axis, which runs from {axis[0]:g} to {axis[-1]:g}")
     image = cube.isel(spectral=int(abs(axis - band).argmin()))

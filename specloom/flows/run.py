@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -98,7 +98,7 @@ def _staged(source: Source, staging: Location) -> Cube:
     if (read_record(staging) or {}).get("status") != "complete":
         assert source.write
         source.write(staging)
-    return open_cube(staging)
+    return replace(open_cube(staging), location=Location(str(source)))  # for messages
 
 
 @contextmanager

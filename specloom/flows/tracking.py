@@ -39,7 +39,7 @@ def _as_task(name: str, work: Callable[[], Record]) -> Record:
     )
     def stage() -> Record:
         record = work()
-        figures = flatten(record.get("summary", record.get("timings", {}))) | {"seconds": record.get("seconds")}
+        figures = flatten(record["summary" if "summary" in record else "timings"]) | {"seconds": record.get("seconds")}
         rows = [{"figure": key, "value": str(value)} for key, value in figures.items() if value is not None]
         rows += [{"figure": "warning", "value": warning} for warning in record["warnings"]]
         create_table_artifact(rows, key=f"specloom-{name}", description=f"Summary of the {name} stage")

@@ -65,7 +65,8 @@ def interior_point(
     """
     weight = ridge / blur.upsample**2
     # Margin pixels are barely seen. Measuring each pixel by how well it is seen evens out the problem.
-    sight = np.abs(blur.adjoint(system.measured)) * blur.upsample**2 + np.sqrt(ridge) + 1e-12
+    sight = Blur(np.abs(blur.rows), np.abs(blur.columns), blur.upsample).adjoint(system.measured)
+    sight = sight * blur.upsample**2 + np.sqrt(ridge) + 1e-12
     x, z = (smooth + 0.1) / np.minimum(sight, 1), 0.05 * sight / blur.upsample**2
     enough_gap, enough_slope = max(weight * accuracy**2, 1e-13), max(weight * accuracy, 1e-9)
     for _ in range(_MOST_STEPS):

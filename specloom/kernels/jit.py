@@ -50,7 +50,7 @@ def kernel(function: Function) -> Function:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
-        options = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy", "cache": folder is not None}
+        options: Any = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy", "cache": folder is not None}
         return cast(Function, numba.jit(function, **options))
     finally:
         config.CACHE_DIR = previous

@@ -13,6 +13,7 @@ class Moments:
     total: Array  # (channel,) sum of the spectra
     products: Array  # (channel, channel) sum of their outer products
     highest: Array  # (channel,) the largest value seen
+    background: float = 0.0  # the sum of squares that baseline projection took from these spectra
 
     def __add__(self, other: "Moments") -> "Moments":
         return Moments(
@@ -20,6 +21,7 @@ class Moments:
             self.total + other.total,
             self.products + other.products,
             np.maximum(self.highest, other.highest),
+            self.background + other.background,
         )
 
 

@@ -20,8 +20,10 @@ def projected_gradient(
     psf, step = np.abs(blur.rows.T @ blur.columns), blur.upsample
     weight = ridge / step**2
     curvature = psf.sum() * psf.reshape(len(psf) // step, step, -1, step).sum(axis=(0, 2)).max() + weight
-    arrays = (np.ascontiguousarray(a, real) for a in (y.T, measured.T, blur.rows, blur.columns, smooth))
-    x, converged = _descend(*arrays, step, weight, curvature, max(weight * accuracy, 1e-10))
+    y, measured, rows, columns, smooth = (
+        np.ascontiguousarray(a, real) for a in (y.T, measured.T, blur.rows, blur.columns, smooth)
+    )
+    x, converged = _descend(y, measured, rows, columns, smooth, step, weight, curvature, max(weight * accuracy, 1e-10))
     return x.astype(float), converged
 
 

@@ -24,14 +24,18 @@ def spline_basis(axis: Array, count: int = 10) -> Array:
     return rows[strength > 1e-8 * strength[0]]  # a gap in the axis can leave a spline with no channels
 
 
-def project_out(spectra: Array, basis: Array) -> None:
-    """Remove from each row of `spectra` its part along the orthonormal rows of `basis`, in place."""
-    _project_out(spectra, np.ascontiguousarray(basis, spectra.dtype))
+def project_out(spectra: Array, basis: Array) -> float:
+    """Remove from each row of `spectra` its part along the orthonormal rows of `basis`, in place.
+
+    Returns the sum of squares removed.
+    """
+    return _project_out(spectra, np.ascontiguousarray(basis, spectra.dtype))
 
 
 @kernel
-def _project_out(spectra: Array, basis: Array) -> None:
+def _project_out(spectra: Array, basis: Array) -> float:
     smooth, amounts = np.empty(spectra.shape[1], spectra.dtype), np.empty(len(basis))
+    removed = 0.0
     for row in range(len(spectra)):
         spectrum = spectra[row]
         analyse(basis, spectrum, amounts)
@@ -39,6 +43,9 @@ def _project_out(spectra: Array, basis: Array) -> None:
         add_curves(basis, amounts, smooth)
         for j in range(len(smooth)):
             spectrum[j] -= smooth[j]
+        for amount in amounts:
+            removed += amount**2
+    return removed
 
 
 def restore_spectra(projected: Array, basis: Array) -> Array:

@@ -47,7 +47,8 @@ def choose_rank(eigenvalues: Array, floor: Array) -> Rank:
         return Rank(1, 0, doubtful=len(eigenvalues) > 1)
     signal, next_down = eigenvalues[:significant], max(eigenvalues[significant], floor[significant - 1] / 2)
     gap = signal[-1] / next_down
-    if gap >= _CLEAN_GAP or np.sum(signal < _FAINT * next_down) <= 1:
+    widest = gap >= 1.25 * max(1.2, *(signal[1:-1] / signal[2:]), 0)
+    if gap >= _CLEAN_GAP or widest or np.sum(signal < _FAINT * next_down) <= 1:
         return Rank(significant, significant, doubtful=bool(gap < 1.5))
     variation = np.cumsum(signal[1:] - next_down)
     chosen = 2 + int(np.searchsorted(variation, _VARIATION_KEPT * variation[-1]))

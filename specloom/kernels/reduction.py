@@ -46,19 +46,20 @@ def mnf(moments: Moments, components: int | None = None, removed: Array | None =
     Noise is taken as independent between channels. Green et al., IEEE Trans. Geosci. Remote Sens. 26 (1988) 65.
     """
     weights = np.ones(len(moments.total))
-    scree = _decompose(moments, removed)
-    for _ in range(2):  # the second round corrects for noisy channels that the first took for signal
-        weights = weights / np.sqrt(np.maximum(scree.noise, 1e-3 * np.median(scree.noise)))
+    noise = _unpredictable(moments, removed) if moments.count > 2 * len(weights) else _decompose(moments, removed).noise
+    for _ in range(2):
+        weights = weights / np.sqrt(np.maximum(noise, 1e-3 * np.median(noise) + 1e-300))
         weights /= np.sqrt(np.mean(weights**2))
         products = moments.products * np.outer(weights, weights)
-        weighted = Moments(moments.count, moments.total * weights, products, moments.highest * weights)
+        weighted = replace(moments, total=moments.total * weights, products=products, highest=moments.highest * weights)
         scree = _decompose(weighted, None if removed is None else orthonormal_rows(removed / weights))
+        noise = scree.noise
     subspace = _leading(scree, components)
     return replace(subspace, basis=subspace.basis / weights, weights=weights)
 
 
 def dft(
-    moments: Moments, components: int | None = None, removed: Array | None = None, energy: float = 0.999
+    moments: Moments, components: int | None = None, removed: Array | None = None, energy: float = 0.9999
 ) -> Subspace:
     """Principal components within the low frequencies that hold the share `energy` of the signal."""
     scree = _decompose(moments, removed)
@@ -96,6 +97,13 @@ def orthonormal_rows(rows: Array, removed: Array | None = None) -> Array:
     return (frame * np.where(np.diag(triangle) < 0, -1, 1)).T
 
 
+def _unpredictable(moments: Moments, removed: Array | None) -> Array:
+    """What regression on the other channels leaves of each. PCA would take a very noisy channel for signal."""
+    size = np.trace(moments.products)
+    matrix = moments.products + 1e-9 * size * np.eye(len(moments.total))
+    return 1 / np.diag(np.linalg.inv(matrix if removed is None else matrix + size * removed.T @ removed))
+
+
 def _leading(scree: _Scree, components: int | None) -> Subspace:
     rank = choose_rank(scree.eigenvalues, scree.floor)
     kept = min(components or rank.chosen, len(scree.eigenvalues))
@@ -126,8 +134,21 @@ def _decompose(moments: Moments, removed: Array | None) -> _Scree:
 
     real = np.ones(size, bool)
     for k in range(1, signal):
-        real[k] = not _is_one_spike(vectors[k], count * (values[k] - floor[k] / edge), moments.highest - mean)
+        energy = count * (values[k] - floor[k] / edge)
+        # Splines miss about a billionth of a fluorescence's energy, which shows if that is strong and the noise low.
+        is_baseline = channels >= 64 and 0 < energy < 1e-6 * moments.background
+        if is_baseline:
+            stronger = np.vstack([removed, vectors[:k][real[:k]]])
+            is_baseline = _ripple_share(vectors[k], stronger) > 0.75 * (1 - 0.7 * floor[k] / values[k])
+        real[k] = not (is_baseline or _is_one_spike(vectors[k], energy, moments.highest - mean))
     return _Scree(values[real], vectors[real], noise, floor[real[:leading]], edge)
+
+
+def _ripple_share(vector: Array, taken: Array) -> float:
+    """How much of a direction is the ripple that broad humps leave once the rows of `taken` are projected out."""
+    humps = np.exp(-(((np.linspace(0, 1, len(vector)) - np.linspace(-0.2, 1.2, 15)[:, None]) / 0.3) ** 2) / 2)
+    ripples = np.linalg.svd(humps - (humps @ taken.T) @ taken, full_matrices=False)[2][:5]
+    return float(np.sum((ripples @ vector) ** 2))
 
 
 def _is_one_spike(vector: Array, energy: float, excess: Array) -> bool:

@@ -35,7 +35,7 @@ class Scene:
         tallest = float((self.concentrations[:, ::3, ::3].max(axis=(1, 2)) * self.spectra.max(axis=1)).max())
         if self.fluorescence:
             centre, width, height = (
-                rng.uniform(*span, (count, 1)).astype("f4") for span in ((0, 1), (0.4, 0.8), (0.3, 1.7))
+                rng.uniform(low, high, (count, 1)).astype("f4") for low, high in ((0, 1), (0.4, 0.8), (0.3, 1.7))
             )
             position = np.linspace(0, 1, channels, dtype="f4")
             data += self.fluorescence * tallest * height * np.exp(-(((position - centre) / width) ** 2) / 2)

@@ -23,8 +23,7 @@ def find_spikes(block: Array, usable: Array | None = None, threshold: float = 6.
     Returns rows of (spectrum, first channel, last channel), with spectra numbered row by row.
     """
     rows, columns, channels = block.shape
-    if usable is None:
-        usable = np.isfinite(block).all(axis=2)
+    usable = np.asarray(np.isfinite(block).all(axis=2) if usable is None else usable)
     if channels < 4 * width + 4:
         return np.zeros((0, 3), np.int64)
     found, heights = _unshared_features(
@@ -64,14 +63,18 @@ def bridge_spikes(spectra: Array, spikes: Array) -> None:
 def fit_channels(spectrum: Array, channels: Array, frame: Array) -> tuple[Array, float]:
     """What to add to `channels` to put them on the fit of the others by the orthonormal rows of `frame`.
 
-    Also returns the noise deviation about that fit.
+    Also returns the noise deviation about that fit, near these channels.
     """
     local = frame[:, channels]
     residual = spectrum - (frame @ spectrum) @ frame
     # Damped, so that a curve which lives wholly in these channels is left as it was bridged.
     change = -np.linalg.solve(np.eye(len(channels)) * 1.001 - local.T @ local, residual[channels])
     residual -= (local @ change) @ frame
-    return change, 1.4826 * float(np.median(np.abs(residual)))
+    near = np.zeros(len(spectrum), bool)
+    near[np.clip(channels[:, None] + np.arange(-4, 5), 0, len(spectrum) - 1)] = True
+    near[channels] = False
+    beside = np.sqrt(np.mean(residual[near] ** 2)) if near.any() else 0.0  # shot noise is larger on a band
+    return change, float(max(1.25 * np.abs(residual).mean(), beside))
 
 
 @kernel
@@ -98,7 +101,7 @@ def _fill_curvature(spectrum: Array, curvature: Array) -> float:
             total += size if size < limit else limit
         mean = total / np.float32(count)
         limit = np.float32(2.5) * mean
-    return 1.3 * mean
+    return 1.3 * float(mean)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """What a section of the report is made of. All text is plain; the template escapes it."""
 
 import base64
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 # Distinct on white and, added together, on black.
@@ -43,6 +44,6 @@ class Section:
     text: str = ""
     plots: list[Plot] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
-    rows: list[tuple[str, ...]] = field(default_factory=list)
+    rows: Sequence[tuple[str, ...]] = ()
     header: tuple[str, ...] = ()
     columns: int = 0  # of pictures; 0 lets the page choose

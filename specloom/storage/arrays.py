@@ -10,7 +10,7 @@ import zarr
 from numpy.typing import DTypeLike, NDArray
 from zarr.abc.store import Store
 from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import FsspecStore, LocalStore, WrapperStore
+from zarr.storage import FsspecStore, LocalStore, MemoryStore, WrapperStore
 
 from specloom.errors import InputError
 from specloom.storage.location import Location, is_storage_fault, naming_faults, s3_options
@@ -54,10 +54,11 @@ class StoredArray:
 
     location: Location
     whole: bool = True
+    zarr_format: Any = 3
     _opened: dict[bool, Any] = field(default_factory=dict, repr=False, compare=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return StoredArray, (self.location, self.whole)
+        return StoredArray, (self.location, self.whole, self.zarr_format)
 
     def open(self, writable: bool = False) -> Any:
         if writable not in self._opened:
@@ -67,7 +68,8 @@ class StoredArray:
                     config: Any = {"write_empty_chunks": True}
                     self._opened[True] = zarr.open_array(store, mode="r+", zarr_format=3).with_config(config)
                 else:
-                    self._opened[False] = zarr.open_array(WholeStore(store) if self.whole else store, mode="r")
+                    store = WholeStore(store) if self.whole else store
+                    self._opened[False] = zarr.open_array(store, mode="r", zarr_format=self.zarr_format)
         return self._opened[writable]
 
     def read(self, *index: Any) -> Array:
@@ -88,7 +90,7 @@ class StoredArray:
 
 def _first_unreadable(array: Any, index: tuple[Any, ...]) -> str:
     steps = array.shards or array.chunks
-    spans = [np.arange(size)[part] for size, part in itertools.zip_longest(array.shape, index, fillvalue=slice(None))]
+    spans = [np.arange(size)[part] for size, part in zip(array.shape, (*index, *[slice(None)] * array.ndim))]
     for chunk in itertools.product(*(np.unique(span // step).tolist() for span, step in zip(spans, steps))):
         try:
             array[tuple(slice(place * step, (place + 1) * step) for place, step in zip(chunk, steps))]
@@ -106,26 +108,42 @@ def create_array(
     attributes: Mapping[str, Any] | None = None,
 ) -> StoredArray:
     """Write an array's metadata, and leave alone any chunks that an interrupted run has written."""
-    kind = np.dtype(dtype).kind
-    with naming_faults("write", location):
-        (location / "zarr.json").remove()
-        created = zarr.create_array(
-            zarr_store(location, read_only=False),
-            shape=shape,
-            dtype=str if kind in "UTO" else np.dtype(dtype),
-            chunks=tuple(max(size, 1) for size in chunks or shape),
-            # Without the checksum, a flipped bit reads back as a wrong number.
-            compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
-            fill_value=np.nan if kind == "f" else None,
-            dimension_names=dimensions,
-            attributes=dict(attributes or {}),
-            config={"write_empty_chunks": True},
-        )
-    return StoredArray(location, _opened={True: created})
+    files: dict[str, Any] = {}
+    _in_memory(files, dimensions, shape, dtype, chunks or shape, attributes or {})
+    (location / "zarr.json").write(files["zarr.json"].to_bytes())
+    return StoredArray(location)
 
 
 def write_array(location: Location, dimensions: tuple[str, ...], values: Array, **attributes: Any) -> None:
-    create_array(location, dimensions, values.shape, values.dtype, attributes=attributes).write(..., values)
+    """Write a small array whole."""
+    files: dict[str, Any] = {}
+    _in_memory(files, dimensions, values.shape, values.dtype, values.shape, attributes)[...] = values
+    for name, content in files.items():
+        (location / name).write(content.to_bytes())
+
+
+def _in_memory(
+    files: dict[str, Any],
+    dimensions: tuple[str, ...],
+    shape: tuple[int, ...],
+    dtype: DTypeLike,
+    chunks: tuple[int, ...],
+    attributes: Mapping[str, Any],
+) -> Any:
+    """Creating an array in place would cost a dozen requests to S3, and could not replace one atomically."""
+    kind = np.dtype(dtype).kind
+    return zarr.create_array(
+        MemoryStore(files),
+        shape=shape,
+        dtype=str if kind in "UTO" else np.dtype(dtype),
+        chunks=tuple(max(size, 1) for size in chunks),
+        # Without the checksum, a flipped bit reads back as a wrong number.
+        compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
+        fill_value=np.nan if kind == "f" else None,
+        dimension_names=dimensions,
+        attributes=dict(attributes),
+        config={"write_empty_chunks": True},
+    )
 
 
 def write_coordinates(group: Location, coordinates: Mapping[str, Coordinate]) -> None:

@@ -124,7 +124,7 @@ def _describe(location: Location, record: dict[str, Any]) -> Cube:
     def coordinate(dimension: str, stored: str, size: int) -> Coordinate:
         member = members.get(stored)
         if member is not None and member.shape == (size,):
-            values = StoredArray(location / stored, whole=bool(record)).read()
+            values = StoredArray(location / stored, bool(record), member.metadata.zarr_format).read()
             return Coordinate(dimension, values, str(member.attrs.get("units", "")))
         return Coordinate(dimension, np.arange(size), {"spectral": "channel", "sample": ""}.get(dimension, "pixel"))
 
@@ -149,7 +149,7 @@ def _describe(location: Location, record: dict[str, Any]) -> Cube:
         raise InputError(f"{place} has lost {total - present} of its {total} chunks. Restore it from a copy")
     return Cube(
         location=location,
-        array=StoredArray(place, whole=present >= total),
+        array=StoredArray(place, present >= total, array.metadata.zarr_format),
         dimensions=dimensions,
         shape=shape,
         chunks=tuple(array.chunks[k] for k in spatial) or (1,),

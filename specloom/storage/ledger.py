@@ -22,10 +22,9 @@ class Ledger:
             return {int(name[:-4]) for name in self.location.names() if name.endswith(".npz")}
 
     def save(self, index: int, entry: Mapping[str, Any]) -> None:
-        with (self.location / f"{index}.npz").writing() as file:
-            buffer = io.BytesIO()
-            np.savez(buffer, allow_pickle=False, **entry)
-            file.write(buffer.getbuffer())
+        buffer = io.BytesIO()
+        np.savez(buffer, allow_pickle=False, **entry)
+        (self.location / f"{index}.npz").write(buffer.getvalue())
 
     def load(self, index: int) -> Entry | None:
         """The entry, or None if it is lost or fails its checksum."""

@@ -112,6 +112,10 @@ class Location:
 
     def write(self, content: bytes) -> None:
         """Write the whole file or nothing."""
+        if self.is_s3:
+            with naming_faults("write", self):
+                s3().pipe_file(self.address, content)
+            return
         with self.writing() as file:
             file.write(content)
 

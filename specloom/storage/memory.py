@@ -37,7 +37,7 @@ def array_source(source: Any) -> ArraySource:
     import xarray
 
     if isinstance(source, np.ma.MaskedArray):
-        source = source.astype(np.result_type(source, np.float32)).filled(np.nan)
+        source = np.ma.filled(source.astype(np.result_type(source, np.float32)), np.nan)
     labelled = source if isinstance(source, xarray.DataArray) else xarray.DataArray(source)
     if not 1 <= labelled.ndim <= 3 or labelled.dtype.kind not in "iuf" or labelled.size == 0:
         raise InputError(

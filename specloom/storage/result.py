@@ -13,6 +13,7 @@ from specloom.storage.arrays import (
     StoredArray,
     create_array,
     further_coordinates,
+    write_array,
     write_coordinates,
 )
 from specloom.storage.groups import read_record, write_record
@@ -77,7 +78,9 @@ class Group:
         return create_array(self.location / name, tuple(sizes), tuple(sizes.values()), dtype, chunks, notes)
 
     def write(self, name: str, dimensions: tuple[str, ...], values: Array, **notes: Any) -> None:
-        self.create(name, dict(zip(dimensions, values.shape)), None, values.dtype, **notes).write(..., values)
+        write_array(
+            self.location / name, dimensions, values, **notes | further_coordinates(self.coordinates, dimensions)
+        )
 
 
 def open_result(location: Location) -> tuple[Result, dict[str, Any]]:

@@ -33,6 +33,7 @@ class Cleaned:
     spectra: Array  # (spectrum, channel), row by row; masked ones are zero
     quality: Array
     spikes: Array  # how many were removed from each spectrum
+    background: float  # the sum of squares that `project` took out
     unconverged: int  # baselines that stopped at their cap
     gaps: Array  # for each channel, the partly measured spectra that lack it
     filled: Array  # the spectra whose missing channels were filled in
@@ -88,13 +89,14 @@ def clean_block(cleaning: Cleaning, block: Block, basis: Array | None = None) ->
     bridge_spikes(spectra, spikes)
     taken -= spectra[rows]
 
-    unconverged = _remove_baseline(cleaning, spectra, usable)
+    background = 0.0 if cleaning.removed is None else project_out(spectra, cleaning.removed)
+    unconverged = _subtract_fitted_baselines(cleaning, spectra, usable)
     counts = np.bincount(spikes[:, 0], minlength=len(spectra)).astype(np.uint8)
     if basis is not None and len(rows):
         unknown = np.zeros(taken.shape, bool)
         unknown[np.searchsorted(rows, filled[refillable])] = own_gaps[refillable]
         counts[rows] *= _refit(cleaning, spectra, rows, taken, unknown, basis)
-    return Cleaned(spectra, quality, counts, unconverged, gaps, filled, lacking)
+    return Cleaned(spectra, quality, counts, background, unconverged, gaps, filled, lacking)
 
 
 def _mask(cleaning: Cleaning, spectra: Array) -> tuple[Array, Array, Array, Array]:
@@ -115,10 +117,8 @@ def _mask(cleaning: Cleaning, spectra: Array) -> tuple[Array, Array, Array, Arra
     return quality, gaps, rows[quality[rows] == USABLE], lacking[quality[rows] == USABLE]
 
 
-def _remove_baseline(cleaning: Cleaning, spectra: Array, usable: Array) -> int:
+def _subtract_fitted_baselines(cleaning: Cleaning, spectra: Array, usable: Array) -> int:
     settings = cleaning.recipe.baseline
-    if cleaning.removed is not None:
-        project_out(spectra, cleaning.removed)
     if settings.method in ("project", "none") or not usable.any():
         return 0
     rows = slice(None) if usable.all() else usable
@@ -145,7 +145,7 @@ def _refit(cleaning: Cleaning, spectra: Array, rows: Array, taken: Array, unknow
         channels = np.flatnonzero((excess != 0) | unknown[k])
         change, noise = fit_channels(spectrum, channels, frame)
         measured = ~unknown[k, channels]
-        confirmed[k] = ((excess[channels] - change)[measured] > cleaning.recipe.despike.threshold * noise / 2).any()
+        confirmed[k] = ((excess[channels] - change)[measured] > cleaning.recipe.despike.threshold * noise * 0.8).any()
         spectrum[channels] += np.where(measured & ~confirmed[k], excess[channels], change)
     if removed is not None:
         project_out(suspects, removed)

@@ -2,14 +2,16 @@
 
 import itertools
 import logging
+import signal
 import sys
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from importlib.machinery import ModuleSpec
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -137,7 +139,8 @@ def _local_cluster(stack: ExitStack, workers: int | None, processes: bool) -> An
     if processes:
         stack.enter_context(_without_main_module())
     # Left to itself, Dask probes an outside address and serves its pages on every interface.
-    cluster = LocalCluster(
+    start = partial(
+        LocalCluster,
         n_workers=count if processes else 1,
         threads_per_worker=1 if processes else min(count, 8),
         processes=processes,
@@ -149,7 +152,8 @@ def _local_cluster(stack: ExitStack, workers: int | None, processes: bool) -> An
         memory_limit=0,
         silence_logs=logging.CRITICAL,
     )
-    return stack.enter_context(cluster)
+    with _deaf_to_ctrl_c() if processes else nullcontext():
+        return stack.enter_context(start())
 
 
 def _check_workers(client: Any) -> None:
@@ -173,6 +177,20 @@ def _without_main_module() -> Iterator[None]:
         yield
     finally:
         main.__spec__ = previous
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Workers started here inherit a blocked SIGINT, so that Ctrl-C reaches only us and we stop them in order."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it later would lift the block
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous)
 
 
 @contextmanager

@@ -55,16 +55,24 @@ def run(job: Job) -> Outcome:
     group.write("weights", ("spectral",), found["weights"], long_name="weight of each channel in every fit")
     group.write("noise", ("spectral",), found["noise"], long_name="noise variance of the weighted spectra")
     summary = {"components": kept, "above_noise": rank.significant, "misfit": float(found["misfit"])}
-    return Outcome(summary, _warnings(plan, kept, rank, found), {"unmix.components": kept})
+    warnings = _rank_warnings(plan, kept, rank, found)
+    if found["glare"] > 3e7 and kept <= rank.significant:
+        warnings.append(
+            f"The background is {np.sqrt(found['glare']):,.0f} times as strong as the faintest component, so what is "
+            "left of it may distort the spectra. Compare with a higher baseline.splines."
+        )
+    return Outcome(summary, warnings, {"unmix.components": kept})
 
 
-def _warnings(plan: Plan, kept: int, rank: Rank, found: Entry) -> list[str]:
+def _rank_warnings(plan: Plan, kept: int, rank: Rank, found: Entry) -> list[str]:
     if rank.significant == 0 and plan.cube.count > 1:
         return ["No component stands clear of the noise, so the result may be noise alone."]
     if "spectra" in plan.inputs:
         unexplained = found["misfit"] > 10 * np.mean(found["noise"])
         return ["The data hold signal that the fixed spectra do not explain. See the residual map."] * int(unexplained)
     if plan.recipe.unmix.components == "auto":
+        if 1 < plan.cube.count < 8:
+            return [f"{plan.cube.count} spectra are too few to count the components in. --components sets it."]
         if rank.doubtful and rank.significant > kept:
             return [
                 f"The number of components is doubtful: {rank.significant} stand above the noise with no clear gap, "
@@ -89,7 +97,7 @@ def _add(first: Entry, second: Entry) -> Entry:
 
 
 def _moments(entry: Entry) -> Moments:
-    return Moments(int(entry["count"]), entry["total"], entry["products"], entry["highest"])
+    return Moments(int(entry["count"]), entry["total"], entry["products"], entry["highest"], float(entry["background"]))
 
 
 def _sum_blocks(cleaning: Cleaning, batch: range) -> Entry:
@@ -98,7 +106,8 @@ def _sum_blocks(cleaning: Cleaning, batch: range) -> Entry:
         # A bridge is a small flaw that could pass for a component, so leave such spectra out while few.
         spotless = cleaned.spotless
         include = spotless if spotless.sum() >= max(0.7 * cleaned.usable.sum(), 100) else cleaned.usable
-        return vars(second_moments(cleaned.spectra, include, overwrite=True)) | {"gaps": cleaned.gaps}
+        moments = second_moments(cleaned.spectra, include, overwrite=True)
+        return vars(moments) | {"background": cleaned.background, "gaps": cleaned.gaps}
 
     return functools.reduce(_add, map(read, batch))
 
@@ -129,7 +138,8 @@ def _decompose(shared: tuple[Plan, Ledger, int], _: None) -> Entry:
         subspace = reduction.dft(moments, wanted, removed, recipe.reduce.energy)
     else:
         subspace = getattr(reduction, recipe.reduce.method)(moments, wanted, removed)
-    return vars(subspace) | {"rank": np.array(list(asdict(subspace.rank).values()))}
+    glare = moments.background / moments.count / max(subspace.eigenvalues[: len(subspace.basis)][-1], 1e-300)
+    return vars(subspace) | {"glare": glare, "rank": np.array(list(asdict(subspace.rank).values()))}
 
 
 STAGE = Stage("reduce", lambda recipe: recipe.reduce.method != "none", run, check)
