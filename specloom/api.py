@@ -11,8 +11,8 @@ from specloom.recipe import Recipe, make_recipe
 from specloom.storage.arrays import WholeStore, zarr_store
 from specloom.storage.groups import read_record
 from specloom.storage.location import Location, PathLike
+from specloom.storage.recipe_file import read_recipe_file
 from specloom.storage.result import open_result
-from specloom.storage.side_files import read_recipe_file
 
 if TYPE_CHECKING:
     import xarray
@@ -47,7 +47,9 @@ def run(
         is_values = recipe is None or isinstance(recipe, Mapping)
         recipe = make_recipe((recipe or {}) if is_values else read_recipe_file(Location.of(recipe)))  # type: ignore[arg-type]
     options = flow.Options(workers, scheduler, prefect, overwrite)
-    for warning in flow.run(open_source(source), Location.of(result), recipe, options, Progress())["warnings"]:
+    for warning in flow.run(open_source(source, recipe.read), Location.of(result), recipe, options, Progress())[
+        "warnings"
+    ]:
         warnings.warn(warning, DoubtfulResult, stacklevel=2)
     return open(result)
 

@@ -1,10 +1,11 @@
 """Every setting, its default and its one-line description."""
 
+import codecs
 import difflib
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic.fields import FieldInfo
 
 from specloom.errors import InputError
@@ -12,6 +13,18 @@ from specloom.errors import InputError
 
 def _number_for_both(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (value, value)
+
+
+def _split_names(value: Any) -> Any:
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "x".encode(name)
+    except LookupError:
+        raise ValueError(name) from None
+    return codecs.lookup(name).name
 
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
@@ -28,6 +41,28 @@ def _setting(default: Any, takes: str, meaning: str, **limits: Any) -> Any:
 
 class _Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Read(_Section):
+    layout: Literal["auto", "rows", "columns", "long"] = _setting(
+        "auto", "auto, rows, columns or long", "How a table holds its spectra"
+    )
+    separator: Literal["auto", "comma", "semicolon", "tab", "space", "bar"] = _setting(
+        "auto", "auto, comma, semicolon, tab, space or bar", "What separates a table's cells"
+    )
+    decimal: Literal["auto", "point", "comma"] = _setting("auto", "auto, point or comma", "A table's decimal mark")
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = _setting(
+        None, "an encoding, such as cp1251", "For text that is not Unicode or Windows-1252"
+    )
+    columns: Annotated[tuple[str, ...], BeforeValidator(_split_names)] = _setting(
+        (), "names, such as y,x", "What a table's columns of coordinates are"
+    )
+    dataset: str | None = _setting(None, "a name", "Which array of a NumPy, MATLAB or HDF5 file holds the spectra")
+    axis: str | None = _setting(None, "a name or a path", "The array, or another file, that holds the spectral axis")
+    spectral_dimension: Whole | None = _setting(None, "0, 1 or 2", "Which dimension of an array is spectral")
+    units: str | None = _setting(None, "text, such as nm or 1/cm", "The units of the spectral axis")
+    laser: Positive | None = _setting(None, "a positive number", "The laser's wavelength in nm, if the file lacks it")
+    raman_shift: Switch = _setting(False, "true or false", "Convert an axis in nm to Raman shift")
 
 
 class Crop(_Section):
@@ -110,6 +145,7 @@ class Recipe(_Section):
     """What to do with a cube. Build one with `make_recipe`, whose errors are written for people."""
 
     seed: Whole = _setting(0, "a whole number from 0 up", "Decides every random choice", ge=0, lt=2**63)
+    read: Read = Read()
     crop: Crop = Crop()
     mask: Mask = Mask()
     despike: Despike = Despike()

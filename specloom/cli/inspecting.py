@@ -3,7 +3,7 @@
 import json
 from typing import Annotated, Any
 
-from specloom.cli.options import argument, option, parse_pair
+from specloom.cli.options import Settings, argument, build_recipe, option, parse_pair
 from specloom.cli.terminal import print_figures, print_summary, short_path
 from specloom.errors import InputError
 
@@ -11,30 +11,38 @@ ResultPath = Annotated[str, argument("RESULT", "A finished result.")]
 
 
 def info(
-    path: Annotated[str, argument("PATH", "A cube or a result.")],
+    path: Annotated[str, argument("PATH", "A result, a cube, or anything that `ingest` reads.")],
     as_json: Annotated[bool, option(None, "Print everything, as JSON.", "--json")] = False,
+    settings: Settings = None,
 ) -> None:
-    """Describe a cube or a result."""
-    from specloom.recipe import flatten
+    """Describe a result, a cube or a file."""
     from specloom.storage.describe import describe
     from specloom.storage.location import Location
 
     location = Location.of(path)
-    facts = describe(location)
+    facts = describe(location, build_recipe(None, settings, {}).read)
     if as_json:
         print(json.dumps(facts, indent=2))
     elif facts["kind"] == "cube":
-        figures = [("Spectra", f"{facts['spectra']:,} of {facts['dtype']}, {facts['bytes'] / 1e6:,.1f} MB")]
-        figures += [(name, _span(span)) for name, span in facts["coordinates"].items()]
-        if facts["absent_chunks"]:
-            figures.append(("Warning", f"{facts['absent_chunks']} chunks are absent"))
-        print_figures([("Cube", short_path(location)), *figures, *flatten(facts["metadata"]).items()])
+        print_cube(location, facts)
     elif facts["status"] == "complete":
         print_figures([("Source", facts["source"]["path"])])
         print_summary(facts, location)
     else:
         status = f"failed: {facts['error']}" if "error" in facts else "unfinished; the same command resumes it"
         print_figures([("Source", facts["source"]["path"]), ("Status", status)])
+
+
+def print_cube(location: object, facts: dict[str, Any], brief: bool = False) -> None:
+    size = " × ".join(f"{size:,}" for size in facts["shape"][:-1])
+    figures = [
+        ("Cube", short_path(location)),
+        ("Spectra", f"{size} of {facts['dtype']}, {facts['bytes'] / 1e6:,.1f} MB"),
+    ]
+    figures += [(name, _span(span)) for name, span in facts["coordinates"].items() if name != "sample"]
+    shown = {key: value for key, value in facts["metadata"].items() if not brief or key in ("format", "laser_nm")}
+    figures += [(key[:30], str(value)[:100]) for key, value in shown.items()]
+    print_figures([*figures, *(("Warning", warning) for warning in facts["warnings"])])
 
 
 def _span(span: dict[str, Any]) -> str:
@@ -94,8 +102,8 @@ def profile(
 def psf(scan: Annotated[str, argument("SCAN", "A text table of position and intensity across a sharp edge.")]) -> None:
     """Fit the width of a Gaussian PSF to a scan across an edge."""
     from specloom.kernels.resolution import fit_edge
+    from specloom.storage.formats.matrix import read_matrix
     from specloom.storage.location import Location
-    from specloom.storage.side_files import read_matrix
 
     table = read_matrix(Location.of(scan))
     if table.shape[1] != 2:

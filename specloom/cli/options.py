@@ -53,7 +53,7 @@ def build_recipe(file: str | None, settings: list[str] | None, flags: dict[str, 
     """Flags win over --set, and --set over the file."""
     from specloom.recipe import make_recipe, path_keys
     from specloom.storage.location import Location
-    from specloom.storage.side_files import read_recipe_file
+    from specloom.storage.recipe_file import read_recipe_file
 
     texts = {}
     for setting in settings or ():
@@ -63,5 +63,6 @@ def build_recipe(file: str | None, settings: list[str] | None, flags: dict[str, 
         texts[key.strip()] = value.strip()
     texts |= {key: text for key, text in flags.items() if text is not None}
     values = {key: parse_value(text) for key, text in texts.items()}
-    values |= {key: texts[key] for key in path_keys() if key in texts and not isinstance(values[key], str)}
+    words = [*path_keys(), "read.dataset", "read.axis", "read.units", "read.encoding"]  # even if they look like numbers
+    values |= {key: texts[key] for key in words if key in texts and not isinstance(values[key], str)}
     return make_recipe(read_recipe_file(Location.of(file)) if file else {}, values)

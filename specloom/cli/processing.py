@@ -29,7 +29,7 @@ def demo(
     with watching() as progress:
         write_scene(scene, cube, progress, overwrite=True)
         options = flow.Options(prefect=not no_prefect, overwrite=True)
-        record = flow.run(open_source(cube), result, recipe, options, progress)
+        record = flow.run(open_source(cube, recipe.read), result, recipe, options, progress)
     rows = compare_with_truth(scene, Result(result))
     print(f"\nFound {record['stages']['unmix']['components']} components; the truth has {len(scene.spectra)}.")
     print("Spectrum off by   Map correlation   With the sharp sample, before and after super-resolution")
@@ -40,7 +40,7 @@ def demo(
 
 
 def run(
-    source: Annotated[str, argument("SOURCE", "A Zarr cube.")],
+    source: Annotated[str, argument("SOURCE", "A cube, or anything that `ingest` reads.")],
     result: Annotated[str, option("RESULT", "The Zarr store to write, with report.html in it.", "-o", "--output")],
     recipe: shared.RecipeFile = None,
     settings: shared.Settings = None,
@@ -63,7 +63,7 @@ def run(
 
     options, location = flow.Options(workers, scheduler, not no_prefect, overwrite), Location.of(result)
     with watching() as progress:
-        record = flow.run(open_source(source), location, checked, options, progress)
+        record = flow.run(open_source(source, checked.read), location, checked, options, progress)
     print_summary(record, location)
 
 

@@ -1,5 +1,6 @@
 """One cube in, one result out."""
 
+import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -44,7 +45,8 @@ def run(source: Source, location: Location, recipe: Recipe, options: Options, pr
     """Start, resume or skip a run, and return the result's record."""
     result, request = Result(location), make_request(source, recipe)
     plan = make_plan(source.cube, request.recipe) if source.cube else None
-    staging = result.work / f"input-{source.identity}.zarr"
+    reading = hashlib.sha256(f"{source.identity} {recipe.read!r}".encode()).hexdigest()[:16]
+    staging = result.work / f"input-{reading}.zarr"
     with ExitStack() as stack:
         action = decide(result, request, options.overwrite)
         if action != "nothing":
@@ -53,7 +55,7 @@ def run(source: Source, location: Location, recipe: Recipe, options: Options, pr
         if action == "nothing":
             progress.note("Nothing to do: this result is already complete")
             return result.record() or {}
-        plan = plan or make_plan(_staged(source, staging), request.recipe)
+        plan = plan or make_plan(_staged(source, staging, progress), request.recipe)
         if action == "resume":
             progress.note("Resuming where the last run stopped")
         if is_first_use():
@@ -94,10 +96,10 @@ def _finish(job: Job, record: Record) -> Record:
     return record
 
 
-def _staged(source: Source, staging: Location) -> Cube:
+def _staged(source: Source, staging: Location, progress: Progress) -> Cube:
     if (read_record(staging) or {}).get("status") != "complete":
         assert source.write
-        source.write(staging)
+        source.write(staging, progress.reporter("Reading the source"))
     return replace(open_cube(staging), location=Location(str(source)))  # for messages
 
 

@@ -1,12 +1,13 @@
-"""How to show one number for each spectrum: as a map, or along a series."""
+"""How to show one number for each spectrum: as a map, as scattered points, or along a series."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from specloom.report.parts import Plot
 from specloom.report.pictures import Extent, bin_factor
-from specloom.report.plots import axis_label
-from specloom.storage.arrays import Array
+from specloom.report.plots import axis_label, draw_points, draw_profiles, drawing
+from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.result import Result
 
 
@@ -16,6 +17,7 @@ class Layout:
     position: Array  # of each point of a series' preview
     label: str
     factor: int  # spectra averaged along each side of a preview's pixel
+    points: tuple[Coordinate, Coordinate] | None = None  # y and x of samples that are scattered over a plane
 
 
 def layout_of(result: Result, path: str) -> Layout:
@@ -24,10 +26,26 @@ def layout_of(result: Result, path: str) -> Layout:
         extent = Extent.of(result.coordinate(f"{group}/y"), result.coordinate(f"{group}/x"))
         return Layout(extent, np.zeros(0), "", bin_factor(array.shape[-2:]))
     factor = bin_factor(array.shape[-1:])
-    for name in [*array.attrs.get("coordinates", "").split(), "sample"]:
+    names = array.attrs.get("coordinates", "").split()
+    if {"x", "y"} <= set(names) and array.shape[-1] >= 8 and factor == 1:
+        y, x = result.coordinate(f"{group}/y"), result.coordinate(f"{group}/x")
+        if y.values.dtype.kind == x.values.dtype.kind == "f" and np.isfinite([y.values, x.values]).all():
+            narrow, wide = np.linalg.eigvalsh(np.cov(y.values, x.values))
+            if narrow > 0.01 * wide:
+                return Layout(None, np.zeros(0), "", 1, (y, x))
+    for name in [*sorted(names, key=lambda name: name == "time"), "sample"]:
         coordinate = result.coordinate(f"{group}/{name}")
         if coordinate.values.dtype.kind in "iuf":
             steps = np.diff(coordinate.values.astype(float))
             if (steps > 0).all() or (steps < 0).all():
                 return Layout(None, coordinate.values[::factor], axis_label(coordinate, name.capitalize()), factor)
     return Layout(None, np.arange(0, array.shape[-1], factor), "Sample", factor)
+
+
+def add_series_plot(plots: list[Plot], title: str, layout: Layout, profiles: list[Array], names: list[str]) -> None:
+    height = 3.4 * -(-len(profiles) // 3) if layout.points else 3.4 if len(profiles) > 1 else 2.2
+    with drawing(plots, title, height) as axes:
+        if layout.points:
+            draw_points(axes, *layout.points, profiles, names)
+        else:
+            draw_profiles(axes, layout.position, layout.label, profiles, names)

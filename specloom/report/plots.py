@@ -37,7 +37,7 @@ def drawing(plots: list[Plot], title: str, height: float, left: float = 0.75) ->
         figure = Figure((11, height))
         yield figure.add_axes((left / 11, 0.55 / height, (10.8 - left) / 11, 1 - 0.65 / height))
         buffer = io.BytesIO()
-        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+        figure.savefig(buffer, format="svg", dpi=150, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     plots.append(Plot(title, data_url("svg+xml", buffer.getvalue())))
 
 
@@ -104,3 +104,17 @@ def draw_profiles(axes: Any, position: Array, label: str, profiles: list[Array],
     if len(names) > 1:
         axes.margins(y=0.15)
         axes.legend(frameon=False, ncols=min(len(names), 6), loc="upper center")
+
+
+def draw_points(axes: Any, y: Coordinate, x: Coordinate, profiles: list[Array], names: list[str]) -> None:
+    """A small map of dots for each profile, in place of `axes`."""
+    figure, rows = axes.figure, -(-len(profiles) // 3)
+    axes.remove()
+    for index, (values, name) in enumerate(zip(profiles, names)):
+        row, column = divmod(index, 3)
+        panel = figure.add_axes(((column + 0.18) / 3, (rows - row - 0.84) / rows, 0.72 / 3, 0.74 / rows))
+        dots = panel.scatter(x.values, y.values, min(12_000 / len(values), 60), values, linewidths=0, rasterized=True)
+        panel.set(xlabel=axis_label(x, "x"), ylabel=axis_label(y, "y"), aspect="equal")
+        panel.set_title(name, size=10)
+        panel.invert_yaxis()
+        figure.colorbar(dots, shrink=0.8)

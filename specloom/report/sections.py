@@ -7,18 +7,15 @@ from typing import Any
 import numpy as np
 
 from specloom.recipe import flatten, make_recipe, settings
-from specloom.report.layout import layout_of
+from specloom.report.layout import add_series_plot, layout_of
+from specloom.report.names import component_names
 from specloom.report.parts import Plot, Section
 from specloom.report.pictures import Extent, composite_picture, map_picture, preview
-from specloom.report.plots import draw_profiles, draw_scree, draw_spectra, drawing
+from specloom.report.plots import draw_scree, draw_spectra, drawing
 from specloom.storage.result import Result
 
 Record = dict[str, Any]
 _DETAIL = 192  # measured pixels along each side of the part shown before and after
-
-
-def component_names(record: Record) -> list[str]:
-    return [f"Component {k + 1}" for k in range(record["stages"]["unmix"]["components"])]
 
 
 def unmix_sections(result: Result, record: Record) -> Iterator[Section]:
@@ -56,8 +53,7 @@ def unmix_sections(result: Result, record: Record) -> Iterator[Section]:
         return
     for title, words, profiles, labels in [("How much", text, maps, titles), ("Residual", fit, [residual], [""])]:
         plots = []
-        with drawing(plots, title, 3.4 if len(labels) > 1 else 2.2) as axes:
-            draw_profiles(axes, layout.position, layout.label, profiles, labels)
+        add_series_plot(plots, title, layout, profiles, labels)
         yield Section(title, words, plots)
 
 

@@ -33,6 +33,8 @@ class Cube:
     stored_channels: Array  # where each channel of the ascending axis is stored
     attributes: dict[str, Any]  # of the array
     metadata: dict[str, Any]  # of the acquisition
+    warnings: tuple[str, ...]  # from when it was read from its file
+    dead_channels: tuple[int, ...]  # known to be NaN in every spectrum
     absent_chunks: int
     total_chunks: int
 
@@ -74,7 +76,7 @@ class Cube:
 
 
 def is_zarr(location: Location) -> bool:
-    return any((location / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+    return not location.is_file() and any((location / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def open_cube(location: Location) -> Cube:
@@ -160,6 +162,8 @@ def _describe(location: Location, record: dict[str, Any]) -> Cube:
         stored_channels=order,
         attributes=dict(array.attrs),
         metadata=record.get("metadata", {}),
+        warnings=tuple(record.get("warnings", ())),
+        dead_channels=tuple(record.get("dead_channels", ())),
         absent_chunks=max(total - present, 0),
         total_chunks=total,
     )

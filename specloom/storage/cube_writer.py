@@ -30,22 +30,27 @@ def new_cube(
     location: Location,
     coordinates: Mapping[str, Coordinate],
     dtype: DTypeLike = "f4",
-    metadata: Mapping[str, Any] | None = None,
+    notes: Mapping[str, Any] | None = None,
     overwrite: bool = False,
+    chunks: tuple[int, ...] | None = None,
 ) -> Iterator[tuple[StoredArray, Grid]]:
-    """The empty intensity array and its chunks, all of which the caller fills. A failure leaves nothing behind."""
+    """The empty intensity array and its chunks, all of which the caller fills. A failure leaves nothing behind.
+
+    `notes` go into the cube's record at the end, so the caller may add to them meanwhile.
+    """
     check_cube_destination(location, overwrite)
     dimensions = ("sample",) if "sample" in coordinates else ("y", "x")
     channels = len(coordinates["spectral"].values)
     grid = cube_grid(tuple(len(coordinates[name].values) for name in dimensions), channels)
-    record = {"format": FORMAT, "kind": "cube", "version": __version__, "metadata": dict(metadata or {})}
+    grid = Grid(grid.shape, chunks or grid.block_shape)
+    record = {"format": FORMAT, "kind": "cube", "version": __version__}
     try:
         _clear(location, record)
         write_coordinates(location, coordinates)
         shape, chunks = (*grid.shape, channels), (*grid.block_shape, channels)
         attributes = further_coordinates(coordinates, dimensions)
         yield create_array(location / "intensity", (*dimensions, "spectral"), shape, dtype, chunks, attributes), grid
-        write_record(location, record | {"status": "complete"}, consolidate=True)
+        write_record(location, record | dict(notes or {}) | {"status": "complete"}, consolidate=True)
     except BaseException:
         with suppress(SpecloomError):
             _clear(location, None)

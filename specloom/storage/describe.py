@@ -1,34 +1,37 @@
 """What a path holds, as plain JSON."""
 
+import math
 from typing import Any
 
-from specloom.storage.cube import open_cube
+from specloom.recipe import Read
+from specloom.storage.formats import open_acquisition
+from specloom.storage.ingest import cube_coordinates
 from specloom.storage.location import Location
 from specloom.storage.result import Result
 
 
-def describe(location: Location) -> dict[str, Any]:
+def describe(location: Location, options: Read) -> dict[str, Any]:
     location.check_reachable()
     if record := Result(location).record():
         return record
-    cube = open_cube(location)
-    spans = {
-        name: {
-            "size": len(c.values),
-            "first": c.values[:1].tolist()[0],
-            "last": c.values[-1:].tolist()[0],
-            "units": c.units,
+    with open_acquisition(location, options) as found:
+        coordinates, orders = cube_coordinates(found)
+        shape = [len(order) for order in orders.values()]
+        ends = {
+            name: [str(end) if end != end else end for end in c.values[[0, -1]].tolist()]
+            for name, c in coordinates.items()
         }
-        for name, c in (cube.coordinates | {"spectral": cube.spectral}).items()
-    }
-    return {
-        "kind": "cube",
-        "dimensions": [*cube.dimensions, "spectral"],
-        "shape": [*cube.shape, len(cube.spectral.values)],
-        "dtype": cube.dtype.name,
-        "spectra": cube.count,
-        "bytes": cube.nbytes,
-        "coordinates": spans,
-        "absent_chunks": cube.absent_chunks,
-        "metadata": cube.metadata,
-    }
+        return {
+            "kind": "cube",
+            "dimensions": list(orders),
+            "shape": shape,
+            "dtype": found.values.dtype.name,
+            "spectra": math.prod(shape[:-1]),
+            "bytes": math.prod(shape) * found.values.dtype.itemsize,
+            "coordinates": {
+                name: {"size": len(c.values), "first": ends[name][0], "last": ends[name][1], "units": c.units}
+                for name, c in coordinates.items()
+            },
+            "metadata": found.metadata,
+            "warnings": list(found.warnings),
+        }

@@ -105,7 +105,7 @@ class Location:
         return digest.hexdigest()[:32]
 
     def open(self) -> BinaryIO:
-        return cast(BinaryIO, s3().open(self.address, "rb", block_size=2**23)) if self.is_s3 else self.path.open("rb")
+        return cast(BinaryIO, s3().open(self.address, "rb", block_size=2**21)) if self.is_s3 else self.path.open("rb")
 
     def read(self) -> bytes:
         return bytes(s3().cat_file(self.address)) if self.is_s3 else self.path.read_bytes()

@@ -4,7 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from specloom.storage.cube import Cube, open_cube
+from specloom.recipe import Read
+from specloom.storage.cube import Cube, is_zarr, open_cube
+from specloom.storage.formats import files_of
+from specloom.storage.ingest import Reporter, ingest
 from specloom.storage.location import Location
 from specloom.storage.memory import array_source
 
@@ -14,16 +17,18 @@ class Source:
     location: Location | None
     identity: str
     cube: Cube | None = None
-    write: Callable[[Location], None] | None = None
+    write: Callable[[Location, Reporter], None] | None = None
 
     def __str__(self) -> str:
         return str(self.location or "an array in memory")
 
 
-def open_source(source: Any) -> Source:
-    if isinstance(source, str | Location) or hasattr(source, "__fspath__"):
-        location = Location.of(source)
-        cube = open_cube(location)
-        return Source(location, location.identity(), cube)
-    array = array_source(source)
-    return Source(None, array.identity(), write=array.write)
+def open_source(source: Any, options: Read) -> Source:
+    if not isinstance(source, str | Location) and not hasattr(source, "__fspath__"):
+        array = array_source(source)
+        return Source(None, array.identity(), write=lambda cube, _: array.write(cube))
+    location = Location.of(source)
+    identity = "".join(file.identity() for file in files_of(location))
+    if is_zarr(location) and not (options.raman_shift or options.axis or options.units):
+        return Source(location, identity, open_cube(location))
+    return Source(location, identity, write=lambda cube, reporter: ingest(location, cube, options, True, reporter))

@@ -57,6 +57,8 @@ def plan_cleaning(cube: Cube, recipe: Recipe) -> Cleaning:
     kept = (axis >= low) & (axis <= high)
     for span in recipe.crop.exclude:
         kept &= (axis < min(span)) | (axis > max(span))
+    if len(cube.dead_channels) < len(axis):
+        kept[list(cube.dead_channels)] = False
     count = int(kept.sum())
     curves = {"none": 1, "project": baseline.splines, "mazet": baseline.order + 1, "imodpoly": baseline.order + 1}
     needed = 2 * curves.get(baseline.method, 2)

@@ -5,8 +5,8 @@ import numpy as np
 from specloom.errors import InputError
 from specloom.kernels.blur import Blur, gaussian_blur, measured_blur
 from specloom.storage.arrays import Array
+from specloom.storage.formats.matrix import read_matrix
 from specloom.storage.location import Location
-from specloom.storage.side_files import read_matrix
 from specloom.tasks.stage import Plan
 
 _WIDEST_PIXELS = 64

@@ -1,5 +1,7 @@
 """What a run tells whoever is watching."""
 
+from collections.abc import Callable
+
 
 class Progress:
     """This base class says nothing; the command line has its own."""
@@ -9,6 +11,15 @@ class Progress:
 
     def advance(self) -> None:
         """One more block of the current step is finished."""
+
+    def reporter(self, label: str) -> Callable[[int], Callable[[], None]]:
+        """For work that learns its own length: call this with the total, and what it gives after each block."""
+
+        def begin(total: int) -> Callable[[], None]:
+            self.start(label, total)
+            return self.advance
+
+        return begin
 
     def note(self, text: str) -> None:
         """Something worth a line of its own, such as the reason for a wait."""

@@ -60,7 +60,9 @@ def run(job: Job) -> Outcome:
 
 
 def _warnings(plan: Plan, summary: Entry, unconverged: int) -> list[str]:
-    cube, warnings = plan.cube, []
+    cube, warnings = plan.cube, list(plan.cube.warnings)
+    if cube.dead_channels:
+        warnings.append(f"{len(cube.dead_channels)} channels hold no value in any spectrum, and were left out.")
     if cube.absent_chunks:
         warnings.append(
             f"{cube.absent_chunks} of the source's {cube.total_chunks} chunks are absent, and were read as its fill "

@@ -1,0 +1,101 @@
+"""Files for other programs: CSV for spreadsheets, TIFF for Fiji, and ENVI."""
+
+import csv
+import io
+import math
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from specloom.storage.arrays import Coordinate, StoredArray
+from specloom.storage.cube import Cube
+from specloom.storage.location import Location
+
+_ENVI_UNITS = {"1/cm": "Wavenumber", "nm": "Nanometers", "um": "Micrometers", "channel": "Index", "": "Unknown"}
+_ENVI_TYPES = {"u1": 1, "i2": 2, "i4": 3, "f4": 4, "f8": 5, "u2": 12, "u4": 13, "i8": 14, "u8": 15}
+
+
+def safe_cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    if isinstance(value, str):
+        return (
+            f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r")) else value
+        )
+    if isinstance(value, float):
+        return f"{value:.10g}" if math.isfinite(value) else ""
+    return value
+
+
+def write_csv(location: Location, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    with location.writing() as file:
+        buffer = io.StringIO("\ufeff")  # without the mark, Excel misreads UTF-8
+        buffer.seek(1)
+        writer = csv.writer(buffer)
+        writer.writerow(map(safe_cell, header))
+        for row in rows:
+            writer.writerow(map(safe_cell, row))
+            if buffer.tell() > 2**20:
+                file.write(buffer.getvalue().encode(errors="replace"))
+                buffer.truncate(buffer.seek(0))
+        file.write(buffer.getvalue().encode(errors="replace"))
+
+
+def pixel_size(coordinate: Coordinate) -> float:
+    values = coordinate.values
+    step = (
+        abs(float(values[-1]) - float(values[0])) / (len(values) - 1)
+        if len(values) > 1 and values.dtype.kind in "iuf"
+        else 0
+    )
+    return step if 0 < step < math.inf else 1.0
+
+
+def write_tiff(location: Location, array: StoredArray, leading: tuple[int, ...], y: Coordinate, x: Coordinate) -> None:
+    """One map in 32-bit floats, with the pixel size where ImageJ looks for it."""
+    import tifffile
+
+    shape, step = array.open().shape[-2:], array.open().chunks[-2]
+
+    def rows() -> Iterator[bytes]:
+        for top in range(0, shape[0], step):
+            yield array.read(*leading, slice(top, top + step)).astype("<f4").tobytes()
+
+    units = "".join(c for c in x.units.replace("µ", "u").replace("μ", "u") if c.isascii() and c.isalnum()) or "pixel"
+    with tempfile.TemporaryFile() as scratch:  # TIFF is written with seeks, which S3 lacks
+        handle = tifffile.FileHandle(scratch, name=location.name)
+        with tifffile.TiffWriter(handle, imagej=True, byteorder="<") as writer:
+            resolution = 1 / pixel_size(x), 1 / pixel_size(y)
+            writer.write(
+                rows(), shape=shape, dtype="<f4", rowsperstrip=step, resolution=resolution, metadata={"unit": units}
+            )
+        scratch.seek(0)
+        with location.writing() as file:
+            shutil.copyfileobj(scratch, file)
+
+
+def write_envi(data: Location, header: Location, cube: Cube) -> None:
+    """Band-interleaved by pixel. A series becomes an image one pixel wide."""
+    is_packed = bool({"scale_factor", "add_offset", "_FillValue"} & set(cube.attributes))
+    kind = cube.dtype.str[1:] if cube.dtype.str[1:] in _ENVI_TYPES and not is_packed else "f4"
+    lines, samples = (*cube.shape, 1)[:2]
+    channels = len(cube.spectral.values)
+    step = max(min(cube.chunks[0], 2**26 // (samples * channels)), 1)
+    with data.writing() as file:
+        for top in range(0, lines, step):
+            block = (slice(top, min(top + step, lines)), slice(0, samples))[: len(cube.shape)]
+            file.write(cube.read(block, dtype=f"<{kind}").data.cast("B"))
+
+    def plain(text: str) -> str:
+        return "".join(c for c in text if c.isprintable() and c not in "{},;=")
+
+    fields = {"samples": samples, "lines": lines, "bands": channels, "header offset": 0, "file type": "ENVI Standard"}
+    fields |= {"data type": _ENVI_TYPES[kind], "interleave": "bip", "byte order": 0}
+    if len(cube.shape) == 2 and (units := cube.coordinates["x"].units) not in ("", "pixel"):
+        y, x = (pixel_size(cube.coordinates[name]) for name in "yx")
+        fields["pixel size"] = f"{{{x:.10g}, {y:.10g}, units={_ENVI_UNITS.get(units, plain(units))}}}"
+    fields["wavelength units"] = _ENVI_UNITS.get(cube.spectral.units, plain(cube.spectral.units))
+    fields["wavelength"] = "{\n" + ",\n".join(map(repr, np.asarray(cube.spectral.values).tolist())) + "}"
+    header.write("".join(["ENVI\n", *(f"{key} = {value}\n" for key, value in fields.items())]).encode())

@@ -1,0 +1,69 @@
+"""Readers of what instruments and people save: one module for each format."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+
+from specloom.errors import InputError, RunError, SpecloomError
+from specloom.recipe import Read
+from specloom.storage.cube import is_zarr, open_cube
+from specloom.storage.formats import envi, zarr_store
+from specloom.storage.formats.acquisition import Acquisition, Unreadable
+from specloom.storage.formats.axis import settle_axis
+from specloom.storage.formats.detect import read_file
+from specloom.storage.formats.folder import read_folder
+from specloom.storage.formats.placement import place
+from specloom.storage.location import Location, is_storage_fault
+from specloom.storage.text import NotText
+
+
+@contextmanager
+def open_acquisition(location: Location, options: Read) -> Iterator[Acquisition]:
+    """Any readable file, folder or store, with its spectra placed and its axis checked."""
+    with ExitStack() as stack:
+        found = _open(location, options, stack)
+        with naming_file(location, only_ours=True):
+            yield found
+
+
+def files_of(location: Location) -> list[Location]:
+    """Everything that reading `location` depends on."""
+    location.check_reachable()
+    if not location.exists():
+        raise InputError(f"{location} does not exist")
+    with naming_file(location):
+        pair = envi.find_pair(location) if location.is_file() else None
+    return list(pair or [location])
+
+
+def _open(location: Location, options: Read, stack: ExitStack) -> Acquisition:
+    files_of(location)
+    with naming_file(location), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        if location.is_file():
+            return place(settle_axis(read_file(location, options, stack), options))
+        if is_zarr(location):
+            return settle_axis(zarr_store.read(open_cube(location)), options)
+        return read_folder(location, lambda file, stack: _open(file, options, stack))
+
+
+@contextmanager
+def naming_file(location: Location, only_ours: bool = False) -> Iterator[None]:
+    """Put the file's name in a reader's complaint. Libraries meet damage with errors of every kind."""
+    try:
+        yield
+    except (Unreadable, NotText) as error:
+        raise InputError(f"cannot read {location}: {error}") from None
+    except Exception as error:
+        if only_ours or isinstance(error, SpecloomError):
+            raise
+        if isinstance(error, PermissionError):
+            raise InputError(f"cannot read {location}: permission is denied") from error
+        if is_storage_fault(error) and (
+            getattr(error, "errno", None) not in (None, 22) or not isinstance(error, OSError)
+        ):
+            raise RunError(f"cannot read {location}: {error}") from error
+        raise InputError(
+            f"cannot read {location}: it is truncated or damaged ({error or type(error).__name__})"
+        ) from error

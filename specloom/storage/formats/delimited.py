@@ -1,0 +1,72 @@
+"""CSV, TSV and the text exports of Renishaw, Horiba, WITec and RRUFF, which are tables with habits of their own."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from specloom.recipe import Read
+from specloom.storage.formats.acquisition import Acquisition, per_sample
+from specloom.storage.formats.labels import standard_units
+from specloom.storage.formats.long_form import is_long, read_long
+from specloom.storage.formats.table import Table, read_table
+from specloom.storage.formats.wide_form import read_wide
+
+_WITEC_PIXEL = re.compile(r".*\((\d{1,6})/(\d{1,6})\)")
+
+
+def read(lines: Iterator[str], options: Read) -> Acquisition:
+    table = read_table(lines, options)
+    long = options.layout == "long" or (options.layout == "auto" and is_long(table))
+    found = read_long(table, options) if long else read_wide(table, options)
+    found = replace(found, metadata={"format": "text table"} | table.metadata)
+    for habit in (_renishaw, _labspec, _witec, _rruff):
+        found = habit(found, table)
+    return found
+
+
+def _from(found: Acquisition, maker: str, **units: str) -> Acquisition:
+    """Name the format, and fill in the units that it implies."""
+    coordinates = {name: replace(c, units=c.units or units.get(name, "")) for name, c in found.coordinates.items()}
+    return replace(found, coordinates=coordinates, metadata=found.metadata | {"format": maker})
+
+
+def _renishaw(found: Acquisition, table: Table) -> Acquisition:
+    if not any("#Wave" in row for row in table.headers):
+        return found
+    return _from(found, "Renishaw text", spectral="1/cm", x="um", y="um", z="um", time="s")
+
+
+def _labspec(found: Acquisition, table: Table) -> Acquisition:
+    if not any(key.startswith(("Axis", "Acq. time", "Range (")) for key in table.metadata):
+        return found
+    ranges = [key[7:-1] for key in table.metadata if key.startswith("Range (")]
+    units = table.metadata.get("AxisUnit[1]") or "".join(ranges[:1]).replace("cm-¹", "1/cm")
+    return _from(found, "LabSpec text", spectral=standard_units(units))
+
+
+def _witec(found: Acquisition, table: Table) -> Acquisition:
+    """Each column is headed `name(x/y)`, or a `[Header]` gives the size of the map."""
+    names, count = found.coordinates.get("name"), found.sizes["sample"]
+    matches = [_WITEC_PIXEL.fullmatch(name) for name in names.values.tolist()] if names else [None]
+    size = [int(text) if text.isdecimal() else 0 for text in (table.metadata.get(f"Size{n}", "")[:9] for n in "XY")]
+    if all(matches):
+        x, y = np.array([match.groups() for match in matches if match], float).T
+    elif size[0] * size[1] == count:
+        y, x = np.divmod(np.arange(count, dtype=float), size[0])
+    else:
+        return found
+    spans = [table.dialect.number(table.metadata.get(key, "")) or np.nan for key in ("ScanWidth", "ScanHeight")]
+    units = "pixel"
+    if all(size) and np.isfinite(spans).all():
+        x, y, units = x * spans[0] / size[0], y * spans[1] / size[1], standard_units(table.metadata.get("ScanUnit", ""))
+    found = replace(found, coordinates=found.coordinates | {"x": per_sample(x, units), "y": per_sample(y, units)})
+    return _from(found, "WITec text", spectral=standard_units(table.metadata.get("XAxisUnit", "")))
+
+
+def _rruff(found: Acquisition, table: Table) -> Acquisition:
+    if "RRUFFID" not in table.metadata:
+        return found
+    found = _from(found, "RRUFF text", spectral="1/cm")
+    return replace(found, metadata=found.metadata | {"title": table.metadata.get("NAMES", "")})

@@ -1,0 +1,156 @@
+"""ENVI: a text header beside a file of raw numbers."""
+
+import re
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+
+from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.formats.acquisition import Acquisition, Unreadable, spectral_axis
+from specloom.storage.formats.labels import split_label, standard_units
+from specloom.storage.formats.raw import RawArray, View
+from specloom.storage.location import Location
+
+NUMBER_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+_INTERLEAVES = {"bsq": ("spectral", "y", "x"), "bil": ("y", "spectral", "x"), "bip": ("y", "x", "spectral")}
+_DATA_SUFFIXES = ("", ".dat", ".img", ".raw", ".bin", ".bsq", ".bil", ".bip", ".cube", ".envi", ".sli")
+_FIELD = re.compile(r"^[ \t]*([^=\n{};]+?)[ \t]*=[ \t]*(?:\s*\{([^}]*)(\}?)|([^\n]*))", re.MULTILINE)
+
+
+def find_pair(location: Location) -> tuple[Location, Location] | None:
+    """The header and the data, given either."""
+    name = location.name
+    stem, suffix = (name[: name.rindex(".")], name[name.rindex(".") :].lower()) if "." in name else (name, "")
+    if suffix != ".hdr":
+        headers = [location.parent / f"{base}.{end}" for base in (name, stem) for end in ("hdr", "HDR")]
+        header = next(filter(Location.is_file, headers), None) if suffix in _DATA_SUFFIXES else None
+        return (header, location) if header else None
+    for end in _DATA_SUFFIXES:
+        for data in (location.parent / f"{stem}{end}", location.parent / f"{stem}{end.upper()}"):
+            if data.is_file():
+                return location, data
+    raise Unreadable(f"its data file is missing; expected {stem} beside it, perhaps ending in .dat, .img or .raw")
+
+
+def read(header: str, data: IO[bytes]) -> Acquisition:
+    fields = _parse(header)
+    sizes = {"y": _whole(fields, "lines"), "x": _whole(fields, "samples"), "spectral": _whole(fields, "bands")}
+    kind, interleave = _whole(fields, "data type"), fields.get("interleave", "").lower()
+    if kind not in NUMBER_TYPES:
+        raise Unreadable(f"data type = {kind} is not a type of real number")
+    if interleave not in _INTERLEAVES:
+        raise Unreadable(f"interleave must be bsq, bil or bip, not {interleave!r}")
+    if _whole(fields, "file compression", 0):
+        raise Unreadable("its data file is compressed. Unpack it, and remove `file compression` from the header")
+    dimensions = _INTERLEAVES[interleave]
+    layout = partial(RawArray, data, _whole(fields, "header offset", 0), tuple(sizes[name] for name in dimensions))
+    little, big = (layout(np.dtype(order + NUMBER_TYPES[kind])) for order in "<>")
+    stated = _whole(fields, "byte order", -1)
+    raw = big if stated == 1 or (stated != 0 and _roughness(big) < 0.8 * _roughness(little)) else little
+    warnings = []
+    if stated not in (0, 1) and raw is big:
+        warnings.append("The header gives no byte order. The numbers look big-endian, and were read so.")
+    if spare := data.seek(0, 2) - raw.offset - int(np.prod(raw.shape)) * raw.dtype.itemsize:
+        warnings.append(f"The data file is {spare:,} bytes longer than its header says. Check the header's sizes.")
+
+    values, metadata = (
+        _masked(raw, fields, dimensions),
+        {"format": "ENVI"} | {k: v for k, v in fields.items() if len(v) < 500},
+    )
+    if "spectral library" in fields.get("file type", "").lower() and sizes["spectral"] == 1:
+        rows = RawArray(data, raw.offset, (sizes["y"], sizes["x"]), raw.dtype)
+        names = [name.strip() for name in fields.get("spectra names", "").split(",")]
+        named = {"name": Coordinate("sample", np.array(names))} if len(names) == sizes["y"] else {}
+        return Acquisition(rows, ("sample", "spectral"), _axis(fields, sizes["x"]) | named, metadata)
+    coordinates = _axis(fields, sizes["spectral"]) | _pixel_coordinates(fields, sizes)
+    return Acquisition(values, dimensions, coordinates, metadata, tuple(warnings))
+
+
+def _parse(header: str) -> dict[str, str]:
+    text = "\n".join(line for line in header.splitlines() if not line.lstrip().startswith(";"))
+    if not text.lstrip().upper().startswith("ENVI"):
+        raise Unreadable("it is not an ENVI header, which begins with the word ENVI")
+    fields = {}
+    for key, braced, closed, plain in _FIELD.findall(text):
+        if braced and not closed:
+            raise Unreadable(f"it is truncated: the braces of `{key}` never close")
+        if value := " ".join((braced or plain.partition(";")[0]).split()):
+            fields[" ".join(key.lower().replace("_", " ").split())] = value
+    return fields
+
+
+def _whole(fields: dict[str, str], key: str, default: int | None = None) -> int:
+    if key not in fields and default is not None:
+        return default
+    if not re.fullmatch(r"\d{1,18}(\.0*)?", fields.get(key, ""), re.ASCII):
+        raise Unreadable(f"`{key}` must be a whole number, and is {fields.get(key, 'missing')}")
+    return int(fields[key].partition(".")[0])
+
+
+def _numbers(fields: dict[str, str], key: str, count: int | None = None) -> Array | None:
+    if key not in fields:
+        return None
+    try:
+        numbers = np.array(fields[key].replace(",", " ").split(), float)
+    except ValueError:
+        raise Unreadable(f"`{key}` holds something that is not a number") from None
+    if count is not None and len(numbers) != count:
+        raise Unreadable(f"`{key}` has {len(numbers)} values, not {count}")
+    return numbers
+
+
+def _roughness(raw: RawArray) -> float:
+    """Numbers read in the wrong byte order leap about in size."""
+    middle = raw.shape[0] // 2
+    with np.errstate(all="ignore"):
+        values = np.abs(raw[middle : middle + 1, :256, :1024].astype(float))
+        sizes = np.log(values[values != 0]) if raw.dtype.kind == "f" else values.ravel()
+        return float(np.nan_to_num(np.abs(np.diff(sizes)), nan=100, posinf=100).sum())
+
+
+def _masked(raw: RawArray, fields: dict[str, str], dimensions: tuple[str, ...]) -> Any:
+    """With NaN for the ignore value and in the bad bands."""
+    spectral = dimensions.index("spectral")
+    ignore, good = _numbers(fields, "data ignore value", 1), _numbers(fields, "bbl", raw.shape[spectral])
+    if ignore is None and (good is None or good.all()):
+        return raw
+    dtype = np.result_type(raw.dtype, np.float32)
+
+    def compute(*index: slice) -> Array:
+        values = raw[index].astype(dtype, copy=False)
+        if ignore is not None:
+            with np.errstate(over="ignore"):
+                values[values == ignore.astype(dtype)] = np.nan
+        if good is not None:
+            np.moveaxis(values, spectral, 0)[good[index[spectral]] == 0] = np.nan
+        return values
+
+    return View(raw.shape, dtype, compute)
+
+
+def _axis(fields: dict[str, str], count: int) -> dict[str, Coordinate]:
+    values = _numbers(fields, "wavelength", count)
+    if values is None:  # band names often begin with the wavelength
+        starts = [re.match(r"\s*(\d+\.?\d*)(\s|$)", name, re.ASCII) for name in fields.get("band names", "").split(",")]
+        if len(starts) != count or not all(starts):
+            return {}
+        values = np.array([match[1] for match in starts if match], float)
+    titled = split_label(fields.get("z plot titles", "").partition(",")[0])[1]
+    return spectral_axis(values, standard_units(fields.get("wavelength units", "")) or titled)
+
+
+def _pixel_coordinates(fields: dict[str, str], sizes: dict[str, int]) -> dict[str, Coordinate]:
+    """From the corner of the image, so that its rows stay in the order in which they are shown."""
+    cells = [cell.strip() for cell in (fields.get("pixel size") or fields.get("map info", "")).split(",")]
+    stated = [standard_units(cell.partition("=")[2]) for cell in cells if cell.lower().startswith("units")]
+    units = (stated or ["degree" if cells[0].lower().startswith("geographic") else "m"])[0]
+    try:
+        steps = np.abs(np.array(cells[:2] if "pixel size" in fields else cells[5:7], float))
+    except ValueError:
+        return {}
+    if len(steps) != 2 or not (np.isfinite(steps) & (steps > 0)).all():
+        return {}
+    if units.lower() in ("m", "meters", "metres"):
+        steps, units = (steps * 1e6, "um") if steps.max() < 1e-3 else (steps, "m")
+    return {name: Coordinate(name, np.arange(sizes[name]) * step, units) for name, step in zip("xy", steps)}

@@ -1,0 +1,63 @@
+"""A folder of files with one spectrum in each."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import PurePath
+from typing import Any
+
+from specloom.errors import InputError
+from specloom.storage.formats.acquisition import Acquisition, Spectrum, Unreadable
+from specloom.storage.formats.resampling import series_of
+from specloom.storage.location import Location
+
+Opener = Callable[[Location, ExitStack], Acquisition]
+
+
+def natural_key(name: str) -> tuple[list[Any], str]:
+    """Sorts `a2` before `a10`."""
+    return [int(part) if k % 2 else part.casefold() for k, part in enumerate(re.split(r"(\d+)", name))], name
+
+
+def visible_files(folder: Location) -> list[str]:
+    names = (
+        name for name in folder.names() if not name.startswith((".", "~$")) and name not in ("Thumbs.db", "desktop.ini")
+    )
+    return sorted((name for name in names if (folder / name).is_file()), key=natural_key)
+
+
+def plain_stem(name: str) -> str:
+    return PurePath(re.sub(r"\.(gz|bz2|xz|zip)$", "", name, flags=re.IGNORECASE)).stem
+
+
+def read_folder(folder: Location, opener: Opener) -> Acquisition:
+    """A series in natural name order. Notes beside the spectra are skipped, but a damaged spectrum is an error."""
+    names, skipped = visible_files(folder), []
+    metadata: dict[str, Any] = {}
+    kinds = Counter(PurePath(name).suffix.lower() for name in names)
+
+    def spectra() -> Iterator[Spectrum]:
+        for name in names:
+            with ExitStack() as stack:
+                try:
+                    found = opener(folder / name, stack)
+                except InputError:
+                    is_note = re.match(r"readme|licen[cs]e|notes?\b", name, re.IGNORECASE)
+                    if not is_note and kinds[PurePath(name).suffix.lower()] == max(kinds.values()) > 1:
+                        raise
+                    skipped.append(name)
+                    continue
+                if found.sizes.get("sample") != 1:
+                    raise Unreadable(
+                        f"{name} holds several spectra, so the folder is not one series. Give that file itself"
+                    )
+                metadata.update({} if metadata else found.metadata)
+                axis = found.coordinates["spectral"]
+                yield Spectrum(plain_stem(name), axis.values, found.read()[0], axis.units)
+
+    series = series_of(spectra())
+    note = f"{len(skipped)} files are not spectra, and were skipped: {', '.join(skipped[:10])}."
+    warnings = (*series.warnings, note) if skipped else series.warnings
+    return replace(series, metadata=metadata | {"format": "folder of spectra"}, warnings=warnings)

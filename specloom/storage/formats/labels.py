@@ -1,0 +1,52 @@
+"""What people and instruments call their columns and their units."""
+
+import re
+
+_SPECTRAL = re.compile(
+    r"(raman.?)?shifts?|wave.?(number|length)?s?|wn|wl|wavenum|lambda|λ|(binding.|kinetic.|photon.)?energy|x.?axis"
+    r"|(spectral.?)?axis|spectr(al)?|freq(uency)?|cm-1|1/cm|nm|ev|raman|wellenzahl|nombre d.onde|channels?|bands?"
+)
+_INTENSITY = re.compile(r"(raman.)?intens(ity|ities)?|counts?|cts|signal|values?|abs(orbance)?|reflectance|spc")
+_POSITION = re.compile(r"(?:(?:stage|pos|position)[ _.]?)?([xyz])(?:[ _.]?(?:pos|position|coord|coordinate))?")
+_UNITS = [
+    (r"(rel\.? ?)?(1/cm|cm\^?[-−]1|cm⁻¹)|wave.?numbers?|raman.?shift", "1/cm"),
+    (r"nm|nanomet(er|re)s?", "nm"),
+    (r"[uµμ�]m|microns?|micromet(er|re)s?", "um"),
+    (r"mm|millimet(er|re)s?", "mm"),
+    (r"ev", "eV"),
+    (r"s|sec|seconds?", "s"),
+    (r"unknown|<?unspecified>?|none|index", ""),
+]
+
+
+def standard_units(text: str) -> str:
+    text = text.strip()
+    return next((units for pattern, units in _UNITS if re.fullmatch(pattern, text.lower())), text)
+
+
+def split_label(label: str) -> tuple[str, str]:
+    """`Raman shift (cm-1)` as its name in lower case and its units."""
+    label = " ".join(label.strip("#").split())
+    forms = r"(.*?) ?[(\[](.*)[)\]]|(.{2,}?|[xyzXYZ]) ?[/,] ?(.+)|(.+?)[ _](cm-1|1/cm|[nmuµμ]m|eV|s)"
+    parts = [part for part in match.groups() if part is not None] if (match := re.fullmatch(forms, label[:200])) else []
+    name, units = parts or (label, "")
+    implied = standard_units(name) if standard_units(name) in ("1/cm", "nm", "eV") else ""
+    return name.lower(), standard_units(units) or implied
+
+
+def is_spectral(label: str) -> bool:
+    name, units = split_label(label)
+    return bool(_SPECTRAL.fullmatch(name)) or units == "1/cm"
+
+
+def is_intensity(label: str) -> bool:
+    return bool(_INTENSITY.fullmatch(split_label(label)[0]))
+
+
+def coordinate_name(label: str) -> str:
+    """A name that is safe for an array in a store."""
+    name = split_label(label)[0]
+    if match := _POSITION.fullmatch(name):
+        return match[1]
+    name = re.sub(r"[^a-z0-9]+", "_", name).strip("_")[:40]
+    return {"t": "time", "sample": "name"}.get(name, name)

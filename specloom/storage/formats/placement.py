@@ -1,0 +1,89 @@
+"""Putting spectra where their recorded coordinates say, whatever the order of the scan."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.formats.acquisition import Acquisition
+from specloom.storage.formats.raw import View
+
+
+@dataclass(frozen=True)
+class _Lines:
+    """One reading of a coordinate as the rows, or the columns, of a grid."""
+
+    positions: Array
+    index: Array  # of each spectrum's line
+    least_filled: float  # the looser the reading, the more of the grid must be measured to believe it
+
+
+def place(acquisition: Acquisition) -> Acquisition:
+    """A map if the samples' x and y lie on a grid, with NaN where nothing was measured; otherwise unchanged."""
+    y, x = (acquisition.coordinates.get(name) for name in "yx")
+    if "sample" not in acquisition.dimensions or y is None or x is None:
+        return acquisition
+    if any(c.values.dtype.kind not in "iuf" or not np.isfinite(c.values).all() for c in (y, x)):
+        return acquisition
+    count = len(x.values)
+    pairs = itertools.product(list(_readings(y.values)), list(_readings(x.values)))
+    for rows, columns in sorted(pairs, key=lambda pair: len(pair[0].positions) * len(pair[1].positions)):
+        shape = len(rows.positions), len(columns.positions)
+        if count <= max(shape) or count < max(rows.least_filled, columns.least_filled) * shape[0] * shape[1]:
+            continue
+        owner = np.full(shape, -1)
+        owner[rows.index, columns.index] = np.arange(count)
+        if np.count_nonzero(owner >= 0) == count:
+            grid = {"y": Coordinate("y", rows.positions, y.units), "x": Coordinate("x", columns.positions, x.units)}
+            by_columns = np.count_nonzero(np.diff(columns.index)) < np.count_nonzero(np.diff(rows.index))
+            return _as_map(acquisition, owner.T if by_columns else owner, "xy" if by_columns else "yx", grid)
+    return acquisition
+
+
+def _readings(values: Array) -> Iterator[_Lines]:
+    """Stage jitter splits a line into near values, so try each way of calling the small gaps jitter."""
+    distinct, inverse = np.unique(values.astype(float), return_inverse=True)
+    gaps, tried = np.diff(distinct), {0}
+    for threshold in [*(gaps.max(initial=0) * 0.6 ** np.arange(1, 14)), 0]:
+        starts = np.flatnonzero(gaps > threshold) + 1
+        if len(starts) in tried:
+            continue
+        tried.add(len(starts))
+        line = np.searchsorted(starts, np.arange(len(distinct)), side="right")
+        lowest, highest = distinct[np.r_[0, starts]], distinct[np.r_[starts - 1, -1]]
+        centres, spread = (lowest + highest) / 2, float((highest - lowest).max())
+        spacing = np.diff(centres)
+        step = float(np.median(spacing[spacing < 1.6 * spacing.min()]))
+        if spread > (0.6 if len(values) > 30 else 0.3) * step or np.ptp(centres) > step * len(values):
+            continue
+        slots = np.r_[0, np.cumsum(np.maximum(np.rint(spacing / step), 1))].astype(int)
+        even = np.polynomial.Polynomial.fit(slots, centres, 1)(np.arange(slots[-1] + 1))
+        if np.abs(even[slots] - centres).max() <= 0.2 * step:
+            if spread == 0:
+                even[slots] = centres
+            yield _Lines(even, slots[line][inverse], 0.2 if spread < 0.1 * step or len(values) > 200 else 0.6)
+        elif spread < 0.1 * spacing.min():  # uneven steps make a grid only if it is nearly full
+            yield _Lines(centres, line[inverse], 0.9)
+
+
+def _as_map(acquisition: Acquisition, owner: Array, order: str, grid: dict[str, Coordinate]) -> Acquisition:
+    dtype = acquisition.values.dtype if owner.min() >= 0 else np.result_type(acquisition.values.dtype, np.float32)
+    values = View((*owner.shape, acquisition.sizes["spectral"]), dtype, partial(_gather, acquisition, owner, dtype))
+    kept = {name: c for name, c in acquisition.coordinates.items() if c.dimension == "spectral"}
+    return replace(acquisition, values=values, dimensions=(*order, "spectral"), coordinates=kept | grid)
+
+
+def _gather(source: Acquisition, owner: Array, dtype: np.dtype, slow: slice, fast: slice, channels: slice) -> Array:
+    wanted = owner[slow, fast]
+    out = np.empty((wanted.size, channels.stop - channels.start), dtype)
+    places = np.argsort(wanted, axis=None)
+    numbers = wanted.ravel()[places]
+    if unmeasured := int(np.searchsorted(numbers, 0)):
+        out[places[:unmeasured]] = np.nan
+    cuts = np.unique(np.r_[unmeasured, np.flatnonzero(np.diff(numbers) > 1) + 1, len(numbers)])
+    for start, stop in itertools.pairwise(cuts[cuts >= unmeasured].tolist()):
+        out[places[start:stop]] = source.read(sample=slice(numbers[start], numbers[stop - 1] + 1), spectral=channels)
+    return out.reshape(*wanted.shape, -1)

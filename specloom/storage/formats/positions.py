@@ -1,0 +1,46 @@
+"""The columns of a table that say where or when each spectrum was measured."""
+
+import numpy as np
+
+from specloom.recipe import Read
+from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.formats.acquisition import Unreadable, give, per_sample
+from specloom.storage.formats.labels import coordinate_name, split_label
+
+_RESERVED = {"spectral", "intensity", "component", "pc", "residual", "quality", "spikes", "scores", "remainder"}
+_RESERVED |= {"spectra", "concentrations", "vertices", "index", "match", "entry", "names", "amount", "fraction"}
+_RESERVED |= {"position", "height", "peak", "fwhm", "alternative", "substance", "status", "shift", "history"}
+
+
+def name_positions(
+    columns: list[Array], labels: list[str], options: Read
+) -> tuple[dict[str, Coordinate], tuple[str, ...]]:
+    """Coordinates, and a warning if their names had to be assumed."""
+    labels, warnings = list(labels), []
+    if options.columns:
+        if len(options.columns) != len(columns):
+            raise Unreadable(
+                f"it has {len(columns)} columns of coordinates, but {len(options.columns)} names were given"
+            )
+        labels = list(options.columns)
+    unnamed = [k for k, values in enumerate(columns) if not labels[k] and values.dtype.kind == "f"]
+    if len(unnamed) in (2, 3) and not {"x", "y"} & set(map(coordinate_name, labels)):
+        for k, name in zip(unnamed, "xyz"):
+            labels[k] = name
+        warnings.append(
+            f"The coordinates have no names, and were taken as x, then y. If not, {give('columns', 'y,x')}."
+        )
+    coordinates: dict[str, Coordinate] = {}
+    for k, (values, label) in enumerate(zip(columns, labels)):
+        name = coordinate_name(label) or ("name" if values.dtype.kind == "U" else "coordinate")
+        name = f"{name}_{k + 1}" if name in coordinates or name in _RESERVED else name
+        coordinates[name] = per_sample(values, split_label(label)[1])
+    return coordinates, tuple(warnings)
+
+
+def is_axis(values: Array) -> bool:
+    """Whether values run one way. Rounding may repeat a few."""
+    if values.dtype.kind != "f" or len(values) < 2 or not np.isfinite(values).all():
+        return False
+    steps = np.diff(values)
+    return bool(((steps >= 0).all() or (steps <= 0).all()) and np.count_nonzero(steps) > 0.8 * len(steps))

@@ -1,0 +1,27 @@
+"""A Zarr cube as an acquisition, so that it can be rechunked or have its axis converted."""
+
+import numpy as np
+
+from specloom.storage.arrays import Array
+from specloom.storage.cube import Cube
+from specloom.storage.formats.acquisition import Acquisition
+from specloom.storage.formats.raw import View
+
+
+def read(cube: Cube) -> Acquisition:
+    is_packed = bool({"scale_factor", "add_offset", "_FillValue", "missing_value"} & set(cube.attributes))
+    dtype = np.result_type(cube.dtype, np.float32) if is_packed else cube.dtype
+
+    def compute(*parts: slice) -> Array:
+        return cube.read(parts[:-1], dtype=dtype.str)[..., parts[-1]]
+
+    absent = (
+        f"{cube.absent_chunks} of the source's {cube.total_chunks} chunks are absent, and were read as its fill value."
+    )
+    return Acquisition(
+        View((*cube.shape, len(cube.spectral.values)), dtype, compute),
+        (*cube.dimensions, "spectral"),
+        cube.coordinates | {"spectral": cube.spectral},
+        cube.metadata,
+        (*cube.warnings, absent) if cube.absent_chunks else cube.warnings,
+    )

@@ -1,0 +1,77 @@
+"""Writing an acquisition as a cube, a strip at a time."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from specloom.recipe import Read
+from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.blocks import Grid, cube_grid, shape_of
+from specloom.storage.cube_writer import new_cube
+from specloom.storage.formats import naming_file, open_acquisition
+from specloom.storage.formats.acquisition import Acquisition
+from specloom.storage.location import Location
+
+_STRIP_BYTES = 2**26
+
+Reporter = Callable[[int], Callable[[], None]]  # told the number of strips, gives what to call after each
+
+
+def cube_coordinates(found: Acquisition) -> tuple[dict[str, Coordinate], dict[str, Array]]:
+    """The coordinates as a cube has them, and for each dimension where its values lie in the file."""
+    coordinates: dict[str, Coordinate] = {}
+    orders: dict[str, Array] = {}
+    for name in (name for name in ("y", "x", "sample", "spectral") if name in found.sizes):
+        numbers = np.arange(found.sizes[name])
+        coordinate = found.coordinates.get(name) or Coordinate(name, numbers, "" if name == "sample" else "pixel")
+        orders[name] = numbers if name == "sample" else np.argsort(coordinate.values, kind="stable")
+        coordinates[name] = replace(coordinate, values=coordinate.values[orders[name]])
+    return coordinates | {name: c for name, c in found.coordinates.items() if name not in coordinates}, orders
+
+
+def ingest(source: Location, cube: Location, options: Read, overwrite: bool, reporter: Reporter) -> None:
+    with open_acquisition(source, options) as found:
+        coordinates, orders = cube_coordinates(found)
+        dtype = np.dtype(found.values.dtype).newbyteorder("=")
+        strips, chunks = _plan(found, dtype)
+        notes: dict[str, Any] = {"metadata": found.metadata, "warnings": list(found.warnings)}
+        with new_cube(cube, coordinates, dtype, notes, overwrite, chunks) as (array, _):
+            advance, dead = reporter(len(strips)), np.arange(found.sizes["spectral"] if dtype.kind == "f" else 0)
+            for strip in strips:
+                with naming_file(source):
+                    values = _read(
+                        found, {name: order[part] for (name, order), part in zip(orders.items(), (*strip, slice(None)))}
+                    )
+                array.write(strip, values)
+                dead = dead[np.isnan(values[(0,) * len(strip)][dead])]
+                dead = dead[np.isnan(values[..., dead]).all(axis=tuple(range(len(strip))))]
+                advance()
+            notes["dead_channels"] = dead.tolist()
+
+
+def _plan(found: Acquisition, dtype: np.dtype) -> tuple[Grid, tuple[int, ...]]:
+    """Strips that run the way the file does, so that reads are long, and chunks that fit in them whole."""
+    channels, sizes = found.sizes["spectral"], found.sizes
+    most = max(_STRIP_BYTES // (channels * dtype.itemsize), 1)
+    if "sample" in sizes:
+        grid = cube_grid((sizes["sample"],), channels)
+        return Grid(grid.shape, (grid.block_shape[0] * max(most // grid.block_shape[0], 1),)), grid.block_shape
+    slow, fast = (name for name in found.dimensions if name != "spectral")
+    square = shape_of(cube_grid((sizes[slow], sizes[fast]), channels)[0])
+    lines = min(square[0], max(most // sizes[fast], 1))
+    width = min(square[0] * square[1] // lines, sizes[fast])
+    strip, chunk = {slow: lines, fast: width * max(most // (lines * width), 1)}, {slow: lines, fast: width}
+    if lines * sizes[fast] <= most:
+        strip[fast] = sizes[fast]
+    return Grid((sizes["y"], sizes["x"]), (strip["y"], strip["x"])), (chunk["y"], chunk["x"])
+
+
+def _read(found: Acquisition, wanted: dict[str, Array]) -> Array:
+    values = found.read(**{name: slice(int(places.min()), int(places.max()) + 1) for name, places in wanted.items()})
+    for axis, places in enumerate(wanted.values()):
+        steps = np.diff(places)
+        if not (steps == 1).all():
+            values = np.flip(values, axis) if (steps == -1).all() else values.take(places - places.min(), axis)
+    return values

@@ -1,0 +1,88 @@
+"""Text as people save it: in any common encoding, with any line ending, perhaps compressed."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import zipfile
+from collections.abc import Iterator
+from typing import IO, Any
+
+LONGEST_LINE = 2**26  # characters
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+
+
+class NotText(ValueError):
+    """The message says why."""
+
+
+def _windows_fallback(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+# Text that is not UTF-8 is nearly always Windows-1252. A wrong guess can spoil a name, but never a number.
+codecs.register_error("specloom.windows", _windows_fallback)
+
+
+def encoding_of(start: bytes) -> str:
+    if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
+        return marked
+    even, odd = start[0:400:2].count(0), start[1:400:2].count(0)
+    if max(even, odd) > 0.4 * len(start[:400]) and not min(even, odd):
+        return "utf-16-le" if odd else "utf-16-be"
+    return "utf-8-sig"
+
+
+def decode(content: bytes) -> str:
+    text = content.decode(encoding_of(content), "specloom.windows")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def largest_expansion(size: int) -> int:
+    """The most bytes that a compressed file of this size may unpack to."""
+    return max(2**30, 200 * size)
+
+
+def is_npz(file: IO[bytes]) -> bool:
+    file.seek(0)
+    is_zip = file.read(4) == b"PK\x03\x04"
+    found = is_zip and any(name.endswith(".npy") for name in zipfile.ZipFile(file).namelist())
+    file.seek(0)
+    return found
+
+
+def text_lines(file: IO[bytes], encoding: str | None = None) -> Iterator[str]:
+    """The lines of `file`, without their endings."""
+    room = largest_expansion(file.seek(0, 2))
+    file = _unpacked(file)
+    start = file.read(1024)
+    file.seek(0)
+    reader = io.TextIOWrapper(file, encoding or encoding_of(start), "specloom.windows")
+    while line := reader.readline(LONGEST_LINE):
+        room -= len(line)
+        if "\0" in line:
+            raise NotText("it is neither text nor in a binary format that Specloom reads")
+        if len(line) == LONGEST_LINE or room < 0:
+            raise NotText(f"it has a line of over {LONGEST_LINE:,} characters, or unpacks to over 200 times its size")
+        yield line.rstrip("\n").lstrip("\ufeff")
+
+
+def _unpacked(file: IO[bytes]) -> Any:
+    file.seek(0)
+    start = file.read(8)
+    file.seek(0)
+    if start.startswith(b"PK\x03\x04"):
+        archive = zipfile.ZipFile(file)
+        names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+        if len(names) != 1:
+            raise NotText("it is a workbook, or an archive of several files. Save the table as CSV, or unpack it")
+        return archive.open(names[0])
+    return next((unpack(file) for mark, unpack in _PACKERS.items() if start.startswith(mark)), file)
