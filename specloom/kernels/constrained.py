@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from specloom.kernels.jit import Array, kernel
+from specloom.kernels.jit import Array, inner, kernel
 from specloom.kernels.linear import solve_positive
 
 
@@ -36,7 +36,7 @@ def _nonnegative_rows(gram: Array, targets: Array, closure: Array) -> Array:
     return amounts
 
 
-@kernel
+@inner
 def _solve_free(gram: Array, right: Array, free: Array, size: int, scratch: Array, out: Array) -> None:
     for i in range(size):
         out[i] = right[free[i]]
@@ -45,7 +45,7 @@ def _solve_free(gram: Array, right: Array, free: Array, size: int, scratch: Arra
     solve_positive(scratch, out, size)
 
 
-@kernel
+@inner
 def solve_nonnegative(gram: Array, target: Array, closure: Array, x: Array, work: Array, free: Array) -> None:
     """Minimise x'Gx/2 - target'x over x >= 0, with closure'x = 1 unless `closure` is zero.
 

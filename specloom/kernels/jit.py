@@ -44,13 +44,18 @@ def is_first_use() -> bool:
     return folder is None or not any(folder.rglob("*.nbi"))
 
 
-def kernel(function: Function) -> Function:
+def inner(function: Function) -> Function:
+    """A kernel that allocates nothing and returns no array. It skips reference counting, which dwarfs small work."""
+    return kernel(function, _nrt=False)
+
+
+def kernel(function: Function, **further: bool) -> Function:
     """Compile on first call, release the GIL, and keep the machine code for later processes."""
     folder = cache_folder()
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
         options: Any = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy", "cache": folder is not None}
-        return cast(Function, numba.jit(function, **options))
+        return cast(Function, numba.jit(function, **options, **further))
     finally:
         config.CACHE_DIR = previous

@@ -1,11 +1,11 @@
 """Small linear algebra for use inside kernels, where a call to BLAS would cost more than the work."""
 
-from specloom.kernels.jit import Array, kernel
+from specloom.kernels.jit import Array, inner
 
 # The first two take four rows at a time: one pass over the spectrum then feeds four independent sums.
 
 
-@kernel
+@inner
 def analyse(basis: Array, values: Array, coefficients: Array) -> None:
     """coefficients = basis @ values"""
     last = len(basis) - 1
@@ -20,7 +20,7 @@ def analyse(basis: Array, values: Array, coefficients: Array) -> None:
         coefficients[k3], coefficients[k2], coefficients[k1], coefficients[k] = d, c, b, a
 
 
-@kernel
+@inner
 def add_curves(basis: Array, coefficients: Array, curve: Array) -> None:
     """curve += coefficients @ basis"""
     real, last = curve.dtype.type, len(basis) - 1
@@ -32,7 +32,7 @@ def add_curves(basis: Array, coefficients: Array, curve: Array) -> None:
             curve[j] += a * basis[k, j] + b * basis[k1, j] + c * basis[k2, j] + d * basis[k3, j]
 
 
-@kernel
+@inner
 def solve_positive(matrix: Array, values: Array, size: int) -> None:
     """Solve with the leading `size` rows of a positive definite `matrix`; both arguments are overwritten."""
     for k in range(size):

@@ -35,6 +35,29 @@ def second_moments(spectra: Array, include: Array | None = None, overwrite: bool
     return Moments(count, total, _uncentre(spectra.T @ spectra, scale, centre, total, count), highest)
 
 
+def temper_noisy_spectra(spectra: Array, include: Array) -> None:
+    """Scale down, in place, spectra that are far noisier than the rest, such as burnt or glowing spots.
+
+    Scaling leaves a mixture in the same subspace. Without it, each such spectrum's noise is a component of its own.
+    """
+    roughness = _roughness(spectra)
+    limit = 2.5 * np.median(roughness[include]) if include.sum() >= 100 else np.inf
+    noisy = np.flatnonzero(include & (roughness > limit))
+    spectra[noisy] *= np.maximum(limit / roughness[noisy], 0.03)[:, None].astype(spectra.dtype)
+
+
+@kernel
+def _roughness(spectra: Array) -> Array:
+    roughness = np.empty(len(spectra))
+    for row in range(len(spectra)):
+        before, centre, after = spectra[row, :-2], spectra[row, 1:], spectra[row, 2:]
+        total = spectra.dtype.type(0)
+        for j in range(len(before)):
+            total += abs(before[j] + after[j] - centre[j] - centre[j])
+        roughness[row] = total
+    return roughness
+
+
 @kernel
 def _centre(spectra: Array, include: Array) -> tuple[Array, Array, Array, float]:
     real, channels = spectra.dtype.type, spectra.shape[1]

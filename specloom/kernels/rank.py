@@ -9,6 +9,7 @@ from specloom.kernels.jit import Array
 MOST_COMPONENTS = 32  # that are ever chosen automatically
 _STEP = 1.15  # neighbouring noise eigenvalues are closer than this ratio
 _CLEAN_GAP = 3.0
+_CLIFF = 8.0  # within a staircase, whatever stands above such a drop is kept
 _FAINT = 10.0  # times the floor
 _VARIATION_KEPT = 0.95
 
@@ -52,4 +53,5 @@ def choose_rank(eigenvalues: Array, floor: Array) -> Rank:
         return Rank(significant, significant, doubtful=bool(gap < 1.5))
     variation = np.cumsum(signal[1:] - next_down)
     chosen = 2 + int(np.searchsorted(variation, _VARIATION_KEPT * variation[-1]))
-    return Rank(min(chosen, significant), significant, doubtful=True)
+    cliffs = np.flatnonzero(signal[:-1] > _CLIFF * signal[1:]) + 1
+    return Rank(min(int(cliffs.max(initial=chosen)), significant), significant, doubtful=True)

@@ -8,7 +8,8 @@ def headline(record: dict[str, Any]) -> list[tuple[str, str]]:
     scan = stages["scan"]
     figures = [("Spectra", f"{' × '.join(f'{size:,}' for size in sizes[:-1])}, of {sizes[-1]:,} channels")]
     if unmix := stages.get("unmix"):
-        shares = ", ".join(f"{100 * share:.2g}%" if share < 0.995 else "100%" for share in unmix["shares"])
+        shares = ", ".join(f"{100 * share:.2g}%" if share < 0.995 else "100%" for share in unmix["shares"][:8])
+        shares += ", …" * (unmix["components"] > 8)
         figures += [("Components", f"{unmix['components']} ({shares})"), ("Lack of fit", f"{unmix['lack_of_fit']:.1%}")]
     elif "reduce" in stages:
         figures.append(("Components", str(stages["reduce"]["components"])))

@@ -21,7 +21,7 @@ def read_small_file(location: Location) -> bytes:
 def read_recipe_file(location: Location) -> dict[str, Any]:
     """The settings in a TOML file, with paths taken from the file's own folder."""
     try:
-        values = flatten(tomllib.loads(decode(read_small_file(location))))
+        values = flatten(tomllib.loads(decode(read_small_file(location)).replace("\xa0", " ")))
     except ValueError as error:
         raise error if isinstance(error, InputError) else InputError(f"{location} is not valid TOML: {error}") from None
     if isinstance(axis := values.get("read.axis"), str) and (location.parent / axis).is_file():

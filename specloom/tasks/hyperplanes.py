@@ -48,7 +48,7 @@ def find_vertices(job: Job) -> tuple[Array, bool]:
 
     tiles, seed = map_grid(job.plan.cube.shape), job.plan.recipe.seed
     usable = scan["spectra"] - sum(scan["masked"].values())
-    shared = (points, np.maximum(eigenvalues[:rank], 1e-12 * eigenvalues[0]), _SAMPLE / usable, seed)
+    shared = (points, np.maximum(scan["power"], 1e-12 * eigenvalues[0]), _SAMPLE / usable, seed)
     sample = np.vstack([entry["points"] for entry in job.each("sample", "Sampling", _sample_tile, shared, tiles)])
     fitted = job.once(
         "cone", "Fitting the cone", _fit, (sample, misfit / (misfit + np.trace(noise) / rank + 1e-300), seed)
@@ -67,9 +67,9 @@ def find_vertices(job: Job) -> tuple[Array, bool]:
 
 def _sample_tile(shared: tuple[_Points, Array, float, int], block: Block) -> Entry:
     """Draw mostly by leverage, so that a rare component is as well represented as a common one."""
-    points, eigenvalues, rate, seed = shared
+    points, power, rate, seed = shared
     tile = points.scores.read(block)
-    leverage = (tile.scores**2 / eigenvalues).mean(axis=1)  # 1 on average
+    leverage = (tile.scores**2 / power).mean(axis=1)  # 1 on average
     chance = np.random.default_rng([seed, *(part.start for part in block)]).random(len(tile.usable))[tile.usable]
     return {"points": points.of(tile)[(chance < rate * (0.25 + 0.75 * leverage)) | (rate >= 1)]}
 

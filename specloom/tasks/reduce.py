@@ -7,7 +7,7 @@ import numpy as np
 
 from specloom.errors import InputError, RunError
 from specloom.kernels import reduction
-from specloom.kernels.moments import Moments, second_moments
+from specloom.kernels.moments import Moments, second_moments, temper_noisy_spectra
 from specloom.kernels.rank import Rank
 from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.ledger import Entry, Ledger
@@ -106,6 +106,7 @@ def _sum_blocks(cleaning: Cleaning, batch: range) -> Entry:
         # A bridge is a small flaw that could pass for a component, so leave such spectra out while few.
         spotless = cleaned.spotless
         include = spotless if spotless.sum() >= max(0.7 * cleaned.usable.sum(), 100) else cleaned.usable
+        temper_noisy_spectra(cleaned.spectra, include)
         moments = second_moments(cleaned.spectra, include, overwrite=True)
         return vars(moments) | {"background": cleaned.background, "gaps": cleaned.gaps}
 

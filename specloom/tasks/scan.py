@@ -56,6 +56,7 @@ def run(job: Job) -> Outcome:
     }
     if basis is not None:
         summary["remainder"] = float(np.sqrt(totals["remainder"] / counts["usable"]))
+        summary["power"] = (totals["power"] / counts["usable"]).tolist()
     return Outcome(summary, _warnings(plan, summary, int(totals["unconverged"])))
 
 
@@ -94,7 +95,7 @@ def _scan_block(scan: _Scan, block: Block) -> Entry:
     }
     if scan.basis is not None and scan.weights is not None:
         scores, remainder = score_spectra(cleaned.spectra, scan.basis * scan.weights, scan.weights)
-        entry["remainder"] = remainder @ remainder
+        entry |= {"remainder": remainder @ remainder, "power": (scores**2).sum(axis=0)}
         scores[~cleaned.usable] = remainder[~cleaned.usable] = np.nan
         scan.arrays["scores"].write((slice(None), *block), scores.T.reshape(-1, *shape))
         scan.arrays["remainder"].write(block, remainder.reshape(shape))

@@ -124,8 +124,22 @@ NAMES = [f"run {k}" for k in range(15)]
             [label for name in NAMES for label in ("shift", name)],
             *([c for v in row for c in (a, v)] for a, row in zip(AXIS, SERIES.T)),
         ],
+        [[*NAMES, "wavenumber"], *np.c_[SERIES.T, AXIS].tolist()],
+        [["wavenumber", *NAMES, "note"], *([*row, "ok"] for row in np.c_[AXIS, SERIES.T].tolist())],
     ],
-    ids=["time down", "time across", "names", "R", "bare rows", "bare columns", "data frame", "melted", "pairs"],
+    ids=[
+        "time down",
+        "time across",
+        "names",
+        "R",
+        "bare rows",
+        "bare columns",
+        "data frame",
+        "melted",
+        "pairs",
+        "axis last",
+        "remarks",
+    ],
 )
 def test_series(rows):
     cube = read("series.csv", lines(rows))
@@ -177,6 +191,17 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(content, message, op
         (lines(long()[:-3]), "last spectrum has 17 of 20"),
         (lines(COLUMNS).replace("500.25", "5OO"), "line 10, column 1"),
         (lines(COLUMNS).replace("425.25", "4z5"), "line 4, column 1"),
+        (lines(COLUMNS).replace("400.25", "about 400.25"), "line 2, column 1"),
+        (lines(COLUMNS).replace("400.25", ""), "axis has an empty cell"),
+        (lines(wide()).replace("400.25", "NA", 1), "column 3 is headed"),
+        (
+            lines(wide(), ";")
+            .replace(".", ",")
+            .replace("-4,0", "-4.0")
+            .replace("-1,5", "-1.5")
+            .replace(";1,0;", ";1.0;"),
+            "decimal mark",
+        ),
         (lines(COLUMNS) + "Second run\n" + lines(COLUMNS[1:3]), "line 22"),
         (gzip.compress(lines(wide()).encode())[:-20], "truncated"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "neither text"),

@@ -68,6 +68,12 @@ def test_spikes_leave_no_trace(scene):
     np.testing.assert_allclose(with_spikes["unmix/concentrations"], without["unmix/concentrations"], atol=0.02)
 
 
+def test_a_few_very_noisy_spectra_are_not_components(scene):
+    data = scene.measure()
+    data[5:9, 7] += np.random.default_rng(0).normal(0, 300, (4, 300)).astype("f4")
+    assert len(run(data)["unmix/spectra"]) == 3
+
+
 def test_very_strong_fluorescence_is_not_a_component():
     scene = make_scene("mixed", (50, 60), 400, 3, snr=45, fluorescence=30, spike_rate=0)
     assert accuracy(run(scene.measure()), scene)[1] > 0.995

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -34,6 +35,7 @@ class Dialect:
         """NaN for a cell that says "no value", and None for text."""
         if cell.lower() in _BLANKS:
             return float("nan")
+        cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell.translate(_TIDY))
         cell, grouping = cell.translate(_TIDY), "," if self.decimal == "." else "."
         if " " in cell and _NUMBERLIKE.fullmatch(cell):
             cell = cell.replace(" ", "")

@@ -1,6 +1,7 @@
 """What people and instruments call their columns and their units."""
 
 import re
+import unicodedata
 
 _SPECTRAL = re.compile(
     r"(raman.?)?shifts?|wave.?(number|length)?s?|wn|wl|wavenum|lambda|λ|(binding.|kinetic.|photon.)?energy|x.?axis"
@@ -9,7 +10,7 @@ _SPECTRAL = re.compile(
 _INTENSITY = re.compile(r"(raman.)?intens(ity|ities)?|counts?|cts|signal|values?|abs(orbance)?|reflectance|spc")
 _POSITION = re.compile(r"(?:(?:stage|pos|position)[ _.]?)?([xyz])(?:[ _.]?(?:pos|position|coord|coordinate))?")
 _UNITS = [
-    (r"(rel\.? ?)?(1/cm|cm\^?[-−]1|cm⁻¹)|wave.?numbers?|raman.?shift", "1/cm"),
+    (r"(rel\.? ?)?(1/cm|cm[\^ _]?[-− _]1|cm⁻¹)|wave.?numbers?|raman.?shift", "1/cm"),
     (r"nm|nanomet(er|re)s?", "nm"),
     (r"[uµμ�]m|microns?|micromet(er|re)s?", "um"),
     (r"mm|millimet(er|re)s?", "mm"),
@@ -26,9 +27,9 @@ def standard_units(text: str) -> str:
 
 def split_label(label: str) -> tuple[str, str]:
     """`Raman shift (cm-1)` as its name in lower case and its units."""
-    label = " ".join(label.strip("#").split())
+    label = " ".join(unicodedata.normalize("NFKC", label[:200]).strip("#").split())
     forms = r"(.*?) ?[(\[](.*)[)\]]|(.{2,}?|[xyzXYZ]) ?[/,] ?(.+)|(.+?)[ _](cm-1|1/cm|[nmuµμ]m|eV|s)"
-    parts = [part for part in match.groups() if part is not None] if (match := re.fullmatch(forms, label[:200])) else []
+    parts = [part for part in match.groups() if part is not None] if (match := re.fullmatch(forms, label)) else []
     name, units = parts or (label, "")
     implied = standard_units(name) if standard_units(name) in ("1/cm", "nm", "eV") else ""
     return name.lower(), standard_units(units) or implied

@@ -104,10 +104,30 @@ def _find_body(
     names = [k for k in range(start, min(start + 5, late[0])) if not counts[k] and not _is_comment(top[k][1])]
     names = [k for k in names if sum(value is None for value in values[k]) == width]
     start = next((k for k in numeric if k > names[-1] and is_data(k)), start) if names else start
+    if start and _is_damaged_data(rows[:start], values[:start], width, text) and not _is_comment(top[start - 1][1]):
+        start -= 1
+    for c in text:
+        if all(re.fullmatch(r"[-+]?\d+[.,]\d+", rows[k][c]) for k in late if values[k][c] is None):
+            raise Unreadable(
+                f"column {c + 1} has another decimal mark ({rows[late[-1]][c]}) than the rest of the table"
+            )
     above = rows[start - 1] if start and len(rows[start - 1]) >= width and counts[start - 1] >= 2 else []
     body = [above, *(rows[k] for k in numeric if k >= start)]
     columns = sorted({c for row in body for c, cell in enumerate(row[:width]) if cell})
     return start, columns, text
+
+
+def _is_damaged_data(rows: list[list[str]], values: list[list[float | None]], width: int, text: set[int]) -> bool:
+    """Whether the last of these rows, which does not parse, is the first row of data rather than a header."""
+    faults = [cell for c, (cell, value) in enumerate(zip(rows[-1], values[-1])) if value is None and c not in text]
+    if (
+        len(rows[-1]) != width
+        or len(faults) > 1
+        or not any(value is not None and value == value for value in values[-1])
+    ):
+        return False
+    under_names = len(rows) > 1 and len(rows[-2]) == width and all(value is None for value in values[-2])
+    return bool(re.search(r"\d[.,]\d|\d{3}", faults[0])) if faults else under_names
 
 
 def _fit_header(row: list[str], columns: list[int], dialect: Dialect) -> list[str]:

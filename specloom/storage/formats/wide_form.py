@@ -71,7 +71,7 @@ def _top_of(table: Table, labels: list[str], options: Read) -> _Top | None:
 def _choose_layout(table: Table, top: _Top | None, left: Array, labels: list[str]) -> str:
     across, down = top is not None and is_axis(top.values), is_axis(left)
     corner = (top.labels if top else labels)[0]
-    if top is None and any(map(is_spectral, labels[:3])):
+    if top is None and any(map(is_spectral, labels)):
         return "columns"
     if top is not None and across and (not down or top.columns.start > 1):
         return "rows"
@@ -119,6 +119,10 @@ def _by_rows(table: Table, top: _Top | None, labels: list[str], options: Read) -
     if len(others) > 64:
         raise Unreadable(f"only {width - len(others)} of its {width} columns are headed by a number")
     columns, names = [table.column(k)[top.rows :] for k in others], [top.labels[k] for k in others]
+    if len(names) > 1 and any(names[:-1]) and others[-1] < top.columns.start and others[-1] not in table.texts:
+        is_blank = table.dialect.number(names[-1]) is not None
+        if is_blank or re.search(r"\d[.,]\d", names[-1]):
+            raise Unreadable(f"column {others[-1] + 1} is headed {names[-1]!r}, which is neither a name nor a position")
     units = top.units or next((split_label(name)[1] for name in names if is_spectral(name)), "")
     names = ["" if is_spectral(name) else name for name in names]
     coordinates, warnings = name_positions(columns, _labspec_names(table, names), options)
@@ -140,7 +144,7 @@ def _by_columns(table: Table, top: _Top | None, labels: list[str], options: Read
     axes = [k for k, label in enumerate(labels) if is_spectral(label) and k not in table.texts]
     if len(axes) > 1 and axes == list(range(0, width - 1, 2)):
         return series_of(_pair(table, k, labels) for k in axes)
-    column = axes[0] if axes and axes[0] < 3 else 0
+    column = axes[0] if axes else 0
     axis, coordinates = table.column(column)[skip:], {}
     if axes or is_axis(axis):
         if not np.isfinite(axis.astype(float)).all():
@@ -152,6 +156,16 @@ def _by_columns(table: Table, top: _Top | None, labels: list[str], options: Read
             column += 1  # the same axis in other units
     else:
         column = -1
+    while width - 1 in table.texts and width > column + 2 and len(table.texts[width - 1]) < len(axis) / 2:
+        width -= 1  # remarks
+    before = [
+        k
+        for k in range(max(column, 0))
+        if labels[k] and k not in axes and k not in table.texts and not is_axis(table.column(k))
+    ]
+    if before:  # the axis stands among the spectra
+        others = [k for k in range(width) if k not in axes and labels[k]]
+        return series_of(Spectrum(labels[k], axis, table.column(k)[skip:].astype(float), units) for k in others)
     spectra = slice(column + 1, width)
     numbered = top is not None and top.columns == spectra
     if top and numbered:
