@@ -29,7 +29,7 @@ def _known_encoding(name: str) -> str:
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
-Ridge = Annotated[Number, Field(ge=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
 Whole = Annotated[int, Field(strict=True)]
 Switch = Annotated[bool, Field(strict=True)]
 Sizes = Annotated[tuple[Positive, Positive], BeforeValidator(_number_for_both)]
@@ -131,7 +131,7 @@ class Superres(_Section):
         None, "[y, x], or one positive number", "The step of the measured PSF, if it is not the map's"
     )
     upsample: Whole = _setting(2, "1 to 4", "How many times finer the restored maps are", ge=1, le=4)
-    ridge: Literal["auto"] | Ridge | tuple[Ridge, ...] = _setting(
+    ridge: Literal["auto"] | NonNegative | tuple[NonNegative, ...] = _setting(
         "auto", "auto, a number from 0 up, or one for each component", "Damps noise; 0 is the published form"
     )
     save_cube: Switch = _setting(False, "true or false", "Also write the remixed cube, as `remixed/intensity`")
@@ -139,6 +139,24 @@ class Superres(_Section):
     @property
     def enabled(self) -> bool:
         return self.fwhm is not None or self.psf is not None
+
+
+class Fingerprint(_Section):
+    library: str | None = _setting(None, "a path", "Reference spectra: a table, a folder or a cube; turns the stage on")
+    max_components: Whole = _setting(5, "1 to 16", "The most entries in one spectrum", ge=1, le=16)
+    refine: Switch = _setting(True, "true or false", "Test each entry for a better one; false is the published form")
+    watch: Annotated[tuple[str, ...], BeforeValidator(_split_names)] = _setting(
+        (), "names in the library", "Substances that are measured in every spectrum, however weak"
+    )
+    max_shift: Literal["auto"] | NonNegative = _setting(
+        "auto", "auto, or a number from 0 up", "The largest calibration shift to allow for, in the axis's units"
+    )
+    confident_misfit: Number = _setting(
+        0.1, "a number between 0 and 1", "A name is confident if it leaves no more than this unexplained", ge=0, le=1
+    )
+    unknown_misfit: Number = _setting(
+        0.5, "a number between 0 and 1", "A spectrum is unknown if more than this is unexplained", ge=0, le=1
+    )
 
 
 class Recipe(_Section):
@@ -153,6 +171,7 @@ class Recipe(_Section):
     reduce: Reduce = Reduce()
     unmix: Unmix = Unmix()
     superres: Superres = Superres()
+    fingerprint: Fingerprint = Fingerprint()
 
     @model_validator(mode="before")
     @classmethod
@@ -173,6 +192,7 @@ class Recipe(_Section):
             (superres.save_cube and not superres.enabled, "superres.save_cube needs superres.fwhm or superres.psf"),
             (self.unmix.spectra and not unmixes, "unmix.spectra has no effect with unmix.method = none"),
             (self.unmix.spectra and self.reduce.method != "pca", "unmix.spectra works only with reduce.method = pca"),
+            (self.fingerprint.watch and not self.fingerprint.library, "fingerprint.watch needs fingerprint.library"),
         ]:
             if wrong:
                 raise ValueError(message)

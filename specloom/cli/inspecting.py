@@ -115,6 +115,31 @@ def psf(scan: Annotated[str, argument("SCAN", "A text table of position and inte
     print_figures([("FWHM", f"{fit.fwhm:.4g} ± {fit.fwhm_error:.2g}"), ("Edge at", f"{fit.position:.6g}")])
 
 
+def library(
+    path: Annotated[str, argument("LIBRARY", "A table with an entry in each column, a folder of spectra, or a cube.")],
+    alike: Annotated[float, option("COSINE", "List pairs at least this alike (0.95 if not given).")] = 0.95,
+    as_json: Annotated[bool, option(None, "Print everything, as JSON.", "--json")] = False,
+) -> None:
+    """Show what a library holds, and which entries are too alike to tell apart."""
+    from specloom.flows.library import describe_library
+    from specloom.storage.location import Location
+
+    facts = describe_library(Location.of(path), alike)
+    if as_json:
+        print(json.dumps(facts, indent=2))
+        return
+    names = [name if count == 1 else f"{name} ({count} variants)" for name, count in facts["substances"].items()]
+    pairs = [f"{cosine:.3f}  {first} and {second}" for first, second, cosine in facts["alike"]]
+    figures = [
+        ("Entries", f"{facts['entries']:,}, of {len(names):,} substances"),
+        ("Shared range", "{:g} to {:g} {}".format(*facts["range"], facts["units"])),
+        ("Substances", ", ".join(names[:200]) + ", … (--json lists all)" * (len(names) > 200)),
+        ("Coherence", f"{facts['coherence']:.3f}"),
+        *(("Too alike" * (k == 0), pair) for k, pair in enumerate(pairs[:50] + ["…"] * (len(pairs) > 50))),
+    ]
+    print_figures([*figures, *(("Warning", warning) for warning in facts["warnings"])])
+
+
 def recipe() -> None:
     """Print a recipe file with every setting, its default and its meaning."""
     from specloom.recipe import settings
@@ -128,4 +153,4 @@ def recipe() -> None:
         print(f"# {name} =" if field.default is None else f"{name} = {json.dumps(field.default)}")
 
 
-COMMANDS = (info, report, profile, psf, recipe)
+COMMANDS = (info, report, profile, psf, library, recipe)

@@ -48,6 +48,7 @@ def run(
     baseline: shared.BaselineMethod = None,
     crop: shared.CropRange = None,
     psf_fwhm: shared.PsfWidth = None,
+    library: shared.LibraryPath = None,
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
     no_prefect: shared.NoPrefect = False,
@@ -55,7 +56,7 @@ def run(
 ) -> None:
     """Turn a cube into spectra, maps and a report. If interrupted, the same command resumes."""
     flags = {"unmix.components": components, "baseline.method": baseline, "crop.range": crop, "superres.fwhm": psf_fwhm}
-    checked = shared.build_recipe(recipe, settings, flags)
+    checked = shared.build_recipe(recipe, settings, flags | {"fingerprint.library": library})
 
     from specloom.flows import run as flow
     from specloom.storage.location import Location

@@ -1,5 +1,6 @@
 """A result, or a cube, as the files that people use next."""
 
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -8,8 +9,10 @@ import numpy as np
 
 from specloom.errors import InputError
 from specloom.report.names import component_names
+from specloom.report.substances import main_substances, substance_maps
 from specloom.storage.cube import is_zarr, open_cube
 from specloom.storage.exchange import write_csv, write_envi, write_tiff
+from specloom.storage.formats.raw import View
 from specloom.storage.location import Location
 from specloom.storage.result import Result, open_result
 
@@ -59,21 +62,31 @@ def _maps(result: Result, path: str, name: str, labels: list[str] | None = None)
     array, group = result.array(path), path.partition("/")[0]
     if array.open().metadata.dimension_names[-1] == "x":
         y, x = (result.coordinate(f"{group}/{dimension}") for dimension in "yx")
-        for leading in [(k,) for k in range(len(labels))] if labels else [()]:
-            file = "-".join([name, *(str(k + 1) for k in leading)]) + ".tif"
-            yield (file,), partial(write_tiff, array=array, leading=leading, y=y, x=x)
-        return
-    names = ["sample", *array.open().attrs.get("coordinates", "").split()]
+        maps = View(array.open().shape, np.dtype("f4"), array.read)
+        for k, label in enumerate(labels or [""]):
+            file, leading = (_file_name(name, k, label), (k,)) if labels else (f"{name}.tif", ())
+            yield (file,), partial(write_tiff, maps=maps, leading=leading, y=y, x=x)
+    else:
+        yield _series_table(result, path, name, labels or [name], lambda part: np.atleast_2d(array.read(..., part)))
+
+
+def _file_name(kind: str, index: int, label: str) -> str:
+    words = [] if label.startswith("Component ") else re.findall(r"[^\W_]+", label)
+    return "-".join([kind, str(index + 1), *words])[:80] + ".tif"
+
+
+def _series_table(result: Result, path: str, name: str, labels: list[str], columns: Callable[[slice], Any]) -> Export:
+    """A row for each sample of the array at `path`: its coordinates, and then `columns`."""
+    array, group = result.array(path).open(), path.partition("/")[0]
+    names = ["sample", *array.attrs.get("coordinates", "").split()]
     coordinates = [result.coordinate(f"{group}/{other}") for other in names]
 
     def rows() -> Iterator[tuple[Any, ...]]:
-        for start in range(0, array.open().shape[-1], 2**16):
+        for start in range(0, array.shape[-1], 2**16):
             part = slice(start, start + 2**16)
-            yield from zip(
-                *(c.values[part].tolist() for c in coordinates), *np.atleast_2d(array.read(..., part)).tolist()
-            )
+            yield from zip(*(c.values[part].tolist() for c in coordinates), *(c.tolist() for c in columns(part)))
 
-    yield _table(name, [*(_labelled(n, c.units) for n, c in zip(names, coordinates)), *(labels or [name])], rows())
+    return _table(name, [*(_labelled(n, c.units) for n, c in zip(names, coordinates)), *labels], rows())
 
 
 def _reduce(result: Result, record: Record) -> Iterator[Export]:
@@ -90,6 +103,47 @@ def _unmix(result: Result, record: Record) -> Iterator[Export]:
     yield from _maps(result, "unmix/residual", "residual")
 
 
+def _fingerprint(result: Result, record: Record) -> Iterator[Export]:
+    summary, status = record["stages"]["fingerprint"], result.array("fingerprint/status")
+    header = ["substance", "confident share", "tentative share", "nearest to unknown spectra"]
+    yield _table("substances", header, summary["substances"])
+    if summary["watch"]:
+        yield _table("watch", ["substance", "spectra with evidence of 5 or more", "highest evidence"], summary["watch"])
+        yield from _maps(result, "fingerprint/watch_evidence", "evidence", [row[0] for row in summary["watch"]])
+    if status.open().ndim == 2:
+        names = main_substances(summary, 24)
+        y, x, maps = (
+            result.coordinate("fingerprint/y"),
+            result.coordinate("fingerprint/x"),
+            substance_maps(result, names),
+        )
+        for k, name in enumerate([*names, "unknown"]):
+            yield (_file_name("substance", k, name),), partial(write_tiff, maps=maps, leading=(k,), y=y, x=x)
+        return
+    entries, meanings = np.append(result.read("fingerprint/names"), ""), status.open().attrs["flag_meanings"].split()
+
+    def columns(part: slice) -> list[Any]:
+        index, fraction, unexplained, alternative = (
+            result.array(f"fingerprint/{name}").read(..., part)
+            for name in ("index", "fraction", "unexplained", "alternative")
+        )
+        pairs = [
+            column
+            for found, share in zip(index, fraction)
+            for column in (entries[found], np.where(found < 0, np.nan, share))
+        ]
+        return [np.array(meanings)[status.read(part)], unexplained, *pairs, entries[alternative]]
+
+    ranks = range(1, record["recipe"]["fingerprint"]["max_components"] + 1)
+    labels = [
+        "status",
+        "unexplained",
+        *(f"{word} {k}" for k in ranks for word in ("substance", "fraction")),
+        "alternative",
+    ]
+    yield _series_table(result, "fingerprint/status", "matches", labels, columns)
+
+
 EXPORTS: dict[str, Callable[[Result, Record], Any]] = {
     "reduce": _reduce,
     "scan": lambda result, record: (
@@ -97,6 +151,7 @@ EXPORTS: dict[str, Callable[[Result, Record], Any]] = {
     ),
     "baseline": lambda result, record: [_cube("corrected", result.location / "baseline")],
     "unmix": _unmix,
+    "fingerprint": _fingerprint,
     "superres": lambda result, record: _maps(result, "superres/concentrations", "superres", component_names(record)),
     "remixed": lambda result, record: [_cube("remixed", result.location / "remixed")],
 }

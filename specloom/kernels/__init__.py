@@ -13,6 +13,7 @@ _PUBLIC = {
     "reduction": ["pca", "mnf", "dft"],
     "cone": ["fit_cone"],
     "constrained": ["fit_concentrations"],
+    "matching": ["match_library"],
     "blur": ["gaussian_blur", "measured_blur"],
     "superresolution": ["ipls", "choose_ridge"],
     "resolution": ["edge_separation", "fit_edge"],

@@ -56,6 +56,6 @@ def kernel(function: Function, **further: bool) -> Function:
     previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
         options: Any = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy", "cache": folder is not None}
-        return cast(Function, numba.jit(function, **options, **further))
+        return cast(Function, numba.jit(function, **options | further))
     finally:
         config.CACHE_DIR = previous

@@ -8,12 +8,12 @@ from specloom.kernels.jit import Array, inner, kernel
 from specloom.kernels.pursuit import ROUNDING, Work, all_but, backtrack, explained_by, make_work, orthogonalise, pursue
 
 _MISFIT_WEIGHT = 0.5  # an entry must also explain this much of the misfit, which look-alikes would otherwise patch
-_LEAST_RESEMBLANCE = 0.05  # the same for a lone entry, which is kept as the nearest thing in the library
+_LEAST_RESEMBLANCE = 0.02  # the same for a lone entry, which is kept as the nearest thing in the library
 _STRIP = 256
 
 
 class Matches(NamedTuple):
-    index: Array  # (spectrum, match): largest amount first; -1 fills the rest
+    entry: Array  # (spectrum, match): largest amount first; -1 fills the rest
     amount: Array  # (spectrum, match): coefficients of the entries as the library scales them
     alternative: Array  # the entry that backtracking dropped, or -1
     residual: Array  # the relative misfit, noise included
@@ -104,7 +104,7 @@ def _match(
     out: Matches,
     offset: int,
 ) -> None:
-    channels, most = spectra.shape[1], out.index.shape[1]
+    channels, most = spectra.shape[1], out.entry.shape[1]
     correlations, residual = np.empty(len(norms)), np.empty(channels, np.float32)
     scatter = 1 + 6 / np.sqrt(channels)  # how far noise may exceed its own estimate
     for k in range(len(spectra)):
@@ -133,7 +133,8 @@ def _match(
         if kept < size or kept == 1:
             left = _subtract(spectrum, 1 / norm, work, kept, residual)
 
-        out.alternative[row], out.residual[row] = dropped if dropped >= 0 else runner_up, np.sqrt(left)
+        out.residual[row] = np.sqrt(left)
+        out.alternative[row] = -1 if not kept else dropped if dropped >= 0 else runner_up
         beyond_noise = max(left - noise * channels * scatter, 0.0)
         if kept:
             out.unexplained[row] = np.sqrt(min(beyond_noise / max(1 - noise * channels, 1e-12), 1.0))
@@ -142,9 +143,9 @@ def _match(
         for i in range(kept):  # an insertion sort, largest first
             place, amount = i, work.amounts[i] * norm / norms[work.chosen[i]]
             while place and out.amount[row, place - 1] < amount:
-                out.index[row, place], out.amount[row, place] = out.index[row, place - 1], out.amount[row, place - 1]
+                out.entry[row, place], out.amount[row, place] = out.entry[row, place - 1], out.amount[row, place - 1]
                 place -= 1
-            out.index[row, place], out.amount[row, place] = work.chosen[i], amount
+            out.entry[row, place], out.amount[row, place] = work.chosen[i], amount
         for w in range(len(watch)):
             amount, room = _amount_beside(work, correlations, kept, watch[w])
             out.watch_amount[row, w] = amount * norm / norms[watch[w]]
@@ -165,7 +166,7 @@ def _amount_beside(work: Work, correlations: Array, size: int, entry: int) -> tu
 
 
 def nearest_entries(entries: Array, groups: Array) -> tuple[Array, Array]:
-    """For each row of unit `entries`, the most alike in another group, and their cosine. The largest is the coherence."""
+    """For each row of unit `entries`, the most alike in another group, and their cosine."""
     nearest, cosine = np.zeros(len(entries), int), np.zeros(len(entries))
     for start in range(0, len(entries), 1024):
         rows = slice(start, start + 1024)

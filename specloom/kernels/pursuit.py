@@ -39,10 +39,11 @@ def make_work(entries: Array, most: int) -> Work:
     count, size = len(entries), most + 1
     slots = max(min(count, _CACHE_VALUES // count), 1)
     return Work(
-        entries,
-        np.empty((slots, count), np.float32),
-        np.full(slots, -1),
-        *np.zeros((2, size), np.int64),
+        entries=entries,
+        gram=np.empty((slots, count), np.float32),
+        cached=np.full(slots, -1),
+        chosen=np.zeros(size, np.int64),
+        trial=np.zeros(size, np.int64),
         amounts=np.zeros(size),
         frame=np.empty((size, count)),
         left=np.empty(count),
@@ -70,10 +71,11 @@ def explained_by(work: Work, correlations: Array, members: Array, size: int) -> 
     if size == 0:
         return 0.0
     for i in range(size):
-        row, work.target[i] = work.gram[_gram_slot(work, members[i])], correlations[members[i]]
-        for j in range(i):
-            work.small[i, j] = work.small[j, i] = row[members[j]]
-        work.small[i, i] = 1 + 1e-9
+        work.target[i], work.small[i, i] = correlations[members[i]], 1 + 1e-9
+        if i < size - 1:  # the last is often a passing candidate, whose row is not worth computing
+            row = work.gram[_gram_slot(work, members[i])]
+            for j in range(i + 1, size):
+                work.small[i, j] = work.small[j, i] = row[members[j]]
     solve_nonnegative(work.small[:size], work.target, work.no_closure, work.amounts, work.scratch, work.free)
     explained = 0.0
     for i in range(size):
@@ -106,11 +108,14 @@ def orthogonalise(work: Work, correlations: Array, members: Array, size: int) ->
 def _best_addition(work: Work, correlations: Array, members: Array, size: int, refine: bool) -> int:
     """The entry most correlated with the residual, as published, or else the one that lowers it most."""
     orthogonalise(work, correlations, members, size)
+    left, room, merit = work.left, work.room, work.frame[size]
+    for j in range(len(merit)):  # apart from the search, so that it vectorises
+        value = left[j] * abs(left[j]) / (room[j] if refine else 1.0)
+        merit[j] = value if room[j] > 1e-5 else 0.0
     best, highest = -1, 0.0
-    for j in range(len(correlations)):
-        left, room = work.left[j], work.room[j]
-        if left > 0 and room > 1e-5 and left * left > highest * (room if refine else 1.0):
-            best, highest = j, left * left / (room if refine else 1.0)
+    for j in range(len(merit)):
+        if merit[j] > highest:
+            best, highest = j, merit[j]
     return best
 
 
@@ -179,5 +184,6 @@ def pursue(work: Work, correlations: Array, most: int, refine: bool, ratio: floa
         if refine and size > 1:
             explained = _swap(work, correlations, size, explained)
             least = max(ratio * (1 - explained), ROUNDING)
-        size, explained, _ = backtrack(work, correlations, size, explained, least if refine else ROUNDING / 10)
+        if size > 2:
+            size, explained, _ = backtrack(work, correlations, size, explained, least if refine else ROUNDING / 10)
     return size, explained, -1

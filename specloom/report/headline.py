@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from specloom.report.names import component_names
+
 
 def headline(record: dict[str, Any]) -> list[tuple[str, str]]:
     stages, sizes = record["stages"], list(record["source"]["sizes"].values())
@@ -13,6 +15,13 @@ def headline(record: dict[str, Any]) -> list[tuple[str, str]]:
         figures += [("Components", f"{unmix['components']} ({shares})"), ("Lack of fit", f"{unmix['lack_of_fit']:.1%}")]
     elif "reduce" in stages:
         figures.append(("Components", str(stages["reduce"]["components"])))
+    if named := stages.get("fingerprint"):
+        usable = sum(named["statuses"].values()) - named["statuses"]["masked"]
+        found = [(name, confident + tentative) for name, confident, tentative, _ in named["substances"][:5]]
+        parts = [f"{name} {100 * share:.2g}%" if share < 0.995 else name for name, share in found if share >= 0.001]
+        parts += [f"unknown {named['statuses']['unknown'] / usable:.1%}"] if named["statuses"]["unknown"] else []
+        figures += [("Named", ", ".join(component_names(record)))] if unmix else []
+        figures.append(("Substances", ", ".join(parts) or "none"))
     if superres := stages.get("superres"):
         figures.append(("Super-resolved", f"{superres['upsample']}×, lack of fit {superres['total_lack_of_fit']:.1%}"))
     if record["recipe"]["despike"]["enabled"]:

@@ -4,4 +4,10 @@ from typing import Any
 
 
 def component_names(record: dict[str, Any]) -> list[str]:
-    return [f"Component {k + 1}" for k in range(record["stages"]["unmix"]["components"])]
+    """From the library where it knows them. Two components of one name keep their numbers."""
+    named = record["stages"].get("fingerprint", {}).get("components")
+    if named is None:
+        return [f"Component {k + 1}" for k in range(record["stages"]["unmix"]["components"])]
+    return [
+        name if name and named.count(name) == 1 else f"{name or 'unknown'} ({k + 1})" for k, name in enumerate(named)
+    ]

@@ -3,6 +3,7 @@
 import io
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,6 +13,7 @@ from PIL import Image
 from specloom.report.parts import Picture, colour, data_url
 from specloom.storage.arrays import Array, Coordinate, StoredArray
 from specloom.storage.blocks import Grid
+from specloom.storage.formats.raw import View
 
 _MOST_PIXELS = {1: 2000, 2: 512}  # along each side of a preview, for a series and for a map
 _MASKED = (178, 182, 188)
@@ -45,33 +47,49 @@ def bin_factor(shape: tuple[int, ...]) -> int:
     return 2 ** max(math.ceil(math.log2(max(shape) / _MOST_PIXELS[len(shape)])), 0)
 
 
-def preview(array: StoredArray, *leading: int) -> Array:
-    """A map or series averaged down to a size that a page can show, read a few chunks at a time."""
-    shape, chunks = array.open().shape[len(leading) :], array.open().chunks[len(leading) :]
+def preview(array: StoredArray | View, chunks: tuple[int, ...] = ()) -> Array:
+    """Maps or series averaged down to a size that a page can show, read a few chunks at a time.
+
+    A leading dimension is kept whole. A `View` has one, and needs the `chunks` of the rest.
+    """
+    if isinstance(array, StoredArray):
+        stored = array.open()
+        chunks = stored.chunks[-2:] if stored.metadata.dimension_names[-1] == "x" else stored.chunks[-1:]
+        array = View(stored.shape, stored.dtype, array.read)
+    leading, shape = array.shape[: -len(chunks)], array.shape[-len(chunks) :]
     factor = bin_factor(shape)
-    small = np.empty([-(-size // factor) for size in shape], "f4")
-    for block in Grid(shape, tuple(-(-4 * step // factor) * factor for step in chunks)):
-        values = array.read(*leading, *block)
+    small = np.empty([*leading, *(-(-size // factor) for size in shape)], "f4")
+    for block in Grid(shape, tuple(-(-max(2 * step, 512) // factor) * factor for step in chunks)):
+        values = array[(*[slice(None)] * len(leading), *block)]
         total, count = np.nan_to_num(values), np.isfinite(values).astype("f4")
-        for axis, size in enumerate(values.shape if factor > 1 else ()):
-            total, count = (np.add.reduceat(a, np.arange(0, size, factor), axis) for a in (total, count))
+        for axis in range(len(leading), values.ndim if factor > 1 else 0):
+            total, count = (np.add.reduceat(a, np.arange(0, values.shape[axis], factor), axis) for a in (total, count))
         place = tuple(slice(part.start // factor, -(-part.stop // factor)) for part in block)
-        small[place] = np.where(count > 0, total / np.maximum(count, 1), np.nan)
+        index: Any = (..., *place)
+        small[index] = np.where(count > 0, total / np.maximum(count, 1), np.nan)
     return small
 
 
 def map_picture(
-    title: str, values: Array, extent: Extent, index: int | None = None, palette: str = "viridis", percent: bool = False
+    title: str,
+    values: Array,
+    extent: Extent,
+    index: int | None = None,
+    palette: str = "viridis",
+    percent: bool = False,
+    least_top: float = 0.0,
 ) -> Picture:
     """Component maps start at zero. Percentages are stretched over their own range, without the outliers."""
     known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-    low, high = np.percentile(known, [0, 99.8]) if percent else (0.0, max(known.max(), 0.0))
+    low, high = np.percentile(known, [0, 99.8]) if percent else (0.0, max(known.max(), least_top))
     levels = np.clip((values - low) / ((high - low) or 1.0), 0, 1) * 254
     image = Image.fromarray(np.where(np.isfinite(levels), levels + 0.5, 255).astype("u1"))
     ramp = colormaps[palette](np.linspace(0, 1, 255), bytes=True)[:, :3]
     image.putpalette(np.vstack([ramp, _MASKED]).astype("u1").tobytes())
     stops = ",".join(to_hex(shade) for shade in colormaps[palette](np.linspace(0, 1, 9)))
-    low_label, high_label = (f"{100 * value:.3g}%" if percent else f"{value:.2g}" for value in (low, high))
+    low_label, high_label = (
+        f"{100 * value:.3g}%" if percent else f"{float(f'{value:.2g}'):g}" for value in (low, high)
+    )
     chip = "" if index is None else colour(index)
     return Picture(title, _png(image), _aspect(extent), _scale_bar(extent), (stops, low_label, high_label), colour=chip)
 

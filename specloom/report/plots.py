@@ -1,6 +1,7 @@
 """Line plots as SVG."""
 
 import io
+import textwrap
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,6 +42,10 @@ def drawing(plots: list[Plot], title: str, height: float, left: float = 0.75) ->
     plots.append(Plot(title, data_url("svg+xml", buffer.getvalue())))
 
 
+def short(name: str) -> str:
+    return textwrap.fill(name, 22, max_lines=3, placeholder="…")
+
+
 def axis_label(axis: Coordinate, name: str = "") -> str:
     units = pretty_units(axis.units)
     if units == "channel":
@@ -57,7 +62,9 @@ def draw_spectra(axes: Any, axis: Coordinate, spectra: Array, names: list[str]) 
         floor, shape = -1.3 * index, spectrum / (np.abs(spectrum).max() or 1.0)
         axes.axhline(floor, color="#e3e6ea", linewidth=0.8)
         axes.plot(np.insert(axis.values, gaps, np.nan), np.insert(floor + shape, gaps, np.nan), color=colour(index))
-        axes.text(-0.008, floor + 0.3, name, transform=axes.get_yaxis_transform(), ha="right", color=colour(index))
+        axes.text(
+            -0.008, floor + 0.3, short(name), transform=axes.get_yaxis_transform(), ha="right", color=colour(index)
+        )
         for band in _main_bands(axis.values, shape):
             label = f"{axis.values[band]:.{0 if span > 100 else 2}f}"
             axes.text(axis.values[band], floor + shape[band] + 0.04, label, ha="center", size=8, color="#4a5360")
@@ -99,7 +106,9 @@ def draw_scree(axes: Any, eigenvalues: Array, kept: int, above_noise: int) -> No
 def draw_profiles(axes: Any, position: Array, label: str, profiles: list[Array], names: list[str]) -> None:
     for index, (profile, name) in enumerate(zip(profiles, names)):
         shade = colour(index) if len(names) > 1 else "#4a5360"
-        axes.plot(position, profile, color=shade, label=name, marker="o" if len(profile) < 60 else "", markersize=3)
+        axes.plot(
+            position, profile, color=shade, label=f" {name}", marker="o" if len(profile) < 60 else "", markersize=3
+        )
     axes.set(xlabel=label)
     if len(names) > 1:
         axes.margins(y=0.15)

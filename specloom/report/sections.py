@@ -12,6 +12,7 @@ from specloom.report.names import component_names
 from specloom.report.parts import Plot, Section
 from specloom.report.pictures import Extent, composite_picture, map_picture, preview
 from specloom.report.plots import draw_scree, draw_spectra, drawing
+from specloom.report.substances import fingerprint_sections
 from specloom.storage.result import Result
 
 Record = dict[str, Any]
@@ -21,12 +22,14 @@ _DETAIL = 192  # measured pixels along each side of the part shown before and af
 def unmix_sections(result: Result, record: Record) -> Iterator[Section]:
     summary, names = record["stages"]["unmix"], component_names(record)
     plots: list[Plot] = []
-    with drawing(plots, "Component spectra", 0.8 + 1.15 * len(names), left=1.35) as axes:
+    with drawing(
+        plots, "Component spectra", 0.8 + 1.15 * len(names), left=0.3 + 0.085 * min(max(map(len, names)), 22)
+    ) as axes:
         draw_spectra(axes, result.coordinate("unmix/spectral"), result.read("unmix/spectra"), names)
     yield Section("What is there", "The spectrum of each component, scaled to its own height.", plots)
 
     layout = layout_of(result, "unmix/residual")
-    maps = [preview(result.array("unmix/concentrations"), k) for k in range(len(names))]
+    maps = list(preview(result.array("unmix/concentrations")))
     residual = preview(result.array("unmix/residual"))
     titles = [f"{name}: {100 * share:.3g}% of the signal" for name, share in zip(names, summary["shares"])]
     recipe = record["recipe"]["unmix"]
@@ -62,9 +65,9 @@ def superres_sections(result: Result, record: Record) -> Iterator[Section]:
     measured, restored = result.array("unmix/concentrations"), result.array("superres/concentrations")
     layout, shape, upsample = layout_of(result, "unmix/residual"), measured.open().shape[1:], summary["upsample"]
     assert layout.extent
-    before, after = [], []
+    before, after, previews = [], [], np.nan_to_num(preview(measured))
     for k, name in enumerate(names):
-        small = np.nan_to_num(preview(measured, k))
+        small = previews[k]
         centre = np.array(np.unravel_index(small.argmax(), small.shape)) * layout.factor
         starts = np.maximum(np.minimum(centre - _DETAIL // 2, np.array(shape) - _DETAIL), 0).tolist()
         coarse = measured.read(k, *(slice(start, start + _DETAIL) for start in starts))
@@ -111,6 +114,7 @@ def recipe_sections(result: Result, record: Record) -> Iterator[Section]:
 # In the order of the page. Every run has a scan.
 SECTIONS: dict[str, Callable[[Result, Record], Iterator[Section]]] = {
     "unmix": unmix_sections,
+    "fingerprint": fingerprint_sections,
     "superres": superres_sections,
     "reduce": reduce_sections,
     "scan": recipe_sections,

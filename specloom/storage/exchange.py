@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from specloom.storage.arrays import Coordinate, StoredArray
+from specloom.storage.arrays import Coordinate
 from specloom.storage.cube import Cube
+from specloom.storage.formats.raw import View
 from specloom.storage.location import Location
 
 _ENVI_UNITS = {"1/cm": "Wavenumber", "nm": "Nanometers", "um": "Micrometers", "channel": "Index", "": "Unknown"}
@@ -53,15 +54,17 @@ def pixel_size(coordinate: Coordinate) -> float:
     return step if 0 < step < math.inf else 1.0
 
 
-def write_tiff(location: Location, array: StoredArray, leading: tuple[int, ...], y: Coordinate, x: Coordinate) -> None:
+def write_tiff(location: Location, maps: View, leading: tuple[int, ...], y: Coordinate, x: Coordinate) -> None:
     """One map in 32-bit floats, with the pixel size where ImageJ looks for it."""
     import tifffile
 
-    shape, step = array.open().shape[-2:], array.open().chunks[-2]
+    shape, step = maps.shape[-2:], 256
 
     def rows() -> Iterator[bytes]:
         for top in range(0, shape[0], step):
-            yield array.read(*leading, slice(top, top + step)).astype("<f4").tobytes()
+            yield (
+                maps[(*(slice(k, k + 1) for k in leading), slice(top, top + step), slice(None))].astype("<f4").tobytes()
+            )
 
     units = "".join(c for c in x.units.replace("µ", "u").replace("μ", "u") if c.isascii() and c.isalnum()) or "pixel"
     with tempfile.TemporaryFile() as scratch:  # TIFF is written with seeks, which S3 lacks

@@ -7,6 +7,7 @@ import numpy as np
 from specloom.kernels.polynomial import mazet
 from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, shape_of
+from specloom.storage.ledger import Entry
 from specloom.tasks.cleaning import Cleaned
 from specloom.tasks.stage import Job, Outcome, Stage, Visitor
 
@@ -18,13 +19,14 @@ def visitor(job: Job) -> Visitor:
     return partial(_write_block, array, plan.cleaning.removed)
 
 
-def _write_block(array: StoredArray, removed: Array | None, block: Block, cleaned: Cleaned) -> None:
+def _write_block(array: StoredArray, removed: Array | None, block: Block, cleaned: Cleaned) -> Entry:
     spectra = cleaned.spectra
     if removed is not None:  # a projected spectrum dips below zero, so fit the same curves from below
         spectra = spectra - mazet(spectra, removed)[0]
     spectra = np.where(cleaned.usable[:, None], spectra, np.nan)
     spectra[cleaned.filled] = np.where(cleaned.lacking, np.nan, spectra[cleaned.filled])
     array.write(block, spectra.reshape(*shape_of(block), -1))
+    return {}
 
 
 STAGE = Stage("baseline", lambda recipe: recipe.baseline.save, lambda job: Outcome(), visitor=visitor)

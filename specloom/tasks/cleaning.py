@@ -92,7 +92,7 @@ def clean_block(cleaning: Cleaning, block: Block, basis: Array | None = None) ->
     taken -= spectra[rows]
 
     background = 0.0 if cleaning.removed is None else project_out(spectra, cleaning.removed)
-    unconverged = _subtract_fitted_baselines(cleaning, spectra, usable)
+    unconverged = subtract_fitted_baselines(cleaning, spectra, usable)
     counts = np.bincount(spikes[:, 0], minlength=len(spectra)).astype(np.uint8)
     if basis is not None and len(rows):
         unknown = np.zeros(taken.shape, bool)
@@ -119,7 +119,7 @@ def _mask(cleaning: Cleaning, spectra: Array) -> tuple[Array, Array, Array, Arra
     return quality, gaps, rows[quality[rows] == USABLE], lacking[quality[rows] == USABLE]
 
 
-def _subtract_fitted_baselines(cleaning: Cleaning, spectra: Array, usable: Array) -> int:
+def subtract_fitted_baselines(cleaning: Cleaning, spectra: Array, usable: Array) -> int:
     settings = cleaning.recipe.baseline
     if settings.method in ("project", "none") or not usable.any():
         return 0

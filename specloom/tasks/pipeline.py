@@ -8,11 +8,11 @@ from specloom.errors import InputError
 from specloom.recipe import Recipe
 from specloom.storage.cube import Cube
 from specloom.storage.groups import write_record
-from specloom.tasks import baseline, reduce, remixed, scan, superres, unmix
+from specloom.tasks import baseline, fingerprint, reduce, remixed, scan, superres, unmix
 from specloom.tasks.cleaning import plan_cleaning
 from specloom.tasks.stage import Job, Plan, Stage
 
-STAGES = (reduce.STAGE, scan.STAGE, baseline.STAGE, unmix.STAGE, superres.STAGE, remixed.STAGE)
+STAGES = (reduce.STAGE, scan.STAGE, baseline.STAGE, unmix.STAGE, fingerprint.STAGE, superres.STAGE, remixed.STAGE)
 
 
 def stages_for(recipe: Recipe) -> tuple[Stage, ...]:
@@ -22,7 +22,9 @@ def stages_for(recipe: Recipe) -> tuple[Stage, ...]:
 def make_plan(cube: Cube, recipe: Recipe) -> Plan:
     """Check a request against its source, and read the other files that it names."""
     if stages_for(recipe) == (scan.STAGE,):
-        raise InputError("with unmix.method = none the recipe asks for nothing. Set baseline.save or reduce.method")
+        raise InputError(
+            "with unmix.method = none the recipe asks for nothing. Give it another stage, such as --library"
+        )
     plan = Plan(recipe, plan_cleaning(cube, recipe))
     for stage in stages_for(recipe):
         plan = replace(plan, inputs=plan.inputs | stage.check(plan))

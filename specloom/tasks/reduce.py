@@ -1,18 +1,18 @@
 """The first read of the cube: second moments, and from them the subspace that holds the signal."""
 
 import functools
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from specloom.errors import InputError, RunError
+from specloom.errors import InputError
 from specloom.kernels import reduction
 from specloom.kernels.moments import Moments, second_moments, temper_noisy_spectra
 from specloom.kernels.rank import Rank
 from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.ledger import Entry, Ledger
 from specloom.tasks.cleaning import Cleaning, clean_block, nothing_usable
-from specloom.tasks.stage import Job, Outcome, Plan, Stage
+from specloom.tasks.stage import Job, Outcome, Plan, Stage, lost_entry
 
 MOST_CHANNELS = 8192  # the moments take 8 bytes for each pair of channels
 _FAN_IN = 32
@@ -43,7 +43,8 @@ def run(job: Job) -> Outcome:
         batches = _batches(count, _FAN_IN)
         job.store_each(f"moments-{level + 1}", "Adding up", _sum_entries, job.ledger(f"moments-{level}"), batches)
         level, count = level + 1, len(batches)
-    found = job.once("subspace", "Choosing the subspace", _decompose, (plan, job.ledger(f"moments-{level}"), count))
+    lean = replace(plan, inputs={name: value for name, value in plan.inputs.items() if name == "spectra"})
+    found = job.once("subspace", "Choosing the subspace", _decompose, (lean, job.ledger(f"moments-{level}"), count))
 
     kept, rank = len(found["basis"]), Rank(*found["rank"].tolist())
     numbers = {"pc": kept, "order": len(found["eigenvalues"])}
@@ -116,7 +117,7 @@ def _sum_blocks(cleaning: Cleaning, batch: range) -> Entry:
 def _sum_entries(ledger: Ledger, batch: range) -> Entry:
     def load(index: int) -> Entry:
         if (entry := ledger.load(index)) is None:
-            raise RunError(f"the scratch file {ledger.location}/{index}.npz is damaged")
+            return lost_entry(ledger, index)
         return entry
 
     return functools.reduce(_add, map(load, batch))

@@ -7,8 +7,8 @@ import numpy as np
 from specloom.kernels.quality import QUALITY_NAMES, USABLE
 from specloom.kernels.reduction import score_spectra
 from specloom.storage.arrays import Array, Coordinate, StoredArray
-from specloom.storage.blocks import Block, shape_of
-from specloom.storage.ledger import Entry
+from specloom.storage.blocks import shape_of
+from specloom.storage.ledger import Entry, Ledger
 from specloom.tasks.cleaning import Cleaning, clean_block, nothing_usable
 from specloom.tasks.stage import Job, Outcome, Plan, Stage, Visitor
 
@@ -19,7 +19,7 @@ class _Scan:
     arrays: dict[str, StoredArray]
     basis: Array | None
     weights: Array | None
-    visitors: list[Visitor]
+    visitors: list[tuple[Visitor, Ledger]]
 
 
 def run(job: Job) -> Outcome:
@@ -40,9 +40,9 @@ def run(job: Job) -> Outcome:
         arrays["remainder"] = group.create(
             "remainder", plan.sizes, grid.block_shape, long_name="norm of what the scores leave"
         )
-    visitors = [stage.visitor(job) for stage in job.stages if stage.visitor]
+    visitors = [(stage.visitor(job), job.ledger(f"visits-{stage.name}")) for stage in job.stages if stage.visitor]
     scan = _Scan(plan.cleaning, arrays, basis, weights, visitors)
-    totals = job.total("scan", "Cleaning each spectrum", _scan_block, scan, grid)
+    totals = job.total("scan", "Cleaning each spectrum", _scan_block, scan, range(len(grid)))
 
     counts = dict(zip(QUALITY_NAMES, totals["quality"].tolist()))
     if not counts["usable"]:
@@ -82,7 +82,8 @@ def _warnings(plan: Plan, summary: Entry, unconverged: int) -> list[str]:
     return warnings
 
 
-def _scan_block(scan: _Scan, block: Block) -> Entry:
+def _scan_block(scan: _Scan, index: int) -> Entry:
+    block = scan.cleaning.grid[index]
     cleaned, shape = clean_block(scan.cleaning, block, scan.basis), shape_of(block)
     scan.arrays["quality"].write(block, cleaned.quality.reshape(shape))
     scan.arrays["spikes"].write(block, cleaned.spikes.reshape(shape))
@@ -99,8 +100,9 @@ def _scan_block(scan: _Scan, block: Block) -> Entry:
         scores[~cleaned.usable] = remainder[~cleaned.usable] = np.nan
         scan.arrays["scores"].write((slice(None), *block), scores.T.reshape(-1, *shape))
         scan.arrays["remainder"].write(block, remainder.reshape(shape))
-    for visit in scan.visitors:
-        visit(block, cleaned)
+    for visit, ledger in scan.visitors:
+        if found := visit(block, cleaned):
+            ledger.save(index, found)
     return entry
 
 

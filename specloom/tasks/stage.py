@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from specloom.errors import InputError
 from specloom.recipe import Recipe
-from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.arrays import Coordinate
 from specloom.storage.blocks import Block
 from specloom.storage.cube import Cube
 from specloom.storage.ledger import Entry, Ledger
@@ -14,7 +15,7 @@ from specloom.tasks.cleaning import Cleaned, Cleaning
 from specloom.tasks.engine import Engine
 from specloom.tasks.progress import Progress
 
-Visitor = Callable[[Block, Cleaned], None]
+Visitor = Callable[[Block, Cleaned], Entry]
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Plan:
 
     recipe: Recipe
     cleaning: Cleaning
-    inputs: dict[str, Array] = field(default_factory=dict)  # read from the other files that the recipe names
+    inputs: dict[str, Any] = field(default_factory=dict)  # read from the other files that the recipe names
 
     @property
     def cube(self) -> Cube:
@@ -55,7 +56,7 @@ class Stage:
     wanted: Callable[[Recipe], bool]
     run: Callable[["Job"], Outcome]
     # Refuses a bad request before any work, and returns what it read from other files.
-    check: Callable[[Plan], dict[str, Array]] = lambda plan: {}
+    check: Callable[[Plan], dict[str, Any]] = lambda plan: {}
     # A stage that needs whole spectra joins the second read of the cube, and never reads it itself.
     visitor: Callable[["Job"], Visitor] | None = None
 
@@ -102,6 +103,12 @@ class Job:
         (entry,) = self.each(step, label, function, shared, [None])
         return entry
 
+    def visits(self, stage: str, label: str) -> Iterator[Entry]:
+        """What a stage's visitor returned for each block of the scan."""
+        return self.each(
+            f"visits-{stage}", label, lost_entry, self.ledger(f"visits-{stage}"), range(len(self.plan.cleaning.grid))
+        )
+
     def _run(self, name: str, label: str, step: "_Step", items: Sequence[Any]) -> Iterator[Entry]:
         done = self.ledger(name).done()
         self.progress.start(label, len(items), len(done))
@@ -119,6 +126,10 @@ class _Step:
     shared: Any
     ledger: Ledger
     returns: bool
+
+
+def lost_entry(ledger: Ledger, index: int) -> Entry:
+    raise InputError(f"the scratch file {ledger.location}/{index}.npz is damaged. Start again with --overwrite")
 
 
 def _block(step: _Step, ticket: tuple[int, bool, Any]) -> Entry:

@@ -120,6 +120,11 @@ def _warnings(spectra: Array, found: Entry, deviations: Array, settled: bool) ->
     unit = spectra / np.linalg.norm(spectra, axis=1, keepdims=True)
     for first, second in np.argwhere(np.triu(unit @ unit.T, 1) > np.cos(np.radians(5))).tolist():
         warnings.append(f"Components {first + 1} and {second + 1} have nearly the same spectrum.")
+    for first, second in _shifted_pairs(unit):
+        warnings.append(
+            f"Components {first + 1} and {second + 1} are one spectrum, slightly shifted. "
+            "That points to strain or to drift in the calibration, not to two substances."
+        )
     for k, (lowest, highest) in enumerate(zip(found["lowest"], found["highest"])):
         if lowest < -max(0.3 * highest, 7 * deviations[k]):
             warnings.append(
@@ -129,6 +134,14 @@ def _warnings(spectra: Array, found: Entry, deviations: Array, settled: bool) ->
         elif highest**2 > 0.8 * found["products"][k, k] and found["count"] >= 100:
             warnings.append(f"Component {k + 1} comes from a single spectrum, and may be an artefact.")
     return warnings
+
+
+def _shifted_pairs(unit: Array) -> list[list[int]]:
+    channels = np.arange(unit.shape[1])
+    shifts = (-3, -2, -1.5, -1, -0.5, 0.5, 1, 1.5, 2, 3)
+    cosines = [np.array([np.interp(channels + shift, channels, row) for row in unit]) @ unit.T for shift in shifts]
+    remaining = 1 - np.max(cosines, axis=0)
+    return list(np.argwhere(np.triu((remaining < 0.02) & (remaining < 0.3 * (1 - unit @ unit.T)), 1)).tolist())
 
 
 def _restore(removed: Array, projected: Array) -> Entry:

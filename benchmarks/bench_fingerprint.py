@@ -1,0 +1,88 @@
+"""Library matching beside a Python NN-OMP and scikit-learn's OMP on one core, and its false alarms.
+
+Uses the measured RamanBiolib library if SPECLOOM_TEST_DATA is set, and a simulated one of its size otherwise.
+"""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from sklearn.linear_model import orthogonal_mp_gram
+from threadpoolctl import threadpool_limits
+from timing import SPECLOOM, best_of, print_table, process_cost
+
+from specloom import kernels
+from specloom.kernels.scenes import make_scene
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+from literal_pursuit import canonical_nnomp
+
+if "SPECLOOM_TEST_DATA" in os.environ:
+    library = np.load(Path(os.environ["SPECLOOM_TEST_DATA"], "ramanbiolib/library.npz"))["spectra"].astype(float)
+else:
+    library = make_scene("mixed", (8, 8), 1351, 141).spectra
+rng, basis = np.random.default_rng(0), kernels.spline_basis(np.arange(library.shape[1]))
+
+
+def measure(clean, snr=30):
+    deviation = np.sqrt(np.mean(clean**2, axis=1, keepdims=True)) * 10 ** (-snr / 20)
+    spectra = (clean + deviation * rng.normal(size=clean.shape)).astype("f4")
+    kernels.project_out(spectra, basis)
+    return spectra, deviation
+
+
+entries = library.copy()
+kernels.project_out(entries, basis)
+entries /= np.linalg.norm(entries, axis=1, keepdims=True)
+index = np.array([rng.choice(len(library), 2, replace=False) for _ in range(4000)])
+spectra, deviation = measure(np.einsum("nk,nkl->nl", 0.05 + 0.9 * rng.dirichlet([1, 1], 4000), library[index]))
+some, columns = spectra[:1000].astype(float), np.ascontiguousarray(entries.T)
+methods = {
+    "Specloom": lambda: [row[row >= 0] for row in kernels.match_library(spectra, entries).entry],
+    "Specloom, published form": lambda: [
+        row[row >= 0] for row in kernels.match_library(spectra, entries, refine=False).entry
+    ],
+    "Python NN-OMP on SciPy's NNLS, told the noise": lambda: [
+        np.flatnonzero(canonical_nnomp(row, columns, 5, 4.7 * noise)) for row, noise in zip(some, deviation)
+    ],
+    "scikit-learn's OMP, told the number": lambda: [
+        np.flatnonzero(row) for row in orthogonal_mp_gram(entries @ columns, entries @ some.T, n_nonzero_coefs=2).T
+    ],
+}
+with threadpool_limits(1):
+    results = {name: best_of(method, 5) for name, method in methods.items()}
+each = {name: 1e6 * seconds / len(found) for name, (seconds, found) in results.items()}
+peer = list(each.values())[2]
+rows = [
+    (
+        name,
+        f"{each[name]:.1f}",
+        f"{peer / each[name]:.1f}",
+        f"{np.mean([set(a) == set(b) for a, b in zip(found, index)]):.1%}",
+    )
+    for name, (_, found) in results.items()
+]
+print_table(("Pairs from 141 entries, at 30 dB", "µs a spectrum", "Times the peer", "Named exactly"), rows)
+
+rows = []
+for snr in (30, 15):
+    alone = measure(library, snr)[0]
+    absent = np.array(
+        [kernels.match_library(row, np.delete(entries, k, 0)).unexplained[0] for k, row in enumerate(alone)]
+    )
+    for label, misfit in [("left out", absent), ("in the library", kernels.match_library(alone, entries).unexplained)]:
+        shares = (misfit <= 0.1, (misfit > 0.1) & (misfit <= 0.5), misfit > 0.5)
+        rows.append((f"Each entry at {snr} dB, {label}", *(f"{share.mean():.0%}" for share in shares)))
+named = kernels.match_library(rng.normal(size=(20_000, library.shape[1])), entries).entry[:, 0] >= 0
+print_table(("Spectra", "Confident", "Tentative", "Unknown"), rows)
+print(f"White noise is given a name in {named.sum()} of {len(named):,} spectra.\n")
+
+with tempfile.TemporaryDirectory() as name:
+    folder, large = Path(name), make_scene("mixed", (8, 8), 1024, 10_000)
+    process_cost(*SPECLOOM, "simulate", "grains", folder / "cube.zarr", "--size", 256, "--channels", 1024)
+    np.savez(folder / "library.npz", spectra=large.spectra.astype("f4"), axis=large.axis)
+    words = ("run", folder / "cube.zarr", "-o", folder / "out.zarr", "--library", folder / "library.npz")
+    seconds, memory = process_cost(*SPECLOOM, *words, "--workers", 2, "--no-prefect")
+print(f"10,000 entries on 256 x 256 x 1024, two worker processes: {seconds:.0f} s and {memory:.2f} GB in all.\n")
