@@ -8,6 +8,7 @@ from specloom.version import __version__
 
 if TYPE_CHECKING:
     from specloom.api import DoubtfulResult, Recipe, line_profile, make_recipe, open, remix, run
+    from specloom.online import Stream
 
 __all__ = [
     "DoubtfulResult",
@@ -15,6 +16,7 @@ __all__ = [
     "Recipe",
     "RunError",
     "SpecloomError",
+    "Stream",
     "__version__",
     "line_profile",
     "make_recipe",
@@ -27,7 +29,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `specloom --help` and Dask's workers start quickly."""
     if name in __all__:
-        return getattr(import_module("specloom.api"), name)
+        return getattr(import_module("specloom.online" if name == "Stream" else "specloom.api"), name)
     if name == "kernels":
         return import_module("specloom.kernels")
     raise AttributeError(f"module 'specloom' has no attribute {name!r}")

@@ -159,6 +159,29 @@ class Fingerprint(_Section):
     )
 
 
+class Stream(_Section):
+    components: Annotated[Whole, Field(ge=1, le=24)] | None = _setting(
+        None, "1 to 24", "The number of components to follow; turns the stage on"
+    )
+    mode: Literal["direct", "archetypes"] = _setting(
+        "direct", "direct or archetypes", "`archetypes` is the published form"
+    )
+    order: Literal["acquisition", "random", "essential"] = _setting(
+        "acquisition", "acquisition, random or essential", "The order in which a cube is replayed"
+    )
+    sum_to_one: Switch | None = _setting(None, "true or false", "If not set: true for `archetypes`, false for `direct`")
+    drift: NonNegative | None = _setting(
+        None, "a number from 0 up", "Process noise over observation noise; if not set, 1e-6, or 0.04 for `archetypes`"
+    )
+    reduction: Literal["dft", "pca"] = _setting("dft", "dft or pca", "`archetypes`: the space in which it filters")
+    energy: Number = _setting(
+        0.9, "a number between 0 and 1", "`archetypes`: the share of the energy kept there", gt=0, le=1
+    )
+    settled_degrees: Positive = _setting(
+        1.0, "a positive number", "The estimate has settled when it moves less than this"
+    )
+
+
 class Recipe(_Section):
     """What to do with a cube. Build one with `make_recipe`, whose errors are written for people."""
 
@@ -172,13 +195,15 @@ class Recipe(_Section):
     unmix: Unmix = Unmix()
     superres: Superres = Superres()
     fingerprint: Fingerprint = Fingerprint()
+    stream: Stream = Stream()
 
     @model_validator(mode="before")
     @classmethod
     def _reduce_only_if_needed(cls, values: Any) -> Any:
         unmix = values.get("unmix") if isinstance(values, dict) else None
         if isinstance(unmix, dict) and unmix.get("method") == "none" and not values.get("reduce"):
-            return {**values, "reduce": {"method": "none"}}
+            needs_scores = isinstance(stream := values.get("stream"), dict) and stream.get("order") == "essential"
+            return values if needs_scores else {**values, "reduce": {"method": "none"}}
         return values
 
     @model_validator(mode="after")
@@ -193,6 +218,10 @@ class Recipe(_Section):
             (self.unmix.spectra and not unmixes, "unmix.spectra has no effect with unmix.method = none"),
             (self.unmix.spectra and self.reduce.method != "pca", "unmix.spectra works only with reduce.method = pca"),
             (self.fingerprint.watch and not self.fingerprint.library, "fingerprint.watch needs fingerprint.library"),
+            (
+                self.stream.order == "essential" and self.reduce.method == "none",
+                "stream.order = essential needs reduce",
+            ),
         ]:
             if wrong:
                 raise ValueError(message)

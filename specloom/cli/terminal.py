@@ -38,7 +38,7 @@ def print_summary(record: dict[str, Any], result: object) -> None:
     print_figures([*headline(record), *(("Warning", warning) for warning in record["warnings"]), *where])
 
 
-class _Lines(Progress):
+class Lines(Progress):
     def __init__(self) -> None:
         self.label, self.total, self.done, self.spoke = "", 0, 0, 0.0
 
@@ -77,7 +77,7 @@ class _Bars(Progress):
 @contextmanager
 def watching() -> Iterator[Progress]:
     if not sys.stderr.isatty():
-        yield _Lines()
+        yield Lines()
         return
     from rich import progress
     from rich.console import Console

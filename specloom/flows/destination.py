@@ -11,7 +11,6 @@ from specloom.storage.location import Location
 from specloom.storage.result import Result
 from specloom.storage.source import Source
 from specloom.tasks.pipeline import STAGES
-from specloom.tasks.stage import Job
 from specloom.version import __version__
 
 Action = Literal["start", "resume", "nothing"]
@@ -77,9 +76,16 @@ def _change(record: dict[str, Any], request: Request) -> str:
     return ""
 
 
-def begin(job: Job, request: Request, action: Action, keep: Location) -> dict[str, Any]:
+def begin(
+    result: Result,
+    request: Request,
+    sizes: dict[str, int],
+    metadata: dict[str, Any],
+    action: Action,
+    keep: Location | None = None,
+) -> dict[str, Any]:
     """Mark the result as running. A fresh start first removes what an earlier run wrote, and nothing else."""
-    result, cube, recipe = job.result, job.plan.cube, request.recipe.model_dump(mode="json")
+    recipe = request.recipe.model_dump(mode="json")
     record = {
         "format": FORMAT,
         "kind": "result",
@@ -91,8 +97,8 @@ def begin(job: Job, request: Request, action: Action, keep: Location) -> dict[st
         "source": {
             "path": str(request.source),
             "identity": request.source.identity,
-            "sizes": job.plan.sizes | {"spectral": len(cube.spectral.values)},
-            "metadata": cube.metadata,
+            "sizes": sizes,
+            "metadata": metadata,
         },
     }
     if action == "start" and result.location.names():
@@ -105,9 +111,9 @@ def begin(job: Job, request: Request, action: Action, keep: Location) -> dict[st
     return record
 
 
-def gather(job: Job, record: dict[str, Any]) -> dict[str, Any]:
+def gather(result: Result, names: list[str], record: dict[str, Any]) -> dict[str, Any]:
     """The record of a run whose stages have all finished."""
-    stages = {stage.name: job.result.finished_stage(stage.name) or {} for stage in job.stages}
+    stages = {name: result.finished_stage(name) or {} for name in names}
     chosen = [stage["chosen"] for stage in stages.values()]
     return record | {
         "status": "complete",

@@ -144,6 +144,12 @@ def _fingerprint(result: Result, record: Record) -> Iterator[Export]:
     yield _series_table(result, "fingerprint/status", "matches", labels, columns)
 
 
+def _stream(result: Result, record: Record) -> Iterator[Export]:
+    names = [f"Streamed {k + 1}" for k in range(record["stages"]["stream"]["components"])]
+    yield _spectra("streamed-spectra", result, "stream/spectra", names)
+    yield _spectra("streamed-deviations", result, "stream/spectra_std", names)
+
+
 EXPORTS: dict[str, Callable[[Result, Record], Any]] = {
     "reduce": _reduce,
     "scan": lambda result, record: (
@@ -152,6 +158,7 @@ EXPORTS: dict[str, Callable[[Result, Record], Any]] = {
     "baseline": lambda result, record: [_cube("corrected", result.location / "baseline")],
     "unmix": _unmix,
     "fingerprint": _fingerprint,
+    "stream": _stream,
     "superres": lambda result, record: _maps(result, "superres/concentrations", "superres", component_names(record)),
     "remixed": lambda result, record: [_cube("remixed", result.location / "remixed")],
 }

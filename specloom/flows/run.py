@@ -25,6 +25,7 @@ from specloom.tasks.stage import Job
 
 Record = dict[str, Any]
 Step = Callable[[str, Callable[[], Record]], Record]  # runs one named piece of work, as a Prefect task or directly
+Tracker = Callable[[Callable[[Step], Record], str, Location, Recipe], Record]
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def run(source: Source, location: Location, recipe: Recipe, options: Options, pr
     with ExitStack() as stack:
         action = decide(result, request, options.overwrite)
         if action != "nothing":
-            confirm_lock = stack.enter_context(_holding(result, progress))
+            confirm_lock = stack.enter_context(holding(result, progress))
             action = decide(result, request, options.overwrite)  # another run may have ended meanwhile
         if action == "nothing":
             progress.note("Nothing to do: this result is already complete")
@@ -60,39 +61,48 @@ def run(source: Source, location: Location, recipe: Recipe, options: Options, pr
             progress.note("Resuming where the last run stopped")
         if is_first_use():
             progress.note("Compiling the kernels, which takes some seconds once for each installation")
-        if options.prefect:
-            from specloom.flows.server import prefect_api
-
-            stack.enter_context(prefect_api(progress))
+        tracker = stack.enter_context(track(options.prefect, progress))
         engine = stack.enter_context(open_engine(options.workers, options.scheduler, plan.cube.nbytes))
         job = Job(plan, stages_for(request.recipe), result, engine, progress, confirm_lock)
-        walk = partial(_walk, job, request, action, staging)
-        if not options.prefect:
-            return walk(lambda name, work: work())
+        return tracker(partial(_walk, job, request, action, staging), str(source), location, request.recipe)
+
+
+@contextmanager
+def track(prefect: bool, progress: Progress) -> Iterator[Tracker]:
+    """Gives what calls a walk: as a Prefect flow, or directly."""
+    if not prefect:
+        yield lambda walk, source, result, recipe: walk(lambda name, work: work())
+        return
+    from specloom.flows.server import prefect_api
+
+    with prefect_api(progress):
         from specloom.flows.tracking import run_as_flow
 
-        return run_as_flow(walk, str(source), location, request.recipe)
+        yield run_as_flow
 
 
 def _walk(job: Job, request: Request, action: Action, staging: Location, step: Step) -> Record:
-    record = begin(job, request, action, keep=staging)
+    cube, result = job.plan.cube, job.result
+    record = begin(
+        result, request, job.plan.sizes | {"spectral": len(cube.spectral.values)}, cube.metadata, action, staging
+    )
     try:
         for stage in job.stages:
             step(stage.name, partial(run_stage, job, stage))
-        return step("report", partial(_finish, job, record))
+        done = gather(result, [stage.name for stage in job.stages], record)
+        return step("report", partial(finish, result, done, job.progress, job.confirm_lock))
     except InputError as error:
-        write_record(job.result.location, record | {"status": "failed", "error": str(error)})
+        write_record(result.location, record | {"status": "failed", "error": str(error)})
         raise
 
 
-def _finish(job: Job, record: Record) -> Record:
-    record = gather(job, record)
-    job.progress.start("Writing the report", 1)
-    write_report(job.result, record, job.result.report)
-    job.progress.advance()
-    job.confirm_lock()
-    job.result.work.remove()
-    write_record(job.result.location, record, consolidate=True)
+def finish(result: Result, record: Record, progress: Progress, confirm_lock: Callable[[], None]) -> Record:
+    progress.start("Writing the report", 1)
+    write_report(result, record, result.report)
+    progress.advance()
+    confirm_lock()
+    result.work.remove()
+    write_record(result.location, record, consolidate=True)
     return record
 
 
@@ -104,7 +114,7 @@ def _staged(source: Source, staging: Location, progress: Progress) -> Cube:
 
 
 @contextmanager
-def _holding(result: Result, progress: Progress) -> Iterator[Callable[[], None]]:
+def holding(result: Result, progress: Progress) -> Iterator[Callable[[], None]]:
     """The lock. A run that ends before it has begun leaves the place as it found it."""
     with lock(result.location, progress.note) as confirm:
         try:

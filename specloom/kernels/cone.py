@@ -31,6 +31,22 @@ class Cone:
         return np.linalg.inv(self.normals).T
 
 
+def error_whitener(noise: Array, misfit: float, largest: float) -> tuple[Array, float]:
+    """The matrix that gives scores an error of 1 in every direction, and the share of that error which is misfit.
+
+    `noise` is the scores' covariance under noise, and `largest` the first eigenvalue.
+    """
+    variances, directions = np.linalg.eigh(noise + (misfit + 1e-8 * largest) * np.eye(len(noise)))
+    return (directions / np.sqrt(variances)) @ directions.T, misfit / (misfit + np.trace(noise) / len(noise) + 1e-300)
+
+
+def point_errors(remainder: Array, typical: float, largest: float) -> Array:
+    """A spectrum far from the subspace is, by the same cause, uncertain within it."""
+    if typical**2 <= 1e-8 * largest:  # then the remainders are rounding, and say nothing
+        return np.ones(len(remainder))
+    return np.maximum(remainder / typical, 0.3)
+
+
 def fit_cone(points: Array, misfit_share: float = 0.0, seed: int = 0) -> Cone:
     """Fit the cone from several starts, and keep the smallest that holds the points.
 
@@ -46,10 +62,10 @@ def fit_cone(points: Array, misfit_share: float = 0.0, seed: int = 0) -> Cone:
     best, lowest = None, np.inf
     starts: list[set[int]] = []
     for attempt in range(_STARTS):
-        corners, anchors = _purest_points(points, rng if attempt else None)
-        if corners in starts:
+        corners, anchors = purest_points(points, rng if attempt else None)
+        if set(corners) in starts:
             continue
-        starts.append(corners)
+        starts.append(set(corners))
         start = Cone(_unit(np.linalg.pinv(anchors).T), anchors, weight)
         cone = _settle(points, start)
         if _log_volume(points, cone.normals) > _log_volume(points, start.normals) + len(anchors):
@@ -92,7 +108,7 @@ def _settle(points: Array, cone: Cone) -> Cone:
     return Cone(cone.normals, cone.anchors, cone.anchor_weight, converged=moved < 10 * _SETTLED and widen == 1)
 
 
-def _purest_points(points: Array, rng: np.random.Generator | None) -> tuple[set[int], Array]:
+def purest_points(points: Array, rng: np.random.Generator | None) -> tuple[list[int], Array]:
     """The points that span the largest volume, and the mean of the few most like each of them."""
     count, rank = points.shape
     # Bright points count by direction alone. Faint ones, whose direction is noise, are drawn in.
@@ -112,7 +128,7 @@ def _purest_points(points: Array, rng: np.random.Generator | None) -> tuple[set[
         # A component may fill fewer points than a group holds.
         groups = [group[share[group] >= 0.5 * share.max()] for group, share in zip(groups, shares.T)]
         vertices = np.stack([directions[group].mean(axis=0) for group in groups])
-    return set(corners), np.stack([points[group].mean(axis=0) for group in groups])
+    return corners, np.stack([points[group].mean(axis=0) for group in groups])
 
 
 def _log_volume(points: Array, normals: Array) -> float:

@@ -61,7 +61,7 @@ def match_unit_entries(
 
 
 @inner
-def _noise_variance(residual: Array) -> float:
+def noise_variance(residual: Array) -> float:
     """From fourth differences, which bands barely reach, with the largest of them capped."""
     count = len(residual) - 4
     a, b, c, d, e = residual, residual[1:], residual[2:], residual[3:], residual[4:]
@@ -119,7 +119,7 @@ def _match(
         size, explained, runner_up = pursue(work, correlations, most, refine, significance / channels)
         explained_by(work, correlations, work.chosen, size)
         left = _subtract(spectrum, 1 / norm, work, size, residual)
-        noise = min(_noise_variance(residual), left / channels)
+        noise = min(noise_variance(residual), left / channels)
         misfit = max(left - noise * channels * scatter, 0.0)
         least = max(significance * noise + _MISFIT_WEIGHT * misfit, ROUNDING)
         kept, dropped = size, -1

@@ -60,6 +60,36 @@ def bridge_spikes(spectra: Array, spikes: Array) -> None:
             spectra[row, channel] = left + (right - left) * (channel - first + 1) / (last - first + 2)
 
 
+@kernel
+def despike_in_order(spectra: Array, usual: Array, threshold: float, width: int) -> int:
+    """Bridge the spikes in each row, knowing only the rows before it, and count them.
+
+    `usual` (2, channel) carries each channel's two tallest recent features from call to call. A feature that has
+    come twice before is a line.
+    """
+    channels, count = spectra.shape[1], 0
+    curvature, spike = np.empty(channels, np.float32), np.empty((1, 3), np.int64)
+    tallest, second, fading = usual[0], usual[1], np.float32(0.99)
+    for row in range(len(spectra) if channels >= 4 * width + 4 else 0):
+        spectrum = spectra[row]
+        noise = _fill_curvature(spectrum, curvature)
+        for j in range(channels):
+            if curvature[j] <= threshold * noise or _SHARED * curvature[j] <= second[j] or not _is_maximum(spectrum, j):
+                continue
+            first, last, sharp = _outline(spectrum, j, width, noise)
+            if sharp and curvature[j] > threshold * _local_noise(curvature, j, width):
+                spike[0, 0], spike[0, 1], spike[0, 2] = row, first, last
+                bridge_spikes(spectra, spike)
+                count += 1
+        for j in range(channels):
+            height = curvature[j] if curvature[j] > 3 * noise else np.float32(0)
+            second[j] = max(fading * second[j], min(height, fading * tallest[j]))
+            tallest[j] = max(fading * tallest[j], height)
+            second[j] = second[j] if second[j] > noise else np.float32(0)  # or they fade into slow, subnormal numbers
+            tallest[j] = tallest[j] if tallest[j] > noise else np.float32(0)
+    return count
+
+
 def fit_channels(spectrum: Array, channels: Array, frame: Array) -> tuple[Array, float]:
     """What to add to `channels` to put them on the fit of the others by the orthonormal rows of `frame`.
 
@@ -75,6 +105,11 @@ def fit_channels(spectrum: Array, channels: Array, frame: Array) -> tuple[Array,
     near[channels] = False
     beside = np.sqrt(np.mean(residual[near] ** 2)) if near.any() else 0.0  # shot noise is larger on a band
     return change, float(max(1.25 * np.abs(residual).mean(), beside))
+
+
+@kernel
+def _is_maximum(spectrum: Array, channel: int) -> bool:
+    return spectrum[channel] >= max(spectrum[max(channel - 1, 0)], spectrum[min(channel + 1, len(spectrum) - 1)])
 
 
 @kernel
@@ -182,7 +217,7 @@ def _unshared_features(block: Array, usable: Array, threshold: float, width: int
             for j in range(channels):
                 if curvature[j] <= limit or j <= covered or count == most:
                     continue
-                if spectrum[max(j - 1, 0)] > spectrum[j] or spectrum[min(j + 1, channels - 1)] > spectrum[j]:
+                if not _is_maximum(spectrum, j):
                     continue
                 witnesses = _witnesses(block, usable, y, x, j, max(_SHARED * curvature[j], 3 * noise))
                 if witnesses == 2 or curvature[j] <= threshold * _local_noise(curvature, j, width):

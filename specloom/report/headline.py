@@ -22,6 +22,9 @@ def headline(record: dict[str, Any]) -> list[tuple[str, str]]:
         parts += [f"unknown {named['statuses']['unknown'] / usable:.1%}"] if named["statuses"]["unknown"] else []
         figures += [("Named", ", ".join(component_names(record)))] if unmix else []
         figures.append(("Substances", ", ".join(parts) or "none"))
+    if stream := stages.get("stream"):
+        settled = f"settled after {stream['settled_at']:,} spectra" if stream["settled_at"] else "not settled"
+        figures.append(("Streamed", f"{stream['seen']} components, {settled}"))
     if superres := stages.get("superres"):
         figures.append(("Super-resolved", f"{superres['upsample']}×, lack of fit {superres['total_lack_of_fit']:.1%}"))
     if record["recipe"]["despike"]["enabled"]:

@@ -54,12 +54,17 @@ def axis_label(axis: Coordinate, name: str = "") -> str:
     return f"{name} ({units})" if units else name
 
 
-def draw_spectra(axes: Any, axis: Coordinate, spectra: Array, names: list[str]) -> None:
+def draw_spectra(axes: Any, axis: Coordinate, spectra: Array, names: list[str], bands: Array | None = None) -> None:
     """Stacked, each scaled to its own height, with the positions of its main bands."""
     span = np.ptp(axis.values) or 1.0
     gaps = np.flatnonzero(np.diff(axis.values) > 5 * np.median(np.diff(axis.values))) + 1
     for index, (spectrum, name) in enumerate(zip(spectra, names)):
         floor, shape = -1.3 * index, spectrum / (np.abs(spectrum).max() or 1.0)
+        if bands is not None:
+            reach = np.minimum(bands[index] / (np.abs(spectrum).max() or 1.0), 0.6)
+            axes.fill_between(
+                axis.values, floor + shape - reach, floor + shape + reach, color=colour(index), alpha=0.25, lw=0
+            )
         axes.axhline(floor, color="#e3e6ea", linewidth=0.8)
         axes.plot(np.insert(axis.values, gaps, np.nan), np.insert(floor + shape, gaps, np.nan), color=colour(index))
         axes.text(

@@ -12,6 +12,7 @@ from specloom.report.names import component_names
 from specloom.report.parts import Plot, Section
 from specloom.report.pictures import Extent, composite_picture, map_picture, preview
 from specloom.report.plots import draw_scree, draw_spectra, drawing
+from specloom.report.streaming import stream_sections
 from specloom.report.substances import fingerprint_sections
 from specloom.storage.result import Result
 
@@ -116,6 +117,7 @@ SECTIONS: dict[str, Callable[[Result, Record], Iterator[Section]]] = {
     "unmix": unmix_sections,
     "fingerprint": fingerprint_sections,
     "superres": superres_sections,
+    "stream": stream_sections,
     "reduce": reduce_sections,
     "scan": recipe_sections,
 }

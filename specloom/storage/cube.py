@@ -35,6 +35,7 @@ class Cube:
     metadata: dict[str, Any]  # of the acquisition
     warnings: tuple[str, ...]  # from when it was read from its file
     dead_channels: tuple[int, ...]  # known to be NaN in every spectrum
+    scanned_by_columns: bool
     absent_chunks: int
     total_chunks: int
 
@@ -164,6 +165,7 @@ def _describe(location: Location, record: dict[str, Any]) -> Cube:
         metadata=record.get("metadata", {}),
         warnings=tuple(record.get("warnings", ())),
         dead_channels=tuple(record.get("dead_channels", ())),
+        scanned_by_columns=array.ndim == 3 and record.get("metadata", {}).get("scan") == "by columns",
         absent_chunks=max(total - present, 0),
         total_chunks=total,
     )

@@ -47,6 +47,7 @@ def ingest(source: Location, cube: Location, options: Read, overwrite: bool, rep
                 array.write(strip, values)
                 dead = dead[np.isnan(values[(0,) * len(strip)][dead])]
                 dead = dead[np.isnan(values[..., dead]).all(axis=tuple(range(len(strip))))]
+                del values  # before the next is read
                 advance()
             notes["dead_channels"] = dead.tolist()
 
@@ -60,7 +61,7 @@ def _plan(found: Acquisition, dtype: np.dtype) -> tuple[Grid, tuple[int, ...]]:
         return Grid(grid.shape, (grid.block_shape[0] * max(most // grid.block_shape[0], 1),)), grid.block_shape
     slow, fast = (name for name in found.dimensions if name != "spectral")
     square = shape_of(cube_grid((sizes[slow], sizes[fast]), channels)[0])
-    lines = min(square[0], max(most // sizes[fast], 1))
+    lines = min(square[0], 2 ** (max(most // sizes[fast], 1).bit_length() - 1))
     width = min(square[0] * square[1] // lines, sizes[fast])
     strip, chunk = {slow: lines, fast: width * max(most // (lines * width), 1)}, {slow: lines, fast: width}
     if lines * sizes[fast] <= most:
@@ -70,6 +71,12 @@ def _plan(found: Acquisition, dtype: np.dtype) -> tuple[Grid, tuple[int, ...]]:
 
 def _read(found: Acquisition, wanted: dict[str, Array]) -> Array:
     values = found.read(**{name: slice(int(places.min()), int(places.max()) + 1) for name, places in wanted.items()})
+    if values.ndim == 3 and found.dimensions[-1] != "spectral":  # line by line, a transposition stays in the cache
+        turned, slow = np.empty(values.shape, values.dtype), int(values.strides[1] > values.strides[0])
+        for target, line in zip(np.moveaxis(turned, slow, 0), np.moveaxis(values, slow, 0)):
+            for start in range(0, line.shape[1], 64):
+                target[:, start : start + 64] = line[:, start : start + 64]
+        values = turned
     for axis, places in enumerate(wanted.values()):
         steps = np.diff(places)
         if not (steps == 1).all():

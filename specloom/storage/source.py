@@ -18,9 +18,10 @@ class Source:
     identity: str
     cube: Cube | None = None
     write: Callable[[Location, Reporter], None] | None = None
+    name: str = "an array in memory"  # if it has no location
 
     def __str__(self) -> str:
-        return str(self.location or "an array in memory")
+        return str(self.location or self.name)
 
 
 def open_source(source: Any, options: Read) -> Source:

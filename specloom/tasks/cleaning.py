@@ -19,13 +19,20 @@ _LARGEST_GAP = 0.2  # a spectrum that lacks more of its channels than this is ma
 
 
 @dataclass(frozen=True)
-class Cleaning:
-    cube: Cube
+class Treatment:
+    """What is done to each spectrum."""
+
     recipe: Recipe
-    grid: Grid
-    channels: Array  # those of the cube that are kept
+    channels: Array  # those of the source that are kept
     axis: Array
     removed: Array | None  # the curves that `project` takes out
+    ceiling: float
+
+
+@dataclass(frozen=True)
+class Cleaning(Treatment):
+    cube: Cube
+    grid: Grid
 
 
 @dataclass(frozen=True)
@@ -52,23 +59,31 @@ class Cleaned:
 
 
 def plan_cleaning(cube: Cube, recipe: Recipe) -> Cleaning:
-    axis, baseline = cube.spectral.values, recipe.baseline
+    treatment = plan_treatment(cube.spectral.values, recipe, str(cube.location), cube.dead_channels, cube.ceiling)
+    return Cleaning(**vars(treatment), cube=cube, grid=cube_grid(cube.shape, len(treatment.axis), cube.chunks))
+
+
+def plan_treatment(
+    axis: Array, recipe: Recipe, source: str, dead: tuple[int, ...] = (), ceiling: float = np.inf
+) -> Treatment:
+    baseline = recipe.baseline
     low, high = sorted(recipe.crop.range or (-np.inf, np.inf))
     kept = (axis >= low) & (axis <= high)
     for span in recipe.crop.exclude:
         kept &= (axis < min(span)) | (axis > max(span))
-    if len(cube.dead_channels) < len(axis):
-        kept[list(cube.dead_channels)] = False
+    if len(dead) < len(axis):
+        kept[list(dead)] = False
     count = int(kept.sum())
     curves = {"none": 1, "project": baseline.splines, "mazet": baseline.order + 1, "imodpoly": baseline.order + 1}
     needed = 2 * curves.get(baseline.method, 2)
     if count < needed:
-        cause = f"{cube.location} has {count} channels"
+        cause = f"{source} has {count} channels"
         if not kept.all():
             cause = f"crop.range and crop.exclude leave {count} channels of an axis from {axis[0]:g} to {axis[-1]:g}"
         raise InputError(f"{cause}, and baseline.method = {baseline.method} needs at least {needed}")
     removed = spline_basis(axis[kept], baseline.splines) if baseline.method == "project" else None
-    return Cleaning(cube, recipe, cube_grid(cube.shape, count, cube.chunks), np.flatnonzero(kept), axis[kept], removed)
+    ceiling = ceiling if recipe.mask.saturation is None else recipe.mask.saturation
+    return Treatment(recipe, np.flatnonzero(kept), axis[kept], removed, ceiling)
 
 
 def clean_block(cleaning: Cleaning, block: Block, basis: Array | None = None) -> Cleaned:
@@ -76,7 +91,7 @@ def clean_block(cleaning: Cleaning, block: Block, basis: Array | None = None) ->
     recipe = cleaning.recipe
     values = cleaning.cube.read(block, cleaning.channels)
     spectra = values.reshape(-1, values.shape[-1])
-    quality, gaps, filled, lacking = _mask(cleaning, spectra)
+    quality, gaps, filled, lacking = mask_spectra(cleaning, spectra)
     usable = quality == USABLE
 
     spikes = np.zeros((0, 3), np.int64)
@@ -101,10 +116,9 @@ def clean_block(cleaning: Cleaning, block: Block, basis: Array | None = None) ->
     return Cleaned(spectra, quality, counts, background, unconverged, gaps, filled, lacking)
 
 
-def _mask(cleaning: Cleaning, spectra: Array) -> tuple[Array, Array, Array, Array]:
+def mask_spectra(cleaning: Treatment, spectra: Array) -> tuple[Array, Array, Array, Array]:
     """Bridge short gaps and zero what cannot be used. Returns `Cleaned`'s quality, gaps, filled and lacking."""
-    saturation = cleaning.recipe.mask.saturation
-    ceiling = cleaning.cube.ceiling if saturation is None else saturation
+    ceiling = cleaning.ceiling
     quality = classify_spectra(spectra, ceiling)
     rows = np.flatnonzero(quality == MISSING)
     lacking = ~np.isfinite(spectra[rows])
@@ -119,7 +133,7 @@ def _mask(cleaning: Cleaning, spectra: Array) -> tuple[Array, Array, Array, Arra
     return quality, gaps, rows[quality[rows] == USABLE], lacking[quality[rows] == USABLE]
 
 
-def subtract_fitted_baselines(cleaning: Cleaning, spectra: Array, usable: Array) -> int:
+def subtract_fitted_baselines(cleaning: Treatment, spectra: Array, usable: Array) -> int:
     settings = cleaning.recipe.baseline
     if settings.method in ("project", "none") or not usable.any():
         return 0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specloom.kernels.cone import Cone, facet_scatter, fit_cone, refit_facets
+from specloom.kernels.cone import Cone, error_whitener, facet_scatter, fit_cone, point_errors, refit_facets
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import Block, map_grid
 from specloom.storage.ledger import Entry
@@ -23,11 +23,10 @@ class _Points:
     scores: Scores
     whitener: Array
     typical_remainder: float
+    largest: float
 
     def of(self, tile: Tile) -> Array:
-        # A spectrum far from the subspace is, by the same cause, uncertain within it.
-        error = np.maximum(tile.remainder / self.typical_remainder, 0.3) if self.typical_remainder else np.ones(1)
-        return tile.scores @ self.whitener / error[:, None]
+        return tile.scores @ self.whitener / point_errors(tile.remainder, self.typical_remainder, self.largest)[:, None]
 
 
 def score_noise(job: Job) -> Array:
@@ -40,22 +39,17 @@ def find_vertices(job: Job) -> tuple[Array, bool]:
     """The scores (component, pc) of the pure spectra, and whether the fit settled."""
     scan, reduce = job.summary("scan"), job.summary("reduce")
     noise, eigenvalues = score_noise(job), job.result.read("reduce/eigenvalues")
-    rank, misfit = len(noise), reduce["misfit"]
-    variances, directions = np.linalg.eigh(noise + (misfit + 1e-8 * eigenvalues[0]) * np.eye(rank))
-    whitener = (directions / np.sqrt(variances)) @ directions.T
-    exact = scan["remainder"] ** 2 < 1e-8 * eigenvalues[0]  # then the remainders are rounding, and say nothing
-    points = _Points(Scores.of(job.result), whitener, 0.0 if exact else scan["remainder"])
+    whitener, share = error_whitener(noise, reduce["misfit"], eigenvalues[0])
+    points = _Points(Scores.of(job.result), whitener, scan["remainder"], eigenvalues[0])
 
     tiles, seed = map_grid(job.plan.cube.shape), job.plan.recipe.seed
     usable = scan["spectra"] - sum(scan["masked"].values())
     shared = (points, np.maximum(scan["power"], 1e-12 * eigenvalues[0]), _SAMPLE / usable, seed)
     sample = np.vstack([entry["points"] for entry in job.each("sample", "Sampling", _sample_tile, shared, tiles)])
-    fitted = job.once(
-        "cone", "Fitting the cone", _fit, (sample, misfit / (misfit + np.trace(noise) / rank + 1e-300), seed)
-    )
+    fitted = job.once("cone", "Fitting the cone", _fit, (sample, share, seed))
     cone = Cone(fitted["normals"], fitted["anchors"], float(fitted["anchor_weight"]), bool(fitted["converged"]))
 
-    settled = len(sample) == usable or rank == 1 or not cone.converged
+    settled = len(sample) == usable or len(noise) == 1 or not cone.converged
     for attempt in range(_MOST_ROUNDS):
         if settled:
             break

@@ -8,11 +8,20 @@ from specloom.errors import InputError
 from specloom.recipe import Recipe
 from specloom.storage.cube import Cube
 from specloom.storage.groups import write_record
-from specloom.tasks import baseline, fingerprint, reduce, remixed, scan, superres, unmix
+from specloom.tasks import baseline, fingerprint, reduce, remixed, scan, stream, superres, unmix
 from specloom.tasks.cleaning import plan_cleaning
 from specloom.tasks.stage import Job, Plan, Stage
 
-STAGES = (reduce.STAGE, scan.STAGE, baseline.STAGE, unmix.STAGE, fingerprint.STAGE, superres.STAGE, remixed.STAGE)
+STAGES = (
+    reduce.STAGE,
+    scan.STAGE,
+    baseline.STAGE,
+    unmix.STAGE,
+    fingerprint.STAGE,
+    superres.STAGE,
+    remixed.STAGE,
+    stream.STAGE,
+)
 
 
 def stages_for(recipe: Recipe) -> tuple[Stage, ...]:

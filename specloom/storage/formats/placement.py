@@ -72,8 +72,11 @@ def _readings(values: Array) -> Iterator[_Lines]:
 def _as_map(acquisition: Acquisition, owner: Array, order: str, grid: dict[str, Coordinate]) -> Acquisition:
     dtype = acquisition.values.dtype if owner.min() >= 0 else np.result_type(acquisition.values.dtype, np.float32)
     values = View((*owner.shape, acquisition.sizes["spectral"]), dtype, partial(_gather, acquisition, owner, dtype))
+    metadata = acquisition.metadata | ({"scan": "by columns"} if order == "xy" else {})
     kept = {name: c for name, c in acquisition.coordinates.items() if c.dimension == "spectral"}
-    return replace(acquisition, values=values, dimensions=(*order, "spectral"), coordinates=kept | grid)
+    return replace(
+        acquisition, values=values, dimensions=(*order, "spectral"), coordinates=kept | grid, metadata=metadata
+    )
 
 
 def _gather(source: Acquisition, owner: Array, dtype: np.dtype, slow: slice, fast: slice, channels: slice) -> Array:

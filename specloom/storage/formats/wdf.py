@@ -33,6 +33,7 @@ def read(file: IO[bytes]) -> Acquisition:
 
     if raster := _raster(origins, count):
         shape = tuple(len(coordinate.values) for coordinate in raster.values())
+        metadata |= {"scan": "by columns"} if next(iter(raster)) == "x" else {}
         values = RawArray(file, data.offset, (*shape, channels), data.dtype)
         return Acquisition(values, (*raster, "spectral"), coordinates | raster, metadata, warnings)
     for name, (stored, unit) in origins.items():

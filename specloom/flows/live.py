@@ -1,0 +1,254 @@
+"""Following an acquisition as it happens: a spectrum on each line in, events out, and an ordinary result at the end."""
+
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from specloom.errors import InputError, RunError
+from specloom.flows.destination import Request, begin, decide, gather
+from specloom.flows.run import Record, Step, finish, holding, track
+from specloom.kernels.quality import QUALITY_NAMES
+from specloom.recipe import Recipe
+from specloom.storage.arrays import Array
+from specloom.storage.formats.dialect import SEPARATORS, Dialect
+from specloom.storage.formats.labels import standard_units
+from specloom.storage.formats.matrix import read_matrix
+from specloom.storage.formats.positions import is_axis
+from specloom.storage.groups import write_record
+from specloom.storage.ledger import Ledger
+from specloom.storage.line_feed import LineFeed
+from specloom.storage.location import Location
+from specloom.storage.result import Result
+from specloom.storage.source import Source
+from specloom.tasks.cleaning import plan_treatment
+from specloom.tasks.progress import Progress
+from specloom.tasks.streaming import Streamer, check_stream, describe_events, write_stream
+
+Emit = Callable[[dict[str, Any]], None]
+CHECKPOINT_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class LiveOptions:
+    follow: bool = False
+    idle: float | None = None
+    every: int | None = None  # spectra between progress lines; by default, a second
+    prefect: bool = True
+    overwrite: bool = False
+
+
+def live(
+    source: Location | None, location: Location, recipe: Recipe, options: LiveOptions, emit: Emit, progress: Progress
+) -> Record:
+    """`source` is None for standard input."""
+    if recipe.stream.components is None:
+        raise InputError("a stream needs the number of components. Give --components")
+    if source is not None and (not source.exists() or source.names()):
+        raise InputError(
+            f"{source} "
+            + (
+                "is a folder; to replay a cube, use `run --set stream.components=N`"
+                if source.names()
+                else "does not exist"
+            )
+        )
+    axis = read_matrix(Location.of(recipe.read.axis)).ravel() if recipe.read.axis else None
+    result, name = Result(location), str(source or "standard input")
+    request = Request(Source(source, f"live {name}", name=name), recipe, {})
+    with ExitStack() as stack:
+        decide(result, request, options.overwrite)
+        confirm_lock = stack.enter_context(holding(result, progress))
+        if (action := decide(result, request, options.overwrite)) == "nothing":
+            raise InputError(
+                f"{location} holds a finished stream. Give --overwrite to replace it, or choose another path"
+            )
+        tracker = stack.enter_context(track(options.prefect, progress))
+        stack.enter_context(threadpool_limits(1))
+        session = _Session(recipe, axis, options, emit, Ledger(result.work / "live"), confirm_lock)
+
+        def walk(step: Step) -> Record:
+            if action == "resume":
+                session.resume(keep_place=source is not None and source.is_file())
+            feed = LineFeed(source, session.offset, options.follow, options.idle)
+            record: Record = {}
+
+            def start() -> None:
+                record.update(begin(result, request, {"sample": 0, "spectral": 0}, {}, action))
+
+            with _stopping() as stopped:
+                step("stream", lambda: session.follow(feed, stopped, start, result))
+                record["source"]["sizes"] = session.sizes
+                done = gather(result, ["stream"], record)
+                done["stages"]["scan"] = session.scan_summary
+                return step("report", lambda: finish(result, done, progress, confirm_lock))
+
+        return tracker(walk, name, location, recipe)
+
+
+@contextmanager
+def _stopping() -> Iterator[list[int]]:
+    """Ctrl-C and SIGTERM end the input, not the program. A second one is handled as usual."""
+    stopped: list[int] = []
+    previous = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def restore() -> None:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+    def stop(number: int, frame: object) -> None:
+        stopped.append(number)
+        restore()
+
+    for number in previous:
+        signal.signal(number, stop)
+    try:
+        yield stopped
+    finally:
+        restore()
+
+
+def parse_line(line: bytes, recipe: Recipe) -> Array | str:
+    """The numbers on a line, or what is wrong with it."""
+    text, options = line.decode("utf-8-sig", "replace").strip().strip("[]").rstrip(",;"), recipe.read
+    separator = SEPARATORS.get(options.separator) or next((mark for mark in "\t;," if mark in text), " ")
+    dialect = Dialect(
+        separator,
+        ","
+        if options.decimal == "comma" or (options.decimal == "auto" and separator != "," and "." not in text)
+        else ".",
+    )
+    cells = text.split() if separator == " " else text.split(separator)
+    try:
+        return np.array(cells, float)
+    except ValueError:
+        values = [dialect.number(cell.strip(' "')) for cell in cells]
+    return f"{cells[values.index(None)][:30]!r} is not a number" if None in values else np.array(values, float)
+
+
+class _Session:
+    def __init__(
+        self,
+        recipe: Recipe,
+        axis: Array | None,
+        options: LiveOptions,
+        emit: Emit,
+        ledger: Ledger,
+        confirm_lock: Callable[[], None],
+    ) -> None:
+        self.recipe, self.options, self.emit, self.ledger, self.confirm_lock = (
+            recipe,
+            options,
+            emit,
+            ledger,
+            confirm_lock,
+        )
+        self.axis, self.numbered = axis, False
+        self.streamer: Streamer | None = None
+        self.offset = self.lines = self.malformed = 0
+        self.told, self.saved = time.monotonic(), time.monotonic()
+
+    def resume(self, keep_place: bool) -> None:
+        if saved := self.ledger.load(0):
+            self.axis, self.numbered, self.malformed = saved["axis"], bool(saved["numbered"]), int(saved["malformed"])
+            self.offset, self.lines = (int(saved["offset"]), int(saved["lines"])) if keep_place else (0, 0)
+            self._open(saved)
+
+    def _open(self, saved: dict[str, Any] | None = None) -> Streamer:
+        assert self.axis is not None
+        order = np.argsort(self.axis, kind="stable")
+        treatment = plan_treatment(self.axis[order], self.recipe, "the stream")
+        check_stream(treatment)
+        self.columns, self.streamer = order[treatment.channels], Streamer(treatment, saved)
+        return self.streamer
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        assert self.streamer and self.axis is not None
+        return {"sample": int(self.streamer.quality.sum()), "spectral": len(self.axis)}
+
+    @property
+    def scan_summary(self) -> Record:
+        assert self.streamer
+        masked = dict(zip(QUALITY_NAMES[1:], self.streamer.quality[1:].tolist()))
+        return {"spectra": self.sizes["sample"], "masked": masked, "spikes": self.streamer.spikes}
+
+    def follow(self, feed: LineFeed, stopped: list[int], start: Callable[[], None], result: Result) -> Record:
+        """Nothing is written, or replaced, until the stream has shown itself to be usable."""
+        began, started, unsaved, draining = time.perf_counter(), False, False, 32
+        self.emit({"event": "started", "spectra": self.streamer.state.count if self.streamer else 0})
+        while draining and (not stopped or feed.has_more):
+            draining -= bool(stopped)
+            try:
+                lines = feed.take()
+            except OSError as error:
+                raise RunError(f"cannot go on reading the stream: {error}") from error
+            if lines is None:
+                break
+            self._take(lines)
+            unsaved |= bool(lines)
+            if self.streamer and self.streamer.state.count >= 2 and not started:
+                start()
+                started = True
+            if started and unsaved and self.streamer and time.monotonic() - self.saved > CHECKPOINT_SECONDS:
+                self.confirm_lock()
+                place = {"offset": feed.offset, "lines": self.lines, "malformed": self.malformed}
+                self.ledger.save(0, self.streamer.save() | place | {"axis": self.axis, "numbered": self.numbered})
+                self.saved, unsaved = time.monotonic(), False
+                self.emit({"event": "checkpoint", "spectra": self.streamer.state.count})
+        if self.streamer is None or self.streamer.state.count < 2:
+            raise InputError(
+                f"the stream ended with fewer than 2 usable spectra ({self.malformed} lines were malformed)"
+            )
+        if not started:
+            start()
+        outcome = write_stream(
+            result, self.streamer, "channel" if self.numbered else standard_units(self.recipe.read.units or "")
+        )
+        if self.malformed:
+            outcome.warnings.append(f"{self.malformed:,} malformed lines were skipped.")
+        if masked := int(self.streamer.quality[1:].sum()):
+            outcome.warnings.append(f"{masked:,} spectra were masked: NaN, all zero or saturated.")
+        record = asdict(outcome) | {"status": "complete", "seconds": round(time.perf_counter() - began, 3)}
+        write_record(result.location / "stream", record)
+        return record
+
+    def _take(self, lines: list[bytes]) -> None:
+        rows = [values for line in lines if (values := self._values(line)) is not None]
+        if not rows:
+            return
+        streamer = self.streamer or self._open()
+        before, known = int(streamer.quality.sum()), streamer.state.count
+        with np.errstate(over="ignore"):
+            found = streamer.feed(np.ascontiguousarray(np.array(rows)[:, self.columns], np.float32))
+        shown = (
+            [k for k in range(len(rows)) if (before + k + 1) % self.options.every == 0] if self.options.every else []
+        )
+        if not self.options.every and time.monotonic() - self.told >= 1:
+            shown, self.told = [len(rows) - 1], time.monotonic()
+        for k in shown:
+            amounts = [None if np.isnan(value) else float(f"{value:.6g}") for value in found[k]]
+            self.emit({"event": "progress", "spectra": before + k + 1, "concentrations": amounts})
+        for event in describe_events(streamer.state.events[streamer.state.events[:, 0] > known]):
+            self.emit(event)
+
+    def _values(self, line: bytes) -> Array | None:
+        self.lines += 1
+        if not line.strip() or line.lstrip().startswith(b"#"):
+            return None
+        values = parse_line(line, self.recipe)
+        if not isinstance(values, str):
+            if self.axis is None and len(values) >= 16:
+                self.numbered = not is_axis(values)
+                self.axis = np.arange(len(values), dtype=float) if self.numbered else values
+            if self.axis is not None and len(values) == len(self.axis):
+                return None if np.array_equal(values, self.axis) else values
+            values = f"it has {len(values)} values, not {'16 or more' if self.axis is None else len(self.axis)}"
+        self.malformed += 1
+        self.emit({"event": "malformed", "line": self.lines, "problem": values})
+        return None
