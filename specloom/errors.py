@@ -1,4 +1,4 @@
-"""The two ways in which Specloom fails. Their messages are written for the user."""
+"""The ways in which Specloom fails. Their messages are written for the user."""
 
 
 class SpecloomError(Exception):
@@ -11,3 +11,11 @@ class InputError(SpecloomError, ValueError):
 
 class RunError(SpecloomError, RuntimeError):
     """Something failed while running. The same command resumes. Exit status 1."""
+
+
+class Busy(InputError):
+    """Another run holds the place. Unlike other faults of a request, this one may pass."""
+
+
+class Stopped(RunError):
+    """The program is ending, and took this work with it."""

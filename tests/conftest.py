@@ -3,7 +3,7 @@ import sys
 import uuid
 
 import pytest
-from helpers import background, free_port, listening, wait_for
+from helpers import background, free_port, listening, running_prefect, wait_for
 from hypothesis import settings
 
 from specloom.flows.server import configure_prefect
@@ -57,11 +57,9 @@ def bucket(s3_server):
     return f"s3://{name}"
 
 
-@pytest.fixture(scope="session")
-def prefect_server(isolated_environment, tmp_path_factory):
+@pytest.fixture
+def prefect_server(isolated_environment):
     """The address of a real server's API."""
-    port, environment = free_port(), os.environ | {"PREFECT_HOME": str(tmp_path_factory.mktemp("server"))}
-    command = (sys.executable, "-m", "prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui")
-    with background(*command, env=environment):
-        wait_for(lambda: listening(port), 240)
-        yield f"http://127.0.0.1:{port}/api"
+    port = free_port()
+    with running_prefect(port) as url:
+        yield url

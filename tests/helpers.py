@@ -1,6 +1,7 @@
 """What many tests need: stores written without Specloom, the command line, and servers on loopback."""
 
 import contextlib
+import csv
 import os
 import socket
 import subprocess
@@ -9,6 +10,7 @@ import time
 import warnings
 from pathlib import Path
 
+import httpx
 import numpy as np
 import psutil
 import pytest
@@ -16,6 +18,8 @@ import zarr
 
 import specloom
 from specloom.kernels.scenes import match_spectra
+from specloom.storage.location import Location
+from specloom.storage.result import Result
 
 COMMAND = (sys.executable, "-m", "specloom")
 RAW = {"baseline.method": "none", "despike.enabled": False}
@@ -125,3 +129,25 @@ def dask_cluster(workers=2):
         with Client(address, timeout=60, set_as_default=False) as client:
             client.wait_for_workers(workers, timeout=60)
         yield address, processes
+
+
+@contextlib.contextmanager
+def running_prefect(port):
+    with background(
+        sys.executable, "-m", "prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui"
+    ):
+        wait_for(lambda: listening(port), 240)
+        yield f"http://127.0.0.1:{port}/api"
+
+
+def listed(api, kind, **filters):
+    return httpx.post(f"{api}/{kind}/filter", json=filters, trust_env=False, timeout=60).raise_for_status().json()
+
+
+def is_complete(path):
+    return (Result(Location.of(path)).record() or {}).get("status") == "complete"
+
+
+def summary_of(folder):
+    text = Location.of(f"{folder}/summary.csv").read().decode("utf-8-sig")
+    return {row["source"]: row for row in csv.DictReader(text.splitlines())}

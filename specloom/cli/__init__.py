@@ -10,12 +10,12 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from specloom.cli import files, inspecting, processing, streaming
+from specloom.cli import facility, files, inspecting, processing, streaming
 from specloom.errors import InputError, SpecloomError
 from specloom.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (*processing.COMMANDS, *streaming.COMMANDS, *files.COMMANDS, *inspecting.COMMANDS):
+for command in (*processing.COMMANDS, *facility.COMMANDS, *streaming.COMMANDS, *files.COMMANDS, *inspecting.COMMANDS):
     app.command()(command)
 
 

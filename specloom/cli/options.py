@@ -50,6 +50,12 @@ def parse_pair(text: str, flag: str) -> tuple[float, float]:
     return first, second
 
 
+def common_flags(*values: str | None) -> dict[str, str | None]:
+    """--components, --baseline, --crop, --psf-fwhm and --library, by their recipe keys."""
+    keys = ("unmix.components", "baseline.method", "crop.range", "superres.fwhm", "fingerprint.library")
+    return dict(zip(keys, values, strict=True))
+
+
 def build_recipe(file: str | None, settings: list[str] | None, flags: dict[str, str | None]) -> "Recipe":
     """Flags win over --set, and --set over the file."""
     from specloom.recipe import make_recipe, path_keys

@@ -55,8 +55,7 @@ def run(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Turn a cube into spectra, maps and a report. If interrupted, the same command resumes."""
-    flags = {"unmix.components": components, "baseline.method": baseline, "crop.range": crop, "superres.fwhm": psf_fwhm}
-    checked = shared.build_recipe(recipe, settings, flags | {"fingerprint.library": library})
+    checked = shared.build_recipe(recipe, settings, shared.common_flags(components, baseline, crop, psf_fwhm, library))
 
     from specloom.flows import run as flow
     from specloom.storage.location import Location

@@ -8,12 +8,13 @@ from specloom.errors import InputError
 from specloom.recipe import Recipe, flatten, make_recipe, path_keys
 from specloom.storage.groups import FORMAT, write_record
 from specloom.storage.location import Location
-from specloom.storage.result import Result
+from specloom.storage.result import THUMBNAIL, Result
 from specloom.storage.source import Source
 from specloom.tasks.pipeline import STAGES
 from specloom.version import __version__
 
 Action = Literal["start", "resume", "nothing"]
+Overwrite = bool | Literal["if changed"]
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,13 @@ def make_request(source: Source, recipe: Recipe) -> Request:
         location.check_reachable()
         if not location.exists():
             raise InputError(f"{key}: {location} does not exist")
+    if recipe.read.axis and (axis := Location.of(recipe.read.axis)).is_file():  # it may also name an array
+        named["read.axis"] = axis
     recipe = make_recipe(values, {key: location.address for key, location in named.items()})
     return Request(source, recipe, {key: location.identity() for key, location in named.items()})
 
 
-def decide(result: Result, request: Request, overwrite: bool) -> Action:
+def decide(result: Result, request: Request, overwrite: Overwrite) -> Action:
     """Raises unless the run can go ahead without harm to anything."""
     place = result.location
     place.check_reachable()
@@ -54,7 +57,8 @@ def decide(result: Result, request: Request, overwrite: bool) -> Action:
             )
         return "start"
     status, change = record["status"], _change(record, request)
-    if status == "clearing" or (overwrite and (change or status != "running")):
+    is_redone = status == "failed" or (status == "complete" and overwrite is True)
+    if status in ("clearing", "replacing") or (overwrite and (change or is_redone)):
         return "start"
     if not change:
         return "nothing" if status == "complete" else "resume"
@@ -63,16 +67,22 @@ def decide(result: Result, request: Request, overwrite: bool) -> Action:
     raise InputError(f"{place} was made {change}. Give --overwrite to replace it, or choose another path")
 
 
-def _change(record: dict[str, Any], request: Request) -> str:
+def changed_keys(record: dict[str, Any], request: Request) -> list[str]:
+    """A key that names a file has changed if the file has, wherever it now lies."""
     # Through the model, so that a key added since the result was made counts as its default.
-    before, now = flatten(make_recipe(record["requested"]).model_dump()), flatten(request.recipe.model_dump())
-    changed = [key for key in now if before[key] != now[key] and not (before[key] and key in request.files)]
-    if changed:
-        return "with another recipe (" + ", ".join(f"{key} was {before[key]}" for key in changed) + ")"
+    before = flatten(make_recipe(record["requested"]).model_dump()) | record["files"]
+    return [
+        key for key, value in (flatten(request.recipe.model_dump()) | request.files).items() if before[key] != value
+    ]
+
+
+def _change(record: dict[str, Any], request: Request) -> str:
+    if changed := changed_keys(record, request):
+        before = flatten(record["requested"])
+        notes = (f"{key} has changed" if key in request.files else f"{key} was {before.get(key)}" for key in changed)
+        return f"with another recipe ({', '.join(notes)})"
     if record["source"]["identity"] != request.source.identity:
         return f"from other data ({record['source']['path']}, as it was then)"
-    if record["files"] != request.files:
-        return f"with other contents of {' or '.join(request.files)}"
     return ""
 
 
@@ -104,7 +114,12 @@ def begin(
     if action == "start" and result.location.names():
         write_record(result.location, record | {"status": "clearing"})
         scratch = (result.work / name for name in result.work.names())
-        for place in (result.report, *(result.location / stage.name for stage in STAGES), *scratch):
+        for place in (
+            result.report,
+            result.location / THUMBNAIL,
+            *(result.location / stage.name for stage in STAGES),
+            *scratch,
+        ):
             if place != keep:
                 place.remove()
     write_record(result.location, record | {"status": "running"})

@@ -2,13 +2,13 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from specloom.errors import InputError
-from specloom.flows.destination import Action, Request, begin, decide, gather, make_request
+from specloom.flows.destination import Action, Overwrite, Request, begin, decide, gather, make_request
 from specloom.kernels.jit import is_first_use
 from specloom.recipe import Recipe
 from specloom.report import write_report
@@ -16,12 +16,14 @@ from specloom.storage.cube import Cube, open_cube
 from specloom.storage.groups import read_record, write_record
 from specloom.storage.location import Location
 from specloom.storage.lock import lock
-from specloom.storage.result import Result
+from specloom.storage.result import THUMBNAIL, Result
 from specloom.storage.source import Source
-from specloom.tasks.engine import open_engine
+from specloom.tasks.engine import Engine, open_engine
 from specloom.tasks.pipeline import make_plan, run_stage, stages_for
 from specloom.tasks.progress import Progress
 from specloom.tasks.stage import Job
+
+_PROCESSES_FROM_BYTES = 2**31
 
 Record = dict[str, Any]
 Step = Callable[[str, Callable[[], Record]], Record]  # runs one named piece of work, as a Prefect task or directly
@@ -42,36 +44,64 @@ class Options:
             raise InputError(f"--workers must be at least 1, not {self.workers}")
 
 
+@dataclass(frozen=True)
+class Services:
+    """What a run needs once it knows that there is work: an engine for its cube, and a way to be tracked."""
+
+    engine: Callable[[Cube], AbstractContextManager[Engine]]
+    tracker: Callable[[], AbstractContextManager[Tracker]]
+
+
 def run(source: Source, location: Location, recipe: Recipe, options: Options, progress: Progress) -> Record:
     """Start, resume or skip a run, and return the result's record."""
-    result, request = Result(location), make_request(source, recipe)
-    plan = make_plan(source.cube, request.recipe) if source.cube else None
-    reading = hashlib.sha256(f"{source.identity} {recipe.read!r}".encode()).hexdigest()[:16]
+    services = Services(
+        lambda cube: open_engine(options.workers, options.scheduler, cube.nbytes > _PROCESSES_FROM_BYTES),
+        partial(track, options.prefect, progress),
+    )
+    return run_request(make_request(source, recipe), Result(location), options.overwrite, services, progress)
+
+
+def run_request(
+    request: Request,
+    result: Result,
+    overwrite: Overwrite,
+    services: Services,
+    progress: Progress,
+    inherit: Callable[[], None] = lambda: None,
+) -> Record:
+    """`inherit` may put finished stages into a result that has just been started."""
+    source, recipe = request.source, request.recipe
+    reading = hashlib.sha256(f"{source.identity} {recipe.read!r} {request.files}".encode()).hexdigest()[:16]
     staging = result.work / f"input-{reading}.zarr"
     with ExitStack() as stack:
-        action = decide(result, request, options.overwrite)
+        action, plan = decide(result, request, overwrite), None
         if action != "nothing":
+            plan = make_plan(source.cube, recipe) if source.cube else None
             confirm_lock = stack.enter_context(holding(result, progress))
-            action = decide(result, request, options.overwrite)  # another run may have ended meanwhile
+            action = decide(result, request, overwrite)  # another run may have ended meanwhile
         if action == "nothing":
             progress.note("Nothing to do: this result is already complete")
             return result.record() or {}
-        plan = plan or make_plan(_staged(source, staging, progress), request.recipe)
+        plan = plan or make_plan(_staged(source, staging, progress), recipe)
         if action == "resume":
             progress.note("Resuming where the last run stopped")
         if is_first_use():
             progress.note("Compiling the kernels, which takes some seconds once for each installation")
-        tracker = stack.enter_context(track(options.prefect, progress))
-        engine = stack.enter_context(open_engine(options.workers, options.scheduler, plan.cube.nbytes))
-        job = Job(plan, stages_for(request.recipe), result, engine, progress, confirm_lock)
-        return tracker(partial(_walk, job, request, action, staging), str(source), location, request.recipe)
+        tracker, engine = stack.enter_context(services.tracker()), stack.enter_context(services.engine(plan.cube))
+        engine.check_sees([plan.cube.array.location, result.location])
+        job = Job(plan, stages_for(recipe), result, engine, progress, confirm_lock)
+        return tracker(partial(_walk, job, request, action, staging, inherit), str(source), result.location, recipe)
+
+
+def directly(walk: Callable[[Step], Record], source: str, result: Location, recipe: Recipe) -> Record:
+    return walk(lambda name, work: work())
 
 
 @contextmanager
 def track(prefect: bool, progress: Progress) -> Iterator[Tracker]:
     """Gives what calls a walk: as a Prefect flow, or directly."""
     if not prefect:
-        yield lambda walk, source, result, recipe: walk(lambda name, work: work())
+        yield directly
         return
     from specloom.flows.server import prefect_api
 
@@ -81,11 +111,15 @@ def track(prefect: bool, progress: Progress) -> Iterator[Tracker]:
         yield run_as_flow
 
 
-def _walk(job: Job, request: Request, action: Action, staging: Location, step: Step) -> Record:
+def _walk(
+    job: Job, request: Request, action: Action, staging: Location, inherit: Callable[[], None], step: Step
+) -> Record:
     cube, result = job.plan.cube, job.result
     record = begin(
         result, request, job.plan.sizes | {"spectral": len(cube.spectral.values)}, cube.metadata, action, staging
     )
+    if action == "start":
+        inherit()
     try:
         for stage in job.stages:
             step(stage.name, partial(run_stage, job, stage))
@@ -98,7 +132,7 @@ def _walk(job: Job, request: Request, action: Action, staging: Location, step: S
 
 def finish(result: Result, record: Record, progress: Progress, confirm_lock: Callable[[], None]) -> Record:
     progress.start("Writing the report", 1)
-    write_report(result, record, result.report)
+    write_report(result, record, result.report, result.location / THUMBNAIL)
     progress.advance()
     confirm_lock()
     result.work.remove()

@@ -26,6 +26,7 @@ _QUIET_DEFAULTS = {
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
     "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
+    "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "10",
 }
 
 
@@ -36,8 +37,8 @@ def configure_prefect() -> None:
 
 
 @contextmanager
-def prefect_api(progress: Progress) -> Iterator[str]:
-    """Point Prefect at a working API, and give its address."""
+def prefect_api(progress: Progress, port: int | None = None) -> Iterator[str]:
+    """Point Prefect at a working API, and give its address. With a `port`, an embedded one is a full server."""
     configure_prefect()
     root = logging.getLogger()
     handlers, level = list(root.handlers), root.level
@@ -46,8 +47,8 @@ def prefect_api(progress: Progress) -> Iterator[str]:
     with ExitStack() as stack:
         url, server = os.environ.get("PREFECT_API_URL") or PREFECT_API_URL.value(), None
         if not url:
-            progress.note("Starting Prefect's embedded server (--no-prefect skips it)")
-            url, server, log = stack.enter_context(_embedded_server())
+            progress.note("Starting Prefect's embedded server" + " (--no-prefect skips it)" * (port is None))
+            url, server, log = stack.enter_context(_embedded_server(port))
         import specloom.flows.tracking  # noqa: F401 (this takes a while, so it overlaps the server's start)
 
         root.handlers[:], root.level = handlers, level  # importing Prefect takes over the caller's logging
@@ -63,7 +64,10 @@ def prefect_api(progress: Progress) -> Iterator[str]:
         try:
             yield url
         finally:
-            _flush()
+            from prefect.context import FlowRunContext
+
+            if FlowRunContext.get() is None:  # an enclosing flow still needs its workers
+                _flush()
 
 
 def _problem() -> str | None:
@@ -97,21 +101,28 @@ def _flush() -> None:
 
 
 @contextmanager
-def _embedded_server() -> Iterator[tuple[str, "subprocess.Popen[bytes]", Any]]:
+def _embedded_server(fixed_port: int | None) -> Iterator[tuple[str, "subprocess.Popen[bytes]", Any]]:
     """Unlike Prefect's own temporary server, this one ends when its input closes, so even SIGKILL leaves no orphan."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    try:
+        with socket.create_server(("127.0.0.1", fixed_port or 0)) as probe:
+            port = probe.getsockname()[1]
+    except OSError:
+        raise InputError(
+            f"port {fixed_port} is taken. Set another `port`, or PREFECT_API_URL to use that server"
+        ) from None
+    url = f"http://127.0.0.1:{port}/api"
+    settings = {"PREFECT_SERVER_UI_API_URL": url} if fixed_port else {"PREFECT_SERVER_UI_ENABLED": "0"}
     with tempfile.TemporaryFile() as log:
         server = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(port)],
+            [sys.executable, "-P", "-m", __name__, str(port), "full" if fixed_port else "ephemeral"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=log,
-            env=os.environ | {"PREFECT_UI_ENABLED": "0", "PREFECT_SERVER_UI_ENABLED": "0"},
+            env=os.environ | settings,
             start_new_session=True,  # Ctrl-C must not stop it before the flow has reported
         )
         try:
-            yield f"http://127.0.0.1:{port}/api", server, log
+            yield url, server, log
         finally:
             try:
                 server.communicate(timeout=30)
@@ -120,7 +131,7 @@ def _embedded_server() -> Iterator[tuple[str, "subprocess.Popen[bytes]", Any]]:
                 server.wait()
 
 
-def _serve(port: int) -> None:
+def _serve(port: int, ephemeral: bool) -> None:
     announce, sys.stdout = sys.stdout, sys.stderr
     import filelock
     import uvicorn
@@ -130,7 +141,7 @@ def _serve(port: int) -> None:
     PREFECT_HOME.value().mkdir(parents=True, exist_ok=True)
     migrating = filelock.FileLock(PREFECT_HOME.value() / "specloom-start.lock", thread_local=False)
     migrating.acquire()  # two first starts would both build the database
-    app = create_app(ephemeral=True, final=True)
+    app = create_app(ephemeral=ephemeral, final=True)
     server = uvicorn.Server(uvicorn.Config(app, "127.0.0.1", port, log_level="error", timeout_graceful_shutdown=5))
 
     def supervise() -> None:
@@ -148,4 +159,4 @@ def _serve(port: int) -> None:
 
 
 if __name__ == "__main__":
-    _serve(int(sys.argv[1]))
+    _serve(int(sys.argv[1]), sys.argv[2] == "ephemeral")

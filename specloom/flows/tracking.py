@@ -3,28 +3,79 @@
 Blocks are plain Dask futures inside those tasks. As Prefect tasks they would cost fifty times as much.
 """
 
+import warnings
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, TypeVar
 
 from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.states import Failed
 
-from specloom.errors import InputError
+from specloom.errors import InputError, Stopped
 from specloom.recipe import Recipe, flatten
+from specloom.report.index import Row
 from specloom.storage.location import Location
 
 Record = dict[str, Any]
+T = TypeVar("T")
 
 
 def run_as_flow(walk: Callable[..., Record], source: str, result: Location, recipe: Recipe) -> Record:
-    # The parameters are there to be seen in Prefect's UI. Live objects reach the tasks by closure.
-    @flow(name="specloom-run", flow_run_name=lambda: result.name, persist_result=False, validate_parameters=False)
-    def specloom_run(source: str, result: str, recipe: dict[str, Any]) -> Record:
-        """Turn one cube into spectra, maps and a report."""
-        return walk(_as_task)
+    parameters = {"source": source, "result": result.address, "recipe": recipe.model_dump(mode="json")}
 
-    return specloom_run(source, result.address, recipe.model_dump(mode="json"))
+    def track(work: Callable[[], Record]) -> None:
+        # The parameters are there to be seen in Prefect's UI. Live objects reach the tasks by closure.
+        @flow(name="specloom-run", flow_run_name=lambda: result.name, persist_result=False, validate_parameters=False)
+        def specloom_run(source: str, result: str, recipe: dict[str, Any]) -> None:
+            """Turn one cube into spectra, maps and a report."""
+            work()
+
+        specloom_run(**parameters)  # type: ignore[call-overload]
+
+    return _despite_prefect(track, lambda: walk(_as_task), lambda: walk(lambda name, work: work()))
+
+
+def campaign_as_flow(work: Callable[[], list[Row]], archive: Location, output: Location) -> None:
+    def track(tracked: Callable[[], list[Row]]) -> None:
+        @flow(name="specloom-campaign", flow_run_name=lambda: archive.name, persist_result=False)
+        def specloom_campaign(archive: str, output: str) -> Any:
+            """Process every acquisition in an archive, each as a subflow."""
+            failed = [{"source": row.source, "error": row.error} for row in tracked() if row.status == "failed"]
+            if failed:
+                create_table_artifact(failed[:1000], key="specloom-failures")
+                return Failed(message=f"{len(failed)} acquisitions failed")
+            return None
+
+        specloom_campaign(archive.address, output.address, return_state=True)
+
+    _despite_prefect(track, work, work)
+
+
+def _despite_prefect(track: Callable[[Callable[[], T]], None], work: Callable[[], T], untracked: Callable[[], T]) -> T:
+    """The outcome of the work, even if the Prefect server goes away before it or after it."""
+    done: list[T] = []
+    failures: list[BaseException] = []
+
+    def observed() -> T:
+        try:
+            done.append(work())
+        except BaseException as error:
+            failures.append(error)
+            raise
+        return done[0]
+
+    try:
+        track(observed)
+    except Exception as error:
+        if not (done or failures):
+            warnings.warn(
+                f"Prefect cannot record this run ({type(error).__name__}), so it goes on without", stacklevel=1
+            )
+    if failures:
+        raise failures[0]
+    return done[0] if done else untracked()
 
 
 def _as_task(name: str, work: Callable[[], Record]) -> Record:
@@ -37,18 +88,20 @@ def _as_task(name: str, work: Callable[[], Record]) -> Record:
         cache_policy=NO_CACHE,
         persist_result=False,
     )
-    def stage() -> Record:
-        record = work()
+    def stage() -> None:
+        records.append(record := work())
         figures = flatten(record["summary" if "summary" in record else "timings"]) | {"seconds": record.get("seconds")}
-        rows = [{"figure": key, "value": str(value)} for key, value in figures.items() if value is not None]
+        rows = [{"figure": key, "value": str(value)[:2000]} for key, value in figures.items() if value is not None]
         rows += [{"figure": "warning", "value": warning} for warning in record["warnings"]]
-        create_table_artifact(rows, key=f"specloom-{name}", description=f"Summary of the {name} stage")
-        for warning in record["warnings"] if "summary" in record else ():
+        for warning in record["warnings"] if name != "report" else ():
             get_run_logger().warning("%s", warning)
-        return record
+        with suppress(Exception):  # the work is done, whether or not the server hears of it
+            create_table_artifact(rows, key=f"specloom-{name}", description=f"Summary of the {name} stage")
 
-    return stage()
+    records: list[Record] = []
+    stage()
+    return records[-1]
 
 
 def _may_pass_next_time(task: Any, task_run: Any, state: Any) -> bool:
-    return not isinstance(state.data, InputError)
+    return not isinstance(state.data, InputError | Stopped)

@@ -64,20 +64,36 @@ class Location:
         return f"{other.address}/".startswith(self.address.rstrip("/") + "/")
 
     def is_file(self) -> bool:
-        return bool(s3().isfile(self.address)) if self.is_s3 else self.path.is_file()
+        return self._s3_kind() == "file" if self.is_s3 else self.path.is_file()
 
     def exists(self) -> bool:
-        return bool(s3().exists(self.address)) if self.is_s3 else self.path.exists()
+        return self._s3_kind() is not None if self.is_s3 else self.path.exists()
+
+    def _s3_kind(self) -> str | None:
+        """s3fs's own `isfile` would take an outage for a no."""
+        with naming_faults("reach", self):
+            try:
+                return str(s3().info(self.address)["type"])
+            except FileNotFoundError:
+                return None
 
     def names(self) -> list[str]:
         """What is directly in this folder; nothing if there is no such folder."""
-        try:
+        return [name for name, _ in self.children()]
+
+    def children(self) -> list[tuple[str, bool]]:
+        """The same, and whether each is a folder."""
+        with naming_faults("list", self), suppress(FileNotFoundError, NotADirectoryError):
             if not self.is_s3:
-                return sorted(entry.name for entry in self.path.iterdir())
-            listed = s3().ls(self.address, detail=False)
-            return sorted({Path(key).name for key in listed if f"s3://{key.rstrip('/')}" != self.address})
-        except (FileNotFoundError, NotADirectoryError):
-            return []
+                with os.scandir(self.address) as entries:
+                    return sorted((entry.name, entry.is_dir()) for entry in entries)
+            listed = [
+                info
+                for info in s3().ls(self.address, detail=True)
+                if f"s3://{info['name'].rstrip('/')}" != self.address
+            ]
+            return sorted({Path(info["name"]).name: info["type"] == "directory" for info in listed}.items())
+        return []
 
     def files(self) -> Iterator[tuple[str, int, str]]:
         """The relative name, size and version mark of every file at or below here, in a fixed order."""
@@ -137,6 +153,20 @@ class Location:
             finally:
                 partial.unlink(missing_ok=True)
 
+    def copy_to(self, other: "Location") -> None:
+        """Copy this file or folder within its storage, with the top `zarr.json` last. Locally, by hard links."""
+        with naming_faults("copy", self):
+            for name in sorted((name for name, _, _ in self.files()), key=lambda name: name == "zarr.json"):
+                source, target = (self / name, other / name) if name else (self, other)
+                if self.is_s3:
+                    s3().cp_file(source.address, target.address)
+                    continue
+                target.path.parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    os.link(source.path, target.path)  # safe, since files are replaced and never rewritten
+                except OSError:
+                    target.write(source.read())
+
     def remove(self) -> None:
         """Delete this file or folder, if it exists."""
         with naming_faults("remove", self), suppress(FileNotFoundError):
@@ -157,7 +187,10 @@ class Location:
         except FileNotFoundError:
             raise InputError(f"{self}: the bucket {bucket!r} does not exist") from None
         except Exception as error:
-            raise InputError(f"cannot reach {self}: {error}. Check the AWS credentials and AWS_ENDPOINT_URL") from None
+            is_ours = isinstance(error, PermissionError | ValueError) or "Credential" in type(error).__name__
+            raise (InputError if is_ours else RunError)(
+                f"cannot reach {self}: {error}. Check the AWS credentials and AWS_ENDPOINT_URL"
+            ) from None
 
 
 def s3_options() -> dict[str, Any]:

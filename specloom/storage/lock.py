@@ -6,13 +6,13 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import filelock
 import psutil
 
-from specloom.errors import InputError, RunError
+from specloom.errors import Busy, RunError
 from specloom.storage.location import Location, naming_faults, s3
 from specloom.storage.result import LOCK
 
@@ -21,14 +21,25 @@ _MISSED_BEATS = 6
 
 
 @contextmanager
-def lock(result: Location, notify: Callable[[str], None] = lambda text: None) -> Iterator[Callable[[], None]]:
-    """Hold `result`. Gives a function that raises if another run has taken over."""
-    with _lease(result, notify) if result.is_s3 else _file_lock(result) as confirm:
+def lock(
+    result: Location, notify: Callable[[str], None] = lambda text: None, patience: float = 0
+) -> Iterator[Callable[[], None]]:
+    """Hold `result`, waiting `patience` seconds for it. Gives a function that raises if another run has taken over."""
+    deadline = time.monotonic() + patience
+    with ExitStack() as stack:
+        while True:
+            try:
+                confirm = stack.enter_context(_lease(result, notify) if result.is_s3 else _file_lock(result))
+                break
+            except Busy:
+                if time.monotonic() >= deadline:
+                    raise
+                time.sleep(1)
         yield confirm
 
 
-def _busy(result: Location) -> InputError:
-    return InputError(f"another run is writing {result}. Wait for it to end, or choose another path")
+def _busy(result: Location) -> Busy:
+    return Busy(f"another run is writing {result}. Wait for it to end, or choose another path")
 
 
 @contextmanager
@@ -112,14 +123,18 @@ def _read(lease: Location) -> dict[str, Any] | None:
 
 
 def _is_held(lease: Location, notify: Callable[[str], None]) -> bool:
-    """Ask the process if it is on this machine; otherwise listen for its heartbeat, which needs no shared clock."""
+    """Unless its process is known to be dead, listen for its heartbeat, which needs no shared clock.
+
+    A live process is no proof: an outage may have kept it from giving the lease back.
+    """
     owner = _read(lease)
     if owner is None:
         return False
     if owner["host"] == socket.gethostname():
         try:
             process = psutil.Process(owner["pid"])
-            return abs(process.create_time() - owner["born"]) < 2 and process.status() != psutil.STATUS_ZOMBIE
+            if abs(process.create_time() - owner["born"]) > 2 or process.status() == psutil.STATUS_ZOMBIE:
+                return False
         except psutil.NoSuchProcess:
             return False
     notify(f"Waiting up to {HEARTBEAT_SECONDS * _MISSED_BEATS:.0f} s to learn if the run on {owner['host']} is alive")

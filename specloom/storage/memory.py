@@ -27,8 +27,11 @@ class ArraySource:
             digest.update(np.ascontiguousarray(self.values[block]).data)
         return digest.hexdigest()[:32]
 
-    def write(self, location: Location) -> None:
-        with new_cube(location, self.coordinates, self.values.dtype.newbyteorder("="), overwrite=True) as (array, grid):
+    def write(self, location: Location, notes: dict[str, Any] | None = None) -> None:
+        with new_cube(location, self.coordinates, self.values.dtype.newbyteorder("="), notes, overwrite=True) as (
+            array,
+            grid,
+        ):
             for block in grid:
                 array.write(block, np.asarray(self.values[block]))
 

@@ -1,6 +1,7 @@
 """Recipe files."""
 
 import tomllib
+from pathlib import PurePath
 from typing import Any
 
 from specloom.errors import InputError
@@ -24,9 +25,16 @@ def read_recipe_file(location: Location) -> dict[str, Any]:
         values = flatten(tomllib.loads(decode(read_small_file(location)).replace("\xa0", " ")))
     except ValueError as error:
         raise error if isinstance(error, InputError) else InputError(f"{location} is not valid TOML: {error}") from None
-    if isinstance(axis := values.get("read.axis"), str) and (location.parent / axis).is_file():
-        values["read.axis"] = (location.parent / axis).address
-    for key in path_keys():
-        if isinstance(path := values.get(key), str) and not path.startswith(("/", "~", "s3://")):
-            values[key] = (location.parent / path).address
-    return values
+    return with_paths_from(location, values)
+
+
+def with_paths_from(file: Location, values: dict[str, Any]) -> dict[str, Any]:
+    values = flatten(values)
+    if isinstance(axis := values.get("read.axis"), str) and Location.of(beside(file, axis)).is_file():
+        values["read.axis"] = beside(file, axis)
+    return values | {key: beside(file, values[key]) for key in path_keys() if isinstance(values.get(key), str)}
+
+
+def beside(file: Location, path: str) -> str:
+    """`path`, taken from the folder of `file` if it is relative."""
+    return path if path.startswith(("~", "s3://")) or PurePath(path).is_absolute() else (file.parent / path).address

@@ -19,7 +19,8 @@ from specloom.storage.arrays import (
 from specloom.storage.groups import read_record, write_record
 from specloom.storage.location import Location
 
-WORK, REPORT, LOCK = "_work", "report.html", ".lock"
+NEXT = "_next"  # where a result's replacement is built
+WORK, REPORT, THUMBNAIL, LOCK = "_work", "report.html", "thumbnail.png", ".lock"
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from specloom.recipe import Read
+from specloom.storage.archive import identity_of
 from specloom.storage.cube import Cube, is_zarr, open_cube
-from specloom.storage.formats import files_of
 from specloom.storage.ingest import Reporter, ingest
 from specloom.storage.location import Location
 from specloom.storage.memory import array_source
@@ -29,7 +29,7 @@ def open_source(source: Any, options: Read) -> Source:
         array = array_source(source)
         return Source(None, array.identity(), write=lambda cube, _: array.write(cube))
     location = Location.of(source)
-    identity = "".join(file.identity() for file in files_of(location))
+    identity = identity_of(location)
     if is_zarr(location) and not (options.raman_shift or options.axis or options.units):
         return Source(location, identity, open_cube(location))
     return Source(location, identity, write=lambda cube, reporter: ingest(location, cube, options, True, reporter))

@@ -4,26 +4,28 @@ import itertools
 import logging
 import signal
 import sys
+import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
+from importlib import import_module
 from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from specloom.errors import InputError, RunError
+from specloom.errors import InputError, RunError, SpecloomError, Stopped
+from specloom.storage.location import Location
 from specloom.version import __version__
 
 Outcome = TypeVar("Outcome")
 
 _RETRIES = 2
-_PROCESSES_FROM_BYTES = 2**31
-_PATIENCE_SECONDS = 600  # without any worker; a batch queue can be slow to grant the first
+_PATIENCE_SECONDS = 3600  # without any worker; a batch queue can be slow to grant the first
 _SETTINGS = {
     "distributed.admin.large-graph-warning-threshold": "1GB",
     "distributed.worker.profile.enabled": False,
@@ -36,13 +38,29 @@ _SETTINGS = {
 @dataclass(frozen=True)
 class Engine:
     client: Any
+    is_ours: bool = True
+    stopping: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def threads(self) -> int:
+        return int(sum(self.client.nthreads().values()))
+
+    def check_sees(self, places: list[Location]) -> None:
+        if self.is_ours:
+            return
+        expected = [place for place in places if place.exists()]
+        for worker, missing in self.client.run(_unseen, expected).items():
+            if missing:
+                raise InputError(
+                    f"the worker {worker} cannot see {missing[0]}. Mount it there, or check its AWS settings"
+                )
 
     def map(self, function: Callable[[Any, Any], Outcome], shared: Any, items: Iterable[Any]) -> Iterator[Outcome]:
         """`function(shared, item)` for each item, in order, so that sums do not depend on who finished first.
 
         Only a window of tasks exists at a time. That bounds the memory, and what a dying worker takes with it.
         """
-        threads = sum(self.client.nthreads().values())
+        threads = self.threads
         # Unlike scattered data, a task can be run again if its worker dies. Each worker fetches it once.
         common = self.client.submit(_Constant(shared), key=f"shared-{uuid.uuid4().hex}")
         name, waiting = function.__name__.strip("_"), iter(items)
@@ -68,17 +86,36 @@ class Engine:
         deserted = 0
         while True:
             try:
-                return future.result(timeout=10)
+                return future.result(timeout=1)
             except KilledWorker:
                 raise RunError("one block killed several workers in turn; they may be short of memory") from None
             except FutureCancelledError:
                 raise RunError("the connection to the Dask scheduler was lost") from None
             except TimeoutError:
                 if future.status == "error":
-                    raise
-                deserted = 0 if self.client.nthreads() else deserted + 10
+                    return future.result()  # its own error, even if that is a time-out
+                if self.stopping.is_set():
+                    raise Stopped from None
+                deserted = 0 if deserted % 10 == 9 and self.threads else deserted + 1
                 if deserted >= _PATIENCE_SECONDS:
                     raise RunError(f"the Dask cluster has had no workers for {deserted} s") from None
+
+
+@dataclass(frozen=True)
+class InlineEngine(Engine):
+    """Runs everything in the calling thread: for a run that is itself one task on a worker."""
+
+    client: Any = None
+
+    def map(self, function: Callable[[Any, Any], Outcome], shared: Any, items: Iterable[Any]) -> Iterator[Outcome]:
+        return (function(shared, item) for item in items)
+
+
+def _unseen(places: list[Location]) -> list[str]:
+    try:
+        return [str(place) for place in places if not place.exists()]
+    except SpecloomError as error:
+        return [f"the data ({error})"]
 
 
 @dataclass(frozen=True)
@@ -105,11 +142,11 @@ def _one_blas_thread() -> None:
 
 
 @contextmanager
-def open_engine(workers: int | None = None, scheduler: str | None = None, nbytes: int = 0) -> Iterator[Engine]:
+def open_engine(workers: int | None = None, scheduler: str | None = None, processes: bool = False) -> Iterator[Engine]:
     """Join `scheduler`, or start a cluster on loopback.
 
     `workers` asks for that many processes. Otherwise every core is used: by threads, which start at once, or
-    for a large cube by processes, which can die singly.
+    by `processes`, which can die singly.
     """
     import dask
     from distributed import Client
@@ -120,7 +157,7 @@ def open_engine(workers: int | None = None, scheduler: str | None = None, nbytes
         stack.enter_context(threadpool_limits(1))
         stack.callback(_one_blas_thread.cache_clear)
         if scheduler is None:
-            cluster = _local_cluster(stack, workers, workers is not None or nbytes > _PROCESSES_FROM_BYTES)
+            cluster = _local_cluster(stack, workers, workers is not None or processes)
             yield Engine(stack.enter_context(Client(cluster, set_as_default=False)))
             return
         try:
@@ -128,7 +165,30 @@ def open_engine(workers: int | None = None, scheduler: str | None = None, nbytes
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {scheduler} ({error}). Check --scheduler") from None
         _check_workers(client)
-        yield Engine(client)
+        yield Engine(client, is_ours=False)
+
+
+@contextmanager
+def start_cluster(
+    workers: int | None, kind: str | None, options: dict[str, Any], adapt: dict[str, Any]
+) -> Iterator[str]:
+    """Start local worker processes, or a cluster of the class named `kind`, and give its scheduler's address."""
+    if kind is None:
+        with open_engine(workers, processes=True) as engine:
+            yield engine.client.scheduler.address
+        return
+    module, _, name = kind.rpartition(".")
+    with _without_main_module(), _quiet("distributed", "tornado"):
+        try:
+            cluster = getattr(import_module(module), name)(**options)
+        except (ImportError, AttributeError, TypeError, ValueError, RuntimeError) as error:
+            raise InputError(f"cannot start the cluster class {kind}: {error}") from None
+        with cluster:
+            if adapt:
+                cluster.adapt(**adapt)
+            elif workers:
+                cluster.scale(workers)
+            yield cluster.scheduler_address
 
 
 def _local_cluster(stack: ExitStack, workers: int | None, processes: bool) -> Any:

@@ -11,7 +11,7 @@ from specloom.storage.location import Location
 from specloom.tasks.cleaning import Cleaning
 from specloom.tasks.naming import CLEAR_EVIDENCE, MASKED, STATUSES, TENTATIVE, UNKNOWN, Namer, Tally, describe_match
 from specloom.tasks.references import Overlap, References, find_overlap, find_shift, make_references, sample_block
-from specloom.tasks.stage import Job, Outcome, Plan, Stage, Visitor
+from specloom.tasks.stage import UNMIXING_KEYS, Job, Outcome, Plan, Stage, Visitor
 
 _SAMPLED_BLOCKS = 4
 _LISTED = 500
@@ -131,4 +131,11 @@ def _warnings(plan: Plan, summary: Entry, usable: int) -> list[str]:
     return warnings
 
 
-STAGE = Stage("fingerprint", lambda recipe: recipe.fingerprint.library is not None, run, check, visitor)
+STAGE = Stage(
+    "fingerprint",
+    lambda recipe: recipe.fingerprint.library is not None,
+    run,
+    (*UNMIXING_KEYS, "fingerprint"),
+    check,
+    visitor,
+)

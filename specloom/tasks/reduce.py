@@ -12,7 +12,7 @@ from specloom.kernels.rank import Rank
 from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.ledger import Entry, Ledger
 from specloom.tasks.cleaning import Cleaning, clean_block, nothing_usable
-from specloom.tasks.stage import Job, Outcome, Plan, Stage, lost_entry
+from specloom.tasks.stage import SUBSPACE_KEYS, Job, Outcome, Plan, Stage, lost_entry
 
 MOST_CHANNELS = 8192  # the moments take 8 bytes for each pair of channels
 _FAN_IN = 32
@@ -144,4 +144,4 @@ def _decompose(shared: tuple[Plan, Ledger, int], _: None) -> Entry:
     return vars(subspace) | {"glare": glare, "rank": np.array(list(asdict(subspace.rank).values()))}
 
 
-STAGE = Stage("reduce", lambda recipe: recipe.reduce.method != "none", run, check)
+STAGE = Stage("reduce", lambda recipe: recipe.reduce.method != "none", run, SUBSPACE_KEYS, check)

@@ -5,6 +5,7 @@ import numpy as np
 from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, cube_grid
 from specloom.storage.ledger import Entry
+from specloom.tasks import superres
 from specloom.tasks.stage import Job, Outcome, Stage
 
 
@@ -25,4 +26,4 @@ def _write_block(shared: tuple[StoredArray, Array, StoredArray], block: Block) -
     return {}
 
 
-STAGE = Stage("remixed", lambda recipe: recipe.superres.save_cube, run)
+STAGE = Stage("remixed", lambda recipe: recipe.superres.save_cube, run, superres.KEYS)

@@ -10,7 +10,7 @@ from specloom.storage.arrays import Array, Coordinate, StoredArray
 from specloom.storage.blocks import shape_of
 from specloom.storage.ledger import Entry, Ledger
 from specloom.tasks.cleaning import Cleaning, clean_block, nothing_usable
-from specloom.tasks.stage import Job, Outcome, Plan, Stage, Visitor
+from specloom.tasks.stage import SUBSPACE_KEYS, Job, Outcome, Plan, Stage, Visitor
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,11 @@ def run(job: Job) -> Outcome:
         arrays["remainder"] = group.create(
             "remainder", plan.sizes, grid.block_shape, long_name="norm of what the scores leave"
         )
-    visitors = [(stage.visitor(job), job.ledger(f"visits-{stage.name}")) for stage in job.stages if stage.visitor]
+    visitors = [
+        (stage.visitor(job), job.ledger(f"visits-{stage.name}"))
+        for stage in job.stages
+        if stage.visitor and not job.result.finished_stage(stage.name)
+    ]
     scan = _Scan(plan.cleaning, arrays, basis, weights, visitors)
     totals = job.total("scan", "Cleaning each spectrum", _scan_block, scan, range(len(grid)))
 
@@ -106,4 +110,4 @@ def _scan_block(scan: _Scan, index: int) -> Entry:
     return entry
 
 
-STAGE = Stage("scan", lambda recipe: True, run)
+STAGE = Stage("scan", lambda recipe: True, run, SUBSPACE_KEYS)

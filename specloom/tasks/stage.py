@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from specloom.errors import InputError
-from specloom.recipe import Recipe
+from specloom.recipe import Baseline, Recipe
 from specloom.storage.arrays import Coordinate
 from specloom.storage.blocks import Block
 from specloom.storage.cube import Cube
@@ -16,6 +16,11 @@ from specloom.tasks.engine import Engine
 from specloom.tasks.progress import Progress
 
 Visitor = Callable[[Block, Cleaned], Entry]
+
+_BASELINE = tuple(f"baseline.{key}" for key in Baseline.model_fields if key != "save")
+CLEANING_KEYS = ("read", "crop", "mask", "despike", *_BASELINE)
+SUBSPACE_KEYS = (*CLEANING_KEYS, "reduce", "unmix.components", "unmix.spectra")
+UNMIXING_KEYS = (*SUBSPACE_KEYS, "unmix", "seed")
 
 
 @dataclass(frozen=True)
@@ -55,10 +60,14 @@ class Stage:
     name: str  # of its group in the result
     wanted: Callable[[Recipe], bool]
     run: Callable[["Job"], Outcome]
+    keys: tuple[str, ...]  # the recipe's keys and sections that its output depends on, through earlier stages too
     # Refuses a bad request before any work, and returns what it read from other files.
     check: Callable[[Plan], dict[str, Any]] = lambda plan: {}
     # A stage that needs whole spectra joins the second read of the cube, and never reads it itself.
     visitor: Callable[["Job"], Visitor] | None = None
+
+    def depends_on(self, key: str) -> bool:
+        return key in self.keys or key.partition(".")[0] in self.keys
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from specloom.storage.blocks import LARGEST_BLOCK_VALUES, Block, Grid, map_grid
 from specloom.storage.ledger import Entry, Ledger
 from specloom.tasks.cleaning import Cleaning
 from specloom.tasks.scores import Scores
-from specloom.tasks.stage import Job, Outcome, Plan, Stage, lost_entry
+from specloom.tasks.stage import UNMIXING_KEYS, Job, Outcome, Plan, Stage, lost_entry
 from specloom.tasks.streaming import Streamer, check_stream, write_stream
 
 SEGMENT_VALUES = LARGEST_BLOCK_VALUES
@@ -128,4 +128,4 @@ def _peel_tile(shared: tuple[Scores, tuple[int, ...], int], block: Block) -> Ent
     return {"numbers": _numbers(block, shape).ravel()[tile.usable][outer], "points": tile.scores[outer]}
 
 
-STAGE = Stage("stream", lambda recipe: recipe.stream.components is not None, run, check)
+STAGE = Stage("stream", lambda recipe: recipe.stream.components is not None, run, (*UNMIXING_KEYS, "stream"), check)

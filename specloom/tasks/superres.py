@@ -7,12 +7,13 @@ import numpy as np
 from specloom.errors import InputError
 from specloom.kernels.blur import Blur
 from specloom.kernels.superresolution import choose_ridge, ipls
+from specloom.recipe import Superres
 from specloom.storage.arrays import Array, Coordinate, StoredArray
 from specloom.storage.blocks import Block, Grid, map_grid
 from specloom.storage.ledger import Entry
 from specloom.tasks.optics import make_blur, pixel_steps, psf_width, read_psf
 from specloom.tasks.scores import Scores
-from specloom.tasks.stage import Job, Outcome, Plan, Stage
+from specloom.tasks.stage import UNMIXING_KEYS, Job, Outcome, Plan, Stage
 
 
 @dataclass(frozen=True)
@@ -152,4 +153,5 @@ def _misfit_tile(shared: tuple[Scores, Array, StoredArray], block: Block) -> Ent
     return {"misfit": tile.squared_misfit(concentrations, vertices).sum(), "energy": tile.squared_norm().sum()}
 
 
-STAGE = Stage("superres", lambda recipe: recipe.superres.enabled, run, check)
+KEYS = (*UNMIXING_KEYS, *(f"superres.{key}" for key in Superres.model_fields if key != "save_cube"))
+STAGE = Stage("superres", lambda recipe: recipe.superres.enabled, run, KEYS, check)

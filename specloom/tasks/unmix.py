@@ -14,7 +14,7 @@ from specloom.storage.location import Location
 from specloom.storage.result import open_result
 from specloom.tasks.hyperplanes import find_vertices, score_noise
 from specloom.tasks.scores import Scores, Tile
-from specloom.tasks.stage import Job, Outcome, Plan, Stage
+from specloom.tasks.stage import UNMIXING_KEYS, Job, Outcome, Plan, Stage
 
 
 @dataclass(frozen=True)
@@ -176,4 +176,4 @@ def _write_tile(shared: tuple[_Model, StoredArray, StoredArray], block: Block) -
     return _statistics(concentrations) | {"misfit": misfit.sum(), "energy": energy.sum()}
 
 
-STAGE = Stage("unmix", lambda recipe: recipe.unmix.method != "none", run, check)
+STAGE = Stage("unmix", lambda recipe: recipe.unmix.method != "none", run, UNMIXING_KEYS, check)

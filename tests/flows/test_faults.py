@@ -63,6 +63,7 @@ def test_killed_again_and_again_it_resumes_by_block(large):
         "reduce",
         "report.html",
         "scan",
+        "thumbnail.png",
         "unmix",
         "zarr.json",
     ]

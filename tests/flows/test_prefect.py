@@ -3,15 +3,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import httpx
 import numpy as np
-from helpers import COMMAND, alive, background, cli, free_port, run, wait_for, write_cube
+from helpers import COMMAND, alive, background, cli, free_port, listed, run, wait_for, write_cube
 
 import specloom
-
-
-def listed(api, kind, **filters):
-    return httpx.post(f"{api}/{kind}/filter", json=filters, trust_env=False).raise_for_status().json()
 
 
 def test_each_stage_is_a_task_with_an_artifact_and_a_retry(prefect_server, scene):

@@ -29,7 +29,15 @@ def test_s3_to_s3_on_worker_processes_equals_a_local_run(bucket, scene):
     assert "Nothing to do" in cli(*words).stderr
     found = run(f"{bucket}/in.zarr", {"superres.fwhm": 0.4}, result, overwrite=False)
     np.testing.assert_array_equal(found["superres/concentrations"], expected["superres/concentrations"])
-    assert Location.of(result).names() == ["reduce", "report.html", "scan", "superres", "unmix", "zarr.json"]
+    assert Location.of(result).names() == [
+        "reduce",
+        "report.html",
+        "scan",
+        "superres",
+        "thumbnail.png",
+        "unmix",
+        "zarr.json",
+    ]
     assert "superres" not in run(f"{bucket}/in.zarr", None, result).children
     assert b"dummy" not in (Location.of(result) / "zarr.json").read()
 

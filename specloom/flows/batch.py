@@ -1,0 +1,101 @@
+"""Many acquisitions on one cluster, several at once, each failing alone."""
+
+import contextvars
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+
+from specloom.errors import Busy, InputError, SpecloomError, Stopped
+from specloom.flows.destination import Request
+from specloom.flows.run import Options, Record, Services, Step, Tracker, directly, track
+from specloom.flows.update import update
+from specloom.storage.archive import Item, size_of
+from specloom.storage.location import Location
+from specloom.storage.result import Result
+from specloom.storage.source import open_source
+from specloom.tasks.engine import Engine, InlineEngine, open_engine
+from specloom.tasks.progress import Progress
+
+SMALL_BYTES = 2**26  # an acquisition up to this size is one Dask task, so that the client is never the bottleneck
+RETRY_SECONDS = (2.0, 10.0, 30.0, 60.0)
+
+
+@dataclass(frozen=True)
+class Order:
+    item: Item
+    request: Request  # its source is opened where the work is done
+    overwrite: bool = False
+    whole_only: bool = False  # refuse a store with absent chunks
+
+
+class Batch:
+    def __init__(self, engine: Engine, tracker: Tracker, pool: ThreadPoolExecutor) -> None:
+        self.engine, self.tracker, self.pool = engine, tracker, pool
+
+    def submit(self, order: Order) -> "Future[Record]":
+        """In the caller's context, which makes it a subflow of the caller's flow."""
+        return self.pool.submit(contextvars.copy_context().run, self.process, order)
+
+    def process(self, order: Order) -> Record:
+        """An outage is waited out. What the input is at fault for is not tried again."""
+        for pause in RETRY_SECONDS:
+            try:
+                return self._attempt(order)
+            except Exception as error:
+                if isinstance(error, Stopped) or (isinstance(error, InputError) and not isinstance(error, Busy)):
+                    raise
+                if self.engine.stopping.wait(pause if isinstance(error, SpecloomError) else 0):
+                    raise Stopped from None
+        return self._attempt(order)
+
+    def _attempt(self, order: Order) -> Record:
+        if self.engine.stopping.is_set():
+            raise Stopped
+
+        def walk(step: Step) -> Record:
+            if size_of(order.item.source) <= SMALL_BYTES:
+                return step("process", lambda: next(self.engine.map(_whole, None, [order])))
+            services = Services(lambda _: nullcontext(self.engine), lambda: nullcontext(lambda inner, *_: inner(step)))
+            return _update(order, services, _Interruptible(self.engine.stopping))
+
+        return self.tracker(walk, str(order.item.source), order.item.result, order.request.recipe)
+
+
+def _whole(_: None, order: Order) -> Record:
+    return _update(order, Services(lambda _: nullcontext(InlineEngine()), lambda: nullcontext(directly)), Progress())
+
+
+def _update(order: Order, services: Services, progress: Progress) -> Record:
+    source = open_source(order.item.source, order.request.recipe.read)
+    if order.whole_only and source.cube and source.cube.absent_chunks:
+        raise InputError(
+            f"{source} lacks {source.cube.absent_chunks} chunks, so it may be half copied. If not, give --sparse"
+        )
+    return update(replace(order.request, source=source), Result(order.item.result), order.overwrite, services, progress)
+
+
+class _Interruptible(Progress):
+    """Lets a long read in one of the client's threads end when the program is asked to."""
+
+    def __init__(self, stopping: threading.Event) -> None:
+        self.stopping = stopping
+
+    def advance(self) -> None:
+        if self.stopping.is_set():
+            raise Stopped
+
+
+@contextmanager
+def open_batch(options: Options, parallel: int | None, places: list[Location], progress: Progress) -> Iterator[Batch]:
+    """`places` are those that every worker must be able to see."""
+    with ExitStack() as stack:
+        tracker = stack.enter_context(track(options.prefect, progress))
+        engine = stack.enter_context(open_engine(options.workers, options.scheduler, processes=True))
+        engine.check_sees(places)
+        pool = ThreadPoolExecutor(parallel or min(max(2 * engine.threads, 4), 256))
+        stack.callback(partial(pool.shutdown, cancel_futures=True))
+        stack.callback(engine.stopping.set)
+        yield Batch(engine, tracker, pool)

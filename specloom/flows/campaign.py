@@ -1,0 +1,121 @@
+"""Reprocessing an archive."""
+
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+
+from specloom.errors import InputError, RunError
+from specloom.flows.batch import Batch, Order, open_batch
+from specloom.flows.destination import Request, make_request
+from specloom.flows.joint import Joint
+from specloom.flows.register import Register
+from specloom.flows.run import Options, Record
+from specloom.flows.update import Need
+from specloom.recipe import Recipe
+from specloom.report.index import Row
+from specloom.storage.archive import Archive, Item, find_items
+from specloom.storage.lock import lock
+from specloom.storage.source import Source
+from specloom.tasks.pipeline import stages_for
+from specloom.tasks.progress import Progress
+
+_MOST_WAITING = 512
+
+
+@dataclass(frozen=True)
+class Campaign:
+    archive: Archive
+    recipe: Recipe
+    options: Options
+    parallel: int | None = None
+    joint: bool = False
+    only: str | None = None  # process just this acquisition; the others are still listed
+    patience: float = 0  # seconds to wait for another campaign on the same output
+
+
+def prepare(archive: Archive, recipe: Recipe) -> tuple[Archive, Request]:
+    """Check what can be checked once for all acquisitions."""
+    archive.check()
+    request = make_request(Source(None, ""), recipe)
+    return replace(archive, ignore=tuple(request.locations)), request
+
+
+def dry_run(campaign: Campaign) -> list[tuple[str, str]]:
+    archive, request = prepare(campaign.archive, campaign.recipe)
+    register, plans = Register(archive, Progress()), []
+    joint = Joint(archive.output, request).current() if campaign.joint and not campaign.options.overwrite else None
+    for item in _items(archive):
+        need = register.assess(item, joint or request, campaign.options.overwrite)
+        redo = (
+            ", ".join(stage.name for stage in stages_for(request.recipe) if stage.name not in need.keep) or "the report"
+        )
+        words = {"nothing": "up to date", "changed recipe": f"changed recipe: {redo}"}.get(need.kind, need.kind)
+        plans.append((item.name, "waits for the joint fit" if campaign.joint and not joint else words))
+    return plans
+
+
+def run_campaign(campaign: Campaign, progress: Progress) -> tuple[list[Row], int]:
+    """A row for each acquisition, and how many were worked on."""
+    archive, request = prepare(campaign.archive, campaign.recipe)
+    items, register, overwrite = _items(archive), Register(archive, progress), campaign.options.overwrite
+    if campaign.only and campaign.only not in (item.name for item in items):
+        raise InputError(f"{campaign.only} is not an acquisition in {archive.root}")
+    with ExitStack() as stack:
+        stack.enter_context(lock(archive.output, progress.note, campaign.patience))
+        batches: list[Batch] = []
+
+        def batch() -> Batch:  # started only if there is work
+            if not batches:
+                places = [archive.root, archive.output, *request.locations]
+                batches.append(stack.enter_context(open_batch(campaign.options, campaign.parallel, places, progress)))
+            return batches[0]
+
+        if campaign.joint:
+            joint = Joint(archive.output, request)
+            request = (None if overwrite else joint.current()) or joint.fit(items, batch(), overwrite, progress)
+        due = [item for item in items if register.assess(item, request, overwrite) != Need("nothing")]
+        orders = [Order(item, request, overwrite) for item in due if campaign.only in (None, item.name)]
+        if orders:
+            progress.start("Acquisitions", len(items), len(items) - len(orders))
+            _as_flow(campaign, batch(), orders, register, progress)
+        register.write()
+    return list(register.rows.values()), len(orders)
+
+
+def _items(archive: Archive) -> list[Item]:
+    if not (items := find_items(archive)):
+        raise InputError(f"found no acquisitions under {archive.root}")
+    return items
+
+
+def _as_flow(campaign: Campaign, batch: Batch, orders: list[Order], register: Register, progress: Progress) -> None:
+    def work() -> list[Row]:
+        _work_through(batch, orders, register, progress)
+        return list(register.rows.values())
+
+    if not campaign.options.prefect:
+        work()
+        return
+    from specloom.flows.tracking import campaign_as_flow
+
+    campaign_as_flow(work, campaign.archive.root, campaign.archive.output)
+
+
+def _work_through(batch: Batch, orders: list[Order], register: Register, progress: Progress) -> None:
+    running: dict[Future[Record], Item] = {}
+    waiting = orders[::-1]
+    try:
+        while waiting or running:
+            while waiting and len(running) < _MOST_WAITING:
+                order = waiting.pop()
+                running[batch.submit(order)] = order.item
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                register.enter(running.pop(future), future)
+                progress.advance()
+            with suppress(RunError):  # it is written again at the end
+                register.write(only_if_due=True)
+    except BaseException:
+        batch.engine.stopping.set()
+        with suppress(RunError):
+            register.write()
+        raise

@@ -1,0 +1,87 @@
+"""One set of spectra for a whole campaign, fitted to a sample pooled from every acquisition."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from specloom.errors import InputError
+from specloom.flows.batch import Batch, Order
+from specloom.flows.destination import Request, make_request
+from specloom.flows.update import need_of
+from specloom.recipe import Recipe, flatten, make_recipe
+from specloom.storage.archive import Item
+from specloom.storage.arrays import Coordinate
+from specloom.storage.groups import read_record
+from specloom.storage.location import Location
+from specloom.storage.memory import ArraySource
+from specloom.storage.result import Result
+from specloom.storage.source import Source
+from specloom.tasks.pooling import pool_samples, sample_acquisition
+from specloom.tasks.progress import Progress
+
+_POOL, _FEWEST_EACH = 30_000, 8
+_SAMPLING = ("seed", "read", "crop", "mask", "despike")
+
+
+@dataclass(frozen=True)
+class Joint:
+    output: Location
+    request: Request
+
+    def __post_init__(self) -> None:
+        unmix = self.request.recipe.unmix
+        if unmix.method != "bh" or unmix.spectra:
+            raise InputError("--joint needs unmix.method = bh, and no unmix.spectra")
+
+    @property
+    def result(self) -> Result:
+        return Result(self.output / "_joint.zarr")
+
+    @property
+    def sample(self) -> Location:
+        return self.output / "_joint-sample.zarr"
+
+    def current(self) -> Request | None:
+        """The request for each acquisition, if the joint spectra exist and the recipe still agrees with them."""
+        if not self._sample_holds():
+            return None
+        fitting = Request(Source(self.sample, self.sample.identity()), self._fitting_recipe(), {})
+        if need_of(self.result.record(), fitting).kind != "nothing":
+            return None
+        axis, values = self.result.read("unmix/spectral"), flatten(self.request.recipe.model_dump())
+        slack = np.median(np.diff(axis)) / 2
+        fixed = {"unmix.spectra": self.result.location.address, "unmix.components": "auto", "reduce.method": "pca"}
+        return make_request(
+            self.request.source, make_recipe(values, fixed, {"crop.range": [axis[0] - slack, axis[-1] + slack]})
+        )
+
+    def fit(self, items: list[Item], batch: Batch, overwrite: bool, progress: Progress) -> Request:
+        if overwrite or not self._sample_holds():
+            chosen = items[:: -(-len(items) * _FEWEST_EACH // _POOL)]
+            shared = (self.request.recipe, max(_POOL // len(chosen), _FEWEST_EACH), self.output / "_joint-work")
+            progress.start("Sampling for the joint fit", len(chosen))
+            samples = []
+            for sample in batch.engine.map(sample_acquisition, shared, (item.source for item in chosen)):
+                samples += [sample] if sample else []
+                progress.advance()
+            shared[2].remove()
+            axis, spectra = pool_samples(samples)
+            coordinates = {"sample": Coordinate("sample", np.arange(len(spectra))), "spectral": axis}
+            ArraySource(spectra, coordinates).write(self.sample, {"sampling": self._sampling_key()})
+        fitting = Request(Source(None, ""), self._fitting_recipe(), {})
+        for warning in batch.process(Order(Item("joint", self.sample, self.result.location), fitting))["warnings"]:
+            progress.note(f"Joint fit: {warning}")
+        request = self.current()
+        assert request is not None
+        return request
+
+    def _sampling_key(self) -> str:
+        return hashlib.sha256(self.request.recipe.model_dump_json(include=set(_SAMPLING)).encode()).hexdigest()[:16]
+
+    def _sample_holds(self) -> bool:
+        return (read_record(self.sample) or {}).get("sampling") == self._sampling_key()
+
+    def _fitting_recipe(self) -> Recipe:
+        values = self.request.recipe.model_dump(include={"seed", "baseline", "reduce", "unmix"})
+        return make_recipe(values, {"despike.enabled": False, "baseline.save": False})

@@ -1,0 +1,62 @@
+"""What a campaign or a watcher knows of each acquisition, and its summary.csv and index.html."""
+
+import time
+from concurrent.futures import Future
+from dataclasses import replace
+
+from specloom.errors import SpecloomError, Stopped
+from specloom.flows.destination import Request
+from specloom.flows.run import Record
+from specloom.flows.update import Need, need_of
+from specloom.report.index import Row, row_of, write_index
+from specloom.storage.archive import Archive, Item, identity_of
+from specloom.storage.result import Result
+from specloom.storage.source import Source
+from specloom.tasks.progress import Progress
+
+_REFRESH_SECONDS = 30
+
+
+class Register:
+    def __init__(self, archive: Archive, progress: Progress) -> None:
+        self.archive, self.progress = archive, progress
+        self.rows: dict[str, Row] = {}
+        self.written = time.monotonic()
+
+    def assess(self, item: Item, request: Request, overwrite: bool = False) -> Need:
+        """What `item` needs. If that is nothing, it is entered as complete."""
+        try:
+            record = Result(item.result).record()
+            identity = identity_of(item.source) if record else ""
+        except SpecloomError:  # processing it will fail too, and say why
+            return Need("unfinished")
+        need = need_of(record, replace(request, source=Source(item.source, identity)), overwrite)
+        if record and need.kind == "nothing":
+            self.rows[item.name] = row_of(item.name, self._link(item), record)
+        return need
+
+    def enter(self, item: Item, finished: "Future[Record]") -> bool:
+        """Whether it succeeded."""
+        try:
+            row = row_of(item.name, self._link(item), finished.result())
+        except Stopped:
+            raise
+        except Exception as error:
+            self.fail(item, str(error) if isinstance(error, SpecloomError) else f"{type(error).__name__}: {error}")
+            return False
+        self.rows[item.name] = row
+        self.progress.note(f"{item.name}: complete" + f", with {len(row.warnings)} warnings" * bool(row.warnings))
+        return True
+
+    def fail(self, item: Item, error: str) -> None:
+        self.rows[item.name] = Row(item.name, "failed", error)
+        self.progress.note(f"{item.name}: failed: {error}")
+
+    def write(self, only_if_due: bool = False) -> None:
+        if only_if_due and time.monotonic() - self.written < _REFRESH_SECONDS:
+            return
+        self.written = time.monotonic()
+        write_index(self.archive.root, self.archive.output, [self.rows[name] for name in sorted(self.rows)])
+
+    def _link(self, item: Item) -> str:
+        return item.result.address[len(self.archive.output.address) + 1 :]

@@ -1,0 +1,31 @@
+"""A small picture of a result, for a campaign's index."""
+
+import base64
+import io
+
+from PIL import Image, ImageDraw
+
+from specloom.report.parts import Section, colour
+from specloom.storage.result import Result
+
+_SIZE = (240, 180)
+
+
+def thumbnail(result: Result, sections: list[Section], stages: list[str]) -> bytes:
+    """The composite, or else the first map, or else the spectra."""
+    pictures = sorted(
+        (picture for section in sections for picture in section.pictures), key=lambda picture: not picture.key
+    )
+    image = Image.new("RGB", _SIZE, "white")
+    if pictures:
+        width = min(_SIZE[0], _SIZE[1] * pictures[0].aspect)
+        full = Image.open(io.BytesIO(base64.b64decode(pictures[0].url.partition(",")[2]))).convert("RGB")
+        image = full.resize((round(width), round(width / pictures[0].aspect)), Image.Resampling.BOX)
+    elif "unmix" in stages:
+        spectra, pen = result.read("unmix/spectra")[:6], ImageDraw.Draw(image)
+        for k, spectrum in enumerate(spectra):
+            heights = (k + 0.95 - 0.9 * spectrum / (abs(spectrum).max() or 1)) * _SIZE[1] / len(spectra)
+            pen.line([(j * _SIZE[0] / len(spectrum), y) for j, y in enumerate(heights.tolist())], colour(k))
+    buffer = io.BytesIO()
+    image.save(buffer, "png")
+    return buffer.getvalue()
