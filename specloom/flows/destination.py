@@ -8,7 +8,7 @@ from specloom.errors import InputError
 from specloom.recipe import Recipe, flatten, make_recipe, path_keys
 from specloom.storage.groups import FORMAT, write_record
 from specloom.storage.location import Location
-from specloom.storage.result import THUMBNAIL, Result
+from specloom.storage.result import NEXT, THUMBNAIL, Result
 from specloom.storage.source import Source
 from specloom.tasks.pipeline import STAGES
 from specloom.version import __version__
@@ -117,6 +117,7 @@ def begin(
         for place in (
             result.report,
             result.location / THUMBNAIL,
+            result.location / NEXT,
             *(result.location / stage.name for stage in STAGES),
             *scratch,
         ):

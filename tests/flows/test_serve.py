@@ -31,7 +31,12 @@ def test_cron_event_and_inbox_end_to_end():
         port = {port}
         [cluster]
         class = "distributed.LocalCluster"
-        options = {{ n_workers = 1, threads_per_worker = 1, host = "127.0.0.1", protocol = "tcp://", dashboard_address = "127.0.0.1:0", worker_dashboard_address = "127.0.0.1:0" }}
+        [cluster.options]
+        n_workers = 1
+        host = "127.0.0.1"
+        protocol = "tcp://"
+        dashboard_address = "127.0.0.1:0"
+        worker_dashboard_address = "127.0.0.1:0"
         [[campaign]]
         name = "nightly"
         source = "archive"
