@@ -111,13 +111,24 @@ class Reduce(_Section):
 
 
 class Unmix(_Section):
-    method: Literal["bh", "none"] = _setting("bh", "bh or none", "`bh` is bounding hyperplanes")
+    method: Literal["bh", "bayes", "none"] = _setting(
+        "bh", "bh, bayes or none", "Bounding hyperplanes, or a Gibbs sampler"
+    )
     components: Literal["auto"] | Annotated[Whole, Field(ge=1, le=64)] = _setting(
         "auto", "auto, or 1 to 64", "The number of components"
     )
     nonnegative: Switch = _setting(False, "true or false", "Allow no negative concentration, even from noise")
     sum_to_one: Switch = _setting(False, "true or false", "Make each spectrum's concentrations sum to 1")
     spectra: str | None = _setting(None, "a path", "An earlier result whose spectra are used as they are")
+
+
+class Bayes(_Section):
+    prior: Literal["gamma", "exponential", "gaussian"] = _setting(
+        "gamma", "gamma, exponential or gaussian", "The law of the spectra"
+    )
+    chains: Whole = _setting(4, "2 to 32", "Markov chains, run in parallel", ge=2, le=32)
+    burn_in: Whole = _setting(1000, "a whole number from 0 up", "Sweeps that each chain discards", ge=0)
+    sweeps: Whole = _setting(2000, "a whole number from 10 up", "Sweeps that it then samples", ge=10)
 
 
 class Superres(_Section):
@@ -182,6 +193,23 @@ class Stream(_Section):
     )
 
 
+class Peaks(_Section):
+    count: Literal["auto"] | Annotated[Whole, Field(ge=1, le=32)] | None = _setting(
+        None, "auto, or 1 to 32", "The number of drifting peaks; turns the stage on"
+    )
+    shape: Literal["gaussian", "lorentzian", "voigt"] = _setting(
+        "gaussian", "gaussian, lorentzian or voigt", "`voigt` is pseudo-Voigt"
+    )
+    penalty: Literal["auto"] | NonNegative = _setting(
+        "auto",
+        "auto, or a number from 0 up",
+        "On movement: 1 over the expected squared step between neighbours; 0 is none",
+    )
+    background: Literal["auto", "smooth", "exponential"] = _setting(
+        "auto", "auto, smooth or exponential", "Fitted with the peaks; `auto` is the splines of `project`, or else none"
+    )
+
+
 class Recipe(_Section):
     """What to do with a cube. Build one with `make_recipe`, whose errors are written for people."""
 
@@ -193,9 +221,11 @@ class Recipe(_Section):
     baseline: Baseline = Baseline()
     reduce: Reduce = Reduce()
     unmix: Unmix = Unmix()
+    bayes: Bayes = Bayes()
     superres: Superres = Superres()
     fingerprint: Fingerprint = Fingerprint()
     stream: Stream = Stream()
+    peaks: Peaks = Peaks()
 
     @model_validator(mode="before")
     @classmethod
@@ -215,7 +245,8 @@ class Recipe(_Section):
             (superres.fwhm and superres.psf, "give superres.fwhm or superres.psf, not both"),
             (superres.psf_spacing and not superres.psf, "superres.psf_spacing needs superres.psf"),
             (superres.save_cube and not superres.enabled, "superres.save_cube needs superres.fwhm or superres.psf"),
-            (self.unmix.spectra and not unmixes, "unmix.spectra has no effect with unmix.method = none"),
+            (self.unmix.spectra and self.unmix.method != "bh", "unmix.spectra needs unmix.method = bh"),
+            (self.unmix.method == "bayes" and self.reduce.method != "pca", "bayes needs reduce.method = pca"),
             (self.unmix.spectra and self.reduce.method != "pca", "unmix.spectra works only with reduce.method = pca"),
             (self.fingerprint.watch and not self.fingerprint.library, "fingerprint.watch needs fingerprint.library"),
             (

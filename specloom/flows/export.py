@@ -71,7 +71,7 @@ def _maps(result: Result, path: str, name: str, labels: list[str] | None = None)
 
 
 def _file_name(kind: str, index: int, label: str) -> str:
-    words = [] if label.startswith("Component ") else re.findall(r"[^\W_]+", label)
+    words = [] if label.startswith(("Component ", "Peak ")) else re.findall(r"[^\W_]+", label)
     return "-".join([kind, str(index + 1), *words])[:80] + ".tif"
 
 
@@ -101,6 +101,18 @@ def _unmix(result: Result, record: Record) -> Iterator[Export]:
     )
     yield from _maps(result, "unmix/concentrations", "concentrations", names)
     yield from _maps(result, "unmix/residual", "residual")
+    for part in ("std", "low", "high") if "psrf" in record["stages"]["unmix"] else ():
+        yield _spectra(f"spectra-{part}", result, f"unmix/spectra_{part}", names)
+        yield from _maps(result, f"unmix/concentrations_{part}", f"concentrations-{part}", names)
+
+
+def _peaks(result: Result, record: Record) -> Iterator[Export]:
+    summary = record["stages"]["peaks"]
+    names = [f"Peak {k + 1}" for k in range(summary["count"])]
+    rows = zip(names, summary["position"], summary["fwhm"], result.read("peaks/lorentzian").tolist())
+    yield _table("peaks", ["peak", "mean position", "fwhm", "Lorentzian share"], rows)
+    for part in ("position", "position_std", "height"):
+        yield from _maps(result, f"peaks/{part}", f"peak-{part.replace('_', '-')}", names)
 
 
 def _fingerprint(result: Result, record: Record) -> Iterator[Export]:
@@ -159,6 +171,7 @@ EXPORTS: dict[str, Callable[[Result, Record], Any]] = {
     "unmix": _unmix,
     "fingerprint": _fingerprint,
     "stream": _stream,
+    "peaks": _peaks,
     "superres": lambda result, record: _maps(result, "superres/concentrations", "superres", component_names(record)),
     "remixed": lambda result, record: [_cube("remixed", result.location / "remixed")],
 }

@@ -14,6 +14,8 @@ _PUBLIC = {
     "cone": ["fit_cone"],
     "constrained": ["fit_concentrations"],
     "matching": ["match_library"],
+    "gibbs": ["sample_chain", "align_chains", "psrf"],
+    "peaks": ["fit_peaks"],
     "blur": ["gaussian_blur", "measured_blur"],
     "superresolution": ["ipls", "choose_ridge"],
     "resolution": ["edge_separation", "fit_edge"],

@@ -25,6 +25,10 @@ def headline(record: dict[str, Any]) -> list[tuple[str, str]]:
     if stream := stages.get("stream"):
         settled = f"settled after {stream['settled_at']:,} spectra" if stream["settled_at"] else "not settled"
         figures.append(("Streamed", f"{stream['seen']} components, {settled}"))
+    if peaks := stages.get("peaks"):
+        figures.append(
+            ("Peaks", f"{peaks['count']}, near " + ", ".join(f"{place:.5g}" for place in peaks["position"][:8]))
+        )
     if superres := stages.get("superres"):
         figures.append(("Super-resolved", f"{superres['upsample']}×, lack of fit {superres['total_lack_of_fit']:.1%}"))
     if record["recipe"]["despike"]["enabled"]:

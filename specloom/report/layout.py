@@ -42,10 +42,12 @@ def layout_of(result: Result, path: str) -> Layout:
     return Layout(None, np.arange(0, array.shape[-1], factor), "Sample", factor)
 
 
-def add_series_plot(plots: list[Plot], title: str, layout: Layout, profiles: list[Array], names: list[str]) -> None:
+def add_series_plot(
+    plots: list[Plot], title: str, layout: Layout, profiles: list[Array], names: list[str], bands: Array | None = None
+) -> None:
     height = 3.4 * -(-len(profiles) // 3) if layout.points else 3.4 if len(profiles) > 1 else 2.2
     with drawing(plots, title, height) as axes:
         if layout.points:
             draw_points(axes, *layout.points, profiles, names)
         else:
-            draw_profiles(axes, layout.position, layout.label, profiles, names)
+            draw_profiles(axes, layout.position, layout.label, profiles, names, bands)

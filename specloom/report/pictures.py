@@ -78,10 +78,13 @@ def map_picture(
     palette: str = "viridis",
     percent: bool = False,
     least_top: float = 0.0,
+    stretch: bool = False,
 ) -> Picture:
-    """Component maps start at zero. Percentages are stretched over their own range, without the outliers."""
+    """Component maps start at zero. Percentages and positions span their own range, less the outliers."""
     known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-    low, high = np.percentile(known, [0, 99.8]) if percent else (0.0, max(known.max(), least_top))
+    low, high = (
+        np.percentile(known, [stretch, 99.8 - stretch]) if percent or stretch else (0.0, max(known.max(), least_top))
+    )
     levels = np.clip((values - low) / ((high - low) or 1.0), 0, 1) * 254
     image = Image.fromarray(np.where(np.isfinite(levels), levels + 0.5, 255).astype("u1"))
     ramp = colormaps[palette](np.linspace(0, 1, 255), bytes=True)[:, :3]
@@ -90,6 +93,9 @@ def map_picture(
     low_label, high_label = (
         f"{100 * value:.3g}%" if percent else f"{float(f'{value:.2g}'):g}" for value in (low, high)
     )
+    if stretch:
+        digits = int(np.clip(2 - np.floor(np.log10(high - low + 1e-12)), 0, 6))
+        low_label, high_label = f"{low:.{digits}f}", f"{high:.{digits}f}"
     chip = "" if index is None else colour(index)
     return Picture(title, _png(image), _aspect(extent), _scale_bar(extent), (stops, low_label, high_label), colour=chip)
 

@@ -108,9 +108,13 @@ def draw_scree(axes: Any, eigenvalues: Array, kept: int, above_noise: int) -> No
     axes.legend(frameon=False, loc="upper right")
 
 
-def draw_profiles(axes: Any, position: Array, label: str, profiles: list[Array], names: list[str]) -> None:
+def draw_profiles(
+    axes: Any, position: Array, label: str, profiles: list[Array], names: list[str], bands: Array | None = None
+) -> None:
     for index, (profile, name) in enumerate(zip(profiles, names)):
         shade = colour(index) if len(names) > 1 else "#4a5360"
+        if bands is not None:
+            axes.fill_between(position, bands[0, index], bands[1, index], color=shade, alpha=0.25, lw=0)
         axes.plot(
             position, profile, color=shade, label=f" {name}", marker="o" if len(profile) < 60 else "", markersize=3
         )

@@ -10,6 +10,7 @@ from specloom.recipe import flatten, make_recipe, settings
 from specloom.report.layout import add_series_plot, layout_of
 from specloom.report.names import component_names
 from specloom.report.parts import Plot, Section
+from specloom.report.peaks import peak_sections
 from specloom.report.pictures import Extent, composite_picture, map_picture, preview
 from specloom.report.plots import draw_scree, draw_spectra, drawing
 from specloom.report.streaming import stream_sections
@@ -23,11 +24,18 @@ _DETAIL = 192  # measured pixels along each side of the part shown before and af
 def unmix_sections(result: Result, record: Record) -> Iterator[Section]:
     summary, names = record["stages"]["unmix"], component_names(record)
     plots: list[Plot] = []
+    is_bayes, text = "psrf" in summary, "The spectrum of each component, scaled to its own height."
     with drawing(
         plots, "Component spectra", 0.8 + 1.15 * len(names), left=0.3 + 0.085 * min(max(map(len, names)), 22)
     ) as axes:
-        draw_spectra(axes, result.coordinate("unmix/spectral"), result.read("unmix/spectra"), names)
-    yield Section("What is there", "The spectrum of each component, scaled to its own height.", plots)
+        bands = (result.read("unmix/spectra_high") - result.read("unmix/spectra_low")) / 2 if is_bayes else None
+        draw_spectra(axes, result.coordinate("unmix/spectral"), result.read("unmix/spectra"), names, bands)
+    if is_bayes:
+        text += (
+            f" Posterior means with 95% intervals, from chains on {summary['subset']:,} spectra. "
+            f"The largest PSRF of the noise is {summary['psrf']:.2f}, and the median for the concentrations {summary['concentration_psrf']:.2f}."
+        )
+    yield Section("What is there", text, plots)
 
     layout = layout_of(result, "unmix/residual")
     maps = list(preview(result.array("unmix/concentrations")))
@@ -35,10 +43,10 @@ def unmix_sections(result: Result, record: Record) -> Iterator[Section]:
     titles = [f"{name}: {100 * share:.3g}% of the signal" for name, share in zip(names, summary["shares"])]
     recipe = record["recipe"]["unmix"]
     text = "Concentrations are relative: each peaks at 1."
-    if recipe["sum_to_one"] or recipe["spectra"]:
-        text = (
-            "Concentrations sum to 1." if recipe["sum_to_one"] else "Concentrations are on the earlier result's scale."
-        )
+    if recipe["sum_to_one"] or is_bayes:
+        text = "Concentrations sum to 1."
+    elif recipe["spectra"]:
+        text = "Concentrations are on the earlier result's scale."
     if layout.factor > 1:
         text += f" Each point shown is a mean over {layout.factor} spectra along each side."
     fit = (
@@ -49,6 +57,10 @@ def unmix_sections(result: Result, record: Record) -> Iterator[Section]:
         pictures = [map_picture(title, m, layout.extent, k) for k, (title, m) in enumerate(zip(titles, maps))]
         masked = " Grey pixels were masked." if np.isnan(residual).any() else ""
         yield Section("Where, and how much", text + masked, pictures=pictures)
+        if is_bayes:
+            spreads = enumerate(zip(names, preview(result.array("unmix/concentrations_std"))))
+            pictures = [map_picture(name, values, layout.extent, k, "cividis") for k, (name, values) in spreads]
+            yield Section("Posterior deviation of the concentrations", pictures=pictures)
         overview = [
             composite_picture("Colour composite", maps, names, layout.extent),
             map_picture("Residual", residual, layout.extent, palette="magma", percent=True),
@@ -57,7 +69,9 @@ def unmix_sections(result: Result, record: Record) -> Iterator[Section]:
         return
     for title, words, profiles, labels in [("How much", text, maps, titles), ("Residual", fit, [residual], [""])]:
         plots = []
-        add_series_plot(plots, title, layout, profiles, labels)
+        ends = ("low", "high") if is_bayes and profiles is maps else ()
+        intervals = np.array([preview(result.array(f"unmix/concentrations_{end}")) for end in ends]) if ends else None
+        add_series_plot(plots, title, layout, profiles, labels, intervals)
         yield Section(title, words, plots)
 
 
@@ -102,7 +116,7 @@ def recipe_sections(result: Result, record: Record) -> Iterator[Section]:
     defaults, rows = flatten(make_recipe().model_dump(mode="json")), []
     for key, field in settings():
         value = used.get(key)
-        idle = key.partition(".")[0] not in (*record["stages"], "despike", "baseline")
+        idle = key.partition(".")[0] not in (*record["stages"], "despike", "baseline", used["unmix.method"])
         if value not in (None, []) and not (idle and value == defaults[key]):
             origin = "chosen" if value != asked[key] else "default" if value == defaults[key] else "set"
             shown = str(value).lower() if isinstance(value, bool) else str(value)
@@ -118,6 +132,7 @@ SECTIONS: dict[str, Callable[[Result, Record], Iterator[Section]]] = {
     "fingerprint": fingerprint_sections,
     "superres": superres_sections,
     "stream": stream_sections,
+    "peaks": peak_sections,
     "reduce": reduce_sections,
     "scan": recipe_sections,
 }

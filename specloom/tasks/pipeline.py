@@ -8,19 +8,12 @@ from specloom.errors import InputError
 from specloom.recipe import Recipe
 from specloom.storage.cube import Cube
 from specloom.storage.groups import write_record
-from specloom.tasks import baseline, fingerprint, reduce, remixed, scan, stream, superres, unmix
+from specloom.tasks import baseline, bayes, fingerprint, peaks, reduce, remixed, scan, stream, superres, unmix
 from specloom.tasks.cleaning import plan_cleaning
 from specloom.tasks.stage import Job, Plan, Stage
 
-STAGES = (
-    reduce.STAGE,
-    scan.STAGE,
-    baseline.STAGE,
-    unmix.STAGE,
-    fingerprint.STAGE,
-    superres.STAGE,
-    remixed.STAGE,
-    stream.STAGE,
+STAGES = tuple(
+    module.STAGE for module in (reduce, scan, baseline, unmix, bayes, fingerprint, superres, remixed, stream, peaks)
 )
 
 

@@ -45,3 +45,8 @@ class Scores:
         scores = self.scores.read(slice(None), *block).reshape(-1, len(remainder)).T
         usable = np.isfinite(remainder)
         return Tile(block, usable, scores[usable].astype(float), remainder[usable])
+
+
+def numbers_of(block: Block, shape: tuple[int, ...]) -> Array:
+    """The place of each of a block's spectra in the whole, counted row by row."""
+    return np.asarray(np.ravel_multi_index(tuple(np.mgrid[block]), shape))

@@ -20,7 +20,7 @@ Visitor = Callable[[Block, Cleaned], Entry]
 _BASELINE = tuple(f"baseline.{key}" for key in Baseline.model_fields if key != "save")
 CLEANING_KEYS = ("read", "crop", "mask", "despike", *_BASELINE)
 SUBSPACE_KEYS = (*CLEANING_KEYS, "reduce", "unmix.components", "unmix.spectra")
-UNMIXING_KEYS = (*SUBSPACE_KEYS, "unmix", "seed")
+UNMIXING_KEYS = (*SUBSPACE_KEYS, "unmix", "bayes", "seed")
 
 
 @dataclass(frozen=True)

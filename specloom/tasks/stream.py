@@ -11,7 +11,7 @@ from specloom.storage.arrays import Array
 from specloom.storage.blocks import LARGEST_BLOCK_VALUES, Block, Grid, map_grid
 from specloom.storage.ledger import Entry, Ledger
 from specloom.tasks.cleaning import Cleaning
-from specloom.tasks.scores import Scores
+from specloom.tasks.scores import Scores, numbers_of
 from specloom.tasks.stage import UNMIXING_KEYS, Job, Outcome, Plan, Stage, lost_entry
 from specloom.tasks.streaming import Streamer, check_stream, write_stream
 
@@ -72,10 +72,6 @@ def _segments(cleaning: Cleaning) -> list[list[Block]]:
     return [[block] for block in Grid(cube.shape, tuple(shape))]
 
 
-def _numbers(block: Block, shape: tuple[int, ...]) -> Array:
-    return np.asarray(np.ravel_multi_index(tuple(np.mgrid[block]), shape))
-
-
 def _advance(replay: _Replay, segment: tuple[int, list[Block]]) -> None:
     (index, blocks), cleaning = segment, replay.cleaning
     if replay.ledger.load(index):
@@ -90,7 +86,7 @@ def _advance(replay: _Replay, segment: tuple[int, list[Block]]) -> None:
         spectra = np.vstack([cube.read(block, channels).reshape(-1, len(channels)) for block in blocks])
         order = np.random.default_rng([cleaning.recipe.seed, index]).permutation(len(spectra))
     else:
-        spectra, numbers = cube.read(blocks[0], channels).reshape(-1, len(channels)), _numbers(blocks[0], cube.shape)
+        spectra, numbers = cube.read(blocks[0], channels).reshape(-1, len(channels)), numbers_of(blocks[0], cube.shape)
         order = np.arange(len(spectra)).reshape(numbers.shape).ravel("F" if cube.scanned_by_columns else "C")
         order = order[~np.isin(numbers.ravel()[order], replay.first)]
     for start in range(0, len(order), _BATCH):
@@ -125,7 +121,7 @@ def _peel_tile(shared: tuple[Scores, tuple[int, ...], int], block: Block) -> Ent
     scores, shape, seed = shared
     tile = scores.read(block)
     outer = peel_hull(tile.scores, np.random.default_rng(seed))
-    return {"numbers": _numbers(block, shape).ravel()[tile.usable][outer], "points": tile.scores[outer]}
+    return {"numbers": numbers_of(block, shape).ravel()[tile.usable][outer], "points": tile.scores[outer]}
 
 
 STAGE = Stage("stream", lambda recipe: recipe.stream.components is not None, run, (*UNMIXING_KEYS, "stream"), check)

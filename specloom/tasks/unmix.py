@@ -176,4 +176,4 @@ def _write_tile(shared: tuple[_Model, StoredArray, StoredArray], block: Block) -
     return _statistics(concentrations) | {"misfit": misfit.sum(), "energy": energy.sum()}
 
 
-STAGE = Stage("unmix", lambda recipe: recipe.unmix.method != "none", run, UNMIXING_KEYS, check)
+STAGE = Stage("unmix", lambda recipe: recipe.unmix.method == "bh", run, UNMIXING_KEYS, check)

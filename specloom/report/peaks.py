@@ -1,0 +1,60 @@
+"""What the report says of drifting peaks."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from specloom.report.layout import add_series_plot, layout_of
+from specloom.report.parts import Plot, Section, colour
+from specloom.report.pictures import map_picture, pretty_units, preview
+from specloom.report.plots import axis_label, drawing
+from specloom.storage.result import Result
+
+
+def peak_sections(result: Result, record: dict[str, Any]) -> Iterator[Section]:
+    summary, axis, layout = (
+        record["stages"]["peaks"],
+        result.coordinate("peaks/spectral"),
+        layout_of(result, "peaks/residual"),
+    )
+    names, units = [f"Peak {k + 1}" for k in range(summary["count"])], pretty_units(axis.units)
+    spectra, tracks = result.read("peaks/preview"), result.read("peaks/preview_position")
+    along = np.arange(len(spectra)) if layout.extent else result.read("peaks/preview_place")
+    plots: list[Plot] = []
+    with drawing(plots, "Tracks over the data", 4.6) as axes:
+        axes.pcolormesh(
+            axis.values,
+            along,
+            spectra,
+            cmap="Greys",
+            vmin=0,
+            vmax=max(np.percentile(spectra, 99.8), 0) * 1.5 or 1,
+            rasterized=True,
+        )
+        for k, name in enumerate(names):
+            axes.plot(tracks[k], along, color=colour(k), label=name, marker="o" if len(along) < 8 else "")
+        axes.set(xlabel=axis_label(axis), ylabel="Spectra along a path through the map" if layout.extent else "Sample")
+        axes.invert_yaxis()
+        axes.legend(loc="upper right", ncols=1 + len(names) // 9)
+    columns = zip(names, summary["position"], summary["fwhm"], result.read("peaks/lorentzian"), summary["detected"])
+    rows = [
+        (name, f"{place:.6g}", f"{fwhm:.4g}", f"{share:.0%}", f"{seen:.0%}")
+        for name, place, fwhm, share, seen in columns
+    ]
+    header = ("", f"Mean position {units}", f"FWHM {units}", "Lorentzian", "Spectra in which it is seen")
+    text = f"Each peak's track over the data, less their background. Lack of fit: {summary['lack_of_fit']:.1%}."
+    yield Section("Peaks", text, plots, rows=rows, header=header)
+
+    positions, heights = (preview(result.array(f"peaks/{name}")) for name in ("position", "height"))
+    if layout.extent:
+        pictures = [
+            map_picture(f"{n}: position {units}", p, layout.extent, k, "coolwarm", stretch=True)
+            for k, (n, p) in enumerate(zip(names, positions))
+        ]
+        pictures += [map_picture(f"{n}: height", h, layout.extent, k) for k, (n, h) in enumerate(zip(names, heights))]
+        yield Section("Peak maps", "A position is grey where its peak is lost in the noise.", pictures=pictures)
+    else:
+        plots = []
+        add_series_plot(plots, "Peak heights", layout, list(heights), names)
+        yield Section("Peak heights", "", plots)
