@@ -163,8 +163,12 @@ def _improve(problem: Problem, row: int, peaks: Peaks, work: _Work, size: int) -
     misfit = _evaluate(problem, row, position, height, peaks, work)
     _linearise(problem, work, size)
     for k in range(count):
+        # A peak that is lost in the noise would wander after it, and at last split a neighbour with it.
+        if height[k] ** 2 * work.normal[count + k, count + k] < 9 * misfit / len(problem.axis):
+            work.gradient[k] = 0
+            for a in range(size):
+                work.normal[k, a] = work.normal[a, k] = work.normal[k, a] * (a == k)
         work.gradient[k] -= work.pull[0, k] * (position[k] - work.pull[1, k])
-        # A faint peak has no say in where it is; this keeps it from leaping after noise.
         work.normal[k, k] += work.pull[0, k] + 2 * misfit / len(problem.axis) / peaks.fwhm[k] ** 2 + 1e-300
         peaks.variance[row, k] = 1 / work.normal[k, k]
         held = height[k] == 0 and work.gradient[count + k] <= 0

@@ -12,6 +12,8 @@ from scipy.optimize import minimize_scalar
 
 from specloom.kernels.jit import Array
 from specloom.kernels.peak_fit import Peaks, Problem, residuals, sweep
+from specloom.kernels.projection import spline_basis
+from specloom.kernels.track_repairs import absorbed, relabelled, select, swapped
 from specloom.kernels.tracks import Finder
 
 SHAPES = {"gaussian": 0.0, "lorentzian": 1.0, "voigt": 0.3}  # the Lorentzian share, or where it starts
@@ -63,9 +65,9 @@ def fit_peaks(
     `penalty` is 1 over the expected squared step between spectra: 0 for none, and by default found for each peak.
     The background is any mix of the orthonormal rows of `background`, or an `exponential` with one decay length.
     """
-    curves = (
-        _exponential(axis, spectra) if exponential else np.zeros((0, len(axis))) if background is None else background
-    )
+    curves = np.zeros((0, len(axis))) if background is None else background
+    if exponential:  # its decay length can be found only once the peaks are known
+        curves = spline_basis(axis, 5)
     problem = make_problem(axis, spectra, curves)
     finder, energy = Finder(problem, SHAPES[shape]), float(np.sum(problem.data**2))
     white = float((1.4826 * np.median(np.abs(np.diff(problem.data, 4)))) ** 2 / 70) + 1e-12 * energy / problem.data.size
@@ -81,12 +83,12 @@ def fit_peaks(
         fit = more
     fit = _untangle(problem, fit, finder, shape, white)
     for _ in range(6 if exponential else 0):
-        curves = _exponential(axis, spectra - _peaks_alone(problem, fit.peaks), first=False)
+        curves = _exponential(axis, spectra - _peaks_alone(problem, fit.peaks))
         problem = make_problem(axis, spectra, curves)
         fit = refine(problem, fit.peaks, shape, penalty, 5)
     fit = refine(problem, fit.peaks, shape, penalty, 100, 2e-5)
     order = np.argsort(np.average(fit.position, axis=0, weights=fit.height**2 + 1e-300))
-    return replace(fit, peaks=_select(fit.peaks, order))
+    return replace(fit, peaks=select(fit.peaks, order))
 
 
 def refine(
@@ -129,10 +131,6 @@ def _squared_steps(peaks: Peaks, noise: float) -> Array:
     )
 
 
-def _select(peaks: Peaks, chosen: Array) -> Peaks:
-    return Peaks(*(np.ascontiguousarray(values[..., chosen]) for values in peaks))
-
-
 def _with_one_more(problem: Problem, peaks: Peaks, finder: Finder, shape: str, noise: float) -> Peaks:
     fwhm, position, height = finder.best(residuals(problem, peaks), noise)
     new = (position[:, None], height[:, None], np.zeros((len(height), 1)), [fwhm], [SHAPES[shape]], [noise / fwhm**2])
@@ -142,10 +140,11 @@ def _with_one_more(problem: Problem, peaks: Peaks, finder: Finder, shape: str, n
 def _cost(fit: PeakFit, size: int) -> float:
     """The misfit, and the bends in the tracks and heights. Bends tell a crossing from a bounce."""
     cost = size * np.log(fit.misfit + 1e-300)
-    if len(fit.position) > 3:
-        weights = np.minimum(fit.height[1:-1] / (fit.height.max(axis=0) + 1e-300), 0.5) * 2
+    for lag in (lag for lag in (1, 4) if len(fit.position) > 3 * lag):  # the longer sees across the blur of a crossing
+        weights = np.minimum(fit.height[lag:-lag] / (fit.height.max(axis=0) + 1e-300), 0.5) * 2
         for values, unit in ((fit.position, fit.fwhm), (fit.height, fit.height.max())):
-            cost += np.sum(weights * np.log1p((np.diff(values, 2, axis=0) / (0.1 * unit + 1e-300)) ** 2)) * 3
+            bends = values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]
+            cost += np.sum(weights * np.log1p((bends / (0.1 * lag * unit + 1e-300)) ** 2)) * 3
     return float(cost)
 
 
@@ -154,68 +153,42 @@ def _untangle(problem: Problem, fit: PeakFit, finder: Finder, shape: str, noise:
     count, size = len(fit.fwhm), problem.data.size
 
     def better(peaks: Peaks) -> PeakFit:
-        tried = refine(problem, peaks, shape, None, 8, 3e-3)
+        tried = refine(problem, peaks, shape, None, 12, 2e-3)
         return tried if _cost(tried, size) < _cost(fit, size) - 1 else fit
 
     for _ in range(4 if count > 1 else 0):
         before = fit = refine(problem, fit.peaks, shape, None, 15)
+        if (tidier := relabelled(fit.peaks)) is not None:
+            fit = better(tidier)
         for first, second in itertools.combinations(range(count), 2):
-            for start, stop in _suspect_spans(fit.peaks, first, second):
-                swapped = _select(fit.peaks, np.arange(count))
-                for values in swapped[:3]:
-                    values[start:stop, [first, second]] = values[start:stop, [second, first]]
-                fit = better(swapped)
+            for repair in (swapped, absorbed):
+                fit = min([fit, *map(better, repair(fit.peaks, first, second))], key=lambda tried: _cost(tried, size))
         if fit.misfit > 1.05 * noise * size:
             for _ in range(count):  # the oldest is taken out and sought afresh, which puts it last
-                rebuilt = better(_with_one_more(problem, _select(fit.peaks, np.arange(1, count)), finder, shape, noise))
+                rebuilt = better(_with_one_more(problem, select(fit.peaks, np.arange(1, count)), finder, shape, noise))
                 fit = (
                     rebuilt
                     if rebuilt is not fit
-                    else replace(fit, peaks=_select(fit.peaks, np.roll(np.arange(count), -1)))
+                    else replace(fit, peaks=select(fit.peaks, np.roll(np.arange(count), -1)))
                 )
         if fit.misfit == before.misfit:
             break
     return fit
 
 
-def _suspect_spans(peaks: Peaks, first: int, second: int) -> list[tuple[int, int]]:
-    """Stretches over which two tracks may have changed places: from where one leaps to the other, or they touch."""
-    count = len(peaks.position)
-    one, other, width = peaks.position[:, first], peaks.position[:, second], peaks.fwhm[[first, second]].max()
-    if count < 3:
-        return []
-    saving = np.abs(np.diff(one)) + np.abs(np.diff(other)) - np.abs(one[1:] - other[:-1]) - np.abs(other[1:] - one[:-1])
-    leaps = np.maximum(
-        np.abs(np.diff(one)) - 2 * np.abs(one[1:] - other[:-1]),
-        np.abs(np.diff(other)) - 2 * np.abs(other[1:] - one[:-1]),
-    )
-    merit, gap = np.maximum(saving, leaps), np.abs(one - other)
-    cuts = [int(cut) + 1 for cut in np.argsort(-merit)[:2] if merit[cut] > 0.3 * width]
-    spans = [(min(cuts), max(cuts))] if len(cuts) == 2 else []
-    if gap.min() < 0.5 * width:
-        cuts.append(max(int(gap.argmin()), 1))
-    return spans + [(cut, count) if 2 * cut > count else (0, cut) for cut in cuts]
-
-
 def _peaks_alone(problem: Problem, peaks: Peaks) -> Array:
     return -residuals(make_problem(problem.axis, np.zeros_like(problem.data), np.zeros((0, len(problem.axis)))), peaks)
 
 
-def _exponential(axis: Array, spectra: Array, first: bool = True) -> Array:
-    """The one exponential that best fits all the spectra; robustly at `first`, while they still hold peaks."""
-    place, mean = (axis - axis[0]) / np.ptp(axis), spectra.mean(axis=0)
+def _exponential(axis: Array, backgrounds: Array) -> Array:
+    """The one exponential that best fits all the rows."""
 
     def curve(rate: float) -> Array:
-        values = np.exp(-rate * place)
+        values = np.exp(-rate * (axis - axis[0]) / np.ptp(axis))
         return values / np.linalg.norm(values)
 
-    def misfit(rate: float) -> float:
-        if first:
-            shape = curve(rate)
-            return float(np.abs(mean - np.median((mean / shape)[shape > 0.05 * shape.max()]) * shape).sum())
-        return -float(np.sum((spectra @ curve(rate)) ** 2))
-
-    return curve(minimize_scalar(misfit, bounds=(-30, 30), method="bounded").x)[None]
+    best = minimize_scalar(lambda rate: -np.sum((backgrounds @ curve(rate)) ** 2), bounds=(-30, 30), method="bounded")
+    return curve(best.x)[None]
 
 
 def whole_model(fit: PeakFit, axis: Array, spectra: Array) -> tuple[Array, Array]:

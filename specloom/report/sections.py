@@ -33,7 +33,8 @@ def unmix_sections(result: Result, record: Record) -> Iterator[Section]:
     if is_bayes:
         text += (
             f" Posterior means with 95% intervals, from chains on {summary['subset']:,} spectra. "
-            f"The largest PSRF of the noise is {summary['psrf']:.2f}, and the median for the concentrations {summary['concentration_psrf']:.2f}."
+            f"The largest PSRF of the noise is {summary['psrf']:.2f}, "
+            f"and the median for the concentrations {summary['concentration_psrf']:.2f}."
         )
     yield Section("What is there", text, plots)
 

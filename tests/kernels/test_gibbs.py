@@ -93,7 +93,9 @@ def test_intervals_cover_the_truth_over_repeated_simulations():
         rng = np.random.default_rng(seed)
         spectra, amounts = rng.gamma(0.4, 1, (2, 60)), rng.dirichlet(np.ones(2), 12)
         data = amounts @ spectra + rng.normal(0, 0.1, (12, 60))
-        chain = kernels.sample_chain(data, 0.9 * spectra + 0.1 * spectra[::-1], burn_in=1000, sweeps=3000, seed=seed)
+        start = 0.9 * spectra + 0.1 * spectra[::-1]
+        chains = [kernels.sample_chain(data, start, burn_in=1000, sweeps=2000, seed=4 * seed + k) for k in range(4)]
+        chain = [np.concatenate(parts) for parts in zip(*kernels.align_chains(chains))]
         bounds = [np.quantile(part, [0.025, 0.975], axis=0) for part in chain[:2]]
         inside.append([np.mean((low < true) & (true < high)) for (low, high), true in zip(bounds, (spectra, amounts))])
     np.testing.assert_allclose(np.mean(inside, axis=0), 0.95, atol=0.06)
