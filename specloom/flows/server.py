@@ -3,6 +3,7 @@
 Run as a program, this module is that embedded server.
 """
 
+import gc
 import logging
 import os
 import socket
@@ -133,6 +134,7 @@ def _embedded_server(fixed_port: int | None) -> Iterator[tuple[str, "subprocess.
 
 def _serve(port: int, ephemeral: bool) -> None:
     announce, sys.stdout = sys.stdout, sys.stderr
+    gc.set_threshold(50_000, 10, 10)  # the server is a million long-lived objects, which need not be searched so often
     import filelock
     import uvicorn
     from prefect.server.api.server import create_app
@@ -148,6 +150,7 @@ def _serve(port: int, ephemeral: bool) -> None:
         while not server.started:
             time.sleep(0.02)
         migrating.release()
+        gc.freeze()
         try:
             print("ready", file=announce, flush=True)
             sys.stdin.read()

@@ -57,7 +57,8 @@ def _places(block: Block) -> Array:
 def _lattice_of(stride: int, block: Block, cleaned: Cleaned) -> Entry:
     places = _places(block)
     chosen = cleaned.usable & (places % stride == 0).all(axis=1)
-    chosen[np.argmax(cleaned.usable)] |= cleaned.usable.any() and not chosen.any() and stride < max(shape_of(block))
+    if cleaned.usable.any() and not chosen.any() and stride < max(shape_of(block)):
+        chosen[np.argmax(cleaned.usable)] = True  # the lattice falls on masked spectra, so a neighbour stands in
     return {"places": places[chosen], "spectra": cleaned.spectra[chosen]}
 
 
