@@ -45,7 +45,8 @@ class Register:
             self.fail(item, str(error) if isinstance(error, SpecloomError) else f"{type(error).__name__}: {error}")
             return False
         self.rows[item.name] = row
-        self.progress.note(f"{item.name}: complete" + f", with {len(row.warnings)} warnings" * bool(row.warnings))
+        count = len(row.warnings)
+        self.progress.note(f"{item.name}: complete" + f", with {count} warning{'s' * (count > 1)}" * bool(count))
         return True
 
     def fail(self, item: Item, error: str) -> None:

@@ -24,7 +24,7 @@ def headline(record: dict[str, Any]) -> list[tuple[str, str]]:
         figures.append(("Substances", ", ".join(parts) or "none"))
     if stream := stages.get("stream"):
         settled = f"settled after {stream['settled_at']:,} spectra" if stream["settled_at"] else "not settled"
-        figures.append(("Streamed", f"{stream['seen']} components, {settled}"))
+        figures.append(("Streamed", f"{stream['seen']} component{'s' * (stream['seen'] != 1)}, {settled}"))
     if peaks := stages.get("peaks"):
         figures.append(
             ("Peaks", f"{peaks['count']}, near " + ", ".join(f"{place:.5g}" for place in peaks["position"][:8]))

@@ -120,8 +120,10 @@ def draw_profiles(
         )
     axes.set(xlabel=label)
     if len(names) > 1:
-        axes.margins(y=0.15)
-        axes.legend(frameon=False, ncols=min(len(names), 6), loc="upper center")
+        columns = max(min(130 // (max(map(len, names)) + 10), len(names)), 1)  # about 130 characters fit across
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + (high - low) * 0.14 * -(-len(names) // columns))
+        axes.legend(frameon=False, ncols=columns, loc="upper center")
 
 
 def draw_points(axes: Any, y: Coordinate, x: Coordinate, profiles: list[Array], names: list[str]) -> None:

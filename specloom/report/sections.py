@@ -93,7 +93,7 @@ def superres_sections(result: Result, record: Record) -> Iterator[Section]:
         before.append(map_picture(f"{name}, as measured", coarse, extent, k))
         after.append(map_picture(f"{name}, restored", fine, extent, k))
     text = (
-        f"Each map with the blur undone, {upsample} times finer. Lack of fit: "
+        f"Each map with the blur undone{f', {upsample} times finer' * (upsample > 1)}. Lack of fit: "
         f"{record['stages']['unmix']['lack_of_fit']:.1%} from unmixing, {summary['lack_of_fit']:.1%} from restoring "
         f"the maps, {summary['total_lack_of_fit']:.1%} in all."
     )

@@ -1,0 +1,42 @@
+"""Unmixing fluorescent, spiky maps beside scikit-learn's NMF, which is told the number of components."""
+
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from sklearn.decomposition import NMF
+from timing import best_of, print_table
+
+import specloom
+from specloom.kernels.scenes import make_scene, match_spectra
+
+warnings.simplefilter("ignore")
+SEEDS = range(3)
+CLEANING = {"baseline.method": "arpls", "baseline.save": True, "unmix.method": "none"}
+
+
+def compare(scene, result):
+    """Seconds and mean angle of each, and whether Specloom counted right. NMF gets a cube that is already clean."""
+
+    def run(recipe=None):
+        return specloom.run(cube, result, recipe, prefect=False, overwrite=True)
+
+    cube = scene.measure()
+    clean = run(CLEANING)["baseline/intensity"].values.reshape(-1, cube.shape[-1]).clip(0)
+    ours = best_of(lambda: run()["unmix/spectra"].values, 1)
+    peer = best_of(lambda: NMF(len(scene.spectra), init="nndsvda", max_iter=1000).fit(clean).components_, 1)
+    figures = [(seconds, match_spectra(found, scene.spectra)[2].mean()) for seconds, found in (ours, peer)]
+    return np.ravel(figures), len(ours[1]) == len(scene.spectra)
+
+
+rows = []
+with tempfile.TemporaryDirectory() as folder:
+    for layout, count in [("grains", 5), ("mixed", 3), ("particles", 4)]:
+        scenes = (make_scene(layout, (90, 110), 1024, count, seed=seed) for seed in SEEDS)
+        figures, right = zip(*(compare(scene, Path(folder, "result.zarr")) for scene in scenes))
+        means = (f"{value:.1f}" for value in np.mean(figures, axis=0))
+        rows.append((f"`{layout}`, {count} components", f"{sum(right)} of {len(right)}", *means))
+print_table(
+    ("90 x 110 x 1024, at 20 dB", "Counted right", "Seconds", "Degrees off", "NMF, seconds", "NMF, degrees"), rows
+)
