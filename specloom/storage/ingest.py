@@ -1,14 +1,15 @@
 """Writing an acquisition as a cube, a strip at a time."""
 
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from specloom.recipe import Read
-from specloom.storage.arrays import Array, Coordinate
-from specloom.storage.blocks import Grid, cube_grid, shape_of
+from specloom.storage.arrays import Array, Coordinate, StoredArray
+from specloom.storage.blocks import Block, Grid, cube_grid, shape_of
 from specloom.storage.cube_writer import new_cube
 from specloom.storage.formats import naming_file, open_acquisition
 from specloom.storage.formats.acquisition import Acquisition
@@ -37,19 +38,31 @@ def ingest(source: Location, cube: Location, options: Read, overwrite: bool, rep
         dtype = np.dtype(found.values.dtype).newbyteorder("=")
         strips, chunks = _plan(found, dtype)
         notes: dict[str, Any] = {"metadata": found.metadata, "warnings": list(found.warnings)}
-        with new_cube(cube, coordinates, dtype, notes, overwrite, chunks) as (array, _):
+        with (
+            new_cube(cube, coordinates, dtype, notes, overwrite, chunks) as (array, _),
+            ThreadPoolExecutor(1) as writer,
+        ):
+            writing: Future[None] = writer.submit(lambda: None)
             advance, dead = reporter(len(strips)), np.arange(found.sizes["spectral"] if dtype.kind == "f" else 0)
             for strip in strips:
                 with naming_file(source):
                     values = _read(
                         found, {name: order[part] for (name, order), part in zip(orders.items(), (*strip, slice(None)))}
                     )
-                array.write(strip, values)
+                writing.result()  # one strip is written while the next is read
+                writing = writer.submit(_write, array, strip, values, chunks)
                 dead = dead[np.isnan(values[(0,) * len(strip)][dead])]
                 dead = dead[np.isnan(values[..., dead]).all(axis=tuple(range(len(strip))))]
-                del values  # before the next is read
                 advance()
+            writing.result()
             notes["dead_channels"] = dead.tolist()
+
+
+def _write(array: StoredArray, strip: Block, values: Array, chunks: tuple[int, ...]) -> None:
+    """A chunk at a time. Given several, Zarr holds three copies of each at once."""
+    for chunk in Grid(shape_of(strip), chunks):
+        place = tuple(slice(outer.start + part.start, outer.start + part.stop) for outer, part in zip(strip, chunk))
+        array.write(place, values[chunk])
 
 
 def _plan(found: Acquisition, dtype: np.dtype) -> tuple[Grid, tuple[int, ...]]:
