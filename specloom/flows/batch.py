@@ -32,8 +32,9 @@ class Order:
 
 
 class Batch:
-    def __init__(self, engine: Engine, tracker: Tracker, pool: ThreadPoolExecutor) -> None:
+    def __init__(self, engine: Engine, tracker: Tracker, pool: ThreadPoolExecutor, most_large: int) -> None:
         self.engine, self.tracker, self.pool = engine, tracker, pool
+        self.room_for_large = threading.Semaphore(most_large)  # these take memory in the client
 
     def submit(self, order: Order) -> "Future[Record]":
         """In the caller's context, which makes it a subflow of the caller's flow."""
@@ -59,7 +60,8 @@ class Batch:
             if size_of(order.item.source) <= SMALL_BYTES:
                 return step("process", lambda: next(self.engine.map(_whole, None, [order])))
             services = Services(lambda _: nullcontext(self.engine), lambda: nullcontext(lambda inner, *_: inner(step)))
-            return _update(order, services, _Interruptible(self.engine.stopping))
+            with self.room_for_large:
+                return _update(order, services, _Interruptible(self.engine.stopping))
 
         return self.tracker(walk, str(order.item.source), order.item.result, order.request.recipe)
 
@@ -95,7 +97,8 @@ def open_batch(options: Options, parallel: int | None, places: list[Location], p
         tracker = stack.enter_context(track(options.prefect, progress))
         engine = stack.enter_context(open_engine(options.workers, options.scheduler, processes=True))
         engine.check_sees(places)
-        pool = ThreadPoolExecutor(parallel or min(max(2 * engine.threads, 4), 256))
+        working = parallel or min(max(2 * engine.threads, 4), 256)
+        pool = ThreadPoolExecutor(parallel or working + 4)  # at any time, some only wait for Prefect
         stack.callback(partial(pool.shutdown, cancel_futures=True))
         stack.callback(engine.stopping.set)
-        yield Batch(engine, tracker, pool)
+        yield Batch(engine, tracker, pool, working)
