@@ -77,7 +77,7 @@ def loop_of_curve_fits(data, start):
 
 
 rows = []
-for count in (40, 160, 640, 2560):
+for count in (40, 160, 640, 1280):
     position, height, fwhm = drifting(count)
     data = noisy(peaks_of(AXIS, position, height, fwhm))
     seconds, fit = best_of(lambda data=data: kernels.fit_peaks(AXIS, data, 4))

@@ -19,7 +19,7 @@ Include = Annotated[
 ]
 Exclude = Annotated[list[str] | None, option("PATTERN", "Not those that match; may be repeated.")]
 Parallel = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Acquisitions at once; by default, twice the cores.")
+    int | None, typer.Option(min=1, metavar="N", help="Acquisitions at once; by default, about twice the cores.")
 ]
 
 
