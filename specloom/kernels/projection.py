@@ -7,11 +7,11 @@ Raman bands, so `restore_spectra` works out what that was.
 import numpy as np
 
 from specloom.kernels.jit import Array, kernel
-from specloom.kernels.linear import add_curves, analyse
 
 _MOST_BINS = 512  # restoring needs band shapes, not every channel
 _WIDEST_LINE = 1 / 70  # half width, as a share of the axis; wider lines would pass for baseline
 _ROUNDS = 25
+_TILE = 16  # spectra that are projected at once; they stay in the cache
 
 
 def spline_basis(axis: Array, count: int = 10) -> Array:
@@ -29,22 +29,27 @@ def project_out(spectra: Array, basis: Array) -> float:
 
     Returns the sum of squares removed.
     """
-    return _project_out(spectra, np.ascontiguousarray(basis, spectra.dtype))
+    basis = np.ascontiguousarray(basis, spectra.dtype)
+    return _project_out(spectra, basis, np.ascontiguousarray(basis.T))
 
 
 @kernel
-def _project_out(spectra: Array, basis: Array) -> float:
-    smooth, amounts = np.empty(spectra.shape[1], spectra.dtype), np.empty(len(basis))
+def _project_out(spectra: Array, basis: Array, transposed: Array) -> float:
+    # BLAS always gets a tile of one shape, so a spectrum's rounding does not depend on how many came with it.
+    tile, amounts = np.zeros((_TILE, len(transposed)), spectra.dtype), np.empty((_TILE, len(basis)), spectra.dtype)
     removed = 0.0
-    for row in range(len(spectra)):
-        spectrum = spectra[row]
-        analyse(basis, spectrum, amounts)
-        smooth.fill(0)
-        add_curves(basis, amounts, smooth)
-        for j in range(len(smooth)):
-            spectrum[j] -= smooth[j]
-        for amount in amounts:
-            removed += amount**2
+    for start in range(0, len(spectra), _TILE):
+        rows = spectra[start : start + _TILE]
+        for i in range(len(rows)):
+            for j in range(len(transposed)):
+                tile[i, j] = rows[i, j]
+        np.dot(tile, transposed, amounts)
+        np.dot(amounts, basis, tile)
+        for i in range(len(rows)):
+            for j in range(len(transposed)):
+                rows[i, j] -= tile[i, j]
+            for k in range(len(basis)):
+                removed += np.float64(amounts[i, k]) ** 2
     return removed
 
 
@@ -66,20 +71,15 @@ def restore_spectra(projected: Array, basis: Array) -> Array:
     lines, widths = _line_shapes(len(starts))
     projected_lines = lines.copy()
     project_out(projected_lines, frame)
-    restored = np.array(projected, float)
-    for spectrum in restored:
-        coarse = binned(spectrum)
-        target = coarse - (frame @ coarse) @ frame
-        size = np.linalg.norm(target)
-        if size == 0:
-            continue
-        target /= size
-        # A price on each line keeps noise from being fitted as a pedestal of small ones.
-        noise = 1.4826 * np.median(np.abs(np.diff(target, 4))) / np.sqrt(70)
-        price = max(3e-5 * np.sqrt(len(starts)), 1.5 * noise) * (100 * widths) ** 0.3
-        chosen, heights = _sparse_fit(projected_lines, target, price)
-        spectrum += np.linalg.lstsq(coarse_basis.T, size * heights @ lines[chosen] - coarse)[0] @ basis
-    return restored
+    coarse = binned(np.asarray(projected, float))
+    targets = coarse - (coarse @ frame.T) @ frame
+    sizes = np.linalg.norm(targets, axis=1)
+    targets /= np.where(sizes > 0, sizes, 1)[:, None]
+    # A price on each line keeps noise from being fitted as a pedestal of small ones.
+    noise = 1.4826 * np.median(np.abs(np.diff(targets, 4)), axis=1) / np.sqrt(70)
+    prices = np.outer(np.maximum(3e-5 * np.sqrt(len(starts)), 1.5 * noise), (100 * widths) ** 0.3)
+    fitted = sizes[:, None] * (_sparse_fits(projected_lines, targets, prices) @ lines)
+    return projected + np.linalg.lstsq(coarse_basis.T, (fitted - coarse).T)[0].T @ basis
 
 
 def _line_shapes(channels: int) -> tuple[Array, Array]:
@@ -94,25 +94,35 @@ def _line_shapes(channels: int) -> tuple[Array, Array]:
     return np.vstack(lines), np.concatenate(widths)
 
 
-def _sparse_fit(atoms: Array, target: Array, price: Array) -> tuple[Array, Array]:
-    """Non-negative least squares with a price on each weight, on a working set that grows by rounds."""
+def _sparse_fits(atoms: Array, targets: Array, prices: Array) -> Array:
+    """Non-negative least squares with a price on each weight, on working sets that grow by rounds.
+
+    All targets take a round together, since going through the atoms is the cost.
+    """
+    norms = np.sqrt(np.einsum("ij,ij->i", atoms, atoms))
+    weights, residuals, growing = np.zeros(prices.shape), targets.copy(), np.arange(len(targets))
+    for _ in range(_ROUNDS):
+        gains = (residuals[growing].astype(atoms.dtype) @ atoms.T - prices[growing]) / norms
+        padded = np.pad(gains, [(0, 0), (1, 1)], constant_values=-np.inf)
+        promising = (gains > padded[:, 2:]) & (gains >= padded[:, :-2]) & (gains > 2e-5)
+        for k, gain, best in zip(growing, gains, map(np.flatnonzero, promising)):
+            if len(best):
+                chosen = np.union1d(np.flatnonzero(weights[k]), best[np.argsort(-gain[best])[:60]])
+                active = atoms[chosen].astype(float)
+                weights[k, chosen] = _priced_fit(active, targets[k], prices[k, chosen])
+                residuals[k] = targets[k] - weights[k, chosen] @ active
+        growing = growing[promising.any(axis=1)]
+        if not len(growing):
+            break
+    return weights
+
+
+def _priced_fit(atoms: Array, target: Array, prices: Array) -> Array:
     from scipy.linalg import solve_triangular
     from scipy.optimize import nnls
 
-    norms = np.sqrt(np.einsum("ij,ij->i", atoms, atoms))
-    chosen, weights = np.zeros(0, int), np.zeros(0)
-    for _ in range(_ROUNDS):
-        gain = (atoms @ (target - weights @ atoms[chosen]).astype(atoms.dtype) - price) / norms
-        padded = np.pad(gain, 1, constant_values=-np.inf)
-        best = np.flatnonzero((gain > padded[2:]) & (gain >= padded[:-2]) & (gain > 2e-5))
-        if not len(best):
-            break
-        chosen = np.union1d(chosen, best[np.argsort(-gain[best])[:60]])
-        active = atoms[chosen].astype(float)
-        gram = active @ active.T
-        gram[np.diag_indices_from(gram)] *= 1 + 1e-6
-        factor = np.linalg.cholesky(gram)
-        right = solve_triangular(factor, active @ target - price[chosen], lower=True)
-        weights = nnls(factor.T, right, maxiter=50 * len(chosen))[0]
-        chosen, weights = chosen[weights > 0], weights[weights > 0]
-    return chosen, weights
+    gram = atoms @ atoms.T
+    gram[np.diag_indices_from(gram)] *= 1 + 1e-6
+    factor = np.linalg.cholesky(gram)
+    right = solve_triangular(factor, atoms @ target - prices, lower=True, check_finite=False)
+    return nnls(factor.T, right, maxiter=50 * len(atoms))[0]

@@ -17,7 +17,7 @@ def classify_spectra(spectra: Array, ceiling: float = np.inf) -> Array:
     channels than its own share of equal neighbours makes plausible.
     """
     spectra = np.ascontiguousarray(spectra)
-    return _classify(spectra, spectra.min(axis=1), spectra.max(axis=1), float(ceiling))
+    return _classify(spectra, spectra.max(axis=1), float(ceiling))
 
 
 @kernel
@@ -38,30 +38,28 @@ def bridge_gaps(spectra: Array, lacking: Array) -> None:
 
 
 @kernel
-def _classify(spectra: Array, lowest: Array, highest: Array, ceiling: float) -> Array:
+def _classify(spectra: Array, highest: Array, ceiling: float) -> Array:
     quality = np.zeros(len(spectra), np.uint8)
     for row in range(len(spectra)):
-        if not (np.isfinite(lowest[row]) and np.isfinite(highest[row])):
+        level, at_top, finite = min(highest[row], ceiling), 0, 0
+        for j in range(spectra.shape[1]):
+            at_top += spectra[row, j] >= level
+            finite += spectra[row, j] > -np.inf
+        if finite < spectra.shape[1] or highest[row] == np.inf:
             quality[row] = MISSING
-        elif lowest[row] == 0 and highest[row] == 0:
+        elif highest[row] == 0 and not spectra[row].any():
             quality[row] = ZERO
-        elif _is_saturated(spectra[row], highest[row], ceiling):
+        elif at_top >= 3 and _is_saturated(spectra[row], level, at_top, highest[row] >= ceiling):
             quality[row] = SATURATED
     return quality
 
 
 @kernel
-def _is_saturated(spectrum: Array, highest: float, ceiling: float) -> bool:
-    level = min(highest, ceiling)
-    at_top = 0
-    for channel in range(len(spectrum)):
-        at_top += spectrum[channel] >= level
-    if at_top < 3:
-        return False
+def _is_saturated(spectrum: Array, level: float, at_top: int, reaches_ceiling: bool) -> bool:
     run = longest = repeats = 0
     for channel in range(len(spectrum)):
         run = run + 1 if spectrum[channel] >= level else 0
         longest = max(longest, run)
         repeats += run == 0 and channel > 0 and spectrum[channel] == spectrum[channel - 1]
     chance_of_repeat = (repeats + 0.3) / max(len(spectrum) - at_top, 1)
-    return longest >= 3 and (highest >= ceiling or chance_of_repeat ** (longest - 1) < _CHANCE)
+    return longest >= 3 and (reaches_ceiling or chance_of_repeat ** (longest - 1) < _CHANCE)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal, lapack
 
 from specloom.kernels.jit import Array, kernel
 from specloom.kernels.linear import add_curves, analyse
@@ -29,7 +30,7 @@ class Subspace:
 @dataclass(frozen=True)
 class _Scree:
     eigenvalues: Array
-    vectors: Array  # as rows
+    vectors: Array  # the leading ones, as rows
     noise: Array
     floor: Array  # for the leading eigenvalues
     edge: float
@@ -37,7 +38,7 @@ class _Scree:
 
 def pca(moments: Moments, components: int | None = None, removed: Array | None = None) -> Subspace:
     """Uncentred principal components. `removed` holds the orthonormal curves projected out of the data, if any."""
-    return _leading(_decompose(moments, removed), components)
+    return _leading(_decompose(moments, removed, components), components)
 
 
 def mnf(moments: Moments, components: int | None = None, removed: Array | None = None) -> Subspace:
@@ -52,7 +53,7 @@ def mnf(moments: Moments, components: int | None = None, removed: Array | None =
         weights /= np.sqrt(np.mean(weights**2))
         products = moments.products * np.outer(weights, weights)
         weighted = replace(moments, total=moments.total * weights, products=products, highest=moments.highest * weights)
-        scree = _decompose(weighted, None if removed is None else orthonormal_rows(removed / weights))
+        scree = _decompose(weighted, None if removed is None else orthonormal_rows(removed / weights), components)
         noise = scree.noise
     subspace = _leading(scree, components)
     return replace(subspace, basis=subspace.basis / weights, weights=weights)
@@ -62,7 +63,7 @@ def dft(
     moments: Moments, components: int | None = None, removed: Array | None = None, energy: float = 0.9999
 ) -> Subspace:
     """Principal components within the low frequencies that hold the share `energy` of the signal."""
-    scree = _decompose(moments, removed)
+    scree = _decompose(moments, removed, components)
     subspace = _leading(scree, components)
     waves = fourier_basis(len(moments.total))
     kept = max(subspace.rank.significant, len(subspace.basis))
@@ -113,13 +114,13 @@ def _leading(scree: _Scree, components: int | None) -> Subspace:
     return Subspace(scree.vectors[:kept], np.ones(len(scree.noise)), scree.eigenvalues, scree.noise, misfit, rank)
 
 
-def _decompose(moments: Moments, removed: Array | None) -> _Scree:
+def _decompose(moments: Moments, removed: Array | None, components: int | None = None) -> _Scree:
     count, channels = moments.count, len(moments.total)
     removed = np.zeros((0, channels)) if removed is None else removed
     matrix, mean = moments.products / count, moments.total / count
-    values, columns = np.linalg.eigh(matrix)
+    values, vectors = _leading_eigenvectors(matrix, max(components or 0, MOST_COMPONENTS) + MOST_COMPONENTS + 1)
     size = min(count, channels - len(removed))
-    values, vectors = np.maximum(values[::-1][:size], 0), columns[:, ::-1].T[:size]
+    values, vectors = np.maximum(values[:size], 0), vectors[:size]
     vectors = vectors * np.where(vectors @ mean < 0, -1, 1)[:, None]
     edge = noise_edge(count, channels - len(removed))
     rounding = 3e-7 * max(np.trace(matrix) - mean @ mean, 0) + 1e-13 * np.trace(matrix)  # of single precision
@@ -141,7 +142,20 @@ def _decompose(moments: Moments, removed: Array | None) -> _Scree:
             stronger = np.vstack([removed, vectors[:k][real[:k]]])
             is_baseline = _ripple_share(vectors[k], stronger) > 0.75 * (1 - 0.7 * floor[k] / values[k])
         real[k] = not (is_baseline or _is_one_spike(vectors[k], energy, moments.highest - mean))
-    return _Scree(values[real], vectors[real], noise, floor[real[:leading]], edge)
+    return _Scree(values[real], vectors[real[: len(vectors)]], noise, floor[real[:leading]], edge)
+
+
+def _leading_eigenvectors(matrix: Array, wanted: int) -> tuple[Array, Array]:
+    """All eigenvalues, descending, and the first vectors as rows. The other vectors would triple the time."""
+    size = len(matrix)
+    if size <= 2 * wanted:
+        values, columns = np.linalg.eigh(matrix)
+        return values[::-1], columns.T[::-1]
+    scale = np.abs(matrix).max() or 1.0
+    reflectors, diagonal, beside, factors, _ = lapack.dsytrd(matrix / scale, lower=True, lwork=64 * size)
+    columns = eigh_tridiagonal(diagonal, beside, select="i", select_range=(size - wanted, size - 1))[1]
+    columns[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], factors, columns[1:], 64 * size)[0]
+    return scale * eigvalsh_tridiagonal(diagonal, beside)[::-1], columns.T[::-1]
 
 
 def _ripple_share(vector: Array, taken: Array) -> float:

@@ -8,7 +8,7 @@ its own, as a lone particle does.
 import numpy as np
 from scipy.special import pdtrc
 
-from specloom.kernels.jit import Array, kernel
+from specloom.kernels.jit import Array, inner, kernel
 
 _REACH = 2  # pixels searched on each side for the same feature
 _SHARED = 0.2  # a neighbour shares a feature if it has this much of its height
@@ -90,36 +90,19 @@ def despike_in_order(spectra: Array, usual: Array, threshold: float, width: int)
     return count
 
 
-def fit_channels(spectrum: Array, channels: Array, frame: Array) -> tuple[Array, float]:
-    """What to add to `channels` to put them on the fit of the others by the orthonormal rows of `frame`.
-
-    Also returns the noise deviation about that fit, near these channels.
-    """
-    local = frame[:, channels]
-    residual = spectrum - (frame @ spectrum) @ frame
-    # Damped, so that a curve which lives wholly in these channels is left as it was bridged.
-    change = -np.linalg.solve(np.eye(len(channels)) * 1.001 - local.T @ local, residual[channels])
-    residual -= (local @ change) @ frame
-    near = np.zeros(len(spectrum), bool)
-    near[np.clip(channels[:, None] + np.arange(-4, 5), 0, len(spectrum) - 1)] = True
-    near[channels] = False
-    beside = np.sqrt(np.mean(residual[near] ** 2)) if near.any() else 0.0  # shot noise is larger on a band
-    return change, float(max(1.25 * np.abs(residual).mean(), beside))
-
-
-@kernel
+@inner
 def _is_maximum(spectrum: Array, channel: int) -> bool:
     return spectrum[channel] >= max(spectrum[max(channel - 1, 0)], spectrum[min(channel + 1, len(spectrum) - 1)])
 
 
-@kernel
+@inner
 def _curvature_at(spectrum: Array, channel: int) -> float:
     before = spectrum[channel - 2 if channel >= 2 else channel + 2]
     after = spectrum[channel + 2 if channel + 2 < len(spectrum) else channel - 2]
     return spectrum[channel] - (before + after) / 2
 
 
-@kernel
+@inner
 def _fill_curvature(spectrum: Array, curvature: Array) -> float:
     """Write each channel's height above those two away, and return the deviation of that under noise."""
     count, half = len(spectrum), np.float32(0.5)
@@ -139,7 +122,7 @@ def _fill_curvature(spectrum: Array, curvature: Array) -> float:
     return 1.3 * float(mean)
 
 
-@kernel
+@inner
 def _local_noise(curvature: Array, channel: int, width: int) -> float:
     """Shot noise is larger on a band than in the spectrum as a whole."""
     quieter = np.inf
@@ -154,7 +137,7 @@ def _local_noise(curvature: Array, channel: int, width: int) -> float:
     return quieter if np.isfinite(quieter) else 0.0
 
 
-@kernel
+@inner
 def _witnesses(block: Array, usable: Array, y: int, x: int, channel: int, least: float) -> int:
     """How many nearby spectra (two at most) show a feature at this channel."""
     count = 0
@@ -167,7 +150,7 @@ def _witnesses(block: Array, usable: Array, y: int, x: int, channel: int, least:
     return count
 
 
-@kernel
+@inner
 def _outline(spectrum: Array, peak: int, width: int, noise: float) -> tuple[int, int, bool]:
     """The first and last channel of the feature at `peak`, and whether it has the shape of a spike."""
     end = len(spectrum) - 1
@@ -205,7 +188,7 @@ def _unshared_features(block: Array, usable: Array, threshold: float, width: int
     rows, columns, channels = block.shape
     found = np.empty((rows * columns * _MOST_FEATURES, 6), np.int64)
     heights = np.empty(len(found))
-    curvature = np.empty(channels, np.float32)
+    curvature, candidates = np.empty(channels, np.float32), np.empty(channels + 1, np.int64)
     count = 0
     for y in range(rows):
         for x in range(columns):
@@ -214,10 +197,12 @@ def _unshared_features(block: Array, usable: Array, threshold: float, width: int
             spectrum = block[y, x]
             noise = _fill_curvature(spectrum, curvature)
             limit, most, covered = np.float32(threshold * noise), count + _MOST_FEATURES, -1
-            for j in range(channels):
-                if curvature[j] <= limit or j <= covered or count == most:
-                    continue
-                if not _is_maximum(spectrum, j):
+            tall = 0
+            for j in range(channels):  # without a branch, which would often be mispredicted
+                candidates[tall] = j
+                tall += curvature[j] > limit
+            for j in candidates[:tall]:
+                if j <= covered or count == most or not _is_maximum(spectrum, j):
                     continue
                 witnesses = _witnesses(block, usable, y, x, j, max(_SHARED * curvature[j], 3 * noise))
                 if witnesses == 2 or curvature[j] <= threshold * _local_noise(curvature, j, width):

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, WrapperStore
 
 from specloom.errors import InputError
+from specloom.storage.chunks import Chunks, plain_chunks
 from specloom.storage.location import Location, is_storage_fault, naming_faults, s3_options
 
 Array = NDArray[Any]
@@ -72,7 +74,13 @@ class StoredArray:
                     self._opened[False] = zarr.open_array(store, mode="r", zarr_format=self.zarr_format)
         return self._opened[writable]
 
+    @cached_property
+    def _chunks(self) -> Chunks | None:
+        return plain_chunks(self.location) if self.zarr_format == 3 else None
+
     def read(self, *index: Any) -> Array:
+        if self._chunks and (values := self._chunks.read(index)) is not None:
+            return values
         array = self.open()
         with naming_faults("read", self.location):
             try:
@@ -84,6 +92,8 @@ class StoredArray:
                 raise InputError(f"the chunk {place} is damaged ({error}). Restore it from a copy") from error
 
     def write(self, index: Any, values: Array) -> None:
+        if self._chunks and self._chunks.write(index if isinstance(index, tuple) else (index,), np.asarray(values)):
+            return
         with naming_faults("write", self.location):
             self.open(writable=True)[index] = values
 

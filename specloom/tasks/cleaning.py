@@ -9,7 +9,8 @@ from specloom.kernels import polynomial, whittaker
 from specloom.kernels.projection import project_out, spline_basis
 from specloom.kernels.quality import MISSING, USABLE, bridge_gaps, classify_spectra
 from specloom.kernels.reduction import orthonormal_rows
-from specloom.kernels.spikes import bridge_spikes, find_spikes, fit_channels
+from specloom.kernels.refilling import refill
+from specloom.kernels.spikes import bridge_spikes, find_spikes
 from specloom.recipe import Recipe
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import Block, Grid, cube_grid
@@ -150,19 +151,11 @@ def subtract_fitted_baselines(cleaning: Treatment, spectra: Array, usable: Array
 
 
 def _refit(cleaning: Cleaning, spectra: Array, rows: Array, taken: Array, unknown: Array, basis: Array) -> Array:
-    """Put bridged channels on the fit, and say which rows really held a spike.
-
-    `taken` is what bridging took from each row. Where that does not stand above the fit, it is given back.
-    """
+    """Put the bridged channels of `rows` on the fit, and say which of them really held a spike."""
     removed = cleaning.removed
-    frame = orthonormal_rows(basis if removed is None else np.vstack([removed, basis]))
-    suspects, confirmed = spectra[rows].astype(float), np.zeros(len(rows), bool)
-    for k, (spectrum, excess) in enumerate(zip(suspects, taken)):
-        channels = np.flatnonzero((excess != 0) | unknown[k])
-        change, noise = fit_channels(spectrum, channels, frame)
-        measured = ~unknown[k, channels]
-        confirmed[k] = ((excess[channels] - change)[measured] > cleaning.recipe.despike.threshold * noise * 0.8).any()
-        spectrum[channels] += np.where(measured & ~confirmed[k], excess[channels], change)
+    frame = np.ascontiguousarray(orthonormal_rows(basis if removed is None else np.vstack([removed, basis])))
+    suspects = spectra[rows].astype(float)
+    confirmed = refill(suspects, taken, unknown, frame, 0.8 * cleaning.recipe.despike.threshold)
     if removed is not None:
         project_out(suspects, removed)
     spectra[rows] = suspects

@@ -98,9 +98,7 @@ def _normalise(job: Job, vertices: Array, basis: Array) -> tuple[_Model, Array]:
 
     spectra = model.vertices @ basis
     if removed is not None:
-        parts = np.array_split(spectra, min(len(spectra), 4))
-        entries = job.each("restore", "Restoring the spectra", _restore, removed, parts)
-        spectra = np.vstack([entry["spectra"] for entry in entries])
+        spectra = job.once("restored", "Restoring the spectra", _restore, (spectra, removed))["spectra"]
     order = np.argsort(-_contributions(found, spectra), kind="stable")
     scale = np.where((found["highest"] > 0) & (not settings.sum_to_one), found["highest"], 1.0)[order, None]
     return replace(model, vertices=model.vertices[order] * scale), spectra[order] * scale
@@ -144,8 +142,8 @@ def _shifted_pairs(unit: Array) -> list[list[int]]:
     return list(np.argwhere(np.triu((remaining < 0.02) & (remaining < 0.3 * (1 - unit @ unit.T)), 1)).tolist())
 
 
-def _restore(removed: Array, projected: Array) -> Entry:
-    return {"spectra": restore_spectra(projected, removed)}
+def _restore(shared: tuple[Array, Array], _: None) -> Entry:
+    return {"spectra": restore_spectra(*shared)}
 
 
 def _statistics(concentrations: Array) -> Entry:
