@@ -9,7 +9,8 @@ from sklearn.decomposition import NMF
 from timing import best_of, print_table
 
 import specloom
-from specloom.kernels.scenes import make_scene, match_spectra
+from specloom.kernels.angles import match_spectra
+from specloom.kernels.scenes import make_scene
 
 warnings.simplefilter("ignore")
 SEEDS = range(3)

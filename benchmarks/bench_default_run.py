@@ -9,7 +9,7 @@ import numpy as np
 import zarr
 from timing import SPECLOOM, best_of, print_table, process_cost
 
-from specloom.kernels.scenes import match_spectra
+from specloom.kernels.angles import match_spectra
 
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)

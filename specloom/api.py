@@ -43,13 +43,13 @@ def run(
     from specloom.storage.source import open_source
     from specloom.tasks.progress import Progress
 
-    if not isinstance(recipe, Recipe):
-        is_values = recipe is None or isinstance(recipe, Mapping)
-        recipe = make_recipe((recipe or {}) if is_values else read_recipe_file(Location.of(recipe)))  # type: ignore[arg-type]
+    if recipe is None or isinstance(recipe, Mapping):
+        recipe = make_recipe(recipe or {})
+    elif not isinstance(recipe, Recipe):
+        recipe = make_recipe(read_recipe_file(Location.of(recipe)))
     options = flow.Options(workers, scheduler, prefect, overwrite)
-    for warning in flow.run(open_source(source, recipe.read), Location.of(result), recipe, options, Progress())[
-        "warnings"
-    ]:
+    record = flow.run(open_source(source, recipe.read), Location.of(result), recipe, options, Progress())
+    for warning in record["warnings"]:
         warnings.warn(warning, DoubtfulResult, stacklevel=2)
     return open(result)
 

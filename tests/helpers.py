@@ -17,7 +17,7 @@ import pytest
 import zarr
 
 import specloom
-from specloom.kernels.scenes import match_spectra
+from specloom.kernels.angles import match_spectra
 from specloom.storage.location import Location
 from specloom.storage.result import Result
 

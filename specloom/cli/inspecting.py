@@ -85,10 +85,8 @@ def profile(
     if not axis[0] <= band <= axis[-1]:
         raise InputError(f"--band {band:g} is outside the axis, which runs from {axis[0]:g} to {axis[-1]:g}")
     image = cube.isel(spectral=int(abs(axis - band).argmin()))
-    line, units = (
-        api.line_profile(image, parse_pair(start, "--from"), parse_pair(end, "--to")),
-        cube["x"].attrs["units"],
-    )
+    line = api.line_profile(image, parse_pair(start, "--from"), parse_pair(end, "--to"))
+    units = cube["x"].attrs["units"]
     if output:
         rows = "".join(f"{distance:.8g},{value:.8g}\n" for distance, value in zip(line.distance, line.values))
         Location.of(output).write(f"distance,intensity\n{rows}".encode())

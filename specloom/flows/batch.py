@@ -2,21 +2,23 @@
 
 import contextvars
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 from specloom.errors import Busy, InputError, SpecloomError, Stopped
 from specloom.flows.destination import Request
-from specloom.flows.run import Options, Record, Services, Step, Tracker, directly, track
+from specloom.flows.run import Options, Services, Step, Tracker, directly, track
 from specloom.flows.update import update
-from specloom.storage.archive import Item, size_of
-from specloom.storage.location import Location
+from specloom.kernels.jit import announcing_compilation
+from specloom.storage.archive import Archive, Item, size_of
+from specloom.storage.groups import Record
 from specloom.storage.result import Result
 from specloom.storage.source import open_source
-from specloom.tasks.engine import Engine, InlineEngine, open_engine
+from specloom.tasks.cluster import open_engine
+from specloom.tasks.engine import Engine, InlineEngine
 from specloom.tasks.progress import Progress
 
 SMALL_BYTES = 2**26  # an acquisition up to this size is one Dask task, so that the client is never the bottleneck
@@ -91,12 +93,21 @@ class _Interruptible(Progress):
 
 
 @contextmanager
-def open_batch(options: Options, parallel: int | None, places: list[Location], progress: Progress) -> Iterator[Batch]:
-    """`places` are those that every worker must be able to see."""
+def batch_on_demand(
+    options: Options, parallel: int | None, archive: Archive, progress: Progress
+) -> Iterator[Callable[[], Batch]]:
+    """Gives a function whose first call starts the cluster and Prefect, so that having nothing to do costs nothing."""
     with ExitStack() as stack:
+        yield cache(lambda: stack.enter_context(_open_batch(options, parallel, archive, progress)))
+
+
+@contextmanager
+def _open_batch(options: Options, parallel: int | None, archive: Archive, progress: Progress) -> Iterator[Batch]:
+    with ExitStack() as stack:
+        stack.enter_context(announcing_compilation(progress.note))
         tracker = stack.enter_context(track(options.prefect, progress))
         engine = stack.enter_context(open_engine(options.workers, options.scheduler, processes=True))
-        engine.check_sees(places)
+        engine.check_sees([archive.root, archive.output, *archive.ignore])
         working = parallel or min(max(2 * engine.threads, 4), 256)
         pool = ThreadPoolExecutor(parallel or working + 4)  # at any time, some only wait for Prefect
         stack.callback(partial(pool.shutdown, cancel_futures=True))

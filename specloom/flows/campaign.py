@@ -1,19 +1,20 @@
 """Reprocessing an archive."""
 
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from specloom.errors import InputError, RunError
-from specloom.flows.batch import Batch, Order, open_batch
+from specloom.flows.batch import Batch, Order, batch_on_demand
 from specloom.flows.destination import Request, make_request
 from specloom.flows.joint import Joint
 from specloom.flows.register import Register
-from specloom.flows.run import Options, Record
+from specloom.flows.run import Options
 from specloom.flows.update import Need
 from specloom.recipe import Recipe
 from specloom.report.index import Row
 from specloom.storage.archive import Archive, Item, find_items
+from specloom.storage.groups import Record
 from specloom.storage.lock import lock
 from specloom.storage.source import Source
 from specloom.tasks.pipeline import stages_for
@@ -60,16 +61,10 @@ def run_campaign(campaign: Campaign, progress: Progress) -> tuple[list[Row], int
     items, register, overwrite = _items(archive), Register(archive, progress), campaign.options.overwrite
     if campaign.only and campaign.only not in (item.name for item in items):
         raise InputError(f"{campaign.only} is not an acquisition in {archive.root}")
-    with ExitStack() as stack:
-        stack.enter_context(lock(archive.output, progress.note, campaign.patience))
-        batches: list[Batch] = []
-
-        def batch() -> Batch:  # started only if there is work
-            if not batches:
-                places = [archive.root, archive.output, *request.locations]
-                batches.append(stack.enter_context(open_batch(campaign.options, campaign.parallel, places, progress)))
-            return batches[0]
-
+    with (
+        lock(archive.output, progress.note, campaign.patience),
+        batch_on_demand(campaign.options, campaign.parallel, archive, progress) as batch,
+    ):
         if campaign.joint:
             joint = Joint(archive.output, request)
             request = (None if overwrite else joint.current()) or joint.fit(items, batch(), overwrite, progress)

@@ -15,7 +15,7 @@ from specloom.flows.watch import Watch, run_watch
 from specloom.report.index import Row
 from specloom.storage.location import Location
 from specloom.storage.recipe_file import beside
-from specloom.tasks.engine import start_cluster
+from specloom.tasks.cluster import start_cluster
 from specloom.tasks.progress import Progress
 
 SCHEDULER = "SPECLOOM_SCHEDULER"  # how `serve` tells its runs of the cluster that they share

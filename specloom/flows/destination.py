@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 from specloom.errors import InputError
 from specloom.recipe import Recipe, flatten, make_recipe, path_keys
-from specloom.storage.groups import FORMAT, write_record
+from specloom.storage.groups import FORMAT, Record, write_record
 from specloom.storage.location import Location
-from specloom.storage.result import NEXT, THUMBNAIL, Result
+from specloom.storage.result import NEXT, REPORT, THUMBNAIL, Result
 from specloom.storage.source import Source
 from specloom.tasks.pipeline import STAGES
 from specloom.version import __version__
@@ -67,7 +67,7 @@ def decide(result: Result, request: Request, overwrite: Overwrite) -> Action:
     raise InputError(f"{place} was made {change}. Give --overwrite to replace it, or choose another path")
 
 
-def changed_keys(record: dict[str, Any], request: Request) -> list[str]:
+def changed_keys(record: Record, request: Request) -> list[str]:
     """A key that names a file has changed if the file has, wherever it now lies."""
     # Through the model, so that a key added since the result was made counts as its default.
     before = flatten(make_recipe(record["requested"]).model_dump()) | record["files"]
@@ -76,7 +76,7 @@ def changed_keys(record: dict[str, Any], request: Request) -> list[str]:
     ]
 
 
-def _change(record: dict[str, Any], request: Request) -> str:
+def _change(record: Record, request: Request) -> str:
     if changed := changed_keys(record, request):
         before = flatten(record["requested"])
         notes = (f"{key} has changed" if key in request.files else f"{key} was {before.get(key)}" for key in changed)
@@ -93,7 +93,7 @@ def begin(
     metadata: dict[str, Any],
     action: Action,
     keep: Location | None = None,
-) -> dict[str, Any]:
+) -> Record:
     """Mark the result as running. A fresh start first removes what an earlier run wrote, and nothing else."""
     recipe = request.recipe.model_dump(mode="json")
     record = {
@@ -113,21 +113,15 @@ def begin(
     }
     if action == "start" and result.location.names():
         write_record(result.location, record | {"status": "clearing"})
-        scratch = (result.work / name for name in result.work.names())
-        for place in (
-            result.report,
-            result.location / THUMBNAIL,
-            result.location / NEXT,
-            *(result.location / stage.name for stage in STAGES),
-            *scratch,
-        ):
+        ours = [result.location / name for name in (REPORT, THUMBNAIL, NEXT, *(stage.name for stage in STAGES))]
+        for place in (*ours, *(result.work / name for name in result.work.names())):
             if place != keep:
                 place.remove()
     write_record(result.location, record | {"status": "running"})
     return record
 
 
-def gather(result: Result, names: list[str], record: dict[str, Any]) -> dict[str, Any]:
+def gather(result: Result, names: list[str], record: Record) -> Record:
     """The record of a run whose stages have all finished."""
     stages = {name: result.finished_stage(name) or {} for name in names}
     chosen = [stage["chosen"] for stage in stages.values()]

@@ -13,10 +13,10 @@ from specloom.report.substances import main_substances, substance_maps
 from specloom.storage.cube import is_zarr, open_cube
 from specloom.storage.exchange import write_csv, write_envi, write_tiff
 from specloom.storage.formats.raw import View
+from specloom.storage.groups import Record
 from specloom.storage.location import Location
 from specloom.storage.result import Result, open_result
 
-Record = dict[str, Any]
 Export = tuple[tuple[str, ...], Callable[..., None]]  # the names of some files, and what writes them
 
 
@@ -124,11 +124,8 @@ def _fingerprint(result: Result, record: Record) -> Iterator[Export]:
         yield from _maps(result, "fingerprint/watch_evidence", "evidence", [row[0] for row in summary["watch"]])
     if status.open().ndim == 2:
         names = main_substances(summary, 24)
-        y, x, maps = (
-            result.coordinate("fingerprint/y"),
-            result.coordinate("fingerprint/x"),
-            substance_maps(result, names),
-        )
+        y, x = (result.coordinate(f"fingerprint/{dimension}") for dimension in "yx")
+        maps = substance_maps(result, names)
         for k, name in enumerate([*names, "unknown"]):
             yield (_file_name("substance", k, name),), partial(write_tiff, maps=maps, leading=(k,), y=y, x=x)
         return

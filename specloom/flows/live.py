@@ -4,7 +4,7 @@ import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,23 +12,25 @@ from threadpoolctl import threadpool_limits
 
 from specloom.errors import InputError, RunError
 from specloom.flows.destination import Request, begin, decide, gather
-from specloom.flows.run import Record, Step, finish, holding, track
+from specloom.flows.run import Step, finish, holding, track
+from specloom.kernels.jit import announcing_compilation
 from specloom.kernels.quality import QUALITY_NAMES
 from specloom.recipe import Recipe
 from specloom.storage.arrays import Array
-from specloom.storage.formats.dialect import SEPARATORS, Dialect
 from specloom.storage.formats.labels import standard_units
 from specloom.storage.formats.matrix import read_matrix
 from specloom.storage.formats.positions import is_axis
-from specloom.storage.groups import write_record
+from specloom.storage.formats.spectrum_line import parse_line
+from specloom.storage.groups import Record
 from specloom.storage.ledger import Ledger
 from specloom.storage.line_feed import LineFeed
 from specloom.storage.location import Location
 from specloom.storage.result import Result
 from specloom.storage.source import Source
 from specloom.tasks.cleaning import plan_treatment
+from specloom.tasks.pipeline import complete_stage
 from specloom.tasks.progress import Progress
-from specloom.tasks.streaming import Streamer, check_stream, describe_events, write_stream
+from specloom.tasks.streamer import Streamer, check_stream, describe_events, write_stream
 
 Emit = Callable[[dict[str, Any]], None]
 CHECKPOINT_SECONDS = 5.0
@@ -49,15 +51,10 @@ def live(
     """`source` is None for standard input."""
     if recipe.stream.components is None:
         raise InputError("a stream needs the number of components. Give --components")
-    if source is not None and (not source.exists() or source.names()):
-        raise InputError(
-            f"{source} "
-            + (
-                "is a folder; to replay a cube, use `run --set stream.components=N`"
-                if source.names()
-                else "does not exist"
-            )
-        )
+    if source is not None and not source.exists():
+        raise InputError(f"{source} does not exist")
+    if source is not None and source.names():
+        raise InputError(f"{source} is a folder; to replay a cube, use `run --set stream.components=N`")
     axis = read_matrix(Location.of(recipe.read.axis)).ravel() if recipe.read.axis else None
     result, name = Result(location), str(source or "standard input")
     request = Request(Source(source, f"live {name}", name=name), recipe, {})
@@ -69,6 +66,7 @@ def live(
                 f"{location} holds a finished stream. Give --overwrite to replace it, or choose another path"
             )
         tracker = stack.enter_context(track(options.prefect, progress))
+        stack.enter_context(announcing_compilation(progress.note))
         stack.enter_context(threadpool_limits(1))
         session = _Session(recipe, axis, options, emit, Ledger(result.work / "live"), confirm_lock)
 
@@ -113,45 +111,21 @@ def _stopping() -> Iterator[list[int]]:
         restore()
 
 
-def parse_line(line: bytes, recipe: Recipe) -> Array | str:
-    """The numbers on a line, or what is wrong with it."""
-    text, options = line.decode("utf-8-sig", "replace").strip().strip("[]").rstrip(",;"), recipe.read
-    separator = SEPARATORS.get(options.separator) or next((mark for mark in "\t;," if mark in text), " ")
-    dialect = Dialect(
-        separator,
-        ","
-        if options.decimal == "comma" or (options.decimal == "auto" and separator != "," and "." not in text)
-        else ".",
-    )
-    cells = text.split() if separator == " " else text.split(separator)
-    try:
-        return np.array(cells, float)
-    except ValueError:
-        values = [dialect.number(cell.strip(' "')) for cell in cells]
-    return f"{cells[values.index(None)][:30]!r} is not a number" if None in values else np.array(values, float)
-
-
+@dataclass
 class _Session:
-    def __init__(
-        self,
-        recipe: Recipe,
-        axis: Array | None,
-        options: LiveOptions,
-        emit: Emit,
-        ledger: Ledger,
-        confirm_lock: Callable[[], None],
-    ) -> None:
-        self.recipe, self.options, self.emit, self.ledger, self.confirm_lock = (
-            recipe,
-            options,
-            emit,
-            ledger,
-            confirm_lock,
-        )
-        self.axis, self.numbered = axis, False
-        self.streamer: Streamer | None = None
-        self.offset = self.lines = self.malformed = 0
-        self.told, self.saved = time.monotonic(), time.monotonic()
+    recipe: Recipe
+    axis: Array | None  # None until the first line has given it
+    options: LiveOptions
+    emit: Emit
+    ledger: Ledger
+    confirm_lock: Callable[[], None]
+    streamer: Streamer | None = None
+    numbered: bool = False  # whether the axis merely counts the channels
+    offset: int = 0
+    lines: int = 0
+    malformed: int = 0
+    told: float = field(default_factory=time.monotonic)
+    saved: float = field(default_factory=time.monotonic)
 
     def resume(self, keep_place: bool) -> None:
         if saved := self.ledger.load(0):
@@ -214,9 +188,7 @@ class _Session:
             outcome.warnings.append(f"{self.malformed:,} malformed lines were skipped.")
         if masked := int(self.streamer.quality[1:].sum()):
             outcome.warnings.append(f"{masked:,} spectra were masked: NaN, all zero or saturated.")
-        record = asdict(outcome) | {"status": "complete", "seconds": round(time.perf_counter() - began, 3)}
-        write_record(result.location / "stream", record)
-        return record
+        return complete_stage(result, "stream", outcome, began)
 
     def _take(self, lines: list[bytes]) -> None:
         rows = [values for line in lines if (values := self._values(line)) is not None]
@@ -241,7 +213,7 @@ class _Session:
         self.lines += 1
         if not line.strip() or line.lstrip().startswith(b"#"):
             return None
-        values = parse_line(line, self.recipe)
+        values = parse_line(line, self.recipe.read)
         if not isinstance(values, str):
             if self.axis is None and len(values) >= 16:
                 self.numbered = not is_axis(values)

@@ -5,27 +5,26 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 from specloom.errors import InputError
 from specloom.flows.destination import Action, Overwrite, Request, begin, decide, gather, make_request
-from specloom.kernels.jit import is_first_use
+from specloom.kernels.jit import announcing_compilation
 from specloom.recipe import Recipe
 from specloom.report import write_report
 from specloom.storage.cube import Cube, open_cube
-from specloom.storage.groups import read_record, write_record
+from specloom.storage.groups import Record, read_record, write_record
 from specloom.storage.location import Location
 from specloom.storage.lock import lock
 from specloom.storage.result import THUMBNAIL, Result
 from specloom.storage.source import Source
-from specloom.tasks.engine import Engine, open_engine
+from specloom.tasks.cluster import open_engine
+from specloom.tasks.engine import Engine
 from specloom.tasks.pipeline import make_plan, run_stage, stages_for
 from specloom.tasks.progress import Progress
 from specloom.tasks.stage import Job
 
 _PROCESSES_FROM_BYTES = 2**31
 
-Record = dict[str, Any]
 Step = Callable[[str, Callable[[], Record]], Record]  # runs one named piece of work, as a Prefect task or directly
 Tracker = Callable[[Callable[[Step], Record], str, Location, Recipe], Record]
 
@@ -85,8 +84,7 @@ def run_request(
         plan = plan or make_plan(_staged(source, staging, progress), recipe)
         if action == "resume":
             progress.note("Resuming where the last run stopped")
-        if is_first_use():
-            progress.note("Compiling the kernels, which takes some seconds once for each installation")
+        stack.enter_context(announcing_compilation(progress.note))
         tracker, engine = stack.enter_context(services.tracker()), stack.enter_context(services.engine(plan.cube))
         engine.check_sees([plan.cube.array.location, result.location])
         job = Job(plan, stages_for(recipe), result, engine, progress, confirm_lock)

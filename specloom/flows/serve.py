@@ -13,7 +13,7 @@ from specloom.flows.campaign import prepare
 from specloom.flows.server import configure_prefect, prefect_api
 from specloom.flows.site import EVENT, Site, read_site, resolve
 from specloom.storage.location import Location
-from specloom.tasks.engine import open_engine, start_cluster
+from specloom.tasks.cluster import open_engine, start_cluster
 from specloom.tasks.progress import Progress
 
 _POLL_SECONDS = 3

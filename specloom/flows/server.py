@@ -14,6 +14,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -21,6 +22,7 @@ from specloom.errors import InputError, RunError
 from specloom.tasks.progress import Progress
 
 _START_SECONDS = 300  # the first start builds the database
+_SLOW_IMPORTS = ("specloom.flows.tracking", "distributed", "specloom.report.page")  # made while the server starts
 _QUIET_DEFAULTS = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -50,7 +52,8 @@ def prefect_api(progress: Progress, port: int | None = None) -> Iterator[str]:
         if not url:
             progress.note("Starting Prefect's embedded server" + " (--no-prefect skips it)" * (port is None))
             url, server, log = stack.enter_context(_embedded_server(port))
-        import specloom.flows.tracking  # noqa: F401 (this takes a while, so it overlaps the server's start)
+        for module in _SLOW_IMPORTS:
+            import_module(module)
 
         root.handlers[:], root.level = handlers, level  # importing Prefect takes over the caller's logging
         stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
@@ -134,7 +137,7 @@ def _embedded_server(fixed_port: int | None) -> Iterator[tuple[str, "subprocess.
 
 def _serve(port: int, ephemeral: bool) -> None:
     announce, sys.stdout = sys.stdout, sys.stderr
-    gc.set_threshold(50_000, 10, 10)  # the server is a million long-lived objects, which need not be searched so often
+    gc.disable()  # starting makes a million lasting objects, and searching them for cycles would take seconds
     import filelock
     import uvicorn
     from prefect.server.api.server import create_app
@@ -151,6 +154,8 @@ def _serve(port: int, ephemeral: bool) -> None:
             time.sleep(0.02)
         migrating.release()
         gc.freeze()
+        gc.set_threshold(50_000, 10, 10)
+        gc.enable()
         try:
             print("ready", file=announce, flush=True)
             sys.stdin.read()

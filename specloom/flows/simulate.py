@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from specloom.kernels.scenes import Scene, match_spectra
-from specloom.storage.arrays import Array, Coordinate, write_array, write_coordinates
+from specloom.kernels.angles import match_spectra
+from specloom.kernels.scenes import Scene
+from specloom.storage.arrays import Array, Coordinate, numbered, write_array, write_coordinates
 from specloom.storage.cube_writer import new_cube
 from specloom.storage.groups import write_record
 from specloom.storage.location import Location
@@ -25,7 +26,7 @@ def write_scene(scene: Scene, location: Location, progress: Progress, overwrite:
             progress.advance()
         truth = location / "truth"
         write_record(truth, {})
-        write_coordinates(truth, {"component": Coordinate("component", np.arange(1, count + 1))})
+        write_coordinates(truth, numbered(component=count))
         write_array(truth / "spectra", ("component", "spectral"), scene.spectra)
         write_array(truth / "concentrations", ("component", "y", "x"), scene.concentrations)
         write_array(truth / "sharp", ("component", "y_fine", "x_fine"), scene.sharp)

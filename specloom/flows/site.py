@@ -107,6 +107,5 @@ def resolve(config: Location, service: Service) -> tuple[Archive, Recipe]:
     """Paths are relative to the configuration."""
     source, output = (Location.of(beside(config, path)) for path in (service.source, service.output))
     file = read_recipe_file(Location.of(beside(config, service.recipe))) if service.recipe else {}
-    return Archive(source, output, service.include, service.exclude), make_recipe(
-        file, with_paths_from(config, service.settings)
-    )
+    recipe = make_recipe(file, with_paths_from(config, service.settings))
+    return Archive(source, output, service.include, service.exclude), recipe

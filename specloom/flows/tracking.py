@@ -16,9 +16,9 @@ from prefect.states import Failed
 from specloom.errors import InputError, Stopped
 from specloom.recipe import Recipe, flatten
 from specloom.report.index import Row
+from specloom.storage.groups import Record
 from specloom.storage.location import Location
 
-Record = dict[str, Any]
 T = TypeVar("T")
 
 

@@ -6,8 +6,8 @@ from typing import Literal
 
 from specloom.errors import InputError
 from specloom.flows.destination import Request, changed_keys
-from specloom.flows.run import Record, Services, run_request
-from specloom.storage.groups import write_record
+from specloom.flows.run import Services, run_request
+from specloom.storage.groups import Record, write_record
 from specloom.storage.lock import lock
 from specloom.storage.result import NEXT, REPORT, THUMBNAIL, Result
 from specloom.tasks.pipeline import STAGES, stages_for

@@ -4,19 +4,19 @@ import json
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 
 from specloom.errors import RunError, SpecloomError
-from specloom.flows.batch import Batch, Order, open_batch
+from specloom.flows.batch import Batch, Order, batch_on_demand
 from specloom.flows.campaign import prepare
 from specloom.flows.destination import Request
 from specloom.flows.register import Register
-from specloom.flows.run import Options, Record
+from specloom.flows.run import Options
 from specloom.recipe import Recipe
 from specloom.report.index import Row
 from specloom.storage.archive import Archive, Item, find_items, identity_of
+from specloom.storage.groups import Record
 from specloom.storage.lock import lock
 from specloom.tasks.progress import Progress
 
@@ -38,14 +38,10 @@ class Watch:
 
 def run_watch(watch: Watch, progress: Progress) -> list[Row]:
     archive, request = prepare(watch.archive, watch.recipe)
-    with ExitStack() as stack:
-        stack.enter_context(lock(archive.output, progress.note, watch.patience))
-
-        @cache
-        def batch() -> Batch:
-            places = [archive.root, archive.output, *request.locations]
-            return stack.enter_context(open_batch(watch.options, watch.parallel, places, progress))
-
+    with (
+        lock(archive.output, progress.note, watch.patience),
+        batch_on_demand(watch.options, watch.parallel, archive, progress) as batch,
+    ):
         if not watch.once:
             batch()  # a bad set-up should show now, not when the first file lands
         progress.note(f"Watching {archive.root}")

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array, kernel
 
 _TOLERANCE = 1.3  # points up to this far inside a facet are taken to lie on it
@@ -66,7 +67,7 @@ def fit_cone(points: Array, misfit_share: float = 0.0, seed: int = 0) -> Cone:
         if set(corners) in starts:
             continue
         starts.append(set(corners))
-        start = Cone(_unit(np.linalg.pinv(anchors).T), anchors, weight)
+        start = Cone(unit_rows(np.linalg.pinv(anchors).T), anchors, weight)
         cone = _settle(points, start)
         if _log_volume(points, cone.normals) > _log_volume(points, start.normals) + len(anchors):
             cone = Cone(start.normals, anchors, weight, converged=False)  # two facets fell together
@@ -85,7 +86,7 @@ def facet_scatter(points: Array, normals: Array, widen: float = 1.0) -> tuple[Ar
 def refit_facets(cone: Cone, scatter: Array, support: Array) -> tuple[Cone, float]:
     """One total-least-squares refit of every facet, and the most that one moved at its own points."""
     normals, moved = cone.normals.copy(), 0.0
-    heights = np.abs(np.einsum("kj,kj->k", _unit(np.linalg.pinv(cone.anchors).T), cone.anchors))
+    heights = np.abs(np.einsum("kj,kj->k", unit_rows(np.linalg.pinv(cone.anchors).T), cone.anchors))
     for k in np.flatnonzero(support > 1e-3):
         others = np.delete(cone.anchors, k, axis=0)
         pull = cone.anchor_weight / max(heights[k], 1e-6) ** 2 * others.T @ others
@@ -117,7 +118,7 @@ def purest_points(points: Array, rng: np.random.Generator | None) -> tuple[list[
     for _ in range(rank):
         reach = np.einsum("ij,ij->i", left, left) if rng is None else np.abs(left @ rng.normal(size=rank))
         corners.append(int(np.argmax(reach)))
-        axis = _unit(left[corners[-1:]])[0]
+        axis = unit_rows(left[corners[-1:]])[0]
         left -= np.outer(left @ axis, axis)
     for k in list(range(rank)) * 4:
         corners[k] = int(np.argmax(np.abs(directions @ np.linalg.pinv(directions[corners])[:, k])))
@@ -141,10 +142,6 @@ def _score(points: Array, normals: Array) -> float:
     outside = np.maximum(-points @ normals.T, 0)
     near = np.minimum(outside, _OUTLIER)
     return _log_volume(points, normals) + float((near * (outside - near / 2)).sum() / len(points))
-
-
-def _unit(rows: Array) -> Array:
-    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
 
 
 @kernel

@@ -32,10 +32,8 @@ def sample_chain(
 ) -> Chain:
     """One Markov chain for `data` (spectrum, channel), from the spectra `start`, thinned to about 200 draws."""
     scale = float(np.sqrt(np.mean(np.square(data, dtype=float)))) or 1.0  # the vague priors are vague at this scale
-    data, spectra = (
-        np.ascontiguousarray(data, float) / scale,
-        np.maximum(np.array(start, float, order="C") / scale, 1e-3),
-    )
+    data = np.ascontiguousarray(data, float) / scale
+    spectra = np.maximum(np.array(start, float, order="C") / scale, 1e-3)
     concentrations = fit_concentrations(data, spectra, nonnegative=True, sum_to_one=True)
     every = max(sweeps // _KEPT, 1)
     draws = Chain(

@@ -3,12 +3,14 @@
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -38,10 +40,27 @@ def cache_folder() -> Path | None:
     return None
 
 
-def is_first_use() -> bool:
-    """Whether this installation has compiled nothing yet."""
-    folder = cache_folder()
-    return folder is None or not any(folder.rglob("*.nbi"))
+@contextmanager
+def announcing_compilation(say: Callable[[str], None]) -> Iterator[None]:
+    """Explain the wait, once: at the start in a new installation, or when a method's first use compiles here."""
+    notice, folder = _Notice(say), cache_folder()
+    if folder is None or not any(folder.rglob("*.nbi")):  # worker processes could not tell us
+        notice.on_start(None)
+    with event.install_listener("numba:compile", notice):
+        yield
+
+
+class _Notice(event.Listener):
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self.say, self.said = say, False
+
+    def on_start(self, event: object) -> None:
+        if not self.said:
+            self.said = True
+            self.say("Compiling kernels. This happens once for each installation, when a method is first used")
+
+    def on_end(self, event: object) -> None:
+        pass
 
 
 def inner(function: Function) -> Function:

@@ -191,8 +191,6 @@ def _exponential(axis: Array, backgrounds: Array) -> Array:
     return curve(best.x)[None]
 
 
-def whole_model(fit: PeakFit, axis: Array, spectra: Array) -> tuple[Array, Array]:
-    """The peaks, and `spectra` less their fitted background."""
+def less_background(fit: PeakFit, axis: Array, spectra: Array) -> Array:
     problem = make_problem(axis, spectra, fit.background)
-    alone = _peaks_alone(problem, fit.peaks)
-    return alone, alone + residuals(problem, fit.peaks)
+    return _peaks_alone(problem, fit.peaks) + residuals(problem, fit.peaks)

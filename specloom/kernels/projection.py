@@ -5,6 +5,8 @@ Raman bands, so `restore_spectra` works out what that was.
 """
 
 import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.optimize import nnls
 
 from specloom.kernels.jit import Array, kernel
 
@@ -118,9 +120,6 @@ def _sparse_fits(atoms: Array, targets: Array, prices: Array) -> Array:
 
 
 def _priced_fit(atoms: Array, target: Array, prices: Array) -> Array:
-    from scipy.linalg import solve_triangular
-    from scipy.optimize import nnls
-
     gram = atoms @ atoms.T
     gram[np.diag_indices_from(gram)] *= 1 + 1e-6
     factor = np.linalg.cholesky(gram)

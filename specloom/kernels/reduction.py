@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal, lapack
 
+from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array, kernel
 from specloom.kernels.linear import add_curves, analyse
 from specloom.kernels.moments import Moments
@@ -21,10 +22,6 @@ class Subspace:
     noise: Array  # (channel,) variance of the weighted data
     misfit: float  # variance beyond the noise along the strongest direction left out
     rank: Rank
-
-    @property
-    def frame(self) -> Array:
-        return self.basis * self.weights
 
 
 @dataclass(frozen=True)
@@ -88,7 +85,7 @@ def fourier_basis(channels: int) -> Array:
     order = np.arange(channels)
     phase = 2 * np.pi * np.outer((order + 1) // 2, order) / channels
     waves = np.where(((order % 2 == 1) | (order == 0))[:, None], np.cos(phase), np.sin(phase))
-    return waves / np.linalg.norm(waves, axis=1, keepdims=True)
+    return unit_rows(waves)
 
 
 def orthonormal_rows(rows: Array, removed: Array | None = None) -> Array:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
-from scipy.optimize import linear_sum_assignment
 
 from specloom.kernels.blur import FWHM_PER_SIGMA
 from specloom.kernels.jit import Array
@@ -70,14 +69,6 @@ def make_scene(
     sigma = np.sqrt(max((2 * blur / FWHM_PER_SIGMA) ** 2 - 0.25, 0))  # binning by two adds the rest
     maps = gaussian_filter(sharp, (0, sigma, sigma)).reshape(components, shape[0], 2, shape[1], 2).mean(axis=(2, 4))
     return Scene(axis, spectra, maps, sharp, snr, fluorescence, spike_rate, seed)
-
-
-def match_spectra(found: Array, true: Array) -> tuple[Array, Array, Array]:
-    """The best pairing: indices into `true`, indices into `found`, and the angle of each pair in degrees."""
-    found, true = (rows / np.linalg.norm(rows, axis=1, keepdims=True) for rows in (found, true))
-    angles = np.degrees(np.arccos(np.clip(true @ found.T, -1, 1)))
-    rows, columns = linear_sum_assignment(angles)
-    return rows, columns, angles[rows, columns]
 
 
 def _raman_spectrum(rng: np.random.Generator, axis: Array) -> Array:

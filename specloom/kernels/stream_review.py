@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from specloom.kernels.angles import degrees_between, unit_rows
 from specloom.kernels.archetypes import make_reducer
 from specloom.kernels.cone import error_whitener, fit_cone, point_errors, purest_points
 from specloom.kernels.constrained import fit_concentrations
@@ -82,7 +83,7 @@ def _reset(state: StreamState, settings: StreamSettings, subspace: Subspace) -> 
 
 def _same_order(new: Array, old: Array) -> Array:
     """Each old component keeps its place, and any others follow."""
-    kept = linear_sum_assignment(-_unit(old) @ _unit(new).T)[1]
+    kept = linear_sum_assignment(-unit_rows(old) @ unit_rows(new).T)[1]
     return np.r_[kept, np.setdiff1d(np.arange(len(new)), kept)].astype(int)
 
 
@@ -101,13 +102,11 @@ def _judge(state: StreamState, settings: StreamSettings) -> None:
     moved = 90.0
     if len(state.reviewed) == len(state.spectra):
         moved = float(degrees_between(state.reviewed, state.spectra).max())
-    state.reviewed, state.changes = state.spectra.copy(), np.vstack([state.changes, [state.count, moved]])
-    if len(state.changes) > _MOST_RECORDS:
-        state.changes = np.vstack([state.changes[:-2:2], state.changes[-2:]])
+    state.reviewed, state.changes = state.spectra.copy(), np.append(state.changes[-1:], moved)
     complete = (
         len(state.spectra) == settings.components <= max(state.rank, len(state.spectra) * (settings.mode == "direct"))
     )
-    settled = bool(complete and state.changes[-2:, 1].max() < settings.settled_degrees)
+    settled = bool(complete and state.changes.max() < settings.settled_degrees)
     if settled and not state.settled:
         _record(state, SETTLED, settings.components)
     state.settled = settled
@@ -116,19 +115,10 @@ def _judge(state: StreamState, settings: StreamSettings) -> None:
     state.history_steps = np.append(state.history_steps, state.count)
     if len(state.history) > SNAPSHOTS:  # thin out where they are densest, on a logarithmic scale
         densest = 1 + int(np.argmin(state.history_steps[2:] / state.history_steps[:-2]))
-        state.history, state.history_steps = (
-            np.delete(a, densest, axis=0) for a in (state.history, state.history_steps)
-        )
+        state.history = np.delete(state.history, densest, axis=0)
+        state.history_steps = np.delete(state.history_steps, densest)
 
 
 def padded(rows: Array, count: int) -> Array:
     """With NaN for the components that have not been seen."""
     return np.vstack([rows, np.full((count - len(rows), rows.shape[1]), np.nan)])
-
-
-def degrees_between(first: Array, second: Array) -> Array:
-    return np.degrees(np.arccos(np.clip((_unit(first) * _unit(second)).sum(axis=-1), -1, 1)))
-
-
-def _unit(rows: Array) -> Array:
-    return rows / np.maximum(np.linalg.norm(rows, axis=-1, keepdims=True), 1e-300)

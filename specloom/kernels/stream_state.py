@@ -41,7 +41,7 @@ class StreamState:
     reviewed: Array  # the spectra at the last review
     history: Array  # (snapshot, component, channel)
     history_steps: Array
-    changes: Array  # rows of (step, degrees moved since the review before)
+    changes: Array  # degrees moved, at each of the last two reviews
     events: Array  # rows of (step, kind, components)
     count: int = 0
     waiting: int = 0  # rows of `pending` in use
@@ -73,7 +73,7 @@ class StreamState:
             reviewed=none,
             history=np.zeros((0, settings.components, channels)),
             history_steps=np.zeros(0, int),
-            changes=np.zeros((0, 2)),
+            changes=np.zeros(0),
             events=np.zeros((0, 3), int),
             next_review=max(2 * settings.components, 30 if settings.mode == "archetypes" else 12),
         )

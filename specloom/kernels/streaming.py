@@ -52,10 +52,8 @@ class Filter:
         if self.regression is not None:
             return archetype_deviations(self.regression, state.covariance, state.noise)
         # The filter knows only the noise. Most of the error is a little of each component left in the others.
-        spectra, variance = (
-            state.spectra,
-            np.diag(state.covariance)[:, None] * state.noise * np.ones_like(state.spectra),
-        )
+        spectra = state.spectra
+        variance = np.diag(state.covariance)[:, None] * state.noise * np.ones_like(spectra)
         for k, spectrum in enumerate(spectra):
             apart = spectra - np.outer(spectra @ spectrum / (spectrum @ spectrum), spectrum)
             variance[k] += state.leakage**2 @ apart**2

@@ -1,11 +1,10 @@
 """The few figures that sum up a run, for the top of the report and the end of a command."""
 
-from typing import Any
-
 from specloom.report.names import component_names
+from specloom.storage.groups import Record
 
 
-def headline(record: dict[str, Any]) -> list[tuple[str, str]]:
+def headline(record: Record) -> list[tuple[str, str]]:
     stages, sizes = record["stages"], list(record["source"]["sizes"].values())
     scan = stages["scan"]
     figures = [("Spectra", f"{' × '.join(f'{size:,}' for size in sizes[:-1])}, of {sizes[-1]:,} channels")]

@@ -1,11 +1,11 @@
 """A campaign's summary.csv and its page of thumbnails."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from specloom.report.headline import headline
 from specloom.report.templating import TEMPLATES
 from specloom.storage.exchange import write_csv
+from specloom.storage.groups import Record
 from specloom.storage.location import Location
 
 
@@ -22,7 +22,7 @@ class Row:
     warnings: tuple[str, ...] = ()
 
 
-def row_of(source: str, result: str, record: dict[str, Any]) -> Row:
+def row_of(source: str, result: str, record: Record) -> Row:
     unmix, seconds = record["stages"].get("unmix", {}), sum(record["timings"].values())
     figures, warnings = tuple(headline(record)), tuple(record["warnings"])
     return Row(

@@ -1,9 +1,9 @@
 """What to call the components, in the report and in exports."""
 
-from typing import Any
+from specloom.storage.groups import Record
 
 
-def component_names(record: dict[str, Any]) -> list[str]:
+def component_names(record: Record) -> list[str]:
     """From the library where it knows them. Two components of one name keep their numbers."""
     named = record["stages"].get("fingerprint", {}).get("components")
     if named is None:

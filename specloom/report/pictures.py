@@ -28,11 +28,8 @@ class Extent:
 
     @classmethod
     def of(cls, y: Coordinate, x: Coordinate) -> "Extent":
-        def step(values: Array) -> float:
-            return float(np.ptp(values)) / (len(values) - 1) if len(values) > 1 and values.dtype.kind in "iuf" else 0.0
-
-        step_y, step_x = step(y.values), step(x.values)
-        if not np.isfinite(step_x + step_y) or not step_x:
+        step_y, step_x = abs(y.step), abs(x.step)
+        if not step_x:
             return cls(len(x.values), len(y.values), "pixel")
         return cls(
             step_x * len(x.values), (step_y if step_y and y.units == x.units else step_x) * len(y.values), x.units

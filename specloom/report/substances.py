@@ -1,21 +1,13 @@
-"""What the report says of fingerprinting."""
+"""A map for each named substance, for the report and for exports."""
 
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from specloom.report.layout import Layout, add_series_plot, layout_of
-from specloom.report.parts import Plot, Section
-from specloom.report.pictures import map_picture, pretty_units, preview
-from specloom.report.plots import axis_label, drawing, short
 from specloom.storage.arrays import Array
+from specloom.storage.flags import MASKED, TENTATIVE, UNKNOWN
 from specloom.storage.formats.raw import View
 from specloom.storage.result import Result
-
-_ROWS, _MAPS = 25, 8
-_TENTATIVE, _UNKNOWN, _MASKED = 1, 2, 4  # codes of `fingerprint/status`
 
 
 def substance_maps(result: Result, names: list[str]) -> View:
@@ -26,95 +18,13 @@ def substance_maps(result: Result, names: list[str]) -> View:
 
     def compute(which: slice, *block: slice) -> Array:
         codes, found, shares = status.read(*block), index.read(slice(None), *block), fraction.read(slice(None), *block)
-        maps = [(shares * row[found]).sum(axis=0) * (codes <= _TENTATIVE) for row in member]
-        return np.where(codes == _MASKED, np.nan, np.array([*maps, codes == _UNKNOWN], "f4"))[which]
+        maps = [(shares * row[found]).sum(axis=0) * (codes <= TENTATIVE) for row in member]
+        return np.where(codes == MASKED, np.nan, np.array([*maps, codes == UNKNOWN], "f4"))[which]
 
     return View((len(names) + 1, *status.open().shape), np.dtype("f4"), compute)
 
 
-def main_substances(summary: dict[str, Any], most: int = _MAPS) -> list[str]:
+def main_substances(summary: dict[str, Any], most: int) -> list[str]:
     """Those with at least a hundredth of the share of the first."""
     shares = [(name, confident + tentative) for name, confident, tentative, _ in summary["substances"][:most]]
     return [name for name, share in shares if share > 0.01 * shares[0][1]]
-
-
-def fingerprint_sections(result: Result, record: dict[str, Any]) -> Iterator[Section]:
-    summary, axis = record["stages"]["fingerprint"], result.coordinate("fingerprint/spectral")
-    counts, usable = summary["statuses"], sum(summary["statuses"].values()) - summary["statuses"]["masked"]
-    rows = [(name, *map(_percent, shares)) for name, *shares in summary["substances"][:_ROWS]]
-    text = (
-        f"Each substance's share of the spectra, from a library of {summary['entries']:,} entries. "
-        + ", ".join(f"{counts[kind] / usable:.1%} {words}" for kind, words in _STATUS_WORDS.items() if counts[kind])
-        + ". The last column is no identification: it says what the unknown spectra are nearest to."
-    )
-    if summary["shift"]:
-        text += f" The library was shifted by {summary['shift']:+.2f} {pretty_units(axis.units)} to fit the data."
-    yield Section("Substances", text, rows=rows, header=("Substance", "Confident", "Tentative", "Nearest to unknown"))
-
-    layout, names = layout_of(result, "fingerprint/status"), main_substances(summary)
-    maps = list(preview(substance_maps(result, names), result.array("fingerprint/status").open().chunks))
-    titles = [*names, "unknown"] if counts["unknown"] else names
-    if titles:
-        yield _spread(
-            "Where each substance is", "Its fraction in each spectrum that was named.", layout, maps, titles, 1.0
-        )
-    if summary["watch"]:
-        evidence = result.array("fingerprint/watch_evidence")
-        watched = [name for name, _, _ in summary["watch"]]
-        text = "Evidence is the amount in units of its uncertainty. Noise alone reaches about 4 in a large map."
-        section = _spread("Watch list", text, layout, list(preview(evidence)), watched, 5.0)
-        rows = [(name, f"{highest:.1f}", f"{count:,}") for name, count, highest in summary["watch"]]
-        yield replace(section, rows=rows, header=("Substance", "Highest evidence", "Spectra with 5 or more"))
-    if (result.location / "fingerprint/example_names").exists():
-        yield _examples(result)
-
-
-_STATUS_WORDS = {
-    "confident": "are named with confidence",
-    "tentative": "tentatively",
-    "unknown": "are unknown",
-    "no signal": "hold only noise",
-}
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.3g}%" if share >= 1e-5 else "< 0.001%" if share else ""
-
-
-def _spread(title: str, text: str, layout: Layout, maps: list[Array], names: list[str], least_top: float) -> Section:
-    if layout.extent:
-        pictures = [
-            map_picture(name, values, layout.extent, least_top=least_top / layout.factor)
-            for name, values in zip(names, maps)
-        ]
-        return Section(title, text, pictures=pictures)
-    plots: list[Plot] = []
-    add_series_plot(plots, title, layout, maps[: len(names)], names)
-    return Section(title, text, plots)
-
-
-def _examples(result: Result) -> Section:
-    axis, names = result.coordinate("fingerprint/spectral"), result.read("fingerprint/example_names")
-    measured, fitted = (result.read(f"fingerprint/example_{name}") for name in ("measured", "fitted"))
-    plots: list[Plot] = []
-    with drawing(plots, "Measured and fitted spectra", 0.9 + 1.1 * len(names), left=1.9) as axes:
-        for k, name in enumerate(names):
-            low, span = measured[k].min(), np.ptp(measured[k]) or 1.0
-            for label, values, shade, width in [
-                ("measured", measured, "#9aa3ad", 1.6),
-                ("fitted", fitted, "#e6402e", 0.8),
-            ]:
-                axes.plot(
-                    axis.values,
-                    (values[k] - low) / span - 1.15 * k,
-                    color=shade,
-                    linewidth=width,
-                    label="_" * k + label,
-                )
-            axes.text(-0.008, 0.3 - 1.15 * k, short(str(name)), transform=axes.get_yaxis_transform(), ha="right")
-        axes.set(xlabel=axis_label(axis), yticks=[], ylim=(1.05 - 1.15 * len(names), 1.3))
-        axes.margins(x=0.005)
-        axes.spines["left"].set_visible(False)
-        axes.legend(frameon=False, ncols=2, loc="upper right", borderaxespad=0)
-    text = "The clearest spectrum of each substance, and the strongest unknown one, after baseline removal."
-    return Section("Measured against fitted", text, plots)

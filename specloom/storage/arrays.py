@@ -26,6 +26,18 @@ class Coordinate:
     values: Array
     units: str = ""
 
+    @property
+    def step(self) -> float:
+        """The mean step, with its sign; 0 if there is none."""
+        values = self.values
+        has_steps = len(values) > 1 and values.dtype.kind in "iuf" and np.isfinite(values[[0, -1]]).all()
+        return (float(values[-1]) - float(values[0])) / (len(values) - 1) if has_steps else 0.0
+
+
+def numbered(**sizes: int) -> dict[str, Coordinate]:
+    """Coordinates that count from 1, as the report does."""
+    return {name: Coordinate(name, np.arange(1, size + 1)) for name, size in sizes.items()}
+
 
 def zarr_store(location: Location, read_only: bool = True) -> Store:
     if location.is_s3:

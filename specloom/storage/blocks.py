@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 Block = tuple[slice, ...]
 
 BLOCK_VALUES = 2**22  # 16 MB in single precision
@@ -41,6 +43,11 @@ class Grid(Sequence[Block]):
 
 def shape_of(block: Block) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in block)
+
+
+def random_for(block: Block, seed: int) -> np.random.Generator:
+    """Numbers that depend on the block's place, and not on which worker has it or when."""
+    return np.random.default_rng([seed, *(part.start for part in block)])
 
 
 def cube_grid(shape: tuple[int, ...], channels: int, chunks: tuple[int, ...] | None = None) -> Grid:

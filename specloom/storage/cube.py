@@ -12,10 +12,10 @@ import zarr
 from specloom.errors import InputError
 from specloom.storage.arrays import Array, Coordinate, StoredArray, zarr_store
 from specloom.storage.blocks import Block
-from specloom.storage.groups import read_record
+from specloom.storage.dimensions import check_holds_spectra, cube_order, free_name, unlabelled
+from specloom.storage.groups import Record, read_record
 from specloom.storage.location import Location, is_storage_fault, naming_faults
 
-_SPECTRAL_NAME = re.compile(r"spectral.*|wave.*|.*shift|bands?|channels?|energy|lambda", re.IGNORECASE)
 _CHUNK_KEY = re.compile(r"(c[/.])?\d+([/.]\d+)*")
 
 
@@ -46,6 +46,11 @@ class Cube:
     @property
     def nbytes(self) -> int:
         return self.count * len(self.spectral.values) * self.dtype.itemsize
+
+    @property
+    def is_packed(self) -> bool:
+        """Whether the stored numbers stand for other values, which `read` then gives."""
+        return bool({"scale_factor", "add_offset", "_FillValue", "missing_value"} & set(self.attributes))
 
     @property
     def ceiling(self) -> float:
@@ -99,28 +104,14 @@ def open_cube(location: Location) -> Cube:
             raise InputError(f"{location} cannot be read as a cube: {error}") from error
 
 
-def spectral_position(names: tuple[str, ...]) -> int:
-    """Which dimension is the spectral one: the last, unless another is named so."""
-    if "spectral" in names:
-        return names.index("spectral")
-    return max((k for k, name in enumerate(names) if _SPECTRAL_NAME.fullmatch(name)), default=len(names) - 1)
-
-
-def _describe(location: Location, record: dict[str, Any]) -> Cube:
+def _describe(location: Location, record: Record) -> Cube:
     node = zarr.open(zarr_store(location), mode="r")
     members = dict(node.arrays()) if isinstance(node, zarr.Group) else {}
     name = _intensity_name(location, members) if isinstance(node, zarr.Group) else ""
     array: Any = members.get(name, node)
-    if not 1 <= array.ndim <= 3 or array.dtype.kind not in "iuf" or 0 in array.shape:
-        raise InputError(
-            f"{location} holds {array.dtype} values of shape {array.shape}; "
-            "a cube holds real numbers of shape (y, x, spectral) or (sample, spectral)"
-        )
+    check_holds_spectra(location, array)
     names = _dimension_names(array)
-    last = spectral_position(names)
-    spatial = [k for k in range(array.ndim) if k != last]
-    if [names[k].lower() for k in spatial] == ["x", "y"]:
-        spatial.reverse()
+    *spatial, last = cube_order(names)
     dimensions = ("y", "x") if array.ndim == 3 else ("sample",)
     shape = tuple(array.shape[k] for k in spatial) or (1,)
 
@@ -129,7 +120,7 @@ def _describe(location: Location, record: dict[str, Any]) -> Cube:
         if member is not None and member.shape == (size,):
             values = StoredArray(location / stored, bool(record), member.metadata.zarr_format).read()
             return Coordinate(dimension, values, str(member.attrs.get("units", "")))
-        return Coordinate(dimension, np.arange(size), {"spectral": "channel", "sample": ""}.get(dimension, "pixel"))
+        return unlabelled(dimension, size)
 
     stored_names = [names[k] for k in spatial] or [""]
     coordinates = {new: coordinate(new, old, size) for new, old, size in zip(dimensions, stored_names, shape)}
@@ -137,7 +128,7 @@ def _describe(location: Location, record: dict[str, Any]) -> Cube:
         for other, member in sorted(members.items()):
             along_samples = member.shape == shape and _dimension_names(member) == (stored_names[0] or "sample",)
             if along_samples and other not in (name, "sample"):
-                coordinates[other] = coordinate("sample", other, shape[0])
+                coordinates[free_name(other)] = coordinate("sample", other, shape[0])
     axis = coordinate("spectral", names[last], array.shape[last])
     if axis.values.dtype.kind not in "iuf" or not np.isfinite(axis.values).all():
         raise InputError(f"{location}: the spectral axis {names[last]!r} holds values that are not finite numbers")

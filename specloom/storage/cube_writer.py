@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from specloom.errors import InputError, SpecloomError
 from specloom.storage.arrays import Coordinate, StoredArray, create_array, further_coordinates, write_coordinates
 from specloom.storage.blocks import Grid, cube_grid
-from specloom.storage.groups import FORMAT, read_record, write_record
+from specloom.storage.groups import FORMAT, Record, read_record, write_record
 from specloom.storage.location import Location
 from specloom.version import __version__
 
@@ -60,7 +60,7 @@ def new_cube(
         raise
 
 
-def _clear(location: Location, record: dict[str, Any] | None) -> None:
+def _clear(location: Location, record: Record | None) -> None:
     """Remove the arrays and groups that we wrote, and nothing that a user has put beside them."""
     if record:
         write_record(location, record | {"status": "writing"})

@@ -12,19 +12,19 @@ import numpy as np
 
 from specloom.storage.arrays import Coordinate
 from specloom.storage.cube import Cube
+from specloom.storage.formats.envi import NUMBER_TYPES
 from specloom.storage.formats.raw import View
 from specloom.storage.location import Location
 
 _ENVI_UNITS = {"1/cm": "Wavenumber", "nm": "Nanometers", "um": "Micrometers", "channel": "Index", "": "Unknown"}
-_ENVI_TYPES = {"u1": 1, "i2": 2, "i4": 3, "f4": 4, "f8": 5, "u2": 12, "u4": 13, "i8": 14, "u8": 15}
+_ENVI_TYPES = {kind: number for number, kind in NUMBER_TYPES.items()}
 
 
 def safe_cell(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
     if isinstance(value, str):
-        return (
-            f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r")) else value
-        )
+        is_formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+        return f"'{value}" if is_formula else value
     if isinstance(value, float):
         return f"{value:.10g}" if math.isfinite(value) else ""
     return value
@@ -44,14 +44,8 @@ def write_csv(location: Location, header: Sequence[str], rows: Iterable[Sequence
         file.write(buffer.getvalue().encode(errors="replace"))
 
 
-def pixel_size(coordinate: Coordinate) -> float:
-    values = coordinate.values
-    step = (
-        abs(float(values[-1]) - float(values[0])) / (len(values) - 1)
-        if len(values) > 1 and values.dtype.kind in "iuf"
-        else 0
-    )
-    return step if 0 < step < math.inf else 1.0
+def _pixel_size(coordinate: Coordinate) -> float:
+    return abs(coordinate.step) or 1.0
 
 
 def write_tiff(location: Location, maps: View, leading: tuple[int, ...], y: Coordinate, x: Coordinate) -> None:
@@ -70,7 +64,7 @@ def write_tiff(location: Location, maps: View, leading: tuple[int, ...], y: Coor
     with tempfile.TemporaryFile() as scratch:  # TIFF is written with seeks, which S3 lacks
         handle = tifffile.FileHandle(scratch, name=location.name)
         with tifffile.TiffWriter(handle, imagej=True, byteorder="<") as writer:
-            resolution = 1 / pixel_size(x), 1 / pixel_size(y)
+            resolution = 1 / _pixel_size(x), 1 / _pixel_size(y)
             writer.write(
                 rows(), shape=shape, dtype="<f4", rowsperstrip=step, resolution=resolution, metadata={"unit": units}
             )
@@ -81,8 +75,7 @@ def write_tiff(location: Location, maps: View, leading: tuple[int, ...], y: Coor
 
 def write_envi(data: Location, header: Location, cube: Cube) -> None:
     """Band-interleaved by pixel. A series becomes an image one pixel wide."""
-    is_packed = bool({"scale_factor", "add_offset", "_FillValue"} & set(cube.attributes))
-    kind = cube.dtype.str[1:] if cube.dtype.str[1:] in _ENVI_TYPES and not is_packed else "f4"
+    kind = cube.dtype.str[1:] if cube.dtype.str[1:] in _ENVI_TYPES and not cube.is_packed else "f4"
     lines, samples = (*cube.shape, 1)[:2]
     channels = len(cube.spectral.values)
     step = max(min(cube.chunks[0], 2**26 // (samples * channels)), 1)
@@ -97,7 +90,7 @@ def write_envi(data: Location, header: Location, cube: Cube) -> None:
     fields = {"samples": samples, "lines": lines, "bands": channels, "header offset": 0, "file type": "ENVI Standard"}
     fields |= {"data type": _ENVI_TYPES[kind], "interleave": "bip", "byte order": 0}
     if len(cube.shape) == 2 and (units := cube.coordinates["x"].units) not in ("", "pixel"):
-        y, x = (pixel_size(cube.coordinates[name]) for name in "yx")
+        y, x = (_pixel_size(cube.coordinates[name]) for name in "yx")
         fields["pixel size"] = f"{{{x:.10g}, {y:.10g}, units={_ENVI_UNITS.get(units, plain(units))}}}"
     fields["wavelength units"] = _ENVI_UNITS.get(cube.spectral.units, plain(cube.spectral.units))
     fields["wavelength"] = "{\n" + ",\n".join(map(repr, np.asarray(cube.spectral.values).tolist())) + "}"

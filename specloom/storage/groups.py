@@ -12,8 +12,10 @@ from specloom.storage.location import Location, naming_faults
 
 FORMAT = 1
 
+Record = dict[str, Any]  # the attribute, as plain JSON
 
-def read_record(group: Location) -> dict[str, Any] | None:
+
+def read_record(group: Location) -> Record | None:
     """The `specloom` attribute, or None if `group` is not one of ours."""
     with naming_faults("read", group):
         try:
@@ -27,7 +29,7 @@ def read_record(group: Location) -> dict[str, Any] | None:
     return record
 
 
-def write_record(group: Location, record: dict[str, Any], consolidate: bool = False, **attributes: Any) -> None:
+def write_record(group: Location, record: Record, consolidate: bool = False, **attributes: Any) -> None:
     """Create or update a group in one atomic write. Consolidate only when nothing more will be added."""
     document = {"zarr_format": 3, "node_type": "group"}
     if consolidate:

@@ -11,6 +11,7 @@ from specloom.recipe import Read
 from specloom.storage.arrays import Array, Coordinate, StoredArray
 from specloom.storage.blocks import Block, Grid, cube_grid, shape_of
 from specloom.storage.cube_writer import new_cube
+from specloom.storage.dimensions import unlabelled
 from specloom.storage.formats import naming_file, open_acquisition
 from specloom.storage.formats.acquisition import Acquisition
 from specloom.storage.location import Location
@@ -26,7 +27,7 @@ def cube_coordinates(found: Acquisition) -> tuple[dict[str, Coordinate], dict[st
     orders: dict[str, Array] = {}
     for name in (name for name in ("y", "x", "sample", "spectral") if name in found.sizes):
         numbers = np.arange(found.sizes[name])
-        coordinate = found.coordinates.get(name) or Coordinate(name, numbers, "" if name == "sample" else "pixel")
+        coordinate = found.coordinates.get(name) or unlabelled(name, len(numbers))
         orders[name] = numbers if name == "sample" else np.argsort(coordinate.values, kind="stable")
         coordinates[name] = replace(coordinate, values=coordinate.values[orders[name]])
     return coordinates | {name: c for name, c in found.coordinates.items() if name not in coordinates}, orders
@@ -42,19 +43,20 @@ def ingest(source: Location, cube: Location, options: Read, overwrite: bool, rep
             new_cube(cube, coordinates, dtype, notes, overwrite, chunks) as (array, _),
             ThreadPoolExecutor(1) as writer,
         ):
-            writing: Future[None] = writer.submit(lambda: None)
+            writing: Future[None] | None = None
             advance, dead = reporter(len(strips)), np.arange(found.sizes["spectral"] if dtype.kind == "f" else 0)
             for strip in strips:
+                wanted = {name: order[part] for (name, order), part in zip(orders.items(), (*strip, slice(None)))}
                 with naming_file(source):
-                    values = _read(
-                        found, {name: order[part] for (name, order), part in zip(orders.items(), (*strip, slice(None)))}
-                    )
-                writing.result()  # one strip is written while the next is read
+                    values = _read(found, wanted)
+                if writing:  # the strip before, which was being written while this one was read
+                    writing.result()
                 writing = writer.submit(_write, array, strip, values, chunks)
                 dead = dead[np.isnan(values[(0,) * len(strip)][dead])]
                 dead = dead[np.isnan(values[..., dead]).all(axis=tuple(range(len(strip))))]
                 advance()
-            writing.result()
+            if writing:
+                writing.result()
             notes["dead_channels"] = dead.tolist()
 
 

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from specloom.errors import InputError
 from specloom.storage.arrays import Coordinate
 from specloom.storage.blocks import cube_grid
-from specloom.storage.cube import spectral_position
 from specloom.storage.cube_writer import new_cube
+from specloom.storage.dimensions import check_holds_spectra, cube_order, free_name, unlabelled
 from specloom.storage.location import Location
 
 
@@ -28,10 +27,8 @@ class ArraySource:
         return digest.hexdigest()[:32]
 
     def write(self, location: Location, notes: dict[str, Any] | None = None) -> None:
-        with new_cube(location, self.coordinates, self.values.dtype.newbyteorder("="), notes, overwrite=True) as (
-            array,
-            grid,
-        ):
+        dtype = self.values.dtype.newbyteorder("=")
+        with new_cube(location, self.coordinates, dtype, notes, overwrite=True) as (array, grid):
             for block in grid:
                 array.write(block, np.asarray(self.values[block]))
 
@@ -42,26 +39,20 @@ def array_source(source: Any) -> ArraySource:
     if isinstance(source, np.ma.MaskedArray):
         source = np.ma.filled(source.astype(np.result_type(source, np.float32)), np.nan)
     labelled = source if isinstance(source, xarray.DataArray) else xarray.DataArray(source)
-    if not 1 <= labelled.ndim <= 3 or labelled.dtype.kind not in "iuf" or labelled.size == 0:
-        raise InputError(
-            f"the array holds {labelled.dtype} values of shape {labelled.shape}; "
-            "a cube holds real numbers of shape (y, x, spectral) or (sample, spectral)"
-        )
-    spectral = labelled.dims[spectral_position(tuple(map(str, labelled.dims)))]
+    check_holds_spectra("the array", labelled)
     if labelled.ndim == 1:
         labelled = labelled.expand_dims("sample")
-    spatial = [name for name in labelled.dims if name != spectral]
-    if [str(name).lower() for name in spatial] == ["x", "y"]:
-        spatial.reverse()
+    *spatial, spectral = (labelled.dims[k] for k in cube_order(tuple(map(str, labelled.dims))))
     renamed = dict(zip([*spatial, spectral], ("y", "x", "spectral") if len(spatial) == 2 else ("sample", "spectral")))
 
     def coordinate(name: Any, dimension: str) -> Coordinate:
-        values, unlabelled = labelled[name].values, {"spectral": "channel", "sample": ""}.get(dimension, "pixel")
-        units = str(labelled[name].attrs.get("units", "")) if name in labelled.coords else unlabelled
+        if name not in labelled.coords:
+            return unlabelled(dimension, labelled.sizes[name])
+        values, units = labelled[name].values, str(labelled[name].attrs.get("units", ""))
         return Coordinate(dimension, values if values.dtype.kind in "iuf" else values.astype(str), units)
 
     coordinates = {new: coordinate(old, new) for old, new in renamed.items()}
     if len(spatial) == 1:
         further = [name for name, c in labelled.coords.items() if c.dims == tuple(spatial) and name not in spatial]
-        coordinates |= {str(name): coordinate(name, "sample") for name in further if name not in coordinates}
+        coordinates |= {free_name(str(name)): coordinate(name, "sample") for name in further if name not in coordinates}
     return ArraySource(labelled.transpose(*spatial, spectral).data, coordinates)

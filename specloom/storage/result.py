@@ -16,7 +16,7 @@ from specloom.storage.arrays import (
     write_array,
     write_coordinates,
 )
-from specloom.storage.groups import read_record, write_record
+from specloom.storage.groups import Record, read_record, write_record
 from specloom.storage.location import Location
 
 NEXT = "_next"  # where a result's replacement is built
@@ -36,11 +36,11 @@ class Result:
     def report(self) -> Location:
         return self.location / REPORT
 
-    def record(self) -> dict[str, Any] | None:
+    def record(self) -> Record | None:
         record = read_record(self.location)
         return record if record and record.get("kind") == "result" else None
 
-    def finished_stage(self, name: str) -> dict[str, Any] | None:
+    def finished_stage(self, name: str) -> Record | None:
         record = read_record(self.location / name)
         return record if record and record.get("status") == "complete" else None
 
@@ -84,7 +84,7 @@ class Group:
         )
 
 
-def open_result(location: Location) -> tuple[Result, dict[str, Any]]:
+def open_result(location: Location) -> tuple[Result, Record]:
     """A finished result and its record."""
     location.check_reachable()
     result = Result(location)

@@ -9,7 +9,7 @@ from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, shape_of
 from specloom.storage.ledger import Entry
 from specloom.tasks.cleaning import Cleaned
-from specloom.tasks.stage import SUBSPACE_KEYS, Job, Outcome, Stage, Visitor
+from specloom.tasks.stage import SUBSPACE_KEYS, Job, Stage, Visitor
 
 
 def visitor(job: Job) -> Visitor:
@@ -29,4 +29,9 @@ def _write_block(array: StoredArray, removed: Array | None, block: Block, cleane
     return {}
 
 
-STAGE = Stage("baseline", lambda recipe: recipe.baseline.save, lambda job: Outcome(), SUBSPACE_KEYS, visitor=visitor)
+STAGE = Stage(
+    name="baseline",
+    wanted=lambda recipe: recipe.baseline.save,
+    keys=SUBSPACE_KEYS,
+    visitor=visitor,
+)

@@ -9,12 +9,13 @@ from specloom.kernels.constrained import fit_concentrations
 from specloom.kernels.gibbs import Chain, align_chains, psrf, sample_chain, sample_concentrations
 from specloom.kernels.projection import restore_spectra
 from specloom.recipe import Bayes
-from specloom.storage.arrays import Array, Coordinate, StoredArray
-from specloom.storage.blocks import Block, Grid
+from specloom.storage.arrays import Array, StoredArray, numbered
+from specloom.storage.blocks import Block, Grid, random_for
 from specloom.storage.ledger import Entry
 from specloom.tasks.cleaning import Cleaned
 from specloom.tasks.hyperplanes import find_vertices
-from specloom.tasks.scores import Scores, numbers_of
+from specloom.tasks.scan import usable_count
+from specloom.tasks.scores import Scores, numbers_of, relative_misfit
 from specloom.tasks.stage import UNMIXING_KEYS, Job, Outcome, Stage, Visitor
 
 SUBSET = 1000
@@ -44,9 +45,7 @@ def visitor(job: Job) -> Visitor:
 def _choose(whitened: Array, shape: tuple[int, ...], rate: float, seed: int, block: Block, cleaned: Cleaned) -> Entry:
     """Candidates for the subset. The lower its key, the sooner one is taken; high leverage lowers it."""
     leverage = ((cleaned.spectra @ whitened.T) ** 2).mean(axis=1)
-    keys = np.random.default_rng([seed, *(part.start for part in block)]).random(len(leverage)) / (
-        0.25 + 0.75 * leverage
-    )
+    keys = random_for(block, seed).random(len(leverage)) / (0.25 + 0.75 * leverage)
     rows = np.flatnonzero(cleaned.usable)
     rows = rows[np.argsort(keys[rows])[:SUBSET]]
     rows = rows[: max(int((keys[rows] < 2 * rate).sum()), 16)] if rate < 1 else rows
@@ -67,9 +66,8 @@ def run(job: Job) -> Outcome:
     plan, settings, basis = job.plan, job.plan.recipe.bayes, job.result.read("reduce/basis")
     (numbers, data), vertices = _subset(job), find_vertices(job)[0]
     free, start = fit_concentrations(data @ basis.T, vertices), vertices @ basis
-    if (
-        plan.cleaning.removed is not None
-    ):  # give the bands their smooth part back, in a way that keeps mixtures mixtures
+    if plan.cleaning.removed is not None:
+        # Give the bands their smooth part back, in a way that keeps mixtures mixtures.
         restored = restore_spectra(start, plan.cleaning.removed)
         data, start = data + free @ (restored - start), restored
     factors, peaks = np.linalg.lstsq(free, np.ones(len(free)))[0], np.abs(free).max(axis=0)
@@ -83,9 +81,8 @@ def run(job: Job) -> Outcome:
     order = np.argsort(-amounts.mean(axis=(0, 1, 2)) * spectra.mean(axis=(0, 1)).sum(axis=1), kind="stable")
     spectra, amounts = np.concatenate(spectra[:, :, order]), amounts[..., order]
 
-    count, scan = len(order), job.summary("scan")
-    labels = {name: Coordinate(name, np.arange(1, count + 1)) for name in ("component", "pc")}
-    group = job.result.group("unmix", plan.cube.coordinates | plan.spectral | labels)
+    count = len(order)
+    group = job.result.group("unmix", plan.cube.coordinates | plan.spectral | numbered(component=count, pc=count))
     for suffix, values in zip(_STATISTICS, _describe(spectra)):
         group.write(f"spectra{suffix}", ("component", "spectral"), values)
     group.write("vertices", ("component", "pc"), spectra.mean(axis=0) @ basis.T)
@@ -96,7 +93,7 @@ def run(job: Job) -> Outcome:
         arrays[name] = group.create(name, {"component": count} | plan.sizes, (1, *tiles.block_shape))
 
     sampled = None
-    if len(numbers) == scan["spectra"] - sum(scan["masked"].values()):
+    if len(numbers) == usable_count(job):
         sampled = {"numbers": numbers, "statistics": _describe(np.concatenate(amounts)), "psrf": psrf(variances)}
     some = spectra[:: max(len(spectra) // _DRAWS_FOR_MAPS, 1)] @ basis.T
     noise_scale = float(2 / np.mean(1 / variances))
@@ -108,7 +105,7 @@ def run(job: Job) -> Outcome:
     signal = totals["amounts"] * spectra.mean(axis=0).sum(axis=1)
     summary = {
         "components": count,
-        "lack_of_fit": float(np.sqrt(totals["misfit"] / totals["energy"])),
+        "lack_of_fit": float(relative_misfit(totals["misfit"], totals["energy"])),
         "shares": (signal / signal.sum()).tolist(),
         "subset": len(numbers),
         "psrf": float(psrf(variances).max()),
@@ -154,7 +151,7 @@ def _write_tile(posterior: _Posterior, block: Block) -> Entry:
         rows = np.searchsorted(sampled["numbers"], numbers_of(block, shape).ravel()[tile.usable])
         statistics, factors = sampled["statistics"][:, rows], sampled["psrf"][rows]
     else:
-        rng = np.random.default_rng([posterior.seed, *(part.start for part in block)])
+        rng = random_for(block, posterior.seed)
         starts = fit_concentrations(tile.scores, mean, nonnegative=True, sum_to_one=True)
         model = (posterior.vertices, posterior.grams, posterior.noise_scale, posterior.channels)
         amounts, variances = sample_concentrations(
@@ -165,7 +162,7 @@ def _write_tile(posterior: _Posterior, block: Block) -> Entry:
         posterior.arrays[f"concentrations{suffix}"].write((slice(None), *block), tile.spread(values))
     misfit, energy = tile.squared_misfit(statistics[0], mean), tile.squared_norm()
     posterior.arrays["psrf"].write(block, tile.spread(factors))
-    posterior.arrays["residual"].write(block, tile.spread(np.sqrt(misfit / np.maximum(energy, 1e-300))))
+    posterior.arrays["residual"].write(block, tile.spread(relative_misfit(misfit, energy)))
     return {
         "amounts": statistics[0].sum(axis=0),
         "misfit": misfit.sum(),
@@ -174,4 +171,10 @@ def _write_tile(posterior: _Posterior, block: Block) -> Entry:
     }
 
 
-STAGE = Stage("unmix", lambda recipe: recipe.unmix.method == "bayes", run, UNMIXING_KEYS, visitor=visitor)
+STAGE = Stage(
+    name="unmix",
+    wanted=lambda recipe: recipe.unmix.method == "bayes",
+    keys=UNMIXING_KEYS,
+    visitor=visitor,
+    run=run,
+)

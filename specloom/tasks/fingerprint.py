@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.arrays import Array, Coordinate, numbered
+from specloom.storage.flags import MASKED, STATUSES, TENTATIVE, UNKNOWN, flags
 from specloom.storage.ledger import Entry
 from specloom.storage.library import read_library
 from specloom.storage.location import Location
 from specloom.tasks.cleaning import Cleaning
-from specloom.tasks.naming import CLEAR_EVIDENCE, MASKED, STATUSES, TENTATIVE, UNKNOWN, Namer, Tally, describe_match
+from specloom.tasks.naming import CLEAR_EVIDENCE, Namer, Tally, describe_match
 from specloom.tasks.references import Overlap, References, find_overlap, find_shift, make_references, sample_block
 from specloom.tasks.stage import UNMIXING_KEYS, Job, Outcome, Plan, Stage, Visitor
 
@@ -47,10 +48,8 @@ def _references(job: Job) -> tuple[References, float]:
 
 def _coordinates(plan: Plan) -> dict[str, Coordinate]:
     overlap, settings = plan.inputs["library"], plan.recipe.fingerprint
-    coordinates = plan.cube.coordinates | {
-        "spectral": Coordinate("spectral", plan.cleaning.axis[overlap.channels], plan.cube.spectral.units),
-        "match": Coordinate("match", np.arange(1, settings.max_components + 1)),
-    }
+    spectral = Coordinate("spectral", plan.cleaning.axis[overlap.channels], plan.cube.spectral.units)
+    coordinates = plan.cube.coordinates | {"spectral": spectral} | numbered(match=settings.max_components)
     return coordinates | ({"watched": Coordinate("watched", np.array(settings.watch))} if settings.watch else {})
 
 
@@ -61,7 +60,7 @@ def visitor(job: Job) -> Visitor:
     layout = {"index": (matches, "i4"), "amount": (matches, "f4"), "fraction": (matches, "f4")}
     layout |= {"alternative": ({}, "i4"), "residual": ({}, "f4"), "unexplained": ({}, "f4"), "status": ({}, "u1")}
     layout |= {"watch_amount": (watched, "f4"), "watch_evidence": (watched, "f4")} if settings.watch else {}
-    notes = {"status": {"flag_meanings": " ".join(name.replace(" ", "_") for name in STATUSES)}}
+    notes = {"status": flags(STATUSES)}
     arrays = {
         name: group.create(name, leading | plan.sizes, (*leading.values(), *chunks), dtype, **notes.get(name, {}))
         for name, (leading, dtype) in layout.items()
@@ -132,10 +131,10 @@ def _warnings(plan: Plan, summary: Entry, usable: int) -> list[str]:
 
 
 STAGE = Stage(
-    "fingerprint",
-    lambda recipe: recipe.fingerprint.library is not None,
-    run,
-    (*UNMIXING_KEYS, "fingerprint"),
-    check,
-    visitor,
+    name="fingerprint",
+    wanted=lambda recipe: recipe.fingerprint.library is not None,
+    keys=(*UNMIXING_KEYS, "fingerprint"),
+    check=check,
+    visitor=visitor,
+    run=run,
 )

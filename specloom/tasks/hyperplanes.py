@@ -6,8 +6,9 @@ import numpy as np
 
 from specloom.kernels.cone import Cone, error_whitener, facet_scatter, fit_cone, point_errors, refit_facets
 from specloom.storage.arrays import Array
-from specloom.storage.blocks import Block, map_grid
+from specloom.storage.blocks import Block, map_grid, random_for
 from specloom.storage.ledger import Entry
+from specloom.tasks.scan import usable_count
 from specloom.tasks.scores import Scores, Tile
 from specloom.tasks.stage import Job
 
@@ -43,7 +44,7 @@ def find_vertices(job: Job) -> tuple[Array, bool]:
     points = _Points(Scores.of(job.result), whitener, scan["remainder"], eigenvalues[0])
 
     tiles, seed = map_grid(job.plan.cube.shape), job.plan.recipe.seed
-    usable = scan["spectra"] - sum(scan["masked"].values())
+    usable = usable_count(job)
     shared = (points, np.maximum(scan["power"], 1e-12 * eigenvalues[0]), _SAMPLE / usable, seed)
     sample = np.vstack([entry["points"] for entry in job.each("sample", "Sampling", _sample_tile, shared, tiles)])
     fitted = job.once("cone", "Fitting the cone", _fit, (sample, share, seed))
@@ -64,7 +65,7 @@ def _sample_tile(shared: tuple[_Points, Array, float, int], block: Block) -> Ent
     points, power, rate, seed = shared
     tile = points.scores.read(block)
     leverage = (tile.scores**2 / power).mean(axis=1)  # 1 on average
-    chance = np.random.default_rng([seed, *(part.start for part in block)]).random(len(tile.usable))[tile.usable]
+    chance = random_for(block, seed).random(len(tile.usable))[tile.usable]
     return {"points": points.of(tile)[(chance < rate * (0.25 + 0.75 * leverage)) | (rate >= 1)]}
 
 

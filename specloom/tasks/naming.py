@@ -8,12 +8,11 @@ from specloom.kernels.matching import Matches
 from specloom.recipe import Fingerprint
 from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, shape_of
+from specloom.storage.flags import CONFIDENT, MASKED, NO_SIGNAL, STATUSES, TENTATIVE, UNKNOWN
 from specloom.storage.ledger import Entry
 from specloom.tasks.cleaning import Cleaned
 from specloom.tasks.references import References
 
-STATUSES = ("confident", "tentative", "unknown", "no signal", "masked")
-CONFIDENT, TENTATIVE, UNKNOWN, NO_SIGNAL, MASKED = range(5)
 CLEAR_EVIDENCE = 5.0
 _EXAMPLES = 12
 
@@ -27,16 +26,13 @@ class Namer:
     arrays: dict[str, StoredArray]
 
     def __call__(self, block: Block, cleaned: Cleaned) -> Entry:
-        spectra, variants = (
-            self.references.comparable(cleaned.spectra),
-            np.flatnonzero(np.isin(self.owners, self.watched)),
-        )
+        spectra = self.references.comparable(cleaned.spectra)
+        variants = np.flatnonzero(np.isin(self.owners, self.watched))
         found = self.references.match(spectra, self.settings, variants)
         status = np.where(cleaned.usable, status_of(found, self.settings), MASKED)
         values = {name: getattr(found, name) for name in ("amount", "alternative", "residual", "unexplained")}
-        values |= {"index": found.entry, "fraction": fractions_of(found), "status": status} | self._watch(
-            found, variants
-        )
+        values |= {"index": found.entry, "fraction": fractions_of(found), "status": status}
+        values |= self._watch(found, variants)
         for name, array in self.arrays.items():
             part = values[name]
             if part.dtype.kind == "f":

@@ -18,8 +18,7 @@ def pixel_steps(plan: Plan) -> Array:
         raise InputError(f"superres needs a map, and {plan.cube.location} is not one")
     steps = []
     for name in ("y", "x"):
-        values = plan.cube.coordinates[name].values
-        step = (float(values[-1]) - float(values[0])) / (len(values) - 1) if values.dtype.kind in "iuf" else 0.0
+        values, step = plan.cube.coordinates[name].values, plan.cube.coordinates[name].step
         if not step or not np.abs(values - (values[0] + step * np.arange(len(values)))).max() <= 0.25 * abs(step):
             raise InputError(f"superres needs evenly spaced pixels, and {name} in {plan.cube.location} is not")
         steps.append(step)

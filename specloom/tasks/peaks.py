@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from specloom.errors import InputError
 from specloom.kernels.peak_fit import Peaks, propagate, sweep
-from specloom.kernels.peaks import MOST_PEAKS, fit_peaks, make_problem, refine, whole_model
+from specloom.kernels.peaks import MOST_PEAKS, fit_peaks, less_background, make_problem, refine
 from specloom.kernels.projection import spline_basis
-from specloom.storage.arrays import Array, Coordinate, StoredArray
+from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, shape_of
 from specloom.storage.ledger import Entry
 from specloom.tasks.cleaning import Cleaned, Cleaning, clean_block
+from specloom.tasks.scores import relative_misfit
 from specloom.tasks.stage import CLEANING_KEYS, Job, Outcome, Plan, Stage, Visitor
 
 LATTICE = 600  # spectra
@@ -30,13 +30,12 @@ class _Tracks:
     arrays: dict[str, StoredArray]
 
 
-def check(plan: Plan) -> dict[str, Any]:
+def check(plan: Plan) -> None:
     settings, channels = plan.recipe.peaks, len(plan.cleaning.axis)
     if channels < max(24, 6 * (settings.count if isinstance(settings.count, int) else 1)):
         raise InputError(f"{channels} channels are too few for peaks.count = {settings.count}")
     if settings.background != "auto" and plan.recipe.baseline.method == "project":
         raise InputError("peaks.background takes the place of the default baseline. Set baseline.method = none")
-    return {}
 
 
 def _stride(shape: tuple[int, ...]) -> int:
@@ -68,15 +67,11 @@ def run(job: Job) -> Outcome:
     if not len(places):
         raise InputError("too few spectra are usable to find peaks in")
     line = places[:, 0] // stride
-    order = np.lexsort(
-        (np.where(line % 2, -1, 1) * places[:, -1], line)
-    )  # as a snake, so that each follows a neighbour
+    order = np.lexsort((np.where(line % 2, -1, 1) * places[:, -1], line))  # a snake: each follows a neighbour
     found = job.once("tracks", "Tracking the peaks", _track, (plan.cleaning, spectra[order], stride))
 
     count, chunks = len(found["fwhm"]), plan.cleaning.grid.block_shape
-    group = job.result.group(
-        "peaks", plan.cube.coordinates | plan.spectral | {"peak": Coordinate("peak", np.arange(1, count + 1))}
-    )
+    group = job.result.group("peaks", plan.cube.coordinates | plan.spectral | numbered(peak=count))
     units = {"units": plan.cube.spectral.units}
     group.write("fwhm", ("peak",), found["fwhm"], **units)
     group.write("lorentzian", ("peak",), found["lorentzian"], long_name="Lorentzian share of the shape")
@@ -103,7 +98,7 @@ def run(job: Job) -> Outcome:
         "position": (totals["position"] / np.maximum(totals["detected"], 1)).tolist(),
         "detected": (totals["detected"] / totals["usable"]).tolist(),
         "fwhm": found["fwhm"].tolist(),
-        "lack_of_fit": float(np.sqrt(totals["misfit"] / max(totals["energy"], 1e-300))),
+        "lack_of_fit": float(relative_misfit(totals["misfit"], totals["energy"])),
     }
     return Outcome(summary, _warnings(plan, summary, found, totals), {"peaks.count": count})
 
@@ -144,17 +139,13 @@ def _track(shared: tuple[Cleaning, Array, int], _: None) -> Entry:
         "noise": fit.noise,
         "converged": fit.converged,
         "detected": _is_detected(fit.peaks, axis, fit.noise),
-        "preview": whole_model(fit, axis, spectra)[1],
+        "preview": less_background(fit, axis, spectra),
     }
 
 
 def _fit_block(tracks: _Tracks, block: Block) -> Entry:
-    cleaned, shape, found, axis = (
-        clean_block(tracks.cleaning, block),
-        shape_of(block),
-        tracks.found,
-        tracks.cleaning.axis,
-    )
+    cleaned, shape = clean_block(tracks.cleaning, block), shape_of(block)
+    found, axis = tracks.found, tracks.cleaning.axis
     problem = make_problem(axis, cleaned.spectra, found["background"], cleaned.usable, shape[-1])
     nearest, noise = KDTree(tracks.places).query(_places(block))[1], float(found["noise"])
     # Steps between neighbours are smaller than on the lattice, and on a map each spectrum has twice the springs.
@@ -174,7 +165,7 @@ def _fit_block(tracks: _Tracks, block: Block) -> Entry:
     ]:
         tracks.arrays[name].write((slice(None), *block), np.where(known, values, np.nan).T.reshape(-1, *shape))
     tracks.arrays["residual"].write(
-        block, np.where(cleaned.usable, np.sqrt(misfits / (energies + 1e-300)), np.nan).reshape(shape)
+        block, np.where(cleaned.usable, relative_misfit(misfits, energies), np.nan).reshape(shape)
     )
     roughness = np.median(np.abs(np.diff(problem.data[cleaned.usable], 2)), axis=1)
     return {
@@ -188,4 +179,11 @@ def _fit_block(tracks: _Tracks, block: Block) -> Entry:
     }
 
 
-STAGE = Stage("peaks", lambda recipe: recipe.peaks.count is not None, run, (*CLEANING_KEYS, "peaks"), check, visitor)
+STAGE = Stage(
+    name="peaks",
+    wanted=lambda recipe: recipe.peaks.count is not None,
+    keys=(*CLEANING_KEYS, "peaks"),
+    check=check,
+    visitor=visitor,
+    run=run,
+)

@@ -2,15 +2,15 @@
 
 import time
 from dataclasses import asdict, replace
-from typing import Any
 
 from specloom.errors import InputError
 from specloom.recipe import Recipe
 from specloom.storage.cube import Cube
-from specloom.storage.groups import write_record
+from specloom.storage.groups import Record, write_record
+from specloom.storage.result import Result
 from specloom.tasks import baseline, bayes, fingerprint, peaks, reduce, remixed, scan, stream, superres, unmix
 from specloom.tasks.cleaning import plan_cleaning
-from specloom.tasks.stage import Job, Plan, Stage
+from specloom.tasks.stage import Job, Outcome, Plan, Stage
 
 STAGES = tuple(
     module.STAGE for module in (reduce, scan, baseline, unmix, bayes, fingerprint, superres, remixed, stream, peaks)
@@ -29,16 +29,21 @@ def make_plan(cube: Cube, recipe: Recipe) -> Plan:
         )
     plan = Plan(recipe, plan_cleaning(cube, recipe))
     for stage in stages_for(recipe):
-        plan = replace(plan, inputs=plan.inputs | stage.check(plan))
+        plan = replace(plan, inputs=plan.inputs | (stage.check(plan) or {}))
     return plan
 
 
-def run_stage(job: Job, stage: Stage) -> dict[str, Any]:
+def run_stage(job: Job, stage: Stage) -> Record:
     """Run a stage unless it is finished, and return its record."""
     if record := job.result.finished_stage(stage.name):
         return record
     started = time.perf_counter()
-    record = asdict(stage.run(job)) | {"status": "complete", "seconds": round(time.perf_counter() - started, 3)}
+    outcome = stage.run(job)
     job.confirm_lock()
-    write_record(job.result.location / stage.name, record)
+    return complete_stage(job.result, stage.name, outcome, started)
+
+
+def complete_stage(result: Result, name: str, outcome: Outcome, started: float) -> Record:
+    record = asdict(outcome) | {"status": "complete", "seconds": round(time.perf_counter() - started, 3)}
+    write_record(result.location / name, record)
     return record

@@ -9,7 +9,7 @@ from specloom.errors import InputError
 from specloom.kernels import reduction
 from specloom.kernels.moments import Moments, second_moments, temper_noisy_spectra
 from specloom.kernels.rank import Rank
-from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.arrays import numbered
 from specloom.storage.ledger import Entry, Ledger
 from specloom.tasks.cleaning import Cleaning, clean_block, nothing_usable
 from specloom.tasks.stage import SUBSPACE_KEYS, Job, Outcome, Plan, Stage, lost_entry
@@ -18,7 +18,7 @@ MOST_CHANNELS = 8192  # the moments take 8 bytes for each pair of channels
 _FAN_IN = 32
 
 
-def check(plan: Plan) -> dict[str, Array]:
+def check(plan: Plan) -> None:
     channels, wanted = len(plan.cleaning.axis), plan.recipe.unmix.components
     if channels > MOST_CHANNELS:
         raise InputError(
@@ -30,7 +30,6 @@ def check(plan: Plan) -> dict[str, Array]:
             f"unmix.components is {wanted}, but {plan.cube.count} spectra of {channels} channels "
             f"can hold {min(free, plan.cube.count)} at most"
         )
-    return {}
 
 
 def run(job: Job) -> Outcome:
@@ -47,46 +46,46 @@ def run(job: Job) -> Outcome:
     found = job.once("subspace", "Choosing the subspace", _decompose, (lean, job.ledger(f"moments-{level}"), count))
 
     kept, rank = len(found["basis"]), Rank(*found["rank"].tolist())
-    numbers = {"pc": kept, "order": len(found["eigenvalues"])}
-    group = job.result.group(
-        "reduce", plan.spectral | {n: Coordinate(n, np.arange(1, k + 1)) for n, k in numbers.items()}
-    )
+    group = job.result.group("reduce", plan.spectral | numbered(pc=kept, order=len(found["eigenvalues"])))
     group.write("basis", ("pc", "spectral"), found["basis"])
     group.write("eigenvalues", ("order",), found["eigenvalues"], long_name="mean squared score")
     group.write("weights", ("spectral",), found["weights"], long_name="weight of each channel in every fit")
     group.write("noise", ("spectral",), found["noise"], long_name="noise variance of the weighted spectra")
     summary = {"components": kept, "above_noise": rank.significant, "misfit": float(found["misfit"])}
-    warnings = _rank_warnings(plan, kept, rank, found)
+    return Outcome(summary, _warnings(plan, kept, rank, found), {"unmix.components": kept})
+
+
+def _warnings(plan: Plan, kept: int, rank: Rank, found: Entry) -> list[str]:
+    warnings = [doubt] if (doubt := _doubt_about_count(plan, kept, rank, found)) else []
     if found["glare"] > 3e7 and kept <= rank.significant:
         warnings.append(
             f"The background is {np.sqrt(found['glare']):,.0f} times as strong as the faintest component, so what is "
             "left of it may distort the spectra. Compare with a higher baseline.splines."
         )
-    return Outcome(summary, warnings, {"unmix.components": kept})
+    return warnings
 
 
-def _rank_warnings(plan: Plan, kept: int, rank: Rank, found: Entry) -> list[str]:
+def _doubt_about_count(plan: Plan, kept: int, rank: Rank, found: Entry) -> str | None:
     if rank.significant == 0 and plan.cube.count > 1:
-        return ["No component stands clear of the noise, so the result may be noise alone."]
+        return "No component stands clear of the noise, so the result may be noise alone."
     if "spectra" in plan.inputs:
-        unexplained = found["misfit"] > 10 * np.mean(found["noise"])
-        return ["The data hold signal that the fixed spectra do not explain. See the residual map."] * int(unexplained)
-    if plan.recipe.unmix.components == "auto":
+        if found["misfit"] > 10 * np.mean(found["noise"]):
+            return "The data hold signal that the fixed spectra do not explain. See the residual map."
+    elif plan.recipe.unmix.components == "auto":
         if 1 < plan.cube.count < 8:
-            return [f"{plan.cube.count} spectra are too few to count the components in. --components sets it."]
+            return f"{plan.cube.count} spectra are too few to count the components in. --components sets it."
         if rank.doubtful and rank.significant > kept:
-            return [
+            return (
                 f"The number of components is doubtful: {rank.significant} stand above the noise with no clear gap, "
                 f"and the strongest {kept} were kept. See the scree and the residual map; --components sets it."
-            ]
-        return [f"Component {kept} is barely above the noise. See the scree; --components sets it."] * int(
-            rank.doubtful
-        )
-    if kept > max(rank.significant, 1):
-        return [f"{kept} components were asked for, but only {rank.significant} stand above the noise."]
-    if kept < rank.chosen and not rank.doubtful:
-        return [f"{kept} components were asked for, but the data clearly hold {rank.chosen}. See the residual map."]
-    return []
+            )
+        if rank.doubtful:
+            return f"Component {kept} is barely above the noise. See the scree; --components sets it."
+    elif kept > max(rank.significant, 1):
+        return f"{kept} components were asked for, but only {rank.significant} stand above the noise."
+    elif kept < rank.chosen and not rank.doubtful:
+        return f"{kept} components were asked for, but the data clearly hold {rank.chosen}. See the residual map."
+    return None
 
 
 def _batches(count: int, size: int) -> list[range]:
@@ -144,4 +143,10 @@ def _decompose(shared: tuple[Plan, Ledger, int], _: None) -> Entry:
     return vars(subspace) | {"glare": glare, "rank": np.array(list(asdict(subspace.rank).values()))}
 
 
-STAGE = Stage("reduce", lambda recipe: recipe.reduce.method != "none", run, SUBSPACE_KEYS, check)
+STAGE = Stage(
+    name="reduce",
+    wanted=lambda recipe: recipe.reduce.method != "none",
+    keys=SUBSPACE_KEYS,
+    check=check,
+    run=run,
+)

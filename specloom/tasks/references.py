@@ -65,10 +65,8 @@ def find_overlap(library: Library, axis: Array, units: str, watch: tuple[str, ..
             "read.raman_shift converts data in nm, and read.units mends a wrong label"
         )
     spans = np.array([(entry.axis[0], entry.axis[-1]) for entry in library.entries])
-    first, last = (
-        np.searchsorted(axis, spans[:, 0] - 1e-6 * np.ptp(axis)),
-        np.searchsorted(axis, spans[:, 1] + 1e-6 * np.ptp(axis)),
-    )
+    slack = 1e-6 * np.ptp(axis)
+    first, last = np.searchsorted(axis, spans[:, 0] - slack), np.searchsorted(axis, spans[:, 1] + slack)
     # One short entry must not cut the range of all the others.
     low, high = np.median(first), np.median(last)
     usable = (np.minimum(last, high) - np.maximum(first, low) >= 0.7 * (high - low)) & (last > first)

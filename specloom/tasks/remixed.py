@@ -26,4 +26,9 @@ def _write_block(shared: tuple[StoredArray, Array, StoredArray], block: Block) -
     return {}
 
 
-STAGE = Stage("remixed", lambda recipe: recipe.superres.save_cube, run, superres.KEYS)
+STAGE = Stage(
+    name="remixed",
+    wanted=lambda recipe: recipe.superres.save_cube,
+    keys=superres.STAGE.keys,
+    run=run,
+)

@@ -6,8 +6,9 @@ import numpy as np
 
 from specloom.kernels.quality import QUALITY_NAMES, USABLE
 from specloom.kernels.reduction import score_spectra
-from specloom.storage.arrays import Array, Coordinate, StoredArray
+from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import shape_of
+from specloom.storage.flags import flags
 from specloom.storage.ledger import Entry, Ledger
 from specloom.tasks.cleaning import Cleaning, clean_block, nothing_usable
 from specloom.tasks.stage import SUBSPACE_KEYS, Job, Outcome, Plan, Stage, Visitor
@@ -28,11 +29,10 @@ def run(job: Job) -> Outcome:
     coordinates = dict(plan.cube.coordinates)
     if job.result.finished_stage("reduce"):
         basis, weights = job.result.read("reduce/basis"), job.result.read("reduce/weights")
-        coordinates["pc"] = Coordinate("pc", np.arange(1, len(basis) + 1))
+        coordinates |= numbered(pc=len(basis))
     group = job.result.group("scan", coordinates)
-    meanings = " ".join(name.replace(" ", "_") for name in QUALITY_NAMES)
     arrays = {
-        "quality": group.create("quality", plan.sizes, grid.block_shape, "u1", flag_meanings=meanings),
+        "quality": group.create("quality", plan.sizes, grid.block_shape, "u1", **flags(QUALITY_NAMES)),
         "spikes": group.create("spikes", plan.sizes, grid.block_shape, "u1", long_name="cosmic rays removed"),
     }
     if basis is not None:
@@ -62,6 +62,11 @@ def run(job: Job) -> Outcome:
         summary["remainder"] = float(np.sqrt(totals["remainder"] / counts["usable"]))
         summary["power"] = (totals["power"] / counts["usable"]).tolist()
     return Outcome(summary, _warnings(plan, summary, int(totals["unconverged"])))
+
+
+def usable_count(job: Job) -> int:
+    summary = job.summary("scan")
+    return int(summary["spectra"] - sum(summary["masked"].values()))
 
 
 def _warnings(plan: Plan, summary: Entry, unconverged: int) -> list[str]:
@@ -110,4 +115,9 @@ def _scan_block(scan: _Scan, index: int) -> Entry:
     return entry
 
 
-STAGE = Stage("scan", lambda recipe: True, run, SUBSPACE_KEYS)
+STAGE = Stage(
+    name="scan",
+    wanted=lambda recipe: True,
+    keys=SUBSPACE_KEYS,
+    run=run,
+)

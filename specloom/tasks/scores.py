@@ -50,3 +50,8 @@ class Scores:
 def numbers_of(block: Block, shape: tuple[int, ...]) -> Array:
     """The place of each of a block's spectra in the whole, counted row by row."""
     return np.asarray(np.ravel_multi_index(tuple(np.mgrid[block]), shape))
+
+
+def relative_misfit(misfit: Array, energy: Array) -> Array:
+    """From sums of squares: of what a fit leaves, and of the data."""
+    return np.sqrt(misfit / np.maximum(energy, 1e-300))

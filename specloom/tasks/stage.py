@@ -55,16 +55,18 @@ class Outcome:
     chosen: dict[str, Any] = field(default_factory=dict)  # what `auto` came to, by recipe key
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Stage:
+    """Its last three functions are called in this order, and a stage gives only those that it needs."""
+
     name: str  # of its group in the result
     wanted: Callable[[Recipe], bool]
-    run: Callable[["Job"], Outcome]
     keys: tuple[str, ...]  # the recipe's keys and sections that its output depends on, through earlier stages too
-    # Refuses a bad request before any work, and returns what it read from other files.
-    check: Callable[[Plan], dict[str, Any]] = lambda plan: {}
+    # Refuses a bad request before any work, and returns what it read from other files, if anything.
+    check: Callable[[Plan], dict[str, Any] | None] = lambda plan: None
     # A stage that needs whole spectra joins the second read of the cube, and never reads it itself.
     visitor: Callable[["Job"], Visitor] | None = None
+    run: Callable[["Job"], Outcome] = lambda job: Outcome()
 
     def depends_on(self, key: str) -> bool:
         return key in self.keys or key.partition(".")[0] in self.keys

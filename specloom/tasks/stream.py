@@ -1,19 +1,18 @@
 """Replay: a stored cube goes through the streaming filter, as a chain of tasks that each leave a checkpoint."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from specloom.kernels.angles import match_spectra
 from specloom.kernels.essential import essential_order, peel_hull
-from specloom.kernels.scenes import match_spectra
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import LARGEST_BLOCK_VALUES, Block, Grid, map_grid
 from specloom.storage.ledger import Entry, Ledger
 from specloom.tasks.cleaning import Cleaning
 from specloom.tasks.scores import Scores, numbers_of
 from specloom.tasks.stage import UNMIXING_KEYS, Job, Outcome, Plan, Stage, lost_entry
-from specloom.tasks.streaming import Streamer, check_stream, write_stream
+from specloom.tasks.streamer import Streamer, check_stream, write_stream
 
 SEGMENT_VALUES = LARGEST_BLOCK_VALUES
 _BATCH = 4096
@@ -26,9 +25,8 @@ class _Replay:
     first: Array  # the essential spectra's numbers, in their order
 
 
-def check(plan: Plan) -> dict[str, Any]:
+def check(plan: Plan) -> None:
     check_stream(plan.cleaning)
-    return {}
 
 
 def run(job: Job) -> Outcome:
@@ -124,4 +122,10 @@ def _peel_tile(shared: tuple[Scores, tuple[int, ...], int], block: Block) -> Ent
     return {"numbers": numbers_of(block, shape).ravel()[tile.usable][outer], "points": tile.scores[outer]}
 
 
-STAGE = Stage("stream", lambda recipe: recipe.stream.components is not None, run, (*UNMIXING_KEYS, "stream"), check)
+STAGE = Stage(
+    name="stream",
+    wanted=lambda recipe: recipe.stream.components is not None,
+    keys=(*UNMIXING_KEYS, "stream"),
+    check=check,
+    run=run,
+)

@@ -8,11 +8,11 @@ from specloom.errors import InputError
 from specloom.kernels.blur import Blur
 from specloom.kernels.superresolution import choose_ridge, ipls
 from specloom.recipe import Superres
-from specloom.storage.arrays import Array, Coordinate, StoredArray
+from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, Grid, map_grid
 from specloom.storage.ledger import Entry
 from specloom.tasks.optics import make_blur, pixel_steps, psf_width, read_psf
-from specloom.tasks.scores import Scores
+from specloom.tasks.scores import Scores, relative_misfit
 from specloom.tasks.stage import UNMIXING_KEYS, Job, Outcome, Plan, Stage
 
 
@@ -47,7 +47,7 @@ def run(job: Job) -> Outcome:
     )
     ridges = _ridges(job, source, count)
 
-    coordinates = {"component": Coordinate("component", np.arange(1, count + 1))}
+    coordinates = numbered(component=count)
     for (name, size), step in zip(plan.sizes.items(), pixel_steps(plan)):
         measured = plan.cube.coordinates[name]
         centres = measured.values[0] + step * ((np.arange(size * upsample) + 0.5) / upsample - 0.5)
@@ -67,8 +67,8 @@ def run(job: Job) -> Outcome:
         "upsample": upsample,
         "ridge": ridges,
         "psf_pixels": source.width.tolist(),
-        "lack_of_fit": float(np.sqrt(solved["misfit"] / max(solved["energy"], 1e-300))),
-        "total_lack_of_fit": float(np.sqrt(overall["misfit"] / overall["energy"])),
+        "lack_of_fit": float(relative_misfit(solved["misfit"], solved["energy"])),
+        "total_lack_of_fit": float(relative_misfit(overall["misfit"], overall["energy"])),
     }
     return Outcome(summary, _warnings(source, ridges, int(solved["unconverged"])), {"superres.ridge": ridges})
 
@@ -153,5 +153,10 @@ def _misfit_tile(shared: tuple[Scores, Array, StoredArray], block: Block) -> Ent
     return {"misfit": tile.squared_misfit(concentrations, vertices).sum(), "energy": tile.squared_norm().sum()}
 
 
-KEYS = (*UNMIXING_KEYS, *(f"superres.{key}" for key in Superres.model_fields if key != "save_cube"))
-STAGE = Stage("superres", lambda recipe: recipe.superres.enabled, run, KEYS, check)
+STAGE = Stage(
+    name="superres",
+    wanted=lambda recipe: recipe.superres.enabled,
+    keys=(*UNMIXING_KEYS, *(f"superres.{key}" for key in Superres.model_fields if key != "save_cube")),
+    check=check,
+    run=run,
+)

@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from specloom.errors import InputError
+from specloom.kernels.angles import unit_rows
 from specloom.kernels.constrained import fit_concentrations
 from specloom.kernels.projection import restore_spectra
-from specloom.storage.arrays import Array, Coordinate, StoredArray
+from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, map_grid
 from specloom.storage.ledger import Entry
 from specloom.storage.location import Location
 from specloom.storage.result import open_result
 from specloom.tasks.hyperplanes import find_vertices, score_noise
-from specloom.tasks.scores import Scores, Tile
+from specloom.tasks.scores import Scores, Tile, relative_misfit
 from specloom.tasks.stage import UNMIXING_KEYS, Job, Outcome, Plan, Stage
 
 
@@ -64,8 +65,7 @@ def run(job: Job) -> Outcome:
         spectra, settled = fixed, True
 
     count = len(spectra)
-    numbers = {name: Coordinate(name, np.arange(1, count + 1)) for name in ("component", "pc")}
-    group = job.result.group("unmix", plan.cube.coordinates | plan.spectral | numbers)
+    group = job.result.group("unmix", plan.cube.coordinates | plan.spectral | numbered(component=count, pc=count))
     group.write("spectra", ("component", "spectral"), spectra)
     group.write("vertices", ("component", "pc"), model.vertices, long_name="scores of the component spectra")
     maps = group.create("concentrations", {"component": count} | plan.sizes, (1, *tiles.block_shape))
@@ -75,7 +75,7 @@ def run(job: Job) -> Outcome:
     contributions = _contributions(found, spectra)
     summary = {
         "components": count,
-        "lack_of_fit": float(np.sqrt(found["misfit"] / found["energy"])),
+        "lack_of_fit": float(relative_misfit(found["misfit"], found["energy"])),
         "shares": (contributions / max(contributions.sum(), 1e-300)).tolist(),
     }
     filters = np.linalg.pinv(model.vertices).T
@@ -115,7 +115,7 @@ def _warnings(spectra: Array, found: Entry, deviations: Array, settled: bool) ->
         warnings.append(
             "The bounding hyperplanes did not settle, so the spectra may be mixtures. Try fewer components."
         )
-    unit = spectra / np.linalg.norm(spectra, axis=1, keepdims=True)
+    unit = unit_rows(spectra)
     for first, second in np.argwhere(np.triu(unit @ unit.T, 1) > np.cos(np.radians(5))).tolist():
         warnings.append(f"Components {first + 1} and {second + 1} have nearly the same spectrum.")
     for first, second in _shifted_pairs(unit):
@@ -170,8 +170,14 @@ def _write_tile(shared: tuple[_Model, StoredArray, StoredArray], block: Block) -
     tile, concentrations = model.solve(block)
     misfit, energy = tile.squared_misfit(concentrations, model.vertices), tile.squared_norm()
     maps.write((slice(None), *block), tile.spread(concentrations))
-    residual.write(block, tile.spread(np.sqrt(misfit / np.maximum(energy, 1e-300))))
+    residual.write(block, tile.spread(relative_misfit(misfit, energy)))
     return _statistics(concentrations) | {"misfit": misfit.sum(), "energy": energy.sum()}
 
 
-STAGE = Stage("unmix", lambda recipe: recipe.unmix.method == "bh", run, UNMIXING_KEYS, check)
+STAGE = Stage(
+    name="unmix",
+    wanted=lambda recipe: recipe.unmix.method == "bh",
+    keys=UNMIXING_KEYS,
+    check=check,
+    run=run,
+)

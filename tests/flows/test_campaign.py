@@ -12,11 +12,12 @@ from specloom import InputError, RunError, make_recipe
 from specloom.flows import batch, update
 from specloom.flows.campaign import Campaign, dry_run, run_campaign
 from specloom.flows.run import Options
-from specloom.kernels.scenes import make_scene, match_spectra
+from specloom.kernels.angles import match_spectra
+from specloom.kernels.scenes import make_scene
 from specloom.storage.archive import Archive, find_items
 from specloom.storage.location import Location
 from specloom.storage.lock import lock
-from specloom.tasks import engine, superres
+from specloom.tasks import cluster, superres
 from specloom.tasks.progress import Progress
 
 SCENE = make_scene("grains", (20, 24), 200, 3, seed=1, snr=25)
@@ -28,7 +29,7 @@ def on_threads(monkeypatch):
 
     @contextmanager
     def open_engine(*_, **__):
-        with engine.open_engine() as opened:
+        with cluster.open_engine() as opened:
             yield opened
 
     monkeypatch.setattr(batch, "open_engine", open_engine)

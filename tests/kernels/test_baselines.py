@@ -4,7 +4,8 @@ from pybaselines import Baseline
 from scipy.interpolate import BSpline
 
 from specloom import kernels
-from specloom.kernels.scenes import make_scene, match_spectra
+from specloom.kernels.angles import match_spectra
+from specloom.kernels.scenes import make_scene
 
 AXIS = np.sort(np.random.default_rng(0).uniform(300, 1900, 400))
 BASIS = kernels.polynomial_basis(AXIS, 4)

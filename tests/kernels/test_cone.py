@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.optimize import nnls
 
 from specloom import kernels
+from specloom.kernels.angles import match_spectra
 from specloom.kernels.cone import facet_scatter
-from specloom.kernels.scenes import match_spectra
 
 
 def cloud(rank, height, seed=0):

@@ -7,8 +7,9 @@ from helpers import RAW, correlation
 import specloom
 from specloom import InputError
 from specloom.kernels import streaming
+from specloom.kernels.angles import match_spectra
 from specloom.kernels.essential import essential_order
-from specloom.kernels.scenes import make_scene, match_spectra
+from specloom.kernels.scenes import make_scene
 from specloom.kernels.stream_state import StreamSettings, StreamState
 
 

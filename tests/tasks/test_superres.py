@@ -5,7 +5,8 @@ from helpers import CLEAN, RAW, cli, correlation, run, write_cube
 
 import specloom
 from specloom import InputError, kernels
-from specloom.kernels.scenes import make_scene, match_spectra
+from specloom.kernels.angles import match_spectra
+from specloom.kernels.scenes import make_scene
 
 
 @pytest.mark.parametrize("width", [2, 5])

@@ -8,7 +8,8 @@ from helpers import CLEAN, RAW, accuracy, correlation, measured, run, warned, wr
 from pybaselines import Baseline
 
 from specloom import InputError
-from specloom.kernels.scenes import make_scene, match_spectra
+from specloom.kernels.angles import match_spectra
+from specloom.kernels.scenes import make_scene
 from specloom.storage import blocks
 
 

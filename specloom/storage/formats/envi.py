@@ -54,10 +54,8 @@ def read(header: str, data: IO[bytes]) -> Acquisition:
     if spare := data.seek(0, 2) - raw.offset - int(np.prod(raw.shape)) * raw.dtype.itemsize:
         warnings.append(f"The data file is {spare:,} bytes longer than its header says. Check the header's sizes.")
 
-    values, metadata = (
-        _masked(raw, fields, dimensions),
-        {"format": "ENVI"} | {k: v for k, v in fields.items() if len(v) < 500},
-    )
+    values = _masked(raw, fields, dimensions)
+    metadata = {"format": "ENVI"} | {key: text for key, text in fields.items() if len(text) < 500}
     if "spectral library" in fields.get("file type", "").lower() and sizes["spectral"] == 1:
         rows = RawArray(data, raw.offset, (sizes["y"], sizes["x"]), raw.dtype)
         names = [name.strip() for name in fields.get("spectra names", "").split(",")]

@@ -4,12 +4,9 @@ import numpy as np
 
 from specloom.recipe import Read
 from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.dimensions import free_name
 from specloom.storage.formats.acquisition import Unreadable, give, per_sample
 from specloom.storage.formats.labels import coordinate_name, split_label
-
-_RESERVED = {"spectral", "intensity", "component", "pc", "residual", "quality", "spikes", "scores", "remainder"}
-_RESERVED |= {"spectra", "concentrations", "vertices", "index", "match", "entry", "names", "amount", "fraction"}
-_RESERVED |= {"position", "height", "peak", "fwhm", "alternative", "substance", "status", "shift", "history"}
 
 
 def name_positions(
@@ -32,8 +29,8 @@ def name_positions(
         )
     coordinates: dict[str, Coordinate] = {}
     for k, (values, label) in enumerate(zip(columns, labels)):
-        name = coordinate_name(label) or ("name" if values.dtype.kind == "U" else "coordinate")
-        name = f"{name}_{k + 1}" if name in coordinates or name in _RESERVED else name
+        name = free_name(coordinate_name(label)) or ("name" if values.dtype.kind == "U" else "coordinate")
+        name = f"{name}_{k + 1}" if name in coordinates else name
         coordinates[name] = per_sample(values, split_label(label)[1])
     return coordinates, tuple(warnings)
 

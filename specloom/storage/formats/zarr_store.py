@@ -9,8 +9,7 @@ from specloom.storage.formats.raw import View
 
 
 def read(cube: Cube) -> Acquisition:
-    is_packed = bool({"scale_factor", "add_offset", "_FillValue", "missing_value"} & set(cube.attributes))
-    dtype = np.result_type(cube.dtype, np.float32) if is_packed else cube.dtype
+    dtype = np.result_type(cube.dtype, np.float32) if cube.is_packed else cube.dtype
 
     def compute(*parts: slice) -> Array:
         return cube.read(parts[:-1], dtype=dtype.str)[..., parts[-1]]

@@ -1,16 +1,16 @@
 """What the report says of a stream."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from matplotlib.ticker import ScalarFormatter
 
 from specloom.report.parts import Plot, Section, colour
 from specloom.report.plots import draw_spectra, drawing
+from specloom.storage.groups import Record
 from specloom.storage.result import Result
 
 
-def stream_sections(result: Result, record: dict[str, Any]) -> Iterator[Section]:
+def sections(result: Result, record: Record) -> Iterator[Section]:
     summary, seen = record["stages"]["stream"], record["stages"]["stream"]["seen"]
     names = [f"Streamed {k + 1}" for k in range(seen)]
     spectra, deviations = (result.read(f"stream/{name}")[:seen] for name in ("spectra", "spectra_std"))

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from specloom.errors import InputError
+from specloom.kernels.angles import degrees_between
 from specloom.kernels.polynomial import mazet
 from specloom.kernels.projection import project_out, restore_spectra
 from specloom.kernels.quality import QUALITY_NAMES, USABLE
 from specloom.kernels.spikes import despike_in_order
-from specloom.kernels.stream_review import degrees_between, padded
+from specloom.kernels.stream_review import padded
 from specloom.kernels.stream_state import NEW_COMPONENT, StreamSettings, StreamState
 from specloom.kernels.streaming import Filter
 from specloom.recipe import Recipe
-from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.arrays import Array, Coordinate, numbered
 from specloom.storage.ledger import Entry
 from specloom.storage.result import Result
 from specloom.tasks.cleaning import Treatment, mask_spectra, subtract_fitted_baselines
@@ -124,7 +125,7 @@ def write_stream(result: Result, streamer: Streamer, units: str) -> Outcome:
         "stream",
         {
             "spectral": Coordinate("spectral", streamer.treatment.axis, units),
-            "component": Coordinate("component", np.arange(1, count + 1)),
+            **numbered(component=count),
             "snapshot": Coordinate("snapshot", state.history_steps, "spectra"),
         },
     )

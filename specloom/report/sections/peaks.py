@@ -1,7 +1,6 @@
 """What the report says of drifting peaks."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -9,15 +8,13 @@ from specloom.report.layout import add_series_plot, layout_of
 from specloom.report.parts import Plot, Section, colour
 from specloom.report.pictures import map_picture, pretty_units, preview
 from specloom.report.plots import axis_label, drawing
+from specloom.storage.groups import Record
 from specloom.storage.result import Result
 
 
-def peak_sections(result: Result, record: dict[str, Any]) -> Iterator[Section]:
-    summary, axis, layout = (
-        record["stages"]["peaks"],
-        result.coordinate("peaks/spectral"),
-        layout_of(result, "peaks/residual"),
-    )
+def sections(result: Result, record: Record) -> Iterator[Section]:
+    summary, axis = record["stages"]["peaks"], result.coordinate("peaks/spectral")
+    layout = layout_of(result, "peaks/residual")
     names, units = [f"Peak {k + 1}" for k in range(summary["count"])], pretty_units(axis.units)
     spectra, tracks = result.read("peaks/preview"), result.read("peaks/preview_position")
     along = np.arange(len(spectra)) if layout.extent else result.read("peaks/preview_place")

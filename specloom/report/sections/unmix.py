@@ -1,0 +1,75 @@
+"""What the report says of the components and their maps."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from specloom.report.layout import add_series_plot, layout_of
+from specloom.report.names import component_names
+from specloom.report.parts import Plot, Section
+from specloom.report.pictures import composite_picture, map_picture, preview
+from specloom.report.plots import draw_spectra, drawing
+from specloom.storage.groups import Record
+from specloom.storage.result import Result
+
+
+def sections(result: Result, record: Record) -> Iterator[Section]:
+    yield _spectra(result, record)
+    yield from _concentrations(result, record)
+
+
+def _spectra(result: Result, record: Record) -> Section:
+    summary, names = record["stages"]["unmix"], component_names(record)
+    plots: list[Plot] = []
+    is_bayes, text = "psrf" in summary, "The spectrum of each component, scaled to its own height."
+    room_for_names = 0.3 + 0.085 * min(max(map(len, names)), 22)
+    with drawing(plots, "Component spectra", 0.8 + 1.15 * len(names), left=room_for_names) as axes:
+        bands = (result.read("unmix/spectra_high") - result.read("unmix/spectra_low")) / 2 if is_bayes else None
+        draw_spectra(axes, result.coordinate("unmix/spectral"), result.read("unmix/spectra"), names, bands)
+    if is_bayes:
+        text += (
+            f" Posterior means with 95% intervals, from chains on {summary['subset']:,} spectra. "
+            f"The largest PSRF of the noise is {summary['psrf']:.2f}, "
+            f"and the median for the concentrations {summary['concentration_psrf']:.2f}."
+        )
+    return Section("What is there", text, plots)
+
+
+def _concentrations(result: Result, record: Record) -> Iterator[Section]:
+    summary, names = record["stages"]["unmix"], component_names(record)
+    layout, is_bayes = layout_of(result, "unmix/residual"), "psrf" in summary
+    maps = list(preview(result.array("unmix/concentrations")))
+    residual = preview(result.array("unmix/residual"))
+    titles = [f"{name}: {100 * share:.3g}% of the signal" for name, share in zip(names, summary["shares"])]
+    recipe = record["recipe"]["unmix"]
+    text = "Concentrations are relative: each peaks at 1."
+    if recipe["sum_to_one"] or is_bayes:
+        text = "Concentrations sum to 1."
+    elif recipe["spectra"]:
+        text = "Concentrations are on the earlier result's scale."
+    if layout.factor > 1:
+        text += f" Each point shown is a mean over {layout.factor} spectra along each side."
+    fit = (
+        f"The residual is the share of each spectrum that the components leave unexplained, noise included: "
+        f"{summary['lack_of_fit']:.1%} overall. It is high where the signal is weak, or something else is present."
+    )
+    if layout.extent:
+        pictures = [map_picture(title, m, layout.extent, k) for k, (title, m) in enumerate(zip(titles, maps))]
+        masked = " Grey pixels were masked." if np.isnan(residual).any() else ""
+        yield Section("Where, and how much", text + masked, pictures=pictures)
+        if is_bayes:
+            spreads = enumerate(zip(names, preview(result.array("unmix/concentrations_std"))))
+            pictures = [map_picture(name, values, layout.extent, k, "cividis") for k, (name, values) in spreads]
+            yield Section("Posterior deviation of the concentrations", pictures=pictures)
+        overview = [
+            composite_picture("Colour composite", maps, names, layout.extent),
+            map_picture("Residual", residual, layout.extent, palette="magma", percent=True),
+        ]
+        yield Section("Composite and residual", fit, pictures=overview, columns=2)
+        return
+    for title, words, profiles, labels in [("How much", text, maps, titles), ("Residual", fit, [residual], [""])]:
+        plots: list[Plot] = []
+        ends = ("low", "high") if is_bayes and profiles is maps else ()
+        intervals = np.array([preview(result.array(f"unmix/concentrations_{end}")) for end in ends]) if ends else None
+        add_series_plot(plots, title, layout, profiles, labels, intervals)
+        yield Section(title, words, plots)
