@@ -20,7 +20,7 @@ docs: .venv/.run
 	$(BIN)/python docs/write_recipe_table.py
 
 bench: .venv/.bench
-	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
+	$(BIN)/python benchmarks/run.py
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Specloom needs Python 3.11 or later")'

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 from sklearn.decomposition import NMF
-from timing import best_of, print_table
+from tables import Timed, compare
+from timing import best_of
 
 import specloom
 from specloom.kernels.angles import match_spectra
@@ -17,7 +18,7 @@ SEEDS = range(3)
 CLEANING = {"baseline.method": "arpls", "baseline.save": True, "unmix.method": "none"}
 
 
-def compare(scene, result):
+def measure(scene, result):
     """Seconds and mean angle of each, and whether Specloom counted right. NMF gets a cube that is already clean."""
 
     def run(recipe=None):
@@ -31,13 +32,16 @@ def compare(scene, result):
     return np.ravel(figures), len(ours[1]) == len(scene.spectra)
 
 
-rows = []
 with tempfile.TemporaryDirectory() as folder:
+    result = Path(folder, "result.zarr")
+    measure(make_scene(shape=(16, 16)), result)  # loads both programs
     for layout, count in [("grains", 5), ("mixed", 3), ("particles", 4)]:
         scenes = (make_scene(layout, (90, 110), 1024, count, seed=seed) for seed in SEEDS)
-        figures, right = zip(*(compare(scene, Path(folder, "result.zarr")) for scene in scenes))
-        means = (f"{value:.1f}" for value in np.mean(figures, axis=0))
-        rows.append((f"`{layout}`, {count} components", f"{sum(right)} of {len(right)}", *means))
-print_table(
-    ("90 x 110 x 1024, at 20 dB", "Counted right", "Seconds", "Degrees off", "NMF, seconds", "NMF, degrees"), rows
-)
+        figures, right = zip(*(measure(scene, result) for scene in scenes))
+        seconds, angle, peer_seconds, peer_angle = np.mean(figures, axis=0)
+        compare(
+            f"Default run on `{layout}`, {count} components",
+            "scikit-learn's NMF, told the number" if layout == "grains" else "The same",
+            Timed(seconds, f"{angle:.1f}°, counted right in {sum(right)} of {len(right)}"),
+            Timed(peer_seconds, f"{peer_angle:.1f}°"),
+        )

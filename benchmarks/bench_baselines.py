@@ -4,8 +4,9 @@ from functools import partial
 
 import numpy as np
 from pybaselines import Baseline
+from tables import Timed, compare
 from threadpoolctl import threadpool_limits
-from timing import best_of, print_table
+from timing import best_of
 
 from specloom import kernels
 from specloom.kernels.scenes import make_scene
@@ -20,12 +21,10 @@ methods = {
     "airPLS": (kernels.airpls, fitter.airpls),
     "AsLS": (kernels.asls, fitter.asls),
 }
-rows = []
 with threadpool_limits(1):
     for name, (ours, theirs) in methods.items():
         seconds, (found, _) = best_of(partial(ours, spectra))
         peer_seconds, expected = best_of(lambda theirs=theirs: np.array([theirs(row)[0] for row in some]))
-        each, peer_each = 1e6 * seconds / len(spectra), 1e6 * peer_seconds / len(some)
         difference = np.linalg.norm(found[: len(some)] - expected) / np.linalg.norm(expected)
-        rows.append((name, f"{each:.0f}", f"{peer_each:.0f}", f"{peer_each / each:.0f}", f"{difference:.0e}"))
-print_table(("Baseline, 1,024 channels", "µs a spectrum", "pybaselines", "Times the peer", "Difference"), rows)
+        timed = Timed(seconds / len(spectra), f"{difference:.0e} from the peer")
+        compare(f"{name}, a spectrum of 1,024 channels", "pybaselines", timed, Timed(peer_seconds / len(some)))

@@ -7,7 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from timing import SPECLOOM, print_table, process_cost
+from tables import rounded, table
+from timing import SPECLOOM, process_cost
 
 from specloom.kernels.scenes import make_scene
 
@@ -22,13 +23,13 @@ with tempfile.TemporaryDirectory() as name:
 
     def cost(label, number, output, *flags):
         seconds, memory = process_cost(*SPECLOOM, "campaign", folder / "archive", "-o", folder / output, *flags)
-        rows.append((label, number, f"{seconds:.1f}", f"{seconds / number:.3f}", f"{memory:.2f}"))
+        rows.append((label, f"{number:,}", rounded(seconds), f"{seconds / number:.3f}", f"{memory:.2f}"))
 
     process_cost(*SPECLOOM, "campaign", folder / "archive", "-o", folder / "warm", "--include", "0.npz")
     fifth = ("--include", "[01]/*")
-    cost("Through Prefect, two workers", count, "all")
-    cost("The same again", count, "all")
     cost("Through Prefect, two workers", count // 5, "fifth", *fifth)
+    cost("Through Prefect, two workers", count, "all")
+    cost("The same again, with nothing to do", count, "all")
     cost("`--no-prefect`, two workers", count // 5, "two", *fifth, "--no-prefect", "--workers", 2)
     cost("`--no-prefect`, one worker", count // 5, "one", *fifth, "--no-prefect", "--workers", 1)
-print_table(("Campaign of 16 x 16 x 200 maps", "Acquisitions", "Seconds", "For each", "Peak GB"), rows)
+table("campaign", ("Maps of 16 × 16 × 200, start-up included", "Acquisitions", "Seconds", "For each", "Peak GB"), rows)

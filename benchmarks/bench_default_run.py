@@ -1,15 +1,20 @@
 """The default run on 512 x 512 x 1024 beside RamanSPy, each as a whole process."""
 
 import os
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import zarr
-from timing import SPECLOOM, best_of, print_table, process_cost
+from tables import Timed, compare, rounded, table
+from threadpoolctl import threadpool_limits
+from timing import SPECLOOM, best_of, process_cost
 
 from specloom.kernels.angles import match_spectra
+
+HERE = Path(__file__).parent
 
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
@@ -20,17 +25,39 @@ with tempfile.TemporaryDirectory() as name:
     run = (*SPECLOOM, "run", cube, "-o", result, "--overwrite")
     process_cost(*run)  # compiles the kernels and builds Prefect's database
 
-    costs = {}
-    for label, flags in [("--no-prefect", ["--no-prefect"]), ("through embedded Prefect", [])]:
-        cost = min(process_cost(*run, *flags) for _ in range(3))
-        costs[f"Specloom, {label}"] = (*cost, zarr.open_array(result / "unmix/spectra", mode="r")[:])
-    peer = process_cost(sys.executable, Path(__file__).with_name("ramanspy_run.py"), cube, 5, folder / "peer.npy")
-    costs["RamanSPy: despike, penalised polynomial, VCA with NNLS"] = (*peer, np.load(folder / "peer.npy"))
+    def angle(spectra):
+        return f"{match_spectra(spectra, stored['truth/spectra'][:])[2].mean():.1f}°"
 
-    rows = [
-        (label, f"{seconds:.1f}", f"{peer[0] / seconds:.1f}", f"{memory:.2f}", f"{angles.mean():.1f}")
-        for label, (seconds, memory, spectra) in costs.items()
-        for angles in [match_spectra(spectra, stored["truth/spectra"][:])[2]]
-    ]
-    rows.append(("Reading the cube once", f"{best_of(lambda: stored['intensity'][:])[0]:.1f}", "", "", ""))
-    print_table(("Default run", "Seconds", "Times the peer", "Peak GB", "Spectra off by, degrees"), rows)
+    def ours(*flags):
+        seconds, memory = process_cost(*run, *flags)
+        return Timed(seconds, angle(zarr.open_array(result / "unmix/spectra", mode="r")[:]), memory)
+
+    def ramanspy():
+        seconds, memory = process_cost(sys.executable, HERE / "ramanspy_run.py", cube, 5, folder / "peer.npy")
+        return Timed(seconds, angle(np.load(folder / "peer.npy")), memory)
+
+    # The peer's one long run lies between ours, and ours count by their median, so that drift favours neither.
+    before = [(ours("--no-prefect"), ours()) for _ in range(3)]
+    peer = ramanspy()
+    after = [(ours("--no-prefect"), ours()) for _ in range(2)]
+    direct, tracked = (sorted(runs, key=lambda timed: timed.seconds)[2] for runs in zip(*before, *after))
+    name = "RamanSPy: despike, penalised polynomial, VCA with NNLS"
+    compare("Default run on 512 × 512 × 1,024, whole process, `--no-prefect`", name, direct, peer)
+    compare("The same through embedded Prefect", "The same", tracked, peer)
+
+    read, block = best_of(lambda: stored["intensity"][:])[0], stored["intensity"][:64, :64].reshape(-1, 1024)
+    with threadpool_limits(1):
+        products = best_of(lambda: block.T @ block, 9)[0] * 64 / os.cpu_count()
+    ours("--no-prefect")
+    stages = zarr.open_group(result, mode="r").attrs["specloom"]["timings"]
+    parts = {
+        "Reading the cube once, with Zarr": read,
+        "The default run": direct.seconds,
+        "`reduce`: the first read, and the second moments": stages["reduce"],
+        "Of that, the matrix product in BLAS": products,
+        "`scan`: the second read": stages["scan"],
+        "`unmix`": stages["unmix"],
+        "`specloom --help`": best_of(lambda: subprocess.run([*SPECLOOM, "--help"], capture_output=True))[0],
+    }
+    rows = [(label, rounded(seconds), f"{seconds / read:.1f}") for label, seconds in parts.items()]
+    table("default run", ("", "Seconds", "Times one read"), rows)

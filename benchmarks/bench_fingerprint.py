@@ -10,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 from sklearn.linear_model import orthogonal_mp_gram
+from tables import Timed, compare, rounded, table
 from threadpoolctl import threadpool_limits
-from timing import SPECLOOM, best_of, print_table, process_cost
+from timing import SPECLOOM, best_of, process_cost
 
 from specloom import kernels
 from specloom.kernels.scenes import make_scene
@@ -21,8 +22,10 @@ from literal_pursuit import canonical_nnomp
 
 if "SPECLOOM_TEST_DATA" in os.environ:
     library = np.load(Path(os.environ["SPECLOOM_TEST_DATA"], "ramanbiolib/library.npz"))["spectra"].astype(float)
+    origin = "measured"
 else:
     library = make_scene("mixed", (8, 8), 1351, 141).spectra
+    origin = "simulated"
 rng, basis = np.random.default_rng(0), kernels.spline_basis(np.arange(library.shape[1]))
 
 
@@ -41,9 +44,6 @@ spectra, deviation = measure(np.einsum("nk,nkl->nl", 0.05 + 0.9 * rng.dirichlet(
 some, columns = spectra[:1000].astype(float), np.ascontiguousarray(entries.T)
 methods = {
     "Specloom": lambda: [row[row >= 0] for row in kernels.match_library(spectra, entries).entry],
-    "Specloom, published form": lambda: [
-        row[row >= 0] for row in kernels.match_library(spectra, entries, refine=False).entry
-    ],
     "Python NN-OMP on SciPy's NNLS, told the noise": lambda: [
         np.flatnonzero(canonical_nnomp(row, columns, 5, 4.7 * noise)) for row, noise in zip(some, deviation)
     ],
@@ -53,18 +53,13 @@ methods = {
 }
 with threadpool_limits(1):
     results = {name: best_of(method, 5) for name, method in methods.items()}
-each = {name: 1e6 * seconds / len(found) for name, (seconds, found) in results.items()}
-peer = list(each.values())[2]
-rows = [
-    (
-        name,
-        f"{each[name]:.1f}",
-        f"{peer / each[name]:.1f}",
-        f"{np.mean([set(a) == set(b) for a, b in zip(found, index)]):.1%}",
-    )
-    for name, (_, found) in results.items()
-]
-print_table(("Pairs from 141 entries, at 30 dB", "µs a spectrum", "Times the peer", "Named exactly"), rows)
+timed = {
+    name: Timed(seconds / len(found), f"{np.mean([set(a) == set(b) for a, b in zip(found, index)]):.1%} exact")
+    for name, (seconds, found) in results.items()
+}
+ours = timed.pop("Specloom")
+for work, name in zip([f"Naming a pair from 141 {origin} entries, at 30 dB", "The same"], timed):
+    compare(work, name, ours, timed[name])
 
 rows = []
 for snr in (30, 15):
@@ -76,8 +71,8 @@ for snr in (30, 15):
         shares = (misfit <= 0.1, (misfit > 0.1) & (misfit <= 0.5), misfit > 0.5)
         rows.append((f"Each entry at {snr} dB, {label}", *(f"{share.mean():.0%}" for share in shares)))
 named = kernels.match_library(rng.normal(size=(20_000, library.shape[1])), entries).entry[:, 0] >= 0
-print_table(("Spectra", "Confident", "Tentative", "Unknown"), rows)
-print(f"White noise is given a name in {named.sum()} of {len(named):,} spectra.\n")
+rows.append(("White noise", f"{named.sum()} of {len(named):,} get a name", "", ""))
+table("names", (f"Against 141 {origin} entries", "Confident", "Tentative", "Unknown"), rows)
 
 with tempfile.TemporaryDirectory() as name:
     folder, large = Path(name), make_scene("mixed", (8, 8), 1024, 10_000)
@@ -85,4 +80,5 @@ with tempfile.TemporaryDirectory() as name:
     np.savez(folder / "library.npz", spectra=large.spectra.astype("f4"), axis=large.axis)
     words = ("run", folder / "cube.zarr", "-o", folder / "out.zarr", "--library", folder / "library.npz")
     seconds, memory = process_cost(*SPECLOOM, *words, "--workers", 2, "--no-prefect")
-print(f"10,000 entries on 256 x 256 x 1024, two worker processes: {seconds:.0f} s and {memory:.2f} GB in all.\n")
+row = ("10,000 entries on 256 × 256 × 1,024, with two worker processes", rounded(seconds), rounded(memory))
+table("large library", ("", "Seconds", "Peak GB"), [row])

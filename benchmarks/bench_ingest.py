@@ -9,7 +9,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from timing import SPECLOOM, best_of, print_table, process_cost
+from tables import table
+from timing import SPECLOOM, best_of, process_cost
 
 from specloom.recipe import Read
 from specloom.storage.ingest import ingest
@@ -58,4 +59,4 @@ with tempfile.TemporaryDirectory() as name:
         label = "WDF, by columns" if kind == "wdf" else f"ENVI {kind.upper()}"
         rows.append((label, f"{seconds:.1f}", f"{reference / seconds:.2f}", ", ".join(f"{peak:.2f}" for peak in peaks)))
 sizes = " and ".join(f"{size:g}" for size in gigabytes)
-print_table(("Ingest of 1 GB", "Seconds", "Speed beside writing from memory", f"Peak GB for {sizes} GB"), rows)
+table("ingest", ("1 GB of", "Seconds", "Speed beside writing from memory", f"Peak GB for {sizes} GB"), rows)

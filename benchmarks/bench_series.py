@@ -7,8 +7,9 @@ import numpy as np
 from scipy.optimize import curve_fit
 from scipy.special import gammaln
 from scipy.stats import truncnorm
+from tables import Timed, compare, table
 from threadpoolctl import threadpool_limits
-from timing import best_of, print_table
+from timing import best_of
 
 from specloom import kernels
 from specloom.kernels.scenes import make_scene
@@ -16,6 +17,7 @@ from specloom.kernels.scenes import make_scene
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from series import AXIS, drifting, noisy, peaks_of
 
+SWEEPS = 100
 threadpool_limits(1)
 rng = np.random.default_rng(0)
 
@@ -27,7 +29,9 @@ def literal_sampler(data, spectra, sweeps):
         return truncnorm.rvs(-mean / deviation, (high - mean) / deviation, mean, deviation, random_state=rng)
 
     (count, channels), components, spectra = data.shape, len(spectra), spectra + 1e-3
-    amounts, variances, shapes = np.full((count, components), 1 / components), np.ones(count), np.ones(components)
+    amounts = kernels.fit_concentrations(data, spectra, nonnegative=True, sum_to_one=True)  # the same start as ours
+    variances, shapes = np.var(data - amounts @ spectra, axis=1), np.ones(components)
+    draws = []
     for _ in range(sweeps):
         scale = rng.gamma(count, 2 / np.sum(1 / variances))
         for i, row in enumerate(amounts):
@@ -38,10 +42,8 @@ def literal_sampler(data, spectra, sweeps):
                 row[-1] = room - row[k]
             variances[i] = (scale + np.sum((data[i] - row @ spectra) ** 2)) / 2 / rng.gamma(1 + channels / 2)
         for k, spectrum in enumerate(spectra):
-            rate, shape = (
-                rng.gamma(channels * shapes[k] + 2, 1 / (spectrum.sum() + 0.01)),
-                shapes[k] * rng.lognormal(0, 0.06),
-            )
+            rate = rng.gamma(channels * shapes[k] + 2, 1 / (spectrum.sum() + 0.01))
+            shape = shapes[k] * rng.lognormal(0, 0.06)
             gain = (shape - shapes[k]) * np.log(rate * spectrum).sum() - channels * (
                 gammaln(shape) - gammaln(shapes[k])
             )
@@ -52,18 +54,25 @@ def literal_sampler(data, spectra, sweeps):
                 spectrum + (weights @ (data - amounts @ spectra) - rate) / precision, precision**-0.5, np.inf
             )
             spectra[k] = np.where(rng.random(channels) < (proposal / spectrum) ** (shapes[k] - 1), proposal, spectrum)
+        draws.append(amounts.copy())
+    return np.array(draws)
 
 
-spectra = make_scene("mixed", (8, 8), 1000, 3).spectra / 200
-mixtures = {count: noisy(rng.dirichlet(np.ones(3), count) @ spectra) for count in (10, 100, 1000)}
-peer = best_of(lambda: literal_sampler(mixtures[10], spectra, 50))[0] / 50
-rows = [("Literal NumPy, 10 spectra", f"{1e3 * peer:.2f}", 1)]
-for count, data in mixtures.items():
-    seconds = best_of(lambda data=data: kernels.sample_chain(data, spectra, burn_in=0, sweeps=400))[0] / 400
-    rows.append(
-        (f"Specloom, {count:,} spectra", f"{1e3 * seconds:.2f}", f"{peer / seconds:.0f}" if count == 10 else "")
-    )
-print_table(("Gibbs sampler, 1,000 channels, 3 components", "ms a sweep", "Times the peer"), rows)
+def timed_sweep(sampler, truth):
+    seconds, draws = best_of(sampler)
+    return Timed(seconds / SWEEPS, f"Concentrations off by {np.sqrt(np.mean((draws.mean(axis=0) - truth) ** 2)):.3f}")
+
+
+spectra, growth = make_scene("mixed", (8, 8), 1000, 3).spectra / 200, []
+for count in (10, 100, 1000):
+    truth = rng.dirichlet(np.ones(3), count)
+    data = noisy(truth @ spectra)
+    ours = timed_sweep(lambda data=data: kernels.sample_chain(data, spectra, "gamma", 0, SWEEPS).concentrations, truth)
+    if count > 10:
+        growth.append((f"A Gibbs sweep over {count:,} spectra", ours.cost))
+    else:
+        peer = timed_sweep(lambda data=data: literal_sampler(data, spectra, SWEEPS), truth)
+        compare("A Gibbs sweep, 10 × 1,000, 3 components", "The paper's algorithm in NumPy", ours, peer)
 
 
 def loop_of_curve_fits(data, start):
@@ -76,22 +85,20 @@ def loop_of_curve_fits(data, start):
     return np.array(found)[:, :4], np.array(found)[:, 4:8]
 
 
-rows = []
-for count in (40, 160, 640, 1280):
+def timed_peaks(seconds, found, truth):
+    position, height = (np.sqrt(np.mean((ours.T - true) ** 2)) for ours, true in zip(found, truth))
+    return Timed(seconds, f"Positions off by {position:.2f}, heights by {height:.3f}")
+
+
+for count in (40, 160, 640):
     position, height, fwhm = drifting(count)
     data = noisy(peaks_of(AXIS, position, height, fwhm))
     seconds, fit = best_of(lambda data=data: kernels.fit_peaks(AXIS, data, 4))
-    results = [(f"Specloom, {count} spectra", seconds, (fit.position, fit.height))]
-    if count == 40:
-        start = np.r_[position[:, 0], height[:, 0], fwhm]
-        results.insert(
-            0,
-            (
-                "`curve_fit`, 40 spectra, started from the truth",
-                *best_of(lambda d=data, s=start: loop_of_curve_fits(d, s)),
-            ),
-        )
-    for label, seconds, found in results:
-        errors = (np.sqrt(np.mean((ours.T - true) ** 2)) for ours, true in zip(found, (position, height)))
-        rows.append((label, f"{1e3 * seconds:.0f}", *(f"{error:.3f}" for error in errors)))
-print_table(("Four drifting peaks, 200 channels", "ms", "Position error, channels", "Height error"), rows)
+    ours = timed_peaks(seconds, (fit.position, fit.height), (position, height))
+    if count > 40:
+        growth.append((f"Four drifting peaks in {count} spectra", ours.cost))
+        continue
+    start = np.r_[position[:, 0], height[:, 0], fwhm]
+    peer = timed_peaks(*best_of(lambda data=data, start=start: loop_of_curve_fits(data, start)), (position, height))
+    compare("Four drifting peaks, 40 × 200", "A loop of `curve_fit`, started from the truth", ours, peer)
+table("series", ("", "Time"), growth)

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from tables import Timed, compare, table
 from threadpoolctl import threadpool_limits
-from timing import best_of, print_table
+from timing import best_of
 
 import specloom
 from specloom.kernels.archetypes import make_reducer
@@ -35,19 +36,11 @@ def dense(rows):
 
 
 peer = best_of(lambda: dense(data[30:430]))[0] / 400
-rows = [("Dense transcription", f"{1e6 * peer:.0f}", 1, "")]
-for mode, count in [("archetypes", 4000), ("direct", 4000), ("direct", 50_000)]:
+for mode, count in [("direct", 50_000), ("direct", 4000), ("archetypes", 4000)]:
     seconds, stream = best_of(lambda mode=mode, count=count: streamed(data[:count], mode))
-    angle = mean_angle(stream.estimate()[0], spectra)
-    rows.append(
-        (
-            f"`{mode}`, {count:,} spectra",
-            f"{1e6 * seconds / count:.0f}",
-            f"{peer * count / seconds:.1f}",
-            f"{angle:.1f}",
-        )
-    )
-print_table(("300 channels, 5 components, 20 dB", "µs a spectrum", "Times the peer", "Spectra off by, degrees"), rows)
+    ours = Timed(seconds / count, f"{mean_angle(stream.estimate()[0], spectra):.1f}°")
+    name = "KF-OSU in dense NumPy, as published" if count > 4000 else "The same"
+    compare(f"A step of a `{mode}` stream of {count:,}", name, ours, Timed(peer))
 
 rows = []
 for mode, label, recipe, runs in [
@@ -76,7 +69,9 @@ for mode, label, recipe, runs in [
             f"{np.mean(inside):.0%}",
         )
     )
-print_table(("Mode", "False alarms", "Spectra until a true alarm: median, most", "Truth inside the 95% bands"), rows)
+table(
+    "alarms", ("Mode", "False alarms", "Spectra until a true alarm: median, most", "Truth inside the 95% bands"), rows
+)
 
 stream, rows, rng = specloom.Stream(np.arange(300), 5, RAW), [], np.random.default_rng(0)
 for part in range(10):
@@ -86,14 +81,14 @@ for part in range(10):
         started = time.perf_counter()
         stream.add(batch)
         times.append(time.perf_counter() - started)
-    if part in (0, 1, 9):
-        label = f"{part * 100_000:,} to {(part + 1) * 100_000:,}"
+    if part in (0, 9):
+        label = f"Spectra {part * 100_000:,} to {(part + 1) * 100_000:,}, in batches of 1,000"
         rows.append((label, f"{10 * sum(times):.1f}", f"{psutil.Process().memory_info().rss / 1e9:.2f}"))
-print_table(("`direct`, spectra", "µs a spectrum, in batches of 1,000", "Resident GB"), rows)
 
 stream, times = specloom.Stream(np.arange(300), 5, RAW), []
 for row in data:
     started = time.perf_counter()
     stream.add(row)
     times.append(time.perf_counter() - started)
-print(f"Singly, a step takes {1e6 * np.median(times):.0f} µs; the slowest {1e3 * max(times):.0f} ms.\n")
+rows.append(("Given singly", f"{1e6 * np.median(times):.0f}, and {1e6 * max(times):,.0f} at most", ""))
+table("long stream", ("`direct`", "µs a spectrum", "Resident GB"), rows)

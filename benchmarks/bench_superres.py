@@ -2,8 +2,9 @@
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
+from tables import Timed, compare
 from threadpoolctl import threadpool_limits
-from timing import best_of, print_table
+from timing import best_of
 
 from specloom import kernels
 from specloom.kernels.scenes import make_scene
@@ -37,10 +38,5 @@ with threadpool_limits(1):
     seconds, restored = best_of(lambda: kernels.ipls(image, blur, RIDGE))
     reached = objective(restored.with_margin.ravel())[0]
     peer_seconds, peer = best_of(lambda: quasi_newton(reached), repeats=1)
-print_table(
-    ("Two wires, 64 x 64, twice as fine", "Seconds", "Times the peer", "Objective"),
-    [
-        ("IPLS", f"{seconds:.2f}", f"{peer_seconds / seconds:.0f}", f"{reached:.5f}"),
-        ("SciPy, L-BFGS-B", f"{peer_seconds:.2f}", 1, f"{peer.fun:.5f}"),
-    ],
-)
+ours, theirs = Timed(seconds, f"Objective {reached:.5f}"), Timed(peer_seconds, f"{peer.fun:.5f}")
+compare("IPLS on two wires, 64 × 64", "SciPy's L-BFGS-B", ours, theirs)

@@ -6,7 +6,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from timing import SPECLOOM, print_table
+from tables import table
+from timing import SPECLOOM
 
 from specloom.kernels.scenes import make_scene
 
@@ -15,7 +16,7 @@ with tempfile.TemporaryDirectory() as name:
     archive = Path(name, "archive")
     archive.mkdir()
     np.savez(archive / "0.npz", cube=scene.measure(), axis=scene.axis)
-    for k in range(1, 20):
+    for k in range(1, 30):
         (archive / f"{k}.npz").hardlink_to(archive / "0.npz")
     for workers in ("2", "1"):
         started = time.perf_counter()
@@ -26,4 +27,8 @@ with tempfile.TemporaryDirectory() as name:
 rows = [
     (workers, f"{whole:.0f}", f"{each:.2f}", f"{costs['1'][1] / each:.2f}") for workers, (whole, each) in costs.items()
 ]
-print_table(("Workers, on 20 maps of 96 x 96 x 1024", "Seconds", "For each, once under way", "Times one worker"), rows)
+table(
+    "workers",
+    ("Workers, on 30 maps of 96 × 96 × 1,024", "Seconds", "For each, once under way", "Times one worker"),
+    rows,
+)

@@ -35,9 +35,3 @@ def process_cost(*command):
             log.seek(0)
             sys.exit(log.read().decode()[-2000:])
     return time.perf_counter() - started, peak / 1e9
-
-
-def print_table(header, rows):
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
-    print()
