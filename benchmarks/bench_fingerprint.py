@@ -16,6 +16,9 @@ from timing import SPECLOOM, best_of, process_cost
 
 from specloom import kernels
 from specloom.kernels.scenes import make_scene
+from specloom.recipe import make_recipe
+from specloom.storage.flags import CONFIDENT, TENTATIVE
+from specloom.tasks.naming import status_of
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from literal_pursuit import canonical_nnomp
@@ -34,6 +37,10 @@ def measure(clean, snr=30):
     spectra = (clean + deviation * rng.normal(size=clean.shape)).astype("f4")
     kernels.project_out(spectra, basis)
     return spectra, deviation
+
+
+def statuses(spectra, entries):
+    return status_of(kernels.match_library(spectra, entries), make_recipe().fingerprint, library.shape[1])
 
 
 entries = library.copy()
@@ -64,11 +71,9 @@ for work, name in zip([f"Naming a pair from 141 {origin} entries, at 30 dB", "Th
 rows = []
 for snr in (30, 15):
     alone = measure(library, snr)[0]
-    absent = np.array(
-        [kernels.match_library(row, np.delete(entries, k, 0)).unexplained[0] for k, row in enumerate(alone)]
-    )
-    for label, misfit in [("left out", absent), ("in the library", kernels.match_library(alone, entries).unexplained)]:
-        shares = (misfit <= 0.1, (misfit > 0.1) & (misfit <= 0.5), misfit > 0.5)
+    absent = np.concatenate([statuses(row, np.delete(entries, k, 0)) for k, row in enumerate(alone)])
+    for label, status in [("in the library", statuses(alone, entries)), ("left out", absent)]:
+        shares = (status == CONFIDENT, status == TENTATIVE, status > TENTATIVE)
         rows.append((f"Each entry at {snr} dB, {label}", *(f"{share.mean():.0%}" for share in shares)))
 named = kernels.match_library(rng.normal(size=(20_000, library.shape[1])), entries).entry[:, 0] >= 0
 rows.append(("White noise", f"{named.sum()} of {len(named):,} get a name", "", ""))

@@ -76,7 +76,9 @@ def remix(result: "PathLike | xarray.DataTree") -> "xarray.DataArray":
         raise InputError("this result has no super-resolved maps. Run it with superres.fwhm or superres.psf set")
     maps = tree["superres"].to_dataset()["concentrations"].chunk(component=-1, y=128, x=128)
     spectra = tree["unmix"].to_dataset()["spectra"].astype("f4").chunk(component=-1, spectral=256)
-    return xarray.dot(maps, spectra, dim="component", optimize=True).transpose("y", "x", "spectral").rename("intensity")
+    with warnings.catch_warnings(action="ignore"):  # Dask warns that the cube has more chunks than its factors
+        cube = xarray.dot(maps, spectra, dim="component", optimize=True)
+    return cube.transpose("y", "x", "spectral").rename("intensity")
 
 
 def line_profile(image: "xarray.DataArray", start: tuple[float, float], end: tuple[float, float]) -> "Profile":

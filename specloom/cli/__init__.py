@@ -5,6 +5,8 @@ import gc
 import os
 import signal
 import sys
+import threading
+from collections.abc import Callable
 from types import FrameType
 from typing import Annotated, NoReturn
 
@@ -14,9 +16,30 @@ from specloom.cli import facility, files, inspecting, processing, streaming
 from specloom.errors import InputError, SpecloomError
 from specloom.version import __version__
 
+# In the order of --help, each with a summary that fits its line there.
+COMMANDS: dict[Callable[..., None], str] = {
+    processing.demo: "Process a simulated map, and compare with the truth.",
+    processing.run: "Turn a cube into spectra, maps and a report.",
+    facility.campaign: "Process every acquisition in an archive.",
+    facility.watch: "Process each acquisition that lands in an inbox.",
+    streaming.stream: "Unmix spectra as they are measured.",
+    inspecting.info: "Describe a result, a cube or a file.",
+    inspecting.report: "Write a result's report as one HTML file.",
+    files.export: "Write a result as CSV, TIFF and ENVI.",
+    files.ingest: "Turn an instrument's file into a cube.",
+    inspecting.recipe: "Print a recipe file with every setting.",
+    inspecting.library: "Show what a library of reference spectra holds.",
+    inspecting.psf: "Fit the PSF's width to a scan across an edge.",
+    inspecting.profile: "Measure the gap between two super-resolved objects.",
+    processing.simulate: "Write a simulated map with known truth.",
+    facility.serve: "Run campaigns, inboxes and triggers under Prefect.",
+    facility.announce: "Tell `serve` that an acquisition is finished.",
+}
+_PATIENT_SECONDS = 3
+
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (*processing.COMMANDS, *facility.COMMANDS, *streaming.COMMANDS, *files.COMMANDS, *inspecting.COMMANDS):
-    app.command()(command)
+for command, summary in COMMANDS.items():
+    app.command(short_help=summary)(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -45,6 +68,9 @@ def main() -> None:
         if received:  # asked twice: every write is atomic, so there is no harm in going at once
             os._exit(128 + number)
         received.append(number)
+        hint = threading.Timer(_PATIENT_SECONDS, _explain_wait)
+        hint.daemon = True
+        hint.start()
         raise KeyboardInterrupt
 
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -66,6 +92,10 @@ def main() -> None:
         if isinstance(error, MemoryError):
             _leave("Failed: out of memory. Try fewer --workers; the same command resumes.", 1)
         raise
+
+
+def _explain_wait() -> None:
+    print("Stopping once the work in hand is done. Ctrl-C again stops at once, and does no harm.", file=sys.stderr)
 
 
 def _leave(message: str, status: int) -> NoReturn:

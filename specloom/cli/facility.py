@@ -134,6 +134,3 @@ def announce(
     from specloom.flows import serve as flow
 
     flow.announce(trigger, path)
-
-
-COMMANDS = (campaign, watch, serve, announce)

@@ -59,6 +59,3 @@ def export(
 
     names = flow.export(Location.of(result), Location.of(folder), overwrite)
     print_figures([("Folder", short_path(Location.of(folder))), ("Files", ", ".join(names))])
-
-
-COMMANDS = (ingest, export)

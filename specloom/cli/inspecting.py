@@ -26,8 +26,7 @@ def info(
     elif facts["kind"] == "cube":
         print_cube(location, facts)
     elif facts["status"] == "complete":
-        print_figures([("Source", facts["source"]["path"])])
-        print_summary(facts, location)
+        print_summary(facts, location, ("Source", facts["source"]["path"]))
     else:
         status = f"failed: {facts['error']}" if "error" in facts else "unfinished; the same command resumes it"
         print_figures([("Source", facts["source"]["path"]), ("Status", status)])
@@ -47,6 +46,8 @@ def print_cube(location: object, facts: dict[str, Any], brief: bool = False) -> 
 
 def _span(span: dict[str, Any]) -> str:
     first, last = (f"{end:g}" if isinstance(end, float) else end for end in (span["first"], span["last"]))
+    if span["size"] == 1:
+        return f"{first} {span['units']}".strip()
     return f"{span['size']:,} values from {first} to {last} {span['units']}".strip()
 
 
@@ -149,6 +150,3 @@ def recipe() -> None:
             print(f"\n[{(section := table)}]")
         print(f"# {field.description}. Takes {field.title}.")
         print(f"# {name} =" if field.default is None else f"{name} = {json.dumps(field.default)}")
-
-
-COMMANDS = (info, report, profile, psf, library, recipe)

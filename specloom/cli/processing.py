@@ -96,6 +96,3 @@ def simulate(
     print_figures(
         [("Cube", short_path(Location.of(cube))), ("Spectra", f"{rows:.0f} × {columns:.0f}, of {channels} channels")]
     )
-
-
-COMMANDS = (demo, run, simulate)

@@ -59,6 +59,3 @@ def _emit(event: dict[str, Any]) -> None:
         print(json.dumps(event), flush=True)
     except BrokenPipeError:  # the acquisition matters more than whoever was listening
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-COMMANDS = (stream,)

@@ -1,7 +1,9 @@
 """Progress and summaries: bars on a terminal, plain lines in a log."""
 
 import re
+import shutil
 import sys
+import textwrap
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -28,14 +30,20 @@ def print_figures(figures: Iterable[tuple[str, object]]) -> None:
     rows = [(printable(label), printable(value)) for label, value in figures]
     width = max(len(label) for label, _ in rows)
     for label, value in rows:
-        print(f"{label:<{width}}  {value}")
+        line = f"{label:<{width}}  {value}"
+        if sys.stdout.isatty():  # a log keeps each on one line, for searching
+            columns = max(shutil.get_terminal_size().columns - 1, width + 30)
+            line = textwrap.fill(
+                line, columns, subsequent_indent=" " * (width + 2), break_long_words=False, break_on_hyphens=False
+            )
+        print(line)
 
 
-def print_summary(record: dict[str, Any], result: object) -> None:
+def print_summary(record: dict[str, Any], result: object, *first: tuple[str, str]) -> None:
     from specloom.report.headline import headline
 
     where = [("Result", short_path(result)), ("Report", f"{short_path(result)}/report.html")]
-    print_figures([*headline(record), *(("Warning", warning) for warning in record["warnings"]), *where])
+    print_figures([*first, *headline(record), *(("Warning", warning) for warning in record["warnings"]), *where])
 
 
 class Lines(Progress):

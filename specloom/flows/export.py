@@ -71,7 +71,11 @@ def _maps(result: Result, path: str, name: str, labels: list[str] | None = None)
 
 
 def _file_name(kind: str, index: int, label: str) -> str:
-    words = [] if label.startswith(("Component ", "Peak ")) else re.findall(r"[^\W_]+", label)
+    words = (
+        []
+        if label.startswith(("Component ", "Peak "))
+        else re.findall(r"[^\W_]+", label.removesuffix(f" ({index + 1})"))
+    )
     return "-".join([kind, str(index + 1), *words])[:80] + ".tif"
 
 

@@ -2,7 +2,7 @@
 
 import signal
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -198,15 +198,16 @@ class _Session:
         before, known = int(streamer.quality.sum()), streamer.state.count
         with np.errstate(over="ignore"):
             found = streamer.feed(np.ascontiguousarray(np.array(rows)[:, self.columns], np.float32))
-        shown = (
-            [k for k in range(len(rows)) if (before + k + 1) % self.options.every == 0] if self.options.every else []
-        )
-        if not self.options.every and time.monotonic() - self.told >= 1:
+        shown: Sequence[int] = ()
+        if every := self.options.every:
+            shown = range(-(before + 1) % every, len(rows), every)
+        elif time.monotonic() - self.told >= 1:
             shown, self.told = [len(rows) - 1], time.monotonic()
+        events = describe_events(streamer.state.events[streamer.state.events[:, 0] > known])
         for k in shown:
             amounts = [None if np.isnan(value) else float(f"{value:.6g}") for value in found[k]]
-            self.emit({"event": "progress", "spectra": before + k + 1, "concentrations": amounts})
-        for event in describe_events(streamer.state.events[streamer.state.events[:, 0] > known]):
+            events.append({"event": "progress", "spectra": before + k + 1, "concentrations": amounts})
+        for event in sorted(events, key=lambda event: event["spectra"]):
             self.emit(event)
 
     def _values(self, line: bytes) -> Array | None:

@@ -50,6 +50,7 @@ class Register:
         return True
 
     def fail(self, item: Item, error: str) -> None:
+        error = error.replace(f"{self.archive.root}/", "")
         self.rows[item.name] = Row(item.name, "failed", error)
         self.progress.note(f"{item.name}: failed: {error}")
 

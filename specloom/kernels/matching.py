@@ -10,6 +10,7 @@ from specloom.kernels.pursuit import ROUNDING, Work, all_but, backtrack, explain
 _MISFIT_WEIGHT = 0.5  # an entry must also explain this much of the misfit, which look-alikes would otherwise patch
 _LEAST_RESEMBLANCE = 0.02  # the same for a lone entry, which is kept as the nearest thing in the library
 _STRIP = 256
+_SCATTER = 6.0  # over the root of the channels: how far noise may exceed its own estimate
 
 
 class Matches(NamedTuple):
@@ -60,6 +61,11 @@ def match_unit_entries(
     return out
 
 
+def hidden_misfit(residual: Array, channels: int) -> Array:
+    """The most of the signal that could be unexplained and yet pass for noise, given the relative `residual`."""
+    return np.sqrt(_SCATTER / np.sqrt(channels) * residual**2 / np.maximum(1 - residual**2, 1e-12))
+
+
 @inner
 def noise_variance(residual: Array) -> float:
     """From fourth differences, which bands barely reach, with the largest of them capped."""
@@ -106,7 +112,7 @@ def _match(
 ) -> None:
     channels, most = spectra.shape[1], out.entry.shape[1]
     correlations, residual = np.empty(len(norms)), np.empty(channels, np.float32)
-    scatter = 1 + 6 / np.sqrt(channels)  # how far noise may exceed its own estimate
+    scatter = 1 + _SCATTER / np.sqrt(channels)
     for k in range(len(spectra)):
         spectrum, row, energy = spectra[k], offset + k, 0.0
         for j in range(channels):

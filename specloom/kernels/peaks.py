@@ -76,12 +76,11 @@ def fit_peaks(
     for _ in range(count or MOST_PEAKS):
         more = refine(problem, _with_one_more(problem, fit.peaks, finder, shape, white), shape, None, 8, 3e-3)
         if count is None and len(fit.fwhm):
-            more = _untangle(problem, refine(problem, more.peaks, shape, None, 30), finder, shape, white)
-            gain, unexplained = fit.misfit - more.misfit, max(more.misfit - white * problem.data.size, 0)
-            if gain < (5 * len(spectra) + 30) * white or (gain < 0.3 * unexplained and gain < 0.02 * energy):
+            more = _untangle(problem, refine(problem, more.peaks, shape, None, 30), finder, shape, white, 40)
+            if not _is_worth_a_peak(fit, more, white, energy, problem.data.size):
                 break
         fit = more
-    fit = _untangle(problem, fit, finder, shape, white)
+    fit = _untangle(problem, fit, finder, shape, white, 120)
     for _ in range(6 if exponential else 0):
         curves = _exponential(axis, spectra - _peaks_alone(problem, fit.peaks))
         problem = make_problem(axis, spectra, curves)
@@ -92,17 +91,28 @@ def fit_peaks(
 
 
 def refine(
-    problem: Problem, peaks: Peaks, shape: str | None, penalty: float | None, most: int, tolerance: float = 5e-4
+    problem: Problem,
+    peaks: Peaks,
+    shape: str | None,
+    penalty: float | None,
+    most: int,
+    tolerance: float = 5e-4,
+    goal: float = np.inf,
 ) -> PeakFit:
-    """Sweep, in place, until the misfit stops changing. With no `shape`, widths and stiffness stay as they are."""
+    """Sweep, in place, until the misfit stops changing. With no `shape`, widths and stiffness stay as they are.
+
+    It gives up once the sweeps that are left could not come near the misfit `goal` at the present rate.
+    """
     count, previous = len(peaks.fwhm), np.inf
     freedom = max(int(problem.usable.sum()) * (len(problem.axis) - len(problem.background) - 2 * count), 1)
     step = np.diff(problem.axis)
     limits, floor = (float(step[step > 0].min()), float(np.ptp(problem.axis))), 1e-9 * float(np.sum(problem.data**2))
-    for _ in range(most):
+    for left in range(most, 0, -1):
         misfits, normal, gradient = sweep(problem, peaks, 0 if shape is None else 2 if shape == "voigt" else 1)
         misfit = float(misfits.sum())
         if converged := abs(previous - misfit) <= tolerance * (misfit + floor):
+            break
+        if misfit - left * (previous - misfit) > 1.02 * goal:
             break
         previous = misfit
         if shape is not None:
@@ -137,6 +147,22 @@ def _with_one_more(problem: Problem, peaks: Peaks, finder: Finder, shape: str, n
     return Peaks(*(np.ascontiguousarray(np.concatenate([old, part], axis=-1)) for old, part in zip(peaks, new)))
 
 
+def _is_worth_a_peak(fit: PeakFit, more: PeakFit, noise: float, energy: float, size: int) -> bool:
+    """It must explain clearly more than noise, and not merely patch a misfit in the shape of the others."""
+    gain, unexplained = fit.misfit - more.misfit, max(more.misfit - noise * size, 0)
+    if gain < (5 * len(fit.position) + 30) * noise:
+        return False
+    is_shoulder = gain < 1e-3 * energy and _shoulders(more.peaks) > _shoulders(fit.peaks)
+    return gain >= (3 if is_shoulder else 0.3) * unexplained or gain >= 0.02 * energy
+
+
+def _shoulders(peaks: Peaks) -> int:
+    """How many peaks stay, in most spectra, on the flank of one that is far taller."""
+    near = np.abs(peaks.position[:, :, None] - peaks.position[:, None]) < 1.5 * peaks.fwhm
+    lower = 5 * peaks.height[:, :, None] < peaks.height[:, None]
+    return int(((near & lower).any(axis=2).mean(axis=0) > 0.5).sum())
+
+
 def _cost(fit: PeakFit, size: int) -> float:
     """The misfit, and the bends in the tracks and heights. Bends tell a crossing from a bounce."""
     cost = size * np.log(fit.misfit + 1e-300)
@@ -148,30 +174,32 @@ def _cost(fit: PeakFit, size: int) -> float:
     return float(cost)
 
 
-def _untangle(problem: Problem, fit: PeakFit, finder: Finder, shape: str, noise: float) -> PeakFit:
-    """Greedy tracks swap halfway, or share out two peaks wrongly. Try each repair, and keep those that help."""
+def _untangle(problem: Problem, fit: PeakFit, finder: Finder, shape: str, noise: float, tries: int) -> PeakFit:
+    """Greedy tracks swap halfway, or share out two peaks wrongly. Try each repair, and keep those that help.
+
+    Among crowded peaks nearly every pair is suspect, so the `tries` are limited, and go to the newest peaks first.
+    """
     count, size = len(fit.fwhm), problem.data.size
 
     def better(peaks: Peaks) -> PeakFit:
-        tried = refine(problem, peaks, shape, None, 12, 2e-3)
+        nonlocal tries
+        if (tries := tries - 1) < 0:
+            return fit
+        tried = refine(problem, peaks, shape, None, 12, 2e-3, goal=fit.misfit)
         return tried if _cost(tried, size) < _cost(fit, size) - 1 else fit
 
     for _ in range(4 if count > 1 else 0):
         before = fit = refine(problem, fit.peaks, shape, None, 15)
         if (tidier := relabelled(fit.peaks)) is not None:
             fit = better(tidier)
-        for first, second in itertools.combinations(range(count), 2):
+        for first, second in itertools.combinations(range(count - 1, -1, -1), 2):
             for repair in (swapped, absorbed):
                 fit = min([fit, *map(better, repair(fit.peaks, first, second))], key=lambda tried: _cost(tried, size))
-        if fit.misfit > 1.05 * noise * size:
+        if fit.misfit > 1.05 * noise * size and tries > 0:
             for _ in range(count):  # the oldest is taken out and sought afresh, which puts it last
-                rebuilt = better(_with_one_more(problem, select(fit.peaks, np.arange(1, count)), finder, shape, noise))
-                fit = (
-                    rebuilt
-                    if rebuilt is not fit
-                    else replace(fit, peaks=select(fit.peaks, np.roll(np.arange(count), -1)))
-                )
-        if fit.misfit == before.misfit:
+                fit = replace(fit, peaks=select(fit.peaks, np.roll(np.arange(count), -1)))
+                fit = better(_with_one_more(problem, select(fit.peaks, np.arange(count - 1)), finder, shape, noise))
+        if fit.misfit == before.misfit or tries <= 0:
             break
     return fit
 

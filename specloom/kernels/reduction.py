@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal, lapack
 
 from specloom.kernels.angles import unit_rows
+from specloom.kernels.eigen import leading_eigenvectors
 from specloom.kernels.jit import Array, kernel
 from specloom.kernels.linear import add_curves, analyse
 from specloom.kernels.moments import Moments
@@ -115,7 +115,7 @@ def _decompose(moments: Moments, removed: Array | None, components: int | None =
     count, channels = moments.count, len(moments.total)
     removed = np.zeros((0, channels)) if removed is None else removed
     matrix, mean = moments.products / count, moments.total / count
-    values, vectors = _leading_eigenvectors(matrix, max(components or 0, MOST_COMPONENTS) + MOST_COMPONENTS + 1)
+    values, vectors = leading_eigenvectors(matrix, max(components or 0, MOST_COMPONENTS) + MOST_COMPONENTS + 1, count)
     size = min(count, channels - len(removed))
     values, vectors = np.maximum(values[:size], 0), vectors[:size]
     vectors = vectors * np.where(vectors @ mean < 0, -1, 1)[:, None]
@@ -140,19 +140,6 @@ def _decompose(moments: Moments, removed: Array | None, components: int | None =
             is_baseline = _ripple_share(vectors[k], stronger) > 0.75 * (1 - 0.7 * floor[k] / values[k])
         real[k] = not (is_baseline or _is_one_spike(vectors[k], energy, moments.highest - mean))
     return _Scree(values[real], vectors[real[: len(vectors)]], noise, floor[real[:leading]], edge)
-
-
-def _leading_eigenvectors(matrix: Array, wanted: int) -> tuple[Array, Array]:
-    """All eigenvalues, descending, and the first vectors as rows. The other vectors would triple the time."""
-    size = len(matrix)
-    if size <= 2 * wanted:
-        values, columns = np.linalg.eigh(matrix)
-        return values[::-1], columns.T[::-1]
-    scale = np.abs(matrix).max() or 1.0
-    reflectors, diagonal, beside, factors, _ = lapack.dsytrd(matrix / scale, lower=True, lwork=64 * size)
-    columns = eigh_tridiagonal(diagonal, beside, select="i", select_range=(size - wanted, size - 1))[1]
-    columns[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], factors, columns[1:], 64 * size)[0]
-    return scale * eigvalsh_tridiagonal(diagonal, beside)[::-1], columns.T[::-1]
 
 
 def _ripple_share(vector: Array, taken: Array) -> float:

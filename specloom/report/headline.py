@@ -9,18 +9,14 @@ def headline(record: Record) -> list[tuple[str, str]]:
     scan = stages["scan"]
     figures = [("Spectra", f"{' × '.join(f'{size:,}' for size in sizes[:-1])}, of {sizes[-1]:,} channels")]
     if unmix := stages.get("unmix"):
-        shares = ", ".join(f"{100 * share:.2g}%" if share < 0.995 else "100%" for share in unmix["shares"][:8])
+        shares = ", ".join(_percent(share) for share in unmix["shares"][:8])
         shares += ", …" * (unmix["components"] > 8)
         figures += [("Components", f"{unmix['components']} ({shares})"), ("Lack of fit", f"{unmix['lack_of_fit']:.1%}")]
     elif "reduce" in stages:
         figures.append(("Components", str(stages["reduce"]["components"])))
     if named := stages.get("fingerprint"):
-        usable = sum(named["statuses"].values()) - named["statuses"]["masked"]
-        found = [(name, confident + tentative) for name, confident, tentative, _ in named["substances"][:5]]
-        parts = [f"{name} {100 * share:.2g}%" if share < 0.995 else name for name, share in found if share >= 0.001]
-        parts += [f"unknown {named['statuses']['unknown'] / usable:.1%}"] if named["statuses"]["unknown"] else []
-        figures += [("Named", ", ".join(component_names(record)))] if unmix else []
-        figures.append(("Substances", ", ".join(parts) or "none"))
+        figures += [("Named", ", ".join(component_names(record)))] if unmix and any(named["components"]) else []
+        figures.append(("Substances", _substances(named)))
     if stream := stages.get("stream"):
         settled = f"settled after {stream['settled_at']:,} spectra" if stream["settled_at"] else "not settled"
         figures.append(("Streamed", f"{stream['seen']} component{'s' * (stream['seen'] != 1)}, {settled}"))
@@ -35,3 +31,19 @@ def headline(record: Record) -> list[tuple[str, str]]:
     if masked := sum(scan["masked"].values()):
         figures.append(("Masked", f"{masked:,} spectra"))
     return figures
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if share < 0.995 else "100%"
+
+
+def _substances(named: Record) -> str:
+    """A question mark says that a name is mostly tentative."""
+    counts = named["statuses"]
+    usable = sum(counts.values()) - counts["masked"]
+    shares = [(name + "?" * (doubted > sure), sure + doubted) for name, sure, doubted, _ in named["substances"][:5]]
+    parts = [f"{name} {_percent(share)}" for name, share in shares if share >= 0.001]
+    rest = {"unknown": counts["unknown"], "only noise": counts["no signal"]}
+    return (
+        ", ".join(parts + [f"{words} {_percent(count / usable)}" for words, count in rest.items() if count]) or "none"
+    )

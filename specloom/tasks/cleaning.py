@@ -81,7 +81,8 @@ def plan_treatment(
         cause = f"{source} has {count} channels"
         if not kept.all():
             cause = f"crop.range and crop.exclude leave {count} channels of an axis from {axis[0]:g} to {axis[-1]:g}"
-        raise InputError(f"{cause}, and baseline.method = {baseline.method} needs at least {needed}")
+        cure = ". Try --baseline none" if count >= 2 else ""
+        raise InputError(f"{cause}, and baseline.method = {baseline.method} needs at least {needed}{cure}")
     removed = spline_basis(axis[kept], baseline.splines) if baseline.method == "project" else None
     ceiling = ceiling if recipe.mask.saturation is None else recipe.mask.saturation
     return Treatment(recipe, np.flatnonzero(kept), axis[kept], removed, ceiling)

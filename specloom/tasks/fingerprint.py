@@ -116,7 +116,8 @@ def _warnings(plan: Plan, summary: Entry, usable: int) -> list[str]:
         )
     if counts["tentative"] > 0.01 * usable:
         warnings.append(
-            f"{counts['tentative']:,} of {usable:,} spectra fit the library only roughly; their names are tentative."
+            f"{counts['tentative']:,} of {usable:,} spectra are faint, or fit the library only roughly; "
+            "their names are tentative."
         )
     if counts["no signal"] == usable:
         warnings.append("No spectrum stands above its noise, so nothing was named.")

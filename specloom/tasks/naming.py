@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specloom.kernels.matching import Matches
+from specloom.kernels.matching import Matches, hidden_misfit
 from specloom.recipe import Fingerprint
 from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, shape_of
@@ -29,7 +29,7 @@ class Namer:
         spectra = self.references.comparable(cleaned.spectra)
         variants = np.flatnonzero(np.isin(self.owners, self.watched))
         found = self.references.match(spectra, self.settings, variants)
-        status = np.where(cleaned.usable, status_of(found, self.settings), MASKED)
+        status = np.where(cleaned.usable, status_of(found, self.settings, spectra.shape[1]), MASKED)
         values = {name: getattr(found, name) for name in ("amount", "alternative", "residual", "unexplained")}
         values |= {"index": found.entry, "fraction": fractions_of(found), "status": status}
         values |= self._watch(found, variants)
@@ -77,11 +77,13 @@ class Namer:
         }
 
 
-def status_of(found: Matches, settings: Fingerprint) -> Array:
+def status_of(found: Matches, settings: Fingerprint, channels: int) -> Array:
     named = found.entry[:, 0] >= 0
+    # In a faint spectrum one shared band is all that shows, and the wrong substance fits as well as the right one.
+    is_clear = hidden_misfit(found.residual, channels) <= settings.unknown_misfit
     levels = [
         np.isnan(found.unexplained),
-        named & (found.unexplained <= settings.confident_misfit),
+        named & is_clear & (found.unexplained <= settings.confident_misfit),
         named & (found.unexplained <= settings.unknown_misfit),
     ]
     return np.select(levels, [NO_SIGNAL, CONFIDENT, TENTATIVE], UNKNOWN)
@@ -114,7 +116,7 @@ class Tally:
 
 def describe_match(found: Matches, row: int, references: References, names: list[str], settings: Fingerprint) -> str:
     """What to call one spectrum: `A`, `A + B`, `A?` if tentative, or nothing if unknown."""
-    status = status_of(found, settings)[row]
+    status = status_of(found, settings, references.entries.shape[1])[row]
     signal: dict[str, float] = {}
     for entry, amount in zip(found.entry[row], found.amount[row]):
         if entry >= 0:

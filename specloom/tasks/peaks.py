@@ -1,5 +1,6 @@
 """Drifting peaks: tracks are found on a lattice of spectra, and every block is refined from them, so labels agree."""
 
+import itertools
 from dataclasses import dataclass
 from functools import partial
 
@@ -115,10 +116,25 @@ def _warnings(plan: Plan, summary: Entry, found: Entry, totals: Entry) -> list[s
         warnings.append(
             f"There may be more than the {MOST_PEAKS} peaks that are ever chosen. Set peaks.count or crop.range."
         )
+    if pairs := _meetings(found):
+        warnings.append(
+            f"These peaks are of one width and meet, so past that point their labels may be exchanged: {'; '.join(pairs)}. See the tracks."
+        )
     return warnings + [
         f"Peak {k + 1} is above the noise in only {share:.1%} of the spectra, and may not be real."
         for k, share in enumerate(summary["detected"])
         if share < 0.1
+    ]
+
+
+def _meetings(found: Entry) -> list[str]:
+    """Pairs that come together, and that their widths do not tell apart."""
+    position, detected, fwhm = found["position"], found["detected"], found["fwhm"]
+    return [
+        f"{a + 1} and {b + 1}"
+        for a, b in itertools.combinations(range(len(fwhm)), 2)
+        if max(fwhm[[a, b]]) < 1.15 * min(fwhm[[a, b]])
+        and (detected[:, a] & detected[:, b] & (abs(position[:, a] - position[:, b]) < min(fwhm[[a, b]]) / 3)).any()
     ]
 
 

@@ -123,14 +123,17 @@ def _warnings(spectra: Array, found: Entry, deviations: Array, settled: bool) ->
             f"Components {first + 1} and {second + 1} are one spectrum, slightly shifted. "
             "That points to strain or to drift in the calibration, not to two substances."
         )
-    for k, (lowest, highest) in enumerate(zip(found["lowest"], found["highest"])):
-        if lowest < -max(0.3 * highest, 7 * deviations[k]):
-            warnings.append(
-                f"The map of component {k + 1} falls well below zero in places, so read it with care: "
-                "it also takes up variation that the components do not describe."
-            )
-        elif highest**2 > 0.8 * found["products"][k, k] and found["count"] >= 100:
-            warnings.append(f"Component {k + 1} comes from a single spectrum, and may be an artefact.")
+    negative = found["lowest"] < -np.maximum(0.3 * found["highest"], 7 * deviations)
+    if numbers := ", ".join(map(str, np.flatnonzero(negative) + 1)):
+        maps = f"maps of components {numbers} fall" if negative.sum() > 1 else f"map of component {numbers} falls"
+        warnings.append(
+            f"The {maps} well below zero in places. Read such a map with care: "
+            "it also takes up variation that the components do not describe."
+        )
+    lone = ~negative & (found["highest"] ** 2 > 0.8 * np.diag(found["products"])) & (found["count"] >= 100)
+    warnings += [
+        f"Component {k + 1} comes from a single spectrum, and may be an artefact." for k in np.flatnonzero(lone)
+    ]
     return warnings
 
 

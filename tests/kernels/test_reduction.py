@@ -4,6 +4,7 @@ from helpers import CLEAN
 from scipy.linalg import subspace_angles
 
 from specloom import kernels
+from specloom.kernels.eigen import leading_eigenvectors
 from specloom.kernels.rank import choose_rank
 from specloom.kernels.reduction import fourier_basis
 from specloom.kernels.scenes import make_scene
@@ -75,3 +76,14 @@ def test_the_fourier_basis_matches_the_fft(channels):
 def test_dft_keeps_only_low_frequencies():
     basis = kernels.dft(kernels.second_moments(rows(3)[0]), energy=0.9).basis
     assert np.abs(np.fft.rfft(basis)[:, 64:]).max() < 1e-10
+
+
+@pytest.mark.parametrize(("count", "channels"), [(500, 60), (500, 300), (12, 900), (1, 900)])
+@pytest.mark.parametrize("scale", [1e-30, 1e20])
+def test_every_way_to_the_eigenvectors_agrees_with_the_svd(count, channels, scale):
+    data = scale * np.random.default_rng(0).normal(size=(count, channels)) * np.geomspace(1, 1e-3, channels)
+    values, vectors = leading_eigenvectors(data.T @ data, 40, count)
+    _, singular, expected = np.linalg.svd(data, full_matrices=False)
+    np.testing.assert_allclose(values[: len(singular)], singular**2, rtol=1e-7)
+    first = min(count, 40)
+    np.testing.assert_allclose(abs((vectors[:first] * expected[:first]).sum(axis=1)), 1, atol=1e-9)

@@ -195,3 +195,15 @@ def test_measured_microplastics():
     found = run(measured("rampp/Microplasbial MP variants FW.CSV"), recipe)["fingerprint"]
     right = found["names"].values[found["index"].values[0]] == [name.split()[0] for name in found["name"].values]
     assert right.mean() > 0.88 and right[found["status"].values <= 1].all()
+
+
+def test_one_faint_shared_band_is_never_named_with_confidence():
+    def band(centre):
+        return np.exp(-(((SCENE.axis - centre) / 10) ** 2))
+
+    write_library(np.array([band(1300) + 0.8 * band(1000), band(600)]), ["relative", "other"])
+    noise = np.random.default_rng(0).normal(size=(200, 500))
+    spectra = np.vstack([5 * band(1300) + noise, 40 * (band(1300) + 0.8 * band(1000)) + noise])
+    tree = run(write_cube("cube.zarr", spectra), ALONE | {"despike.enabled": False})
+    status = tree["fingerprint/status"].values
+    assert (status[:200] > 0).all() and (status[:200] == 1).any() and (status[200:] == 0).mean() > 0.98

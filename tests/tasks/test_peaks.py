@@ -109,3 +109,14 @@ def test_the_measured_gold_doublet():
     data, energy = (np.loadtxt(measured(f"trxps/{name}.csv"), delimiter=",") for name in ("data", "energy"))
     splitting = np.diff(run(write_cube("in.zarr", data, energy), ALONE)["peaks/position"].values, axis=0)
     assert splitting.shape == (1, 212) and np.abs(splitting - 3.67).max() < 0.15
+
+
+def test_a_misfit_in_the_shape_of_measured_bands_is_not_counted_as_more_peaks():
+    tree = run(measured("reaction/raman.csv.xz"), ALONE | {"peaks.count": "auto", "crop.range": [980, 1060]})
+    np.testing.assert_allclose(tree["peaks/position"].median("sample"), [990, 1003, 1030], atol=1.5)
+
+
+def test_peaks_of_one_width_that_meet_are_warned_of():
+    t = np.linspace(0, 1, 50)
+    data = noisy(peaks_of(AXIS, np.stack([60 + 70 * t, 140 - 60 * t]), np.stack([1 + 0 * t, 0.9 + 0 * t]), [9, 9]))
+    assert "may be exchanged: 1 and 2" in warned(run(data, ALONE | RAW | {"peaks.count": 2}))

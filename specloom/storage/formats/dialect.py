@@ -60,6 +60,8 @@ def find_dialect(lines: list[str], options: Read) -> Dialect:
     if options.separator != "auto":
         separator = SEPARATORS[options.separator]
     elif not any(merits.values()):
+        if len(tail) > 2 and all(_NUMBERLIKE.fullmatch(line.strip()) for line in tail[1:]):
+            raise Unreadable("it holds one column of numbers, and a spectrum needs its axis beside its intensities")
         raise Unreadable("it is in no format that Specloom reads, and holds no table of numbers")
     else:  # a tab or a semicolon in every row is no accident, whereas commas and spaces occur within cells
         sure = [s for s in "\t;|" if merits[s] >= 0.3 * max(merits.values())]
