@@ -67,10 +67,10 @@ class Read(_Section):
 
 class Crop(_Section):
     range: tuple[Number, Number] | None = _setting(
-        None, "[low, high]", "The part of the spectral axis to keep, in its units"
+        None, "[low,high], such as [400,1800]", "The part of the spectral axis to keep, in its units"
     )
     exclude: tuple[tuple[Number, Number], ...] = _setting(
-        (), "[[low, high], ...]", "Parts of the axis to leave out, such as dead channels"
+        (), "[[low,high], ...]", "Parts of the axis to leave out, such as dead channels"
     )
 
 
@@ -302,8 +302,9 @@ def make_recipe(*layers: Mapping[str, Any]) -> Recipe:
 
 
 def _unknown_key(key: str, known: list[str]) -> str:
-    if f"{key}.method" in known:
-        return f"{key!r} is a section; did you mean {key}.method?"
+    for main in (f"{key}.method", f"{key}.enabled"):
+        if main in known:
+            return f"{key!r} is a section; did you mean {main}?"
     name = key.rpartition(".")[2].lower()
     near = [other for other in known if other.startswith(f"{key}.") or other.endswith(f".{name}")]
     if len(near) != 1:

@@ -61,8 +61,8 @@ def report(
 
     destination = Location.of(output)
     destination.check_reachable()
-    if destination.exists() and not (destination.is_file() and destination.name.lower().endswith((".html", ".htm"))):
-        raise InputError(f"{destination} exists and is not an HTML file. Choose another name")
+    if not destination.name.lower().endswith((".html", ".htm")) or (destination.exists() and not destination.is_file()):
+        raise InputError(f"{destination} is not an HTML file. Choose a name like report.html")
     write_report(*open_result(Location.of(result)), destination)
     print_figures([("Report", short_path(destination))])
 

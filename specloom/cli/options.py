@@ -56,9 +56,19 @@ def common_flags(*values: str | None) -> dict[str, str | None]:
     return dict(zip(keys, values, strict=True))
 
 
+def _value_of(key: str, text: str) -> Any:
+    from specloom.recipe import path_keys
+
+    value = parse_value(text)
+    if key in (*path_keys(), "read.dataset", "read.axis", "read.units", "read.encoding"):
+        return value if isinstance(value, str) else text  # even if it looks like a number
+    is_names = key in ("read.columns", "fingerprint.watch")
+    return value if is_names else parse_value(text.lower())  # papers write arPLS, and Python False
+
+
 def build_recipe(file: str | None, settings: list[str] | None, flags: dict[str, str | None]) -> "Recipe":
     """Flags win over --set, and --set over the file."""
-    from specloom.recipe import make_recipe, path_keys
+    from specloom.recipe import make_recipe
     from specloom.storage.location import Location
     from specloom.storage.recipe_file import read_recipe_file
 
@@ -69,7 +79,5 @@ def build_recipe(file: str | None, settings: list[str] | None, flags: dict[str, 
             raise InputError(f"--set takes KEY=VALUE, not {setting!r}")
         texts[key.strip()] = value.strip()
     texts |= {key: text for key, text in flags.items() if text is not None}
-    values = {key: parse_value(text) for key, text in texts.items()}
-    words = [*path_keys(), "read.dataset", "read.axis", "read.units", "read.encoding"]  # even if they look like numbers
-    values |= {key: texts[key] for key in words if key in texts and not isinstance(values[key], str)}
+    values = {key: _value_of(key, text) for key, text in texts.items()}
     return make_recipe(read_recipe_file(Location.of(file)) if file else {}, values)

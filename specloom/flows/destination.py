@@ -13,6 +13,8 @@ from specloom.storage.source import Source
 from specloom.tasks.pipeline import STAGES
 from specloom.version import __version__
 
+_EXPORTED = (".csv", ".html", ".pdf", ".png", ".tif", ".tiff", ".xlsx")
+
 Action = Literal["start", "resume", "nothing"]
 Overwrite = bool | Literal["if changed"]
 
@@ -54,6 +56,11 @@ def decide(result: Result, request: Request, overwrite: Overwrite) -> Action:
         if not result.is_vacant():
             raise InputError(
                 f"{place} exists and is not a Specloom result, so it is never replaced. Choose another path"
+            )
+        if place.name.lower().endswith(_EXPORTED):
+            raise InputError(
+                f"a result is a Zarr store, so name it like {place.path.stem}.zarr. "
+                "It holds report.html, and `specloom export` makes CSV and TIFF files of it"
             )
         return "start"
     status, change = record["status"], _change(record, request)

@@ -24,7 +24,7 @@ from specloom.storage.formats.spectrum_line import parse_line
 from specloom.storage.groups import Record
 from specloom.storage.ledger import Ledger
 from specloom.storage.line_feed import LineFeed
-from specloom.storage.location import Location
+from specloom.storage.location import Location, naming_faults
 from specloom.storage.result import Result
 from specloom.storage.source import Source
 from specloom.tasks.cleaning import plan_treatment
@@ -51,10 +51,8 @@ def live(
     """`source` is None for standard input."""
     if recipe.stream.components is None:
         raise InputError("a stream needs the number of components. Give --components")
-    if source is not None and not source.exists():
-        raise InputError(f"{source} does not exist")
-    if source is not None and source.names():
-        raise InputError(f"{source} is a folder; to replay a cube, use `run --set stream.components=N`")
+    if source is not None:
+        _check_is_text(source)
     axis = read_matrix(Location.of(recipe.read.axis)).ravel() if recipe.read.axis else None
     result, name = Result(location), str(source or "standard input")
     request = Request(Source(source, f"live {name}", name=name), recipe, {})
@@ -87,6 +85,17 @@ def live(
                 return step("report", lambda: finish(result, done, progress, confirm_lock))
 
         return tracker(walk, name, location, recipe)
+
+
+def _check_is_text(source: Location) -> None:
+    if not source.exists():
+        raise InputError(f"{source} does not exist")
+    start = b""
+    if source.is_file():  # and not a pipe, which reading would empty
+        with naming_faults("read", source), source.open() as file:
+            start = file.read(64)
+    if b"\0" in start or source.names():
+        raise InputError(f"{source} is not a text file in UTF-8. To replay a cube, use `run --set stream.components=N`")
 
 
 @contextmanager

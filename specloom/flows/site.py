@@ -1,6 +1,5 @@
 """The configuration of `specloom serve`."""
 
-import tomllib
 from typing import Annotated, Any, Self
 from zoneinfo import available_timezones
 
@@ -10,8 +9,7 @@ from specloom.errors import InputError
 from specloom.recipe import Recipe, make_recipe
 from specloom.storage.archive import Archive
 from specloom.storage.location import Location
-from specloom.storage.recipe_file import beside, read_recipe_file, read_small_file, with_paths_from
-from specloom.storage.text import decode
+from specloom.storage.recipe_file import beside, read_recipe_file, read_toml, with_paths_from
 
 EVENT = "specloom.acquisition.finished"
 
@@ -89,9 +87,7 @@ class Site(_Table):
 
 def read_site(config: Location) -> Site:
     try:
-        return Site.model_validate(tomllib.loads(decode(read_small_file(config))))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{config} is not valid TOML: {error}") from None
+        return Site.model_validate(read_toml(config))
     except ValidationError as error:
         problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         place = ".".join(str(part + 1) if isinstance(part, int) else part for part in problem["loc"])

@@ -30,7 +30,9 @@ class Archive:
     def check(self) -> None:
         for place in (self.root, self.output):
             place.check_reachable()
-        if self.root.is_file() or not (self.root.is_s3 or self.root.exists()):
+        if self.root.is_file():
+            raise InputError(f"{self.root} is not a folder. For one file, use `specloom run`")
+        if not (self.root.is_s3 or self.root.exists()):
             raise InputError(f"{self.root} is not a folder")
         if _STORE_MARKS & set(self.root.names()):
             raise InputError(f"{self.root} is one store, not an archive of them. Use `specloom run`")

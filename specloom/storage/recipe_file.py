@@ -19,13 +19,18 @@ def read_small_file(location: Location) -> bytes:
         raise InputError(f"cannot read {location}: {reason}") from None
 
 
+def read_toml(location: Location) -> dict[str, Any]:
+    content = read_small_file(location)
+    try:
+        return tomllib.loads(decode(content).replace("\xa0", " "))
+    except ValueError as error:
+        hint = '. Words need quotes, as in method = "none"' * str(error).startswith("Invalid value")
+        raise InputError(f"{location} is not valid TOML: {error}{hint}") from None
+
+
 def read_recipe_file(location: Location) -> dict[str, Any]:
     """The settings in a TOML file, with paths taken from the file's own folder."""
-    try:
-        values = flatten(tomllib.loads(decode(read_small_file(location)).replace("\xa0", " ")))
-    except ValueError as error:
-        raise error if isinstance(error, InputError) else InputError(f"{location} is not valid TOML: {error}") from None
-    return with_paths_from(location, values)
+    return with_paths_from(location, read_toml(location))
 
 
 def with_paths_from(file: Location, values: dict[str, Any]) -> dict[str, Any]:

@@ -47,7 +47,7 @@ def psf_width(plan: Plan) -> Array:
     if width.max() > _WIDEST_PIXELS or width.max() < 0.2:
         units = plan.cube.coordinates["x"].units or "its own units"
         raise InputError(
-            f"{'superres.fwhm' if settings.fwhm else 'superres.psf'} is {width[0]:.3g} x {width[1]:.3g} pixels wide, "
+            f"{'superres.fwhm' if settings.fwhm else 'superres.psf'} is {width[0]:.4g} × {width[1]:.4g} pixels wide, "
             f"outside 0.2 to {_WIDEST_PIXELS}. Give it in the map's units ({units}); a pixel is {steps[1]:g}"
         )
     return width

@@ -118,7 +118,8 @@ def _warnings(plan: Plan, summary: Entry, found: Entry, totals: Entry) -> list[s
         )
     if pairs := _meetings(found):
         warnings.append(
-            f"These peaks are of one width and meet, so past that point their labels may be exchanged: {'; '.join(pairs)}. See the tracks."
+            "Peaks of one width meet, so past that point their labels may be exchanged: "
+            f"{'; '.join(pairs)}. See the tracks."
         )
     return warnings + [
         f"Peak {k + 1} is above the noise in only {share:.1%} of the spectra, and may not be real."

@@ -12,6 +12,7 @@ from helpers import COMMAND, cli, write_cube
 from scipy.special import ndtr
 
 import specloom
+from specloom.cli.options import build_recipe
 
 
 def test_simulate_run_info_report():
@@ -73,3 +74,31 @@ def test_help_imports_no_science():
     check = "import sys, specloom.cli; sys.exit(any(name in sys.modules for name in ('numpy', 'prefect', 'dask')))"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
     assert "--psf-fwhm" in cli("run", "--help").stdout
+
+
+def test_choices_may_be_spelled_as_in_the_papers_but_names_keep_their_case():
+    settings = ["reduce.method=MNF", "despike.enabled=False", "fingerprint.watch=PVC", "read.units=eV"]
+    recipe = build_recipe(None, settings, {"baseline.method": "arPLS", "fingerprint.library": "Refs"})
+    assert (recipe.reduce.method, recipe.despike.enabled, recipe.baseline.method) == ("mnf", False, "arpls")
+    assert (recipe.fingerprint.watch, recipe.read.units, recipe.fingerprint.library) == (("PVC",), "eV", "Refs")
+
+
+@pytest.mark.parametrize(
+    ("words", "cure"),
+    [
+        ("run cube.npy -o spectra.csv", "spectra.zarr"),
+        ("run cube.npy -o out.zarr --recipe bare.toml", "quotes"),
+        ("run . -o ../out.zarr", "specloom campaign"),
+        ("campaign cube.npy -o out", "specloom run"),
+        ("stream cube.npy -o out.zarr --components 2", "stream.components"),
+    ],
+)
+def test_a_usual_mistake_is_told_its_cure(words, cure):
+    np.save("cube.npy", np.ones((3, 4, 50)))
+    Path("bare.toml").write_text("[unmix]\nmethod = bh\n")
+    assert cure in cli(*words.split(), status=2).stderr
+    assert sorted(path.name for path in Path().iterdir()) == ["bare.toml", "cube.npy"]
+
+
+def test_help_cuts_no_summary_short():
+    assert "...\n" not in cli("--help").stdout.partition("Commands:")[2]

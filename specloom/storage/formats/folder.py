@@ -51,7 +51,8 @@ def read_folder(folder: Location, opener: Opener) -> Acquisition:
                     continue
                 if found.sizes.get("sample") != 1:
                     raise Unreadable(
-                        f"{name} holds several spectra, so the folder is not one series. Give that file itself"
+                        f"{name} holds several spectra, so the folder is not one series. "
+                        "Give that file itself, or give the folder to `specloom campaign`"
                     )
                 metadata.update({} if metadata else found.metadata)
                 axis = found.coordinates["spectral"]
