@@ -40,7 +40,7 @@ def find_spikes(block: Array, usable: Array | None = None, threshold: float = 6.
     real |= (witnesses > 0) & (count_in_spectrum(witnesses > 0) >= 3)
     real |= _beyond_chance(count_in_spectrum(sharp), sharp.sum(), rows * columns, least=6)
     real |= _beyond_chance(np.bincount(peak[sharp], minlength=channels)[peak], sharp.sum(), channels, least=4)
-    return found[sharp & ~real][:, [0, 2, 3]]
+    return found[sharp & ~real].take([0, 2, 3], axis=1)
 
 
 def _beyond_chance(counts: Array, events: int, bins: int, least: int) -> Array:

@@ -120,10 +120,30 @@ def draw_profiles(
         )
     axes.set(xlabel=label)
     if len(names) > 1:
-        columns = max(min(130 // (max(map(len, names)) + 10), len(names)), 1)  # about 130 characters fit across
-        low, high = axes.get_ylim()
-        axes.set_ylim(low, high + (high - low) * 0.14 * -(-len(names) // columns))
-        axes.legend(frameon=False, ncols=columns, loc="upper center")
+        _legend_above(axes, names)
+
+
+def draw_shares(axes: Any, position: Array, label: str, shares: list[Array], names: list[str]) -> None:
+    """Stacked bars, since one sample need have nothing to do with the next."""
+    ends = (
+        np.pad(position.astype(float), 1, "reflect", reflect_type="odd")
+        if len(position) > 1
+        else position + np.arange(-1, 2)
+    )
+    edges, floor = (ends[1:] + ends[:-1]) / 2, np.zeros(len(position))
+    for index, (share, name) in enumerate(zip(np.nan_to_num(shares), names)):
+        shade = "#d5d9df" if name == "unknown" else colour(index)
+        axes.stairs(floor + share, edges, baseline=floor, fill=True, color=shade, linewidth=0, label=f" {name}")
+        floor = floor + share
+    axes.set(xlabel=label, ylim=(0, 1), yticks=[0, 0.5, 1])
+    _legend_above(axes, names)
+
+
+def _legend_above(axes: Any, names: list[str]) -> None:
+    columns = max(min(130 // (max(map(len, names)) + 10), len(names)), 1)  # about 130 characters fit across
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, high + (high - low) * 0.16 * -(-len(names) // columns))
+    axes.legend(frameon=False, ncols=columns, loc="upper center")
 
 
 def draw_points(axes: Any, y: Coordinate, x: Coordinate, profiles: list[Array], names: list[str]) -> None:

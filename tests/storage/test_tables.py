@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from samples import AXIS, CUBE, ORDERS, RASTER, X, Y, assert_is_the_map, lines, long, read, wide
 
 from specloom import InputError
-from specloom.storage.formats import table
+from specloom.recipe import Read
+from specloom.storage.formats import open_acquisition, table
 from specloom.storage.location import Location
 from specloom.storage.recipe_file import read_recipe_file
 
@@ -222,3 +223,11 @@ def test_columns_can_be_named():
 def test_a_recipe_in_any_encoding(encoding):
     Path("r.toml").write_bytes("# 2 µm\r\n[unmix]\r\ncomponents = 3\r\n".encode(encoding))
     assert read_recipe_file(Location.of("r.toml")) == {"unmix.components": 3}
+
+
+@pytest.mark.parametrize("row", [0, 5])
+def test_a_spreadsheet_error_in_the_axis_is_no_comment(row):
+    rows = [f"{'#VALUE!' if k == row else 400 + k},{k % 7}.5,{k % 3}.5" for k in range(30)]
+    Path("table.csv").write_text("\n".join(["shift,a,b", *rows]))
+    with pytest.raises(InputError, match="spectral axis"), open_acquisition(Location.of("table.csv"), Read()):
+        pass

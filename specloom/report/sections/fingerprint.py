@@ -8,7 +8,7 @@ import numpy as np
 from specloom.report.layout import Layout, add_series_plot, layout_of
 from specloom.report.parts import Plot, Section
 from specloom.report.pictures import map_picture, pretty_units, preview
-from specloom.report.plots import axis_label, drawing, short
+from specloom.report.plots import axis_label, draw_shares, drawing, short
 from specloom.report.substances import main_substances, substance_maps
 from specloom.storage.arrays import Array
 from specloom.storage.groups import Record
@@ -33,10 +33,14 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
     layout, names = layout_of(result, "fingerprint/status"), main_substances(summary, _MAPS)
     maps = list(preview(substance_maps(result, names), result.array("fingerprint/status").open().chunks))
     titles = [*names, "unknown"] if counts["unknown"] else names
-    if titles:
-        yield _spread(
-            "Where each substance is", "Its fraction in each spectrum that was named.", layout, maps, titles, 1.0
-        )
+    title, text = "Where each substance is", "Its fraction in each spectrum that was named."
+    if titles and (layout.extent or layout.points):
+        yield _spread(title, text, layout, maps, titles, 1.0)
+    elif titles:
+        plots: list[Plot] = []
+        with drawing(plots, title, 3.0) as axes:
+            draw_shares(axes, layout.position, layout.label, maps[: len(titles)], titles)
+        yield Section(title, text, plots)
     if summary["watch"]:
         evidence = result.array("fingerprint/watch_evidence")
         watched = [name for name, _, _ in summary["watch"]]

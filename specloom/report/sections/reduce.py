@@ -11,7 +11,7 @@ from specloom.storage.result import Result
 def sections(result: Result, record: Record) -> Iterator[Section]:
     summary = record["stages"]["reduce"]
     plots: list[Plot] = []
-    with drawing(plots, "Scree", 3.2, left=0.9) as axes:
+    with drawing(plots, "Scree", 3.2, left=1.05) as axes:
         draw_scree(axes, result.read("reduce/eigenvalues"), summary["components"], summary["above_noise"])
     text = f"{summary['above_noise']} stand above the noise, and {summary['components']} were kept."
     yield Section("How many components", text, plots)

@@ -10,7 +10,8 @@ from specloom.recipe import Read
 from specloom.storage.formats.acquisition import Unreadable, give
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
-_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "<na>", "#num!", "#value!", "#div/0!"}
+SPREADSHEET_ERRORS = ("#n/a", "#num!", "#value!", "#div/0!", "#ref!", "#name?", "#null!")
+_BLANKS = {"", "na", "n/a", "nan", "null", "none", "-", "--", "?", "<na>", *SPREADSHEET_ERRORS}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE | re.ASCII)
 _NUMBERLIKE = re.compile(r"[-+−(]?[.,]?\d[\d.,'’\xa0\u202f]*([eE][-+−]?\d+)?|[-+]?\d{1,3}( \d{3})+([.,]\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([^{mark}\d]\d*)?") for mark in ".,"}

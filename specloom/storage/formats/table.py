@@ -12,7 +12,7 @@ import numpy as np
 from specloom.recipe import Read
 from specloom.storage.arrays import Array
 from specloom.storage.formats.acquisition import Unreadable, give
-from specloom.storage.formats.dialect import Dialect, find_dialect
+from specloom.storage.formats.dialect import SPREADSHEET_ERRORS, Dialect, find_dialect
 from specloom.storage.formats.raw import RawArray, Spool
 
 Line = tuple[int, str]
@@ -75,7 +75,8 @@ def _take(lines: Iterator[Line], characters: int, least: int = 1, most: int = 2*
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' "').startswith(("#", "//", "%")) and not line.lstrip(' "').upper().startswith("#N/A")
+    start = line.lstrip(' "')[:8].lower()
+    return start.startswith(("#", "//", "%")) and not start.startswith(SPREADSHEET_ERRORS)
 
 
 def _find_body(
