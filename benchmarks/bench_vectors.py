@@ -42,7 +42,7 @@ with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ig
 def packed(path):
     module, name = path.split(".")
     kernel = getattr(import_module(f"specloom.kernels.{module}"), name)
-    return len(re.findall(PACKED, kernel.inspect_asm(kernel.signatures[0])))
+    return sum(len(re.findall(PACKED, code)) for code in kernel.inspect_asm().values())
 
 
 counts = {job: [packed(path) for path in paths.split()] for job, paths in HOT.items()}

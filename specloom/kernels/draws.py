@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from specloom.kernels.jit import Array, kernel
+from specloom.kernels.jit import Array, inner
 
 _SMALLEST = 1e-200
 
 
-@kernel
+@inner
 def truncated_normal(rng: Generator, mean: float, deviation: float, low: float, high: float) -> float:
     """By rejection, with the proposals of Robert (1995), so that it is exact however far into the tail."""
     a, b, sign = (low - mean) / deviation, (high - mean) / deviation, 1.0
@@ -38,7 +38,7 @@ def truncated_normal(rng: Generator, mean: float, deviation: float, low: float, 
             return low + deviation * step if sign > 0 else high - deviation * step
 
 
-@kernel
+@inner
 def gamma_times_normal(rng: Generator, current: float, shape: float, mean: float, deviation: float) -> float:
     """A Metropolis move that keeps the law s^(shape - 1) N(s; mean, deviation) on s > 0."""
     proposal = max(truncated_normal(rng, mean, deviation, 0.0, np.inf), _SMALLEST)
@@ -52,7 +52,7 @@ def gamma_times_normal(rng: Generator, current: float, shape: float, mean: float
     return current
 
 
-@kernel
+@inner
 def gamma_shape(rng: Generator, current: float, rate: float, log_sum: float, count: int) -> float:
     """Metropolis moves on the logarithm of the shape, under equation 28 with its prior rate of 0.01."""
     slope = count * math.log(rate) + log_sum - 0.01
@@ -65,7 +65,7 @@ def gamma_shape(rng: Generator, current: float, rate: float, log_sum: float, cou
     return current
 
 
-@kernel
+@inner
 def move_on_simplex(rng: Generator, concentrations: Array, gram: Array, target: Array, variance: float) -> None:
     """Equation 25, by moving mass between two components at a time. `target` is the spectra times the data."""
     count = len(concentrations)
@@ -81,7 +81,7 @@ def move_on_simplex(rng: Generator, concentrations: Array, gram: Array, target: 
         concentrations[second] = both - concentrations[first]
 
 
-@kernel
+@inner
 def noise_draw(
     rng: Generator, concentrations: Array, gram: Array, target: Array, energy: float, scale: float, channels: int
 ) -> float:
