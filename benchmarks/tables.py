@@ -23,7 +23,7 @@ class Timed:
 
 
 def rounded(value):
-    return f"{value:.0f}" if value >= 10 else f"{value:.1f}" if value >= 1 else f"{value:.2f}"
+    return f"{value:.0f}" if value >= 20 else f"{value:.1f}" if value >= 1 else f"{value:.2f}"
 
 
 def compare(work, peer_name, ours, peer):
@@ -41,4 +41,4 @@ def table(name, header, rows):
 
 def markdown(header, rows):
     top = [header, ["---"] * len(header)] if header else []
-    return "\n".join(f"| {' | '.join(row)} |".replace("|  |", "| |") for row in [*top, *rows])
+    return "\n".join("|" + "".join(f" {cell} |" if cell else " |" for cell in row) for row in [*top, *rows])
