@@ -40,7 +40,7 @@ for mode, count in [("direct", 50_000), ("direct", 4000), ("archetypes", 4000)]:
     seconds, stream = best_of(lambda mode=mode, count=count: streamed(data[:count], mode))
     ours = Timed(seconds / count, f"{mean_angle(stream.estimate()[0], spectra):.1f}°")
     name = "KF-OSU in dense NumPy, as published" if count > 4000 else "The same"
-    compare(f"A step of a `{mode}` stream of {count:,}", name, ours, Timed(peer))
+    compare(f"A step of `{mode}` over {count:,}", name, ours, Timed(peer))
 
 rows = []
 for mode, label, recipe, runs in [

@@ -68,22 +68,21 @@ class Engine:
         from distributed import KilledWorker
         from distributed.client import FutureCancelledError
 
-        deserted = 0
-        while True:
-            try:
-                return future.result(timeout=1)
-            except KilledWorker:
-                raise RunError("one block killed several workers in turn; they may be short of memory") from None
-            except FutureCancelledError:
-                raise RunError("the connection to the Dask scheduler was lost") from None
-            except TimeoutError:
-                if future.status == "error":
-                    return future.result()  # its own error, even if that is a time-out
-                if self.stopping.is_set():
-                    raise Stopped from None
-                deserted = 0 if deserted % 10 == 9 and self.threads else deserted + 1
-                if deserted >= _PATIENCE_SECONDS:
-                    raise RunError(f"the Dask cluster has had no workers for {deserted} s") from None
+        # Not `result(timeout=1)`: a time-out in the midst of a fetch leaves the client unable to fetch ever again.
+        finished, deserted = threading.Event(), 0
+        future.add_done_callback(lambda _: finished.set())
+        while not (future.done() or finished.wait(1)):
+            if self.stopping.is_set():
+                raise Stopped
+            deserted = 0 if deserted % 10 == 9 and self.threads else deserted + 1
+            if deserted >= _PATIENCE_SECONDS:
+                raise RunError(f"the Dask cluster has had no workers for {deserted} s")
+        try:
+            return future.result()
+        except KilledWorker:
+            raise RunError("one block killed several workers in turn; they may be short of memory") from None
+        except FutureCancelledError:
+            raise RunError("the connection to the Dask scheduler was lost") from None
 
 
 @dataclass(frozen=True)
