@@ -32,8 +32,11 @@ def test_a_campaign_on_a_real_cluster_survives_every_outage(bucket, s3_server, m
         s3().put_file("in.npz", f"{bucket}/archive/{k}.npz")
         expected.append(run("in.npz")["unmix/concentrations"].values)
 
+    def completed():
+        return Path("log").read_text().count(": complete")
+
     def after(count):
-        wait_for(lambda: time.sleep(0.2) or Path("log").read_text().count(": complete") >= count, 240)
+        wait_for(lambda: time.sleep(0.2) or completed() >= count, 240)
 
     port = free_port()
     with ExitStack() as stack, ExitStack() as prefect:
@@ -56,8 +59,9 @@ def test_a_campaign_on_a_real_cluster_survives_every_outage(bucket, s3_server, m
         )
         with background(*command, log="log", env=environment):
             after(1)  # and then the client is killed
+        before = completed()  # two may end together
         client = stack.enter_context(background(*command, log="log", env=environment))
-        after(2)
+        after(before + 1)  # an outage while it starts would rightly end it
         for count, fault in [(3, "503"), (4, "drop")]:
             proxy.fault, proxy.refused = fault, 0
             wait_for(lambda: proxy.refused >= 6)
