@@ -33,6 +33,15 @@ def add_curves(basis: Array, coefficients: Array, curve: Array) -> None:
 
 
 @inner
+def leave_residual(solver: Array, curves: Array, values: Array, negated: Array) -> None:
+    """Take from `values` the `curves`, in the amounts `solver @ values`. Orthonormal curves are their own solver."""
+    analyse(solver, values, negated)
+    for k in range(len(negated)):
+        negated[k] = -negated[k]
+    add_curves(curves, negated, values)
+
+
+@inner
 def solve_positive(matrix: Array, values: Array, size: int) -> None:
     """Solve with the leading `size` rows of a positive definite `matrix`; both arguments are overwritten."""
     for k in range(size):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from specloom.kernels.jit import Array, inner, kernel
-from specloom.kernels.linear import add_curves, analyse, solve_positive
+from specloom.kernels.linear import leave_residual, solve_positive
 
 _LN2 = math.log(2)
 
@@ -92,10 +92,7 @@ def _evaluate(problem: Problem, row: int, position: Array, height: Array, peaks:
             residual[j] -= tall * shape
             work.slopes[k, j], work.slopes[count + k, j] = falling * scale, shape
             work.slopes[2 * count + k, j], work.slopes[3 * count + k, j] = falling * u, tall * (lorentz - gauss)
-    analyse(problem.background, residual, work.amounts)
-    for k in range(len(work.amounts)):
-        work.amounts[k] = -work.amounts[k]
-    add_curves(problem.background, work.amounts, residual)
+    leave_residual(problem.background, problem.background, residual, work.amounts)
     return _dot(residual, residual, 0, len(residual))
 
 
@@ -220,6 +217,29 @@ def sweep(problem: Problem, peaks: Peaks, shared: int) -> tuple[Array, Array, Ar
             for b in range(size - own):
                 normal[a, b] += work.normal[own + a, own + b]
     return misfits, normal, gradient
+
+
+@kernel
+def settle(problem: Problem, peaks: Peaks) -> tuple[Array, Array]:
+    """A last step. Returns each spectrum's sum of squares, and the variances of its positions over that of the noise.
+
+    Unlike `peaks.variance`, these allow for the heights and for the other peaks, which matters where peaks overlap.
+    """
+    count, misfits, variances = len(peaks.fwhm), np.zeros(len(problem.data)), np.zeros_like(peaks.position)
+    work = _make_work(count, len(problem.axis), len(problem.background))
+    for row in range(len(problem.data)):
+        if not problem.usable[row]:
+            continue
+        _gather_neighbours(problem, row, peaks, work.pull)
+        misfits[row] = _improve(problem, row, peaks, work, 2 * count)
+        for k in range(count):
+            for a in range(2 * count):
+                work.step[a] = a == k
+                for b in range(2 * count):
+                    work.matrix[a, b] = work.normal[a, b]
+            solve_positive(work.matrix, work.step, 2 * count)
+            variances[row, k] = work.step[k]
+    return misfits, variances
 
 
 @kernel

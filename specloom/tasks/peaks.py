@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from specloom.errors import InputError
-from specloom.kernels.peak_fit import Peaks, propagate, sweep
+from specloom.kernels.peak_fit import Peaks, propagate, settle
 from specloom.kernels.peaks import MOST_PEAKS, fit_peaks, less_background, make_problem, refine
 from specloom.kernels.projection import spline_basis
 from specloom.storage.arrays import Array, StoredArray, numbered
@@ -118,8 +118,8 @@ def _warnings(plan: Plan, summary: Entry, found: Entry, totals: Entry) -> list[s
         )
     if pairs := _meetings(found):
         warnings.append(
-            "Peaks of one width meet, so past that point their labels may be exchanged: "
-            f"{'; '.join(pairs)}. See the tracks."
+            "Peaks of like width meet, so their labels may be exchanged, "
+            f"and their positions less sure than stated: {'; '.join(pairs)}. See the tracks."
         )
     return warnings + [
         f"Peak {k + 1} is above the noise in only {share:.1%} of the spectra, and may not be real."
@@ -129,14 +129,16 @@ def _warnings(plan: Plan, summary: Entry, found: Entry, totals: Entry) -> list[s
 
 
 def _meetings(found: Entry) -> list[str]:
-    """Pairs that come together, and that their widths do not tell apart."""
+    """Pairs that their widths cannot tell apart: they are alike and come together, or they blend for long."""
     position, detected, fwhm = found["position"], found["detected"], found["fwhm"]
-    return [
-        f"{a + 1} and {b + 1}"
-        for a, b in itertools.combinations(range(len(fwhm)), 2)
-        if max(fwhm[[a, b]]) < 1.15 * min(fwhm[[a, b]])
-        and (detected[:, a] & detected[:, b] & (abs(position[:, a] - position[:, b]) < min(fwhm[[a, b]]) / 3)).any()
-    ]
+    pairs = []
+    for a, b in itertools.combinations(range(len(fwhm)), 2):
+        narrow, wide = sorted(fwhm[[a, b]])
+        gaps = abs(position[:, a] - position[:, b])[detected[:, a] & detected[:, b]]
+        is_alike, is_blended = wide < 1.15 * narrow, wide < 2 * narrow and np.sum(gaps < narrow / 2) > len(gaps) / 4
+        if (is_alike and np.any(gaps < narrow / 3)) or is_blended:
+            pairs.append(f"{a + 1} and {b + 1}")
+    return pairs
 
 
 def _is_detected(peaks: Peaks, axis: Array, noise: float) -> Array:
@@ -172,9 +174,9 @@ def _fit_block(tracks: _Tracks, block: Block) -> Entry:
     if tracks.stride > 1:
         propagate(problem, peaks, 25 * noise)
     fit = refine(problem, peaks, None, None, 60, 2e-5)
-    misfits, energies = sweep(problem, peaks, 0)[0], (problem.data**2).sum(axis=1)
+    (misfits, variances), energies = settle(problem, peaks), (problem.data**2).sum(axis=1)
     detected = _is_detected(peaks, axis, noise) & cleaned.usable[:, None]
-    spread = np.sqrt(peaks.variance * misfits[:, None] / (len(axis) - len(problem.background) - 2 * len(stiffness)))
+    spread = np.sqrt(variances * misfits[:, None] / (len(axis) - len(problem.background) - 2 * len(stiffness)))
     for name, values, known in [
         ("position", peaks.position, detected),
         ("position_std", spread, detected),

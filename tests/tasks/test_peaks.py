@@ -98,6 +98,19 @@ def test_a_strain_map_keeps_its_labels_across_blocks(monkeypatch):
     assert "Peak maps" in Path("result.zarr/report.html").read_text()
 
 
+def test_the_stated_error_allows_for_an_overlapping_peak():
+    position = np.repeat([[95.0], [104.0]], 300, axis=1)
+    data = noisy(peaks_of(AXIS, position, np.ones_like(position), [9, 13]))
+    tree = run(data, ALONE | RAW | {"peaks.count": 2, "peaks.penalty": 0})
+    np.testing.assert_allclose(tree["peaks/position"].std("sample"), tree["peaks/position_std"].mean("sample"), 0.15)
+
+
+def test_peaks_that_stay_blended_are_warned_of():
+    position = np.minimum(np.linspace([80, 100], [125, 100], 50), 102).T
+    data = noisy(peaks_of(AXIS, position, np.ones_like(position), [8, 12]), 0.02)
+    assert "less sure than stated: 1 and 2" in warned(run(data, ALONE | RAW | {"peaks.count": 2}))
+
+
 def test_too_few_peaks_are_warned_of_and_two_backgrounds_refused():
     data = noisy(peaks_of(AXIS, POSITION, HEIGHT, FWHM))
     assert "more than noise" in warned(run(data, ALONE | RAW | {"peaks.count": 2}))
@@ -119,4 +132,4 @@ def test_a_misfit_in_the_shape_of_measured_bands_is_not_counted_as_more_peaks():
 def test_peaks_of_one_width_that_meet_are_warned_of():
     t = np.linspace(0, 1, 50)
     data = noisy(peaks_of(AXIS, np.stack([60 + 70 * t, 140 - 60 * t]), np.stack([1 + 0 * t, 0.9 + 0 * t]), [9, 9]))
-    assert "may be exchanged: 1 and 2" in warned(run(data, ALONE | RAW | {"peaks.count": 2}))
+    assert "than stated: 1 and 2" in warned(run(data, ALONE | RAW | {"peaks.count": 2}))
