@@ -48,10 +48,10 @@ with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
     cube = Location.of(folder / "cube.zarr")
     in_memory = array_source(np.resize(np.frombuffer(NOISE, "<f4"), (512, 512, CHANNELS)))
-    reference = best_of(lambda: in_memory.write(cube), 2)[0]
+    reference = best_of(lambda: in_memory.write(cube))[0]
     for kind in ("wdf", "bip", "bil", "bsq"):
         file = Location.of(write_file(folder, kind, 512))
-        seconds = best_of(lambda file=file: ingest(file, cube, Read(), True, lambda total: lambda: None), 2)[0]
+        seconds = best_of(lambda file=file: ingest(file, cube, Read(), True, lambda total: lambda: None))[0]
         peaks = [
             process_cost(*SPECLOOM, "ingest", write_file(folder, kind, round(512 * size**0.5)), cube, "--overwrite")[1]
             for size in (gigabytes if kind in ("wdf", "bsq") else ())

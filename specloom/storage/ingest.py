@@ -41,30 +41,43 @@ def ingest(source: Location, cube: Location, options: Read, overwrite: bool, rep
         notes: dict[str, Any] = {"metadata": found.metadata, "warnings": list(found.warnings)}
         with (
             new_cube(cube, coordinates, dtype, notes, overwrite, chunks) as (array, _),
-            ThreadPoolExecutor(1) as writer,
+            ThreadPoolExecutor(2) as writers,
         ):
-            writing: Future[None] | None = None
+            writing: list[Future[None]] = []
             advance, dead = reporter(len(strips)), np.arange(found.sizes["spectral"] if dtype.kind == "f" else 0)
             for strip in strips:
                 wanted = {name: order[part] for (name, order), part in zip(orders.items(), (*strip, slice(None)))}
                 with naming_file(source):
                     values = _read(found, wanted)
-                if writing:  # the strip before, which was being written while this one was read
-                    writing.result()
-                writing = writer.submit(_write, array, strip, values, chunks)
+                for future in writing:  # the strip before, which was being written while this one was read
+                    future.result()
+                writing = [writers.submit(_write, array, strip, values, part) for part in Grid(shape_of(strip), chunks)]
                 dead = dead[np.isnan(values[(0,) * len(strip)][dead])]
                 dead = dead[np.isnan(values[..., dead]).all(axis=tuple(range(len(strip))))]
                 advance()
-            if writing:
-                writing.result()
+            for future in writing:
+                future.result()
             notes["dead_channels"] = dead.tolist()
 
 
-def _write(array: StoredArray, strip: Block, values: Array, chunks: tuple[int, ...]) -> None:
-    """A chunk at a time. Given several, Zarr holds three copies of each at once."""
-    for chunk in Grid(shape_of(strip), chunks):
-        place = tuple(slice(outer.start + part.start, outer.start + part.stop) for outer, part in zip(strip, chunk))
-        array.write(place, values[chunk])
+def _write(array: StoredArray, strip: Block, values: Array, chunk: Block) -> None:
+    """One chunk of a strip. Given several, Zarr holds three copies of each at once."""
+    place = tuple(slice(outer.start + part.start, outer.start + part.stop) for outer, part in zip(strip, chunk))
+    array.write(place, _spectra_together(values[chunk]))
+
+
+def _spectra_together(values: Array) -> Array:
+    """Turn images into spectra, line by line. NumPy's own copy would miss the cache at every number."""
+    steps = np.abs(values.strides)
+    if values.ndim != 3 or steps[-1] == steps.min():
+        return values
+    turned, slow = np.empty(values.shape, values.dtype), int(steps[1] > steps[0])
+    # Padded, since rows that lie a power of two apart evict each other.
+    staging = np.empty((values.shape[2], values.shape[1 - slow] + 16), values.dtype)[:, :-16].T
+    for target, line in zip(np.moveaxis(turned, slow, 0), np.moveaxis(values, slow, 0)):
+        staging[...] = line
+        target[...] = staging
+    return turned
 
 
 def _plan(found: Acquisition, dtype: np.dtype) -> tuple[Grid, tuple[int, ...]]:
@@ -86,12 +99,6 @@ def _plan(found: Acquisition, dtype: np.dtype) -> tuple[Grid, tuple[int, ...]]:
 
 def _read(found: Acquisition, wanted: dict[str, Array]) -> Array:
     values = found.read(**{name: slice(int(places.min()), int(places.max()) + 1) for name, places in wanted.items()})
-    if values.ndim == 3 and found.dimensions[-1] != "spectral":  # line by line, a transposition stays in the cache
-        turned, slow = np.empty(values.shape, values.dtype), int(values.strides[1] > values.strides[0])
-        for target, line in zip(np.moveaxis(turned, slow, 0), np.moveaxis(values, slow, 0)):
-            for start in range(0, line.shape[1], 64):
-                target[:, start : start + 64] = line[:, start : start + 64]
-        values = turned
     for axis, places in enumerate(wanted.values()):
         steps = np.diff(places)
         if not (steps == 1).all():
