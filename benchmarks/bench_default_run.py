@@ -24,12 +24,14 @@ with tempfile.TemporaryDirectory() as name:
     stored = zarr.open_group(cube, mode="r")
     run = (*SPECLOOM, "run", cube, "-o", result, "--overwrite")
     process_cost(*run)  # compiles the kernels and builds Prefect's database
+    timings = {}  # of each run's stages, by the run's seconds
 
     def angle(spectra):
         return f"{match_spectra(spectra, stored['truth/spectra'][:])[2].mean():.1f}°"
 
     def ours(*flags):
         seconds, memory = process_cost(*run, *flags)
+        timings[seconds] = zarr.open_group(result, mode="r").attrs["specloom"]["timings"]
         return Timed(seconds, angle(zarr.open_array(result / "unmix/spectra", mode="r")[:]), memory)
 
     def ramanspy():
@@ -48,8 +50,7 @@ with tempfile.TemporaryDirectory() as name:
     read, block = best_of(lambda: stored["intensity"][:])[0], stored["intensity"][:64, :64].reshape(-1, 1024)
     with threadpool_limits(1):
         products = best_of(lambda: block.T @ block, 9)[0] * 64 / os.cpu_count()
-    ours("--no-prefect")
-    stages = zarr.open_group(result, mode="r").attrs["specloom"]["timings"]
+    stages = timings[direct.seconds]
     parts = {
         "Reading the cube once, with Zarr": read,
         "The default run": direct.seconds,

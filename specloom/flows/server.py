@@ -22,7 +22,7 @@ from specloom.errors import InputError, RunError
 from specloom.tasks.progress import Progress
 
 _START_SECONDS = 300  # the first start builds the database
-_SLOW_IMPORTS = ("specloom.flows.tracking", "distributed", "specloom.report.page")  # made while the server starts
+_SLOW_IMPORTS = ("distributed", "specloom.report.page")  # made while we wait for an embedded server
 _QUIET_DEFAULTS = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -52,7 +52,7 @@ def prefect_api(progress: Progress, port: int | None = None) -> Iterator[str]:
         if not url:
             progress.note("Starting Prefect's embedded server" + " (--no-prefect skips it)" * (port is None))
             url, server, log = stack.enter_context(_embedded_server(port))
-        for module in _SLOW_IMPORTS:
+        for module in ("specloom.flows.tracking", *(_SLOW_IMPORTS if server else ())):
             import_module(module)
 
         root.handlers[:], root.level = handlers, level  # importing Prefect takes over the caller's logging

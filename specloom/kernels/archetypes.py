@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from specloom.kernels.jit import Array, inner, kernel
 from specloom.kernels.kalman import Scratch, innovation, is_alarmed, is_surprising, unmix_one, update
-from specloom.kernels.linear import add_curves, analyse
+from specloom.kernels.linear import add_curves, analyse, leave_residual
 from specloom.kernels.matching import noise_variance
 from specloom.kernels.reduction import fourier_basis
 
@@ -80,15 +80,12 @@ def archetype_deviations(regression: Regression, covariance: Array, noise: float
 @inner
 def _is_outside(spectrum: Array, regression: Regression, noise: float, weights: Array, left: Array) -> bool:
     """Algorithm 4. The archetypes' own noise adds to the residual, by the squares of their weights."""
-    analyse(regression.solver, spectrum, weights)
-    inflation = 1.0
-    for k in range(len(weights)):
-        inflation += weights[k] ** 2
-        weights[k] = -weights[k]
     for j in range(len(left)):
         left[j] = spectrum[j]
-    add_curves(regression.archetypes, weights, left)
-    total = 0.0
+    leave_residual(regression.solver, regression.archetypes, left, weights)
+    inflation, total = 1.0, 0.0
+    for k in range(len(weights)):
+        inflation += weights[k] ** 2
     for j in range(len(left)):
         total += left[j] * left[j]
     return total >= regression.threshold * max(noise * inflation, noise_variance(left))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
+from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array, kernel
 
 _MOST_BINS = 512  # restoring needs band shapes, not every channel
@@ -75,8 +76,7 @@ def restore_spectra(projected: Array, basis: Array) -> Array:
     project_out(projected_lines, frame)
     coarse = binned(np.asarray(projected, float))
     targets = coarse - (coarse @ frame.T) @ frame
-    sizes = np.linalg.norm(targets, axis=1)
-    targets /= np.where(sizes > 0, sizes, 1)[:, None]
+    sizes, targets = np.linalg.norm(targets, axis=1), unit_rows(targets)
     # A price on each line keeps noise from being fitted as a pedestal of small ones.
     noise = 1.4826 * np.median(np.abs(np.diff(targets, 4)), axis=1) / np.sqrt(70)
     prices = np.outer(np.maximum(3e-5 * np.sqrt(len(starts)), 1.5 * noise), (100 * widths) ** 0.3)

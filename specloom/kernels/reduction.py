@@ -7,7 +7,7 @@ import numpy as np
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.eigen import leading_eigenvectors
 from specloom.kernels.jit import Array, kernel
-from specloom.kernels.linear import add_curves, analyse
+from specloom.kernels.linear import leave_residual
 from specloom.kernels.moments import Moments
 from specloom.kernels.rank import MOST_COMPONENTS, Rank, choose_rank, count_significant, noise_edge
 
@@ -165,17 +165,14 @@ def score_spectra(spectra: Array, frame: Array, weights: Array) -> tuple[Array, 
 
 @kernel
 def _score(spectra: Array, frame: Array, weights: Array) -> tuple[Array, Array]:
-    scores, remainder = np.empty((len(spectra), len(frame))), np.empty(len(spectra))
-    left, negated = np.empty(len(weights), spectra.dtype), np.empty(len(frame))
+    negated, remainder = np.empty((len(spectra), len(frame))), np.empty(len(spectra))
+    left = np.empty(len(weights), spectra.dtype)
     for row in range(len(spectra)):
         for j in range(len(left)):
             left[j] = spectra[row, j] * weights[j]
-        analyse(frame, left, scores[row])
-        for k in range(len(frame)):
-            negated[k] = -scores[row, k]
-        add_curves(frame, negated, left)
+        leave_residual(frame, frame, left, negated[row])
         total = 0.0
         for j in range(len(left)):
             total += np.float64(left[j]) ** 2
         remainder[row] = np.sqrt(total)
-    return scores, remainder
+    return -negated, remainder

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from specloom.kernels.jit import Array, inner, kernel
-from specloom.kernels.linear import add_curves, analyse, solve_positive
+from specloom.kernels.jit import Array, kernel
+from specloom.kernels.linear import leave_residual, solve_positive
 
 _NEAR = 4  # channels on each side of a repair, in which its own noise is measured
 
@@ -33,7 +33,7 @@ def refill(spectra: Array, taken: Array, unknown: Array, frame: Array, threshold
 def _fit_channels(spectrum: Array, channels: Array, frame: Array) -> tuple[Array, float]:
     """What to add to `channels` to put them on the fit of the others, and the noise deviation about that fit."""
     count, residual, amounts = len(channels), spectrum.copy(), np.empty(len(frame))
-    _leave_residual(frame, residual, amounts)
+    leave_residual(frame, frame, residual, amounts)
     matrix, change = np.zeros((count, count)), np.empty(count)
     for n in range(count):
         change[n] = -residual[channels[n]]
@@ -47,7 +47,7 @@ def _fit_channels(spectrum: Array, channels: Array, frame: Array) -> tuple[Array
     for n in range(count):
         residual[channels[n]] += change[n]
         near[max(channels[n] - _NEAR, 0) : channels[n] + _NEAR + 1] = True
-    _leave_residual(frame, residual, amounts)
+    leave_residual(frame, frame, residual, amounts)
     for j in channels:
         near[j] = False
     overall = beside = neighbours = 0.0
@@ -57,11 +57,3 @@ def _fit_channels(spectrum: Array, channels: Array, frame: Array) -> tuple[Array
         neighbours += near[j]
     # Shot noise is larger on a band than in the spectrum as a whole.
     return change, max(1.25 * overall / len(residual), np.sqrt(beside / max(neighbours, 1)))
-
-
-@inner
-def _leave_residual(frame: Array, values: Array, amounts: Array) -> None:
-    analyse(frame, values, amounts)
-    for k in range(len(amounts)):
-        amounts[k] = -amounts[k]
-    add_curves(frame, amounts, values)

@@ -1,6 +1,7 @@
 """The few figures that sum up a run, for the top of the report and the end of a command."""
 
 from specloom.report.names import component_names
+from specloom.report.substances import status_shares
 from specloom.storage.groups import Record
 
 
@@ -39,11 +40,8 @@ def _percent(share: float) -> str:
 
 def _substances(named: Record) -> str:
     """A question mark says that a name is mostly tentative."""
-    counts = named["statuses"]
-    usable = sum(counts.values()) - counts["masked"]
+    statuses = status_shares(named)
     shares = [(name + "?" * (doubted > sure), sure + doubted) for name, sure, doubted, _ in named["substances"][:5]]
     parts = [f"{name} {_percent(share)}" for name, share in shares if share >= 0.001]
-    rest = {"unknown": counts["unknown"], "only noise": counts["no signal"]}
-    return (
-        ", ".join(parts + [f"{words} {_percent(count / usable)}" for words, count in rest.items() if count]) or "none"
-    )
+    rest = {"unknown": statuses["unknown"], "only noise": statuses["no signal"]}
+    return ", ".join(parts + [f"{words} {_percent(share)}" for words, share in rest.items() if share]) or "none"

@@ -24,6 +24,12 @@ def substance_maps(result: Result, names: list[str]) -> View:
     return View((len(names) + 1, *status.open().shape), np.dtype("f4"), compute)
 
 
+def status_shares(summary: dict[str, Any]) -> dict[str, float]:
+    """Of the spectra that are not masked."""
+    counts = {status: count for status, count in summary["statuses"].items() if status != "masked"}
+    return {status: count / sum(counts.values()) for status, count in counts.items()}
+
+
 def main_substances(summary: dict[str, Any], most: int) -> list[str]:
     """Those with at least a hundredth of the share of the first."""
     shares = [(name, confident + tentative) for name, confident, tentative, _ in summary["substances"][:most]]

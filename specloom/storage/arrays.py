@@ -14,7 +14,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, WrapperStore
 
 from specloom.errors import InputError
-from specloom.storage.chunks import Chunks, plain_chunks
+from specloom.storage.chunks import COMPRESSOR, LEVEL, Chunks, plain_chunks
 from specloom.storage.location import Location, is_storage_fault, naming_faults, s3_options
 
 Array = NDArray[Any]
@@ -160,7 +160,7 @@ def _in_memory(
         dtype=str if kind in "UTO" else np.dtype(dtype),
         chunks=tuple(max(size, 1) for size in chunks),
         # Without the checksum, a flipped bit reads back as a wrong number.
-        compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
+        compressors=[BloscCodec(cname=COMPRESSOR, clevel=LEVEL, shuffle="shuffle"), Crc32cCodec()],
         fill_value=np.nan if kind == "f" else None,
         dimension_names=dimensions,
         attributes=dict(attributes),

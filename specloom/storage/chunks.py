@@ -10,7 +10,7 @@ import math
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Final
 
 import google_crc32c
 import numpy as np
@@ -19,6 +19,9 @@ from numpy.typing import NDArray
 
 from specloom.storage.blocks import Block, shape_of
 from specloom.storage.location import Location
+
+COMPRESSOR: Final = "lz4"  # within Blosc, after its byte shuffle
+LEVEL = 5
 
 _NUMBERS = {np.dtype(code).name for code in "bhiqBHIQfd"}
 _BYTES = ({"name": "bytes"}, {"name": "bytes", "configuration": {"endian": "little"}})
@@ -63,7 +66,7 @@ class Chunks:
             if chunk.shape != self.chunk_shape:  # at the array's edge
                 lacking = [(0, step - size) for step, size in zip(self.chunk_shape, chunk.shape)]
                 chunk = np.pad(chunk, lacking, constant_values=np.nan if self.dtype.kind == "f" else 0)
-            packed = blosc.compress(chunk, b"lz4", 5, blosc.SHUFFLE)
+            packed = blosc.compress(chunk, COMPRESSOR.encode(), LEVEL, blosc.SHUFFLE)
             with place.writing() as file:
                 file.writelines([packed, struct.pack("<I", google_crc32c.value(packed))])
         return True

@@ -70,7 +70,8 @@ class Engine:
 
         # Not `result(timeout=1)`: a time-out in the midst of a fetch leaves the client unable to fetch ever again.
         finished, deserted = threading.Event(), 0
-        future.add_done_callback(lambda _: finished.set())
+        if not future.done():
+            future.add_done_callback(lambda _: finished.set())
         while not (future.done() or finished.wait(1)):
             if self.stopping.is_set():
                 raise Stopped

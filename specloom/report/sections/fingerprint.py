@@ -9,7 +9,7 @@ from specloom.report.layout import Layout, add_series_plot, layout_of
 from specloom.report.parts import Plot, Section
 from specloom.report.pictures import map_picture, pretty_units, preview
 from specloom.report.plots import axis_label, draw_shares, drawing, short
-from specloom.report.substances import main_substances, substance_maps
+from specloom.report.substances import main_substances, status_shares, substance_maps
 from specloom.storage.arrays import Array
 from specloom.storage.groups import Record
 from specloom.storage.result import Result
@@ -19,11 +19,11 @@ _ROWS, _MAPS = 25, 8
 
 def sections(result: Result, record: Record) -> Iterator[Section]:
     summary, axis = record["stages"]["fingerprint"], result.coordinate("fingerprint/spectral")
-    counts, usable = summary["statuses"], sum(summary["statuses"].values()) - summary["statuses"]["masked"]
+    statuses = status_shares(summary)
     rows = [(name, *map(_percent, shares)) for name, *shares in summary["substances"][:_ROWS]]
     text = (
         f"Each substance's share of the spectra, from a library of {summary['entries']:,} entries. "
-        + ", ".join(f"{counts[kind] / usable:.1%} {words}" for kind, words in _STATUS_WORDS.items() if counts[kind])
+        + ", ".join(f"{statuses[kind]:.1%} {words}" for kind, words in _STATUS_WORDS.items() if statuses[kind])
         + ". The last column is no identification: it says what the unknown spectra are nearest to."
     )
     if summary["shift"]:
@@ -32,7 +32,7 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
 
     layout, names = layout_of(result, "fingerprint/status"), main_substances(summary, _MAPS)
     maps = list(preview(substance_maps(result, names), result.array("fingerprint/status").open().chunks))
-    titles = [*names, "unknown"] if counts["unknown"] else names
+    titles = [*names, "unknown"] if statuses["unknown"] else names
     title, text = "Where each substance is", "Its fraction in each spectrum that was named."
     if titles and (layout.extent or layout.points):
         yield _spread(title, text, layout, maps, titles, 1.0)
