@@ -7,8 +7,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 demo: .venv/.run
 	$(BIN)/specloom demo
 
+# Three processes keep two cores busy, since many tests wait on servers.
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: .venv/.test
 	$(BIN)/ruff check .
