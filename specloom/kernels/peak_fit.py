@@ -18,7 +18,7 @@ _LN2 = math.log(2)
 class Peaks(NamedTuple):
     position: Array  # (spectrum, peak)
     height: Array
-    variance: Array  # of the position, over the noise variance
+    variance: Array  # of the position with all else held, over the noise variance
     fwhm: Array  # (peak,)
     lorentzian: Array
     stiffness: Array  # the price of a squared step between neighbours
