@@ -154,6 +154,15 @@ def _strain(position: Array, pull: Array) -> float:
 
 
 @inner
+def _solve_step(work: _Work, size: int) -> None:
+    """Solve for `work.step` in place, and keep `work.normal`."""
+    for a in range(size):
+        for b in range(size):
+            work.matrix[a, b] = work.normal[a, b]
+    solve_positive(work.matrix, work.step, size)
+
+
+@inner
 def _improve(problem: Problem, row: int, peaks: Peaks, work: _Work, size: int) -> float:
     """One damped step for one spectrum, which leaves the damped system in `work`. Returns its sum of squares."""
     position, height, count = peaks.position[row], peaks.height[row], len(peaks.fwhm)
@@ -172,9 +181,7 @@ def _improve(problem: Problem, row: int, peaks: Peaks, work: _Work, size: int) -
         work.normal[count + k, count + k] = work.normal[count + k, count + k] * (1e12 if held else 1.0001) + 1e-12
     for a in range(2 * count):
         work.step[a] = work.gradient[a]
-        for b in range(2 * count):
-            work.matrix[a, b] = work.normal[a, b]
-    solve_positive(work.matrix, work.step, 2 * count)
+    _solve_step(work, 2 * count)
     before, length = misfit + _strain(position, work.pull), 1.0
     for _ in range(4):
         for k in range(count):
@@ -235,9 +242,7 @@ def settle(problem: Problem, peaks: Peaks) -> tuple[Array, Array]:
         for k in range(count):
             for a in range(2 * count):
                 work.step[a] = a == k
-                for b in range(2 * count):
-                    work.matrix[a, b] = work.normal[a, b]
-            solve_positive(work.matrix, work.step, 2 * count)
+            _solve_step(work, 2 * count)
             variances[row, k] = work.step[k]
     return misfits, variances
 

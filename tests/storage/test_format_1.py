@@ -13,6 +13,7 @@ from helpers import cli, run
 
 import specloom
 from specloom.kernels.angles import match_spectra
+from specloom.storage.dimensions import free_name
 
 
 @pytest.fixture(autouse=True)
@@ -45,3 +46,10 @@ def test_the_cube_is_processed_and_the_result_lends_its_spectra():
     old, new = specloom.open("result.zarr"), run("cube.zarr", {"unmix.spectra": "result.zarr"}, "new.zarr")
     assert match_spectra(new["unmix/spectra"].values, old["unmix/spectra"].values)[2].max() < 0.1
     assert new["unmix/residual"].max() < 0.2
+
+
+def test_no_coordinate_of_a_series_can_take_the_name_of_a_result_array():
+    tree = specloom.open("result.zarr")
+    groups = ("scan", "baseline", "unmix", "fingerprint", "peaks")
+    names = {name for group in groups for name in tree[group].variables} - {"y", "x"}
+    assert [name for name in names if free_name(name) == name] == []
