@@ -132,4 +132,5 @@ def test_a_misfit_in_the_shape_of_measured_bands_is_not_counted_as_more_peaks():
 def test_peaks_of_one_width_that_meet_are_warned_of():
     t = np.linspace(0, 1, 50)
     data = noisy(peaks_of(AXIS, np.stack([60 + 70 * t, 140 - 60 * t]), np.stack([1 + 0 * t, 0.9 + 0 * t]), [9, 9]))
-    assert "than stated: 1 and 2" in warned(run(data, ALONE | RAW | {"peaks.count": 2}))
+    warning = warned(run(data, ALONE | RAW | {"peaks.count": 2}))
+    assert "may be exchanged, and their positions less sure than stated: 1 and 2" in warning
