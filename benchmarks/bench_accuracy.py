@@ -11,7 +11,7 @@ from timing import best_of
 
 import specloom
 from specloom.kernels.angles import match_spectra
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 
 warnings.simplefilter("ignore")
 SEEDS = range(3)

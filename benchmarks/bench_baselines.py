@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from timing import best_of
 
 from specloom import kernels
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 
 scene = make_scene(shape=(40, 50), channels=1024, spike_rate=0)
 spectra, fitter = scene.measure().reshape(-1, 1024), Baseline(scene.axis)

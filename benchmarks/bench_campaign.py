@@ -10,7 +10,7 @@ import numpy as np
 from tables import rounded, table
 from timing import SPECLOOM, process_cost
 
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 
 count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
 scene, rows = make_scene("grains", (16, 16), 200, 2), []

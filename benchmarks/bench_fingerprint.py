@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from timing import SPECLOOM, best_of, process_cost
 
 from specloom import kernels
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 from specloom.recipe import make_recipe
 from specloom.storage.flags import CONFIDENT, TENTATIVE
 from specloom.tasks.naming import status_of

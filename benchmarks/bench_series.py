@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from timing import best_of
 
 from specloom import kernels
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from series import AXIS, drifting, noisy, peaks_of

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from timing import best_of
 
 import specloom
-from specloom.kernels.archetypes import make_reducer
+from specloom.kernels.stream.archetypes import make_reducer
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import literal_kfosu as literal

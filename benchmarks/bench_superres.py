@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 from timing import best_of
 
 from specloom import kernels
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 
 RIDGE, WIDTH = 1e-5, 20.0
 scene = make_scene("wires", (64, 64), components=2, blur=WIDTH)

@@ -28,7 +28,7 @@ with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ig
     os.environ["NUMBA_CACHE_DIR"] = folder  # cached code cannot be inspected
     import specloom
     from specloom import kernels
-    from specloom.kernels.scenes import make_scene
+    from specloom.kernels.simulation.scenes import make_scene
 
     scene = make_scene(shape=(128, 128), channels=128)
     cube = scene.measure()

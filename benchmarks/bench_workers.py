@@ -9,7 +9,7 @@ import numpy as np
 from tables import table
 from timing import SPECLOOM
 
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 
 scene, costs = make_scene("grains", (96, 96), 1024, 4), {}
 with tempfile.TemporaryDirectory() as name:

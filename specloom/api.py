@@ -17,7 +17,7 @@ from specloom.storage.result import open_result
 if TYPE_CHECKING:
     import xarray
 
-    from specloom.kernels.resolution import Profile
+    from specloom.kernels.superres.resolution import Profile
 
 
 class DoubtfulResult(UserWarning):
@@ -83,7 +83,7 @@ def remix(result: "PathLike | xarray.DataTree") -> "xarray.DataArray":
 
 def line_profile(image: "xarray.DataArray", start: tuple[float, float], end: tuple[float, float]) -> "Profile":
     """Sample a map between two points (y, x) in its own units, and measure the gap between two objects there."""
-    from specloom.kernels.resolution import edge_separation
+    from specloom.kernels.superres.resolution import edge_separation
 
     if set(image.dims) != {"y", "x"}:
         raise InputError(f"a profile needs one map of dimensions (y, x), not {image.dims}; select a component or band")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from specloom.kernels.angles import match_spectra
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 
 
 def acquisition(seed=0, count=2000, channels=200, components=4, late=0, closed=True, snr=20):

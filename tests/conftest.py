@@ -7,7 +7,7 @@ from helpers import background, free_port, listening, running_prefect, wait_for
 from hypothesis import settings
 
 from specloom.flows.server import configure_prefect
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 from specloom.storage.dimensions import free_name
 from specloom.storage.result import Group
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from specloom.kernels.matching import nearest_entries
-from specloom.kernels.projection import project_out, spline_basis
+from specloom.kernels.cleaning.projection import project_out, spline_basis
+from specloom.kernels.fingerprint.matching import nearest_entries
 from specloom.recipe import Baseline
 from specloom.storage.library import read_library
 from specloom.storage.location import Location

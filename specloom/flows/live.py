@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 from specloom.errors import InputError, RunError
 from specloom.flows.destination import Request, begin, decide, gather
 from specloom.flows.run import Step, finish, holding, track
+from specloom.kernels.cleaning.quality import QUALITY_NAMES
 from specloom.kernels.jit import announcing_compilation
-from specloom.kernels.quality import QUALITY_NAMES
 from specloom.recipe import Recipe
 from specloom.storage.arrays import Array
 from specloom.storage.formats.labels import standard_units

@@ -3,7 +3,7 @@
 import numpy as np
 
 from specloom.kernels.angles import match_spectra
-from specloom.kernels.scenes import Scene
+from specloom.kernels.simulation.scenes import Scene
 from specloom.storage.arrays import Array, Coordinate, numbered, write_array, write_coordinates
 from specloom.storage.cube_writer import new_cube
 from specloom.storage.groups import write_record

@@ -4,21 +4,21 @@ from importlib import import_module
 from typing import Any
 
 _PUBLIC = {
-    "quality": ["classify_spectra"],
-    "spikes": ["find_spikes", "bridge_spikes"],
-    "polynomial": ["polynomial_basis", "mazet", "imodpoly"],
-    "whittaker": ["asls", "airpls", "arpls"],
-    "projection": ["spline_basis", "project_out", "restore_spectra"],
-    "moments": ["second_moments"],
-    "reduction": ["pca", "mnf", "dft"],
-    "cone": ["fit_cone"],
-    "constrained": ["fit_concentrations"],
-    "matching": ["match_library"],
-    "gibbs": ["sample_chain", "align_chains", "psrf"],
-    "peaks": ["fit_peaks"],
-    "blur": ["gaussian_blur", "measured_blur"],
-    "superresolution": ["ipls", "choose_ridge"],
-    "resolution": ["edge_separation", "fit_edge"],
+    "cleaning.quality": ["classify_spectra"],
+    "cleaning.spikes": ["find_spikes", "bridge_spikes"],
+    "cleaning.polynomial": ["polynomial_basis", "mazet", "imodpoly"],
+    "cleaning.whittaker": ["asls", "airpls", "arpls"],
+    "cleaning.projection": ["spline_basis", "project_out", "restore_spectra"],
+    "subspace.moments": ["second_moments"],
+    "subspace.reduction": ["pca", "mnf", "dft"],
+    "unmixing.cone": ["fit_cone"],
+    "unmixing.constrained": ["fit_concentrations"],
+    "fingerprint.matching": ["match_library"],
+    "bayes.gibbs": ["sample_chain", "align_chains", "psrf"],
+    "peaks.fitting": ["fit_peaks"],
+    "superres.blur": ["gaussian_blur", "measured_blur"],
+    "superres.superresolution": ["ipls", "choose_ridge"],
+    "superres.resolution": ["edge_separation", "fit_edge"],
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_MODULE_OF)

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from specloom.kernels.polynomial import mazet
+from specloom.kernels.cleaning.polynomial import mazet
 from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, shape_of
 from specloom.storage.ledger import Entry

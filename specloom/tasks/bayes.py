@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from specloom.kernels.constrained import fit_concentrations
-from specloom.kernels.gibbs import Chain, align_chains, psrf, sample_chain, sample_concentrations
-from specloom.kernels.projection import restore_spectra
+from specloom.kernels.bayes.gibbs import Chain, align_chains, psrf, sample_chain, sample_concentrations
+from specloom.kernels.cleaning.projection import restore_spectra
+from specloom.kernels.unmixing.constrained import fit_concentrations
 from specloom.recipe import Bayes
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, Grid, random_for

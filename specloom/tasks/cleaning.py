@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from specloom.errors import InputError
-from specloom.kernels import polynomial, whittaker
-from specloom.kernels.projection import project_out, spline_basis
-from specloom.kernels.quality import MISSING, USABLE, bridge_gaps, classify_spectra
-from specloom.kernels.reduction import orthonormal_rows
-from specloom.kernels.refilling import refill
-from specloom.kernels.spikes import bridge_spikes, find_spikes
+from specloom.kernels.cleaning import polynomial, whittaker
+from specloom.kernels.cleaning.projection import project_out, spline_basis
+from specloom.kernels.cleaning.quality import MISSING, USABLE, bridge_gaps, classify_spectra
+from specloom.kernels.cleaning.refilling import refill
+from specloom.kernels.cleaning.spikes import bridge_spikes, find_spikes
+from specloom.kernels.subspace.reduction import orthonormal_rows
 from specloom.recipe import Recipe
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import Block, Grid, cube_grid

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specloom.kernels.cone import Cone, error_whitener, facet_scatter, fit_cone, point_errors, refit_facets
+from specloom.kernels.unmixing.cone import Cone, error_whitener, facet_scatter, fit_cone, point_errors, refit_facets
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import Block, map_grid, random_for
 from specloom.storage.ledger import Entry

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specloom.kernels.matching import Matches, hidden_misfit
+from specloom.kernels.fingerprint.matching import Matches, hidden_misfit
 from specloom.recipe import Fingerprint
 from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, shape_of

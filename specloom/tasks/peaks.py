@@ -8,9 +8,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from specloom.errors import InputError
-from specloom.kernels.peak_fit import Peaks, propagate, settle
-from specloom.kernels.peaks import MOST_PEAKS, fit_peaks, less_background, make_problem, refine
-from specloom.kernels.projection import spline_basis
+from specloom.kernels.cleaning.projection import spline_basis
+from specloom.kernels.peaks.fitting import MOST_PEAKS, fit_peaks, less_background, make_problem, refine
+from specloom.kernels.peaks.refinement import Peaks, propagate, settle
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, shape_of
 from specloom.storage.ledger import Entry

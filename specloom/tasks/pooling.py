@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from specloom.errors import InputError
-from specloom.kernels.projection import project_out, spline_basis
+from specloom.kernels.cleaning.projection import project_out, spline_basis
 from specloom.recipe import Recipe, make_recipe
 from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.cube import open_cube

@@ -6,9 +6,9 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from specloom.errors import InputError
-from specloom.kernels import reduction
-from specloom.kernels.moments import Moments, second_moments, temper_noisy_spectra
-from specloom.kernels.rank import Rank
+from specloom.kernels.subspace import reduction
+from specloom.kernels.subspace.moments import Moments, second_moments, temper_noisy_spectra
+from specloom.kernels.subspace.rank import Rank
 from specloom.storage.arrays import numbered
 from specloom.storage.ledger import Entry, Ledger
 from specloom.tasks.cleaning import Cleaning, clean_block, nothing_usable

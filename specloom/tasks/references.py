@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from specloom.errors import InputError
-from specloom.kernels.matching import Matches, match_unit_entries
-from specloom.kernels.projection import project_out
+from specloom.kernels.cleaning.projection import project_out
+from specloom.kernels.fingerprint.matching import Matches, match_unit_entries
 from specloom.recipe import Fingerprint
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import Block

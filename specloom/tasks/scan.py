@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specloom.kernels.quality import QUALITY_NAMES, USABLE
-from specloom.kernels.reduction import score_spectra
+from specloom.kernels.cleaning.quality import QUALITY_NAMES, USABLE
+from specloom.kernels.subspace.reduction import score_spectra
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import shape_of
 from specloom.storage.flags import flags

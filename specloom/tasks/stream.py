@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from specloom.kernels.angles import match_spectra
-from specloom.kernels.essential import essential_order, peel_hull
+from specloom.kernels.stream.essential import essential_order, peel_hull
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import LARGEST_BLOCK_VALUES, Block, Grid, map_grid
 from specloom.storage.ledger import Entry, Ledger

@@ -8,13 +8,13 @@ import numpy as np
 
 from specloom.errors import InputError
 from specloom.kernels.angles import degrees_between
-from specloom.kernels.polynomial import mazet
-from specloom.kernels.projection import project_out, restore_spectra
-from specloom.kernels.quality import QUALITY_NAMES, USABLE
-from specloom.kernels.spikes import despike_in_order
-from specloom.kernels.stream_review import padded
-from specloom.kernels.stream_state import NEW_COMPONENT, StreamSettings, StreamState
-from specloom.kernels.streaming import Filter
+from specloom.kernels.cleaning.polynomial import mazet
+from specloom.kernels.cleaning.projection import project_out, restore_spectra
+from specloom.kernels.cleaning.quality import QUALITY_NAMES, USABLE
+from specloom.kernels.cleaning.spikes import despike_in_order
+from specloom.kernels.stream.review import padded
+from specloom.kernels.stream.state import NEW_COMPONENT, StreamSettings, StreamState
+from specloom.kernels.stream.streaming import Filter
 from specloom.recipe import Recipe
 from specloom.storage.arrays import Array, Coordinate, numbered
 from specloom.storage.ledger import Entry

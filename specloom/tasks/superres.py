@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from specloom.errors import InputError
-from specloom.kernels.blur import Blur
-from specloom.kernels.superresolution import choose_ridge, ipls
+from specloom.kernels.superres.blur import Blur
+from specloom.kernels.superres.superresolution import choose_ridge, ipls
 from specloom.recipe import Superres
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, Grid, map_grid

@@ -6,8 +6,8 @@ import numpy as np
 
 from specloom.errors import InputError
 from specloom.kernels.angles import unit_rows
-from specloom.kernels.constrained import fit_concentrations
-from specloom.kernels.projection import restore_spectra
+from specloom.kernels.cleaning.projection import restore_spectra
+from specloom.kernels.unmixing.constrained import fit_concentrations
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, map_grid
 from specloom.storage.ledger import Entry

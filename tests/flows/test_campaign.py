@@ -13,7 +13,7 @@ from specloom.flows import batch, update
 from specloom.flows.campaign import Campaign, dry_run, run_campaign
 from specloom.flows.run import Options
 from specloom.kernels.angles import match_spectra
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 from specloom.storage.archive import Archive, find_items
 from specloom.storage.location import Location
 from specloom.storage.lock import lock

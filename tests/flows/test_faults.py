@@ -13,7 +13,7 @@ from helpers import COMMAND, alive, background, cli, dask_cluster, free_port, ru
 
 import specloom
 from specloom import InputError
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 from specloom.storage.arrays import StoredArray
 
 

@@ -10,7 +10,7 @@ from helpers import COMMAND, alive, background, cli, free_port, is_complete, lis
 
 from specloom import InputError
 from specloom.flows.site import read_site
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 from specloom.recipe import make_recipe
 from specloom.storage.location import Location
 from specloom.storage.recipe_file import read_recipe_file

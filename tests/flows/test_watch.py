@@ -6,7 +6,7 @@ import numpy as np
 from helpers import COMMAND, alive, background, cli, is_complete, summary_of, wait_for, write_cube
 
 import specloom
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 from specloom.storage.location import s3
 
 SCENE = make_scene("grains", (20, 24), 100, 2)

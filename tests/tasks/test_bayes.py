@@ -6,7 +6,7 @@ from helpers import CLEAN, RAW, accuracy, measured, run, warned, write_cube
 
 from specloom.flows.export import export
 from specloom.kernels.angles import match_spectra
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 from specloom.storage.location import Location
 from specloom.tasks import bayes
 

@@ -11,8 +11,8 @@ from literal_pursuit import canonical_nnomp
 from samples import lines
 
 from specloom import InputError, kernels
-from specloom.kernels import pursuit
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.fingerprint import pursuit
+from specloom.kernels.simulation.scenes import make_scene
 
 SCENE = make_scene("grains", (24, 30), 500, 3, snr=28, seed=5)
 OTHERS = make_scene("mixed", (8, 8), 500, 27, seed=6).spectra

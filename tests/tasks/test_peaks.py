@@ -9,7 +9,7 @@ from series import AXIS, drifting, noisy, peaks_of
 
 from specloom import InputError, kernels
 from specloom.flows.export import export
-from specloom.kernels.tracks import best_track
+from specloom.kernels.peaks.tracks import best_track
 from specloom.storage import blocks
 from specloom.storage.location import Location
 

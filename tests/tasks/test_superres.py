@@ -6,7 +6,7 @@ from helpers import CLEAN, RAW, cli, correlation, run, write_cube
 import specloom
 from specloom import InputError, kernels
 from specloom.kernels.angles import match_spectra
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 
 
 @pytest.mark.parametrize("width", [2, 5])

@@ -9,7 +9,7 @@ from pybaselines import Baseline
 
 from specloom import InputError
 from specloom.kernels.angles import match_spectra
-from specloom.kernels.scenes import make_scene
+from specloom.kernels.simulation.scenes import make_scene
 from specloom.storage import blocks
 
 

@@ -1,0 +1,1 @@
+"""Bayesian separation by Gibbs sampling."""

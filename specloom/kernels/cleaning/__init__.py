@@ -1,0 +1,1 @@
+"""Masking, cosmic rays and baselines."""

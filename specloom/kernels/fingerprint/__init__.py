@@ -1,0 +1,1 @@
+"""Matching spectra against a library."""

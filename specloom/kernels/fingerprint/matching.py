@@ -1,0 +1,190 @@
+"""Naming spectra from a library, and saying how far each name can be trusted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from specloom.kernels.fingerprint.pursuit import (
+    ROUNDING,
+    Work,
+    all_but,
+    backtrack,
+    explained_by,
+    make_work,
+    orthogonalise,
+    pursue,
+)
+from specloom.kernels.jit import Array, inner, kernel
+
+_MISFIT_WEIGHT = 0.5  # an entry must also explain this much of the misfit, which look-alikes would otherwise patch
+_LEAST_RESEMBLANCE = 0.02  # the same for a lone entry, which is kept as the nearest thing in the library
+_STRIP = 256
+_SCATTER = 6.0  # over the root of the channels: how far noise may exceed its own estimate
+
+
+class Matches(NamedTuple):
+    entry: Array  # (spectrum, match): largest amount first; -1 fills the rest
+    amount: Array  # (spectrum, match): coefficients of the entries as the library scales them
+    alternative: Array  # the entry that backtracking dropped, or -1
+    residual: Array  # the relative misfit, noise included
+    unexplained: Array  # the misfit beyond the noise, relative to the signal; NaN if there is no signal
+    watch_amount: Array  # (spectrum, watched entry)
+    watch_evidence: Array  # each of those amounts, in units of its own uncertainty
+
+
+def match_library(
+    spectra: Array,
+    library: Array,
+    max_components: int = 5,
+    refine: bool = True,
+    stop_at_noise: bool = True,
+    watch: Array | None = None,
+) -> Matches:
+    """Explain each row of `spectra` by a few rows of `library`, whose baselines were treated alike.
+
+    Without `refine` this is the published pursuit. `watch` lists entries to be measured in every spectrum.
+    """
+    norms = np.sqrt(np.einsum("ij,ij->i", library, library, dtype=float))
+    unit = np.divide(library, np.where(norms > 0, norms, 1)[:, None], dtype=np.float32, order="C")
+    return match_unit_entries(spectra, unit, norms, max_components, refine, stop_at_noise, watch)
+
+
+def match_unit_entries(
+    spectra: Array, entries: Array, norms: Array, most: int, refine: bool, stop_at_noise: bool, watch: Array | None
+) -> Matches:
+    spectra, watch = np.atleast_2d(spectra), np.asarray([] if watch is None else watch, np.int64)
+    count, work = len(spectra), make_work(entries, most)
+    out = Matches(
+        np.full((count, most), -1, np.int32),
+        np.zeros((count, most)),
+        np.full(count, -1, np.int32),
+        np.ones(count),
+        np.full(count, np.nan),
+        *np.zeros((2, count, len(watch))),
+    )
+    # What the best of so many entries gains on noise, in noise variances, less than once in a thousand tries.
+    significance = 2 * np.log(len(entries)) + 12 if stop_at_noise else 0.0
+    for start in range(0, count, _STRIP):
+        strip = np.ascontiguousarray(spectra[start : start + _STRIP], np.float32)
+        _match(strip, strip @ entries.T, work, norms, refine, significance, watch, out, start)
+    return out
+
+
+def hidden_misfit(residual: Array, channels: int) -> Array:
+    """The most of the signal that could be unexplained and yet pass for noise, given the relative `residual`."""
+    return np.sqrt(_SCATTER / np.sqrt(channels) * residual**2 / np.maximum(1 - residual**2, 1e-12))
+
+
+@inner
+def noise_variance(residual: Array) -> float:
+    """From fourth differences, which bands barely reach, with the largest of them capped."""
+    count = len(residual) - 4
+    a, b, c, d, e = residual, residual[1:], residual[2:], residual[3:], residual[4:]
+    limit = mean = np.float32(np.inf)
+    for _ in range(2):
+        total = np.float32(0)
+        for j in range(count):
+            size = abs(a[j] + e[j] - np.float32(4) * (b[j] + d[j]) + np.float32(6) * c[j])
+            total += size if size < limit else limit
+        mean = total / np.float32(max(count, 1))
+        limit = np.float32(5) * mean
+    return float(mean) ** 2 * np.pi / 2 / 70
+
+
+@inner
+def _subtract(spectrum: Array, scale: float, work: Work, size: int, residual: Array) -> float:
+    """The residual of the fit in `work`, for the spectrum at unit norm, and its sum of squares."""
+    gain = np.float32(scale)
+    for j in range(len(residual)):
+        residual[j] = spectrum[j] * gain
+    for i in range(size):
+        amount, entry = np.float32(work.amounts[i]), work.entries[work.chosen[i]]
+        for j in range(len(residual)):
+            residual[j] -= amount * entry[j]
+    total = np.float32(0)
+    for j in range(len(residual)):
+        total += residual[j] * residual[j]
+    return float(total)
+
+
+@kernel
+def _match(
+    spectra: Array,
+    products: Array,
+    work: Work,
+    norms: Array,
+    refine: bool,
+    significance: float,
+    watch: Array,
+    out: Matches,
+    offset: int,
+) -> None:
+    channels, most = spectra.shape[1], out.entry.shape[1]
+    correlations, residual = np.empty(len(norms)), np.empty(channels, np.float32)
+    scatter = 1 + _SCATTER / np.sqrt(channels)
+    for k in range(len(spectra)):
+        spectrum, row, energy = spectra[k], offset + k, 0.0
+        for j in range(channels):
+            energy += np.float64(spectrum[j]) ** 2
+        if not 0 < energy < np.inf:
+            continue
+        norm = np.sqrt(energy)
+        for j in range(len(norms)):
+            correlations[j] = products[k, j] / norm
+        size, explained, runner_up = pursue(work, correlations, most, refine, significance / channels)
+        explained_by(work, correlations, work.chosen, size)
+        left = _subtract(spectrum, 1 / norm, work, size, residual)
+        noise = min(noise_variance(residual), left / channels)
+        misfit = max(left - noise * channels * scatter, 0.0)
+        least = max(significance * noise + _MISFIT_WEIGHT * misfit, ROUNDING)
+        kept, dropped = size, -1
+        if significance > 0:
+            kept, explained, dropped = backtrack(work, correlations, size, explained, least)
+        if size and not kept:
+            work.chosen[0] = nearest = correlations.argmax()
+            if correlations[nearest] ** 2 > significance * noise + _LEAST_RESEMBLANCE * misfit:
+                kept, dropped = 1, -1
+        explained_by(work, correlations, work.chosen, kept)
+        if kept < size or kept == 1:
+            left = _subtract(spectrum, 1 / norm, work, kept, residual)
+
+        out.residual[row] = np.sqrt(left)
+        out.alternative[row] = -1 if not kept else dropped if dropped >= 0 else runner_up
+        beyond_noise = max(left - noise * channels * scatter, 0.0)
+        if kept:
+            out.unexplained[row] = np.sqrt(min(beyond_noise / max(1 - noise * channels, 1e-12), 1.0))
+        elif beyond_noise > 0.2:
+            out.unexplained[row] = 1.0
+        for i in range(kept):  # an insertion sort, largest first
+            place, amount = i, work.amounts[i] * norm / norms[work.chosen[i]]
+            while place and out.amount[row, place - 1] < amount:
+                out.entry[row, place], out.amount[row, place] = out.entry[row, place - 1], out.amount[row, place - 1]
+                place -= 1
+            out.entry[row, place], out.amount[row, place] = work.chosen[i], amount
+        for w in range(len(watch)):
+            amount, room = _amount_beside(work, correlations, kept, watch[w])
+            out.watch_amount[row, w] = amount * norm / norms[watch[w]]
+            out.watch_evidence[row, w] = amount * np.sqrt(room * max(significance, 1.0) / least)
+
+
+@inner
+def _amount_beside(work: Work, correlations: Array, size: int, entry: int) -> tuple[float, float]:
+    """An entry's least-squares amount beside the other chosen ones, and the squared norm of its own part."""
+    place = size
+    for i in range(size):
+        place = i if work.chosen[i] == entry else place
+    others = size - (place < size)
+    all_but(work, others + 1, place)
+    orthogonalise(work, correlations, work.trial, others)
+    room = work.room[entry]
+    return (work.left[entry] / room, room) if room > 1e-5 else (0.0, 0.0)
+
+
+def nearest_entries(entries: Array, groups: Array) -> tuple[Array, Array]:
+    """For each row of unit `entries`, the most alike in another group, and their cosine."""
+    nearest, cosine = np.zeros(len(entries), int), np.zeros(len(entries))
+    for start in range(0, len(entries), 1024):
+        rows = slice(start, start + 1024)
+        cosines = np.where(groups[rows, None] == groups, 0, np.abs(entries[rows] @ entries.T))
+        nearest[rows], cosine[rows] = cosines.argmax(axis=1), np.minimum(cosines.max(axis=1), 1)
+    return nearest, cosine

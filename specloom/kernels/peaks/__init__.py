@@ -1,0 +1,1 @@
+"""Peaks that drift along a series or across a map."""

@@ -1,0 +1,224 @@
+"""Peaks that keep their widths while their positions and heights change along a series.
+
+After Mortada et al., "Parameterized source separation for delayed spectroscopic signals": tracks are added
+greedily, under a penalty on movement. Here they are also refined together off the grid, and untangled.
+"""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from specloom.kernels.cleaning.projection import spline_basis
+from specloom.kernels.jit import Array
+from specloom.kernels.peaks.refinement import Peaks, Problem, residuals, sweep
+from specloom.kernels.peaks.track_repairs import absorbed, relabelled, select, swapped
+from specloom.kernels.peaks.tracks import Finder
+
+SHAPES = {"gaussian": 0.0, "lorentzian": 1.0, "voigt": 0.3}  # the Lorentzian share, or where it starts
+MOST_PEAKS = 12  # that are ever chosen automatically
+
+
+@dataclass(frozen=True)
+class PeakFit:
+    peaks: Peaks
+    misfit: float  # the sum of squares
+    noise: float  # its mean, for each degree of freedom
+    converged: bool
+    background: Array
+
+    @property
+    def position(self) -> Array:
+        """(spectrum, peak)"""
+        return self.peaks.position
+
+    @property
+    def height(self) -> Array:
+        return self.peaks.height
+
+    @property
+    def fwhm(self) -> Array:
+        return self.peaks.fwhm
+
+
+def make_problem(
+    axis: Array, spectra: Array, background: Array, usable: Array | None = None, columns: int = 0
+) -> Problem:
+    data, background = np.array(spectra, float, order="C"), np.ascontiguousarray(background, float)
+    data -= (data @ background.T) @ background
+    usable = np.ones(len(data), bool) if usable is None else usable
+    return Problem(np.ascontiguousarray(axis, float), data, background, usable, columns or len(data))
+
+
+def fit_peaks(
+    axis: Array,
+    spectra: Array,
+    count: int | None = None,
+    shape: str = "gaussian",
+    penalty: float | None = None,
+    background: Array | None = None,
+    exponential: bool = False,
+) -> PeakFit:
+    """Fit `count` peaks, or as many as there clearly are, to `spectra` (spectrum, channel) on an ascending `axis`.
+
+    `penalty` is 1 over the expected squared step between spectra: 0 for none, and by default found for each peak.
+    The background is any mix of the orthonormal rows of `background`, or an `exponential` with one decay length.
+    """
+    curves = np.zeros((0, len(axis))) if background is None else background
+    if exponential:  # its decay length can be found only once the peaks are known
+        curves = spline_basis(axis, 5)
+    problem = make_problem(axis, spectra, curves)
+    finder, energy = Finder(problem, SHAPES[shape]), float(np.sum(problem.data**2))
+    white = float((1.4826 * np.median(np.abs(np.diff(problem.data, 4)))) ** 2 / 70) + 1e-12 * energy / problem.data.size
+    nothing = Peaks(*(np.zeros((len(spectra), 0)) for _ in range(3)), *(np.zeros(0) for _ in range(3)))
+    fit = PeakFit(nothing, energy, white, True, curves)
+    for _ in range(count or MOST_PEAKS):
+        more = refine(problem, _with_one_more(problem, fit.peaks, finder, shape, white), shape, None, 8, 3e-3)
+        if count is None and len(fit.fwhm):
+            more = _untangle(problem, refine(problem, more.peaks, shape, None, 30), finder, shape, white, 40)
+            if not _is_worth_a_peak(fit, more, white, energy, problem.data.size):
+                break
+        fit = more
+    fit = _untangle(problem, fit, finder, shape, white, 120)
+    for _ in range(6 if exponential else 0):
+        curves = _exponential(axis, spectra - _peaks_alone(problem, fit.peaks))
+        problem = make_problem(axis, spectra, curves)
+        fit = refine(problem, fit.peaks, shape, penalty, 5)
+    fit = refine(problem, fit.peaks, shape, penalty, 100, 2e-5)
+    order = np.argsort(np.average(fit.position, axis=0, weights=fit.height**2 + 1e-300))
+    return replace(fit, peaks=select(fit.peaks, order))
+
+
+def refine(
+    problem: Problem,
+    peaks: Peaks,
+    shape: str | None,
+    penalty: float | None,
+    most: int,
+    tolerance: float = 5e-4,
+    goal: float = np.inf,
+) -> PeakFit:
+    """Sweep, in place, until the misfit stops changing. With no `shape`, widths and stiffness stay as they are.
+
+    It gives up once the sweeps that are left could not come near the misfit `goal` at the present rate.
+    """
+    count, previous = len(peaks.fwhm), np.inf
+    freedom = max(int(problem.usable.sum()) * (len(problem.axis) - len(problem.background) - 2 * count), 1)
+    step = np.diff(problem.axis)
+    limits, floor = (float(step[step > 0].min()), float(np.ptp(problem.axis))), 1e-9 * float(np.sum(problem.data**2))
+    for left in range(most, 0, -1):
+        misfits, normal, gradient = sweep(problem, peaks, 0 if shape is None else 2 if shape == "voigt" else 1)
+        misfit = float(misfits.sum())
+        if converged := abs(previous - misfit) <= tolerance * (misfit + floor):
+            break
+        if misfit - left * (previous - misfit) > 1.02 * goal:
+            break
+        previous = misfit
+        if shape is not None:
+            diagonal = np.diag(normal) * 1.001 + misfit / freedom + 1e-300
+            if shape == "voigt":  # a share at either end of its range stays there while pushed outward
+                diagonal[count:] *= np.where((peaks.lorentzian - 0.5) * np.sign(gradient[count:]) > 0.498, 1e12, 1)
+            np.fill_diagonal(normal, diagonal)
+            change = np.linalg.solve(normal, gradient)
+            change /= max(1.0, np.abs(change).max() / 0.25)
+            peaks.fwhm[:] = np.clip(peaks.fwhm * np.exp(change[:count]), *limits)
+            if shape == "voigt":
+                peaks.lorentzian[:] = np.clip(peaks.lorentzian + change[count:], 1e-3, 1 - 1e-3)
+            noise = misfit / freedom
+            peaks.stiffness[:] = noise * (1 / _squared_steps(peaks, noise) if penalty is None else penalty)
+    return PeakFit(peaks, misfit, misfit / freedom, converged, problem.background)
+
+
+def _squared_steps(peaks: Peaks, noise: float) -> Array:
+    """Each peak's expected squared step, judged where it is tall (one step of expectation-maximisation)."""
+    weights = np.minimum(peaks.height[1:], peaks.height[:-1]) ** 2
+    steps = np.diff(peaks.position, axis=0) ** 2 + noise * (peaks.variance[1:] + peaks.variance[:-1])
+    total = weights.sum(axis=0)
+    return (
+        np.where(total > 0, (weights * steps).sum(axis=0) / np.maximum(total, 1e-300), peaks.fwhm**2)
+        + 1e-12 * peaks.fwhm**2
+    )
+
+
+def _with_one_more(problem: Problem, peaks: Peaks, finder: Finder, shape: str, noise: float) -> Peaks:
+    fwhm, position, height = finder.best(residuals(problem, peaks), noise)
+    new = (position[:, None], height[:, None], np.zeros((len(height), 1)), [fwhm], [SHAPES[shape]], [noise / fwhm**2])
+    return Peaks(*(np.ascontiguousarray(np.concatenate([old, part], axis=-1)) for old, part in zip(peaks, new)))
+
+
+def _is_worth_a_peak(fit: PeakFit, more: PeakFit, noise: float, energy: float, size: int) -> bool:
+    """It must explain clearly more than noise, and not merely patch a misfit in the shape of the others."""
+    gain, unexplained = fit.misfit - more.misfit, max(more.misfit - noise * size, 0)
+    if gain < (5 * len(fit.position) + 30) * noise:
+        return False
+    is_shoulder = gain < 1e-3 * energy and _shoulders(more.peaks) > _shoulders(fit.peaks)
+    return gain >= (3 if is_shoulder else 0.3) * unexplained or gain >= 0.02 * energy
+
+
+def _shoulders(peaks: Peaks) -> int:
+    """How many peaks stay, in most spectra, on the flank of one that is far taller."""
+    near = np.abs(peaks.position[:, :, None] - peaks.position[:, None]) < 1.5 * peaks.fwhm
+    lower = 5 * peaks.height[:, :, None] < peaks.height[:, None]
+    return int(((near & lower).any(axis=2).mean(axis=0) > 0.5).sum())
+
+
+def _cost(fit: PeakFit, size: int) -> float:
+    """The misfit, and the bends in the tracks and heights. Bends tell a crossing from a bounce."""
+    cost = size * np.log(fit.misfit + 1e-300)
+    for lag in (lag for lag in (1, 4) if len(fit.position) > 3 * lag):  # the longer sees across the blur of a crossing
+        weights = np.minimum(fit.height[lag:-lag] / (fit.height.max(axis=0) + 1e-300), 0.5) * 2
+        for values, unit in ((fit.position, fit.fwhm), (fit.height, fit.height.max())):
+            bends = values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]
+            cost += np.sum(weights * np.log1p((bends / (0.1 * lag * unit + 1e-300)) ** 2)) * 3
+    return float(cost)
+
+
+def _untangle(problem: Problem, fit: PeakFit, finder: Finder, shape: str, noise: float, tries: int) -> PeakFit:
+    """Greedy tracks swap halfway, or share out two peaks wrongly. Try each repair, and keep those that help.
+
+    Among crowded peaks nearly every pair is suspect, so the `tries` are limited, and go to the newest peaks first.
+    """
+    count, size = len(fit.fwhm), problem.data.size
+
+    def better(peaks: Peaks) -> PeakFit:
+        nonlocal tries
+        if (tries := tries - 1) < 0:
+            return fit
+        tried = refine(problem, peaks, shape, None, 12, 2e-3, goal=fit.misfit)
+        return tried if _cost(tried, size) < _cost(fit, size) - 1 else fit
+
+    for _ in range(4 if count > 1 else 0):
+        before = fit = refine(problem, fit.peaks, shape, None, 15)
+        if (tidier := relabelled(fit.peaks)) is not None:
+            fit = better(tidier)
+        for first, second in itertools.combinations(range(count - 1, -1, -1), 2):
+            for repair in (swapped, absorbed):
+                fit = min([fit, *map(better, repair(fit.peaks, first, second))], key=lambda tried: _cost(tried, size))
+        if fit.misfit > 1.05 * noise * size and tries > 0:
+            for _ in range(count):  # the oldest is taken out and sought afresh, which puts it last
+                fit = replace(fit, peaks=select(fit.peaks, np.roll(np.arange(count), -1)))
+                fit = better(_with_one_more(problem, select(fit.peaks, np.arange(count - 1)), finder, shape, noise))
+        if fit.misfit == before.misfit or tries <= 0:
+            break
+    return fit
+
+
+def _peaks_alone(problem: Problem, peaks: Peaks) -> Array:
+    return -residuals(make_problem(problem.axis, np.zeros_like(problem.data), np.zeros((0, len(problem.axis)))), peaks)
+
+
+def _exponential(axis: Array, backgrounds: Array) -> Array:
+    """The one exponential that best fits all the rows."""
+
+    def curve(rate: float) -> Array:
+        values = np.exp(-rate * (axis - axis[0]) / np.ptp(axis))
+        return values / np.linalg.norm(values)
+
+    best = minimize_scalar(lambda rate: -np.sum((backgrounds @ curve(rate)) ** 2), bounds=(-30, 30), method="bounded")
+    return curve(best.x)[None]
+
+
+def less_background(fit: PeakFit, axis: Array, spectra: Array) -> Array:
+    problem = make_problem(axis, spectra, fit.background)
+    return _peaks_alone(problem, fit.peaks) + residuals(problem, fit.peaks)

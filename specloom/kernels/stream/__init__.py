@@ -1,0 +1,1 @@
+"""Unmixing one spectrum at a time with a Kalman filter (KF-OSU)."""

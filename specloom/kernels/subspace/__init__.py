@@ -1,0 +1,1 @@
+"""Second moments, and the subspace that holds the signal."""

@@ -1,0 +1,178 @@
+"""The subspace that holds the signal, from second moments: PCA, MNF, or PCA of the low frequencies."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from specloom.kernels.angles import unit_rows
+from specloom.kernels.jit import Array, kernel
+from specloom.kernels.linear import leave_residual
+from specloom.kernels.subspace.eigen import leading_eigenvectors
+from specloom.kernels.subspace.moments import Moments
+from specloom.kernels.subspace.rank import MOST_COMPONENTS, Rank, choose_rank, count_significant, noise_edge
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """A spectrum x has the scores `basis @ (weights**2 * x)`, and is close to `scores @ basis`."""
+
+    basis: Array  # (pc, channel); the rows of basis * weights are orthonormal
+    weights: Array  # (channel,) ones, except under MNF
+    eigenvalues: Array  # the whole scree: mean squared score, descending
+    noise: Array  # (channel,) variance of the weighted data
+    misfit: float  # variance beyond the noise along the strongest direction left out
+    rank: Rank
+
+
+@dataclass(frozen=True)
+class _Scree:
+    eigenvalues: Array
+    vectors: Array  # the leading ones, as rows
+    noise: Array
+    floor: Array  # for the leading eigenvalues
+    edge: float
+
+
+def pca(moments: Moments, components: int | None = None, removed: Array | None = None) -> Subspace:
+    """Uncentred principal components. `removed` holds the orthonormal curves projected out of the data, if any."""
+    return _leading(_decompose(moments, removed, components), components)
+
+
+def mnf(moments: Moments, components: int | None = None, removed: Array | None = None) -> Subspace:
+    """Maximum noise fraction: PCA with each channel divided by its noise deviation.
+
+    Noise is taken as independent between channels. Green et al., IEEE Trans. Geosci. Remote Sens. 26 (1988) 65.
+    """
+    weights = np.ones(len(moments.total))
+    noise = _unpredictable(moments, removed) if moments.count > 2 * len(weights) else _decompose(moments, removed).noise
+    for _ in range(2):
+        weights = weights / np.sqrt(np.maximum(noise, 1e-3 * np.median(noise) + 1e-300))
+        weights /= np.sqrt(np.mean(weights**2))
+        products = moments.products * np.outer(weights, weights)
+        weighted = replace(moments, total=moments.total * weights, products=products, highest=moments.highest * weights)
+        scree = _decompose(weighted, None if removed is None else orthonormal_rows(removed / weights), components)
+        noise = scree.noise
+    subspace = _leading(scree, components)
+    return replace(subspace, basis=subspace.basis / weights, weights=weights)
+
+
+def dft(
+    moments: Moments, components: int | None = None, removed: Array | None = None, energy: float = 0.9999
+) -> Subspace:
+    """Principal components within the low frequencies that hold the share `energy` of the signal."""
+    scree = _decompose(moments, removed, components)
+    subspace = _leading(scree, components)
+    waves = fourier_basis(len(moments.total))
+    kept = max(subspace.rank.significant, len(subspace.basis))
+    signal = np.cumsum(scree.eigenvalues[:kept] @ (scree.vectors[:kept] @ waves.T) ** 2)
+    waves = waves[: max(int(np.searchsorted(signal, energy * signal[-1])) + 1, kept) | 1]  # whole cos, sin pairs
+    vectors = np.linalg.eigh(waves @ moments.products @ waves.T)[1][:, ::-1].T[: len(subspace.basis)] @ waves
+    return replace(subspace, basis=orthonormal_rows(vectors, removed))
+
+
+def spanned_by(moments: Moments, spectra: Array, removed: Array | None = None) -> Subspace:
+    """The subspace of known `spectra`. Its misfit says how much of the data they leave out."""
+    scree = _decompose(moments, removed)
+    frame = orthonormal_rows(spectra, removed)
+    leading = scree.vectors[: len(scree.floor)] * np.sqrt(scree.eigenvalues[: len(scree.floor), None])
+    _, strength, directions = np.linalg.svd(leading - (leading @ frame.T) @ frame, full_matrices=False)
+    misfit = max(strength[0] ** 2 / scree.edge - directions[0] ** 2 @ scree.noise, 0.0)
+    return replace(_leading(scree, 1), basis=frame, misfit=float(misfit))
+
+
+def fourier_basis(channels: int) -> Array:
+    """The real discrete Fourier transform as orthonormal rows: the constant, then cosine and sine by frequency."""
+    order = np.arange(channels)
+    phase = 2 * np.pi * np.outer((order + 1) // 2, order) / channels
+    waves = np.where(((order % 2 == 1) | (order == 0))[:, None], np.cos(phase), np.sin(phase))
+    return unit_rows(waves)
+
+
+def orthonormal_rows(rows: Array, removed: Array | None = None) -> Array:
+    if removed is not None:
+        rows = rows - (rows @ removed.T) @ removed
+    frame, triangle = np.linalg.qr(rows.T)
+    return (frame * np.where(np.diag(triangle) < 0, -1, 1)).T
+
+
+def _unpredictable(moments: Moments, removed: Array | None) -> Array:
+    """What regression on the other channels leaves of each. PCA would take a very noisy channel for signal."""
+    size = np.trace(moments.products)
+    matrix = moments.products + 1e-9 * size * np.eye(len(moments.total))
+    return 1 / np.diag(np.linalg.inv(matrix if removed is None else matrix + size * removed.T @ removed))
+
+
+def _leading(scree: _Scree, components: int | None) -> Subspace:
+    rank = choose_rank(scree.eigenvalues, scree.floor)
+    kept = min(components or rank.chosen, len(scree.eigenvalues))
+    misfit = 0.0
+    if kept < len(scree.eigenvalues):
+        misfit = max(scree.eigenvalues[kept] / scree.edge - scree.vectors[kept] ** 2 @ scree.noise, 0.0)
+    return Subspace(scree.vectors[:kept], np.ones(len(scree.noise)), scree.eigenvalues, scree.noise, misfit, rank)
+
+
+def _decompose(moments: Moments, removed: Array | None, components: int | None = None) -> _Scree:
+    count, channels = moments.count, len(moments.total)
+    removed = np.zeros((0, channels)) if removed is None else removed
+    matrix, mean = moments.products / count, moments.total / count
+    values, vectors = leading_eigenvectors(matrix, max(components or 0, MOST_COMPONENTS) + MOST_COMPONENTS + 1, count)
+    size = min(count, channels - len(removed))
+    values, vectors = np.maximum(values[:size], 0), vectors[:size]
+    vectors = vectors * np.where(vectors @ mean < 0, -1, 1)[:, None]
+    edge = noise_edge(count, channels - len(removed))
+    rounding = 3e-7 * max(np.trace(matrix) - mean @ mean, 0) + 1e-13 * np.trace(matrix)  # of single precision
+
+    signal, leading = min(MOST_COMPONENTS, size // 2), min(2 * MOST_COMPONENTS, size)
+    for _ in range(3):  # the noise is what the signal leaves, and the signal is what stands above the noise
+        room = 1 - (vectors[:signal] ** 2).sum(axis=0) - (removed**2).sum(axis=0)
+        left = np.diag(matrix) - values[:signal] @ vectors[:signal] ** 2
+        noise = np.maximum(left / np.maximum(room, 0.05) * count / (count - signal), rounding / edge)
+        floor = edge * vectors[:leading] ** 2 @ noise
+        signal = count_significant(values, floor)
+
+    real = np.ones(size, bool)
+    for k in range(1, signal):
+        energy = count * (values[k] - floor[k] / edge)
+        # Splines miss about a billionth of a fluorescence's energy, which shows if that is strong and the noise low.
+        is_baseline = channels >= 64 and 0 < energy < 1e-6 * moments.background
+        if is_baseline:
+            stronger = np.vstack([removed, vectors[:k][real[:k]]])
+            is_baseline = _ripple_share(vectors[k], stronger) > 0.75 * (1 - 0.7 * floor[k] / values[k])
+        real[k] = not (is_baseline or _is_one_spike(vectors[k], energy, moments.highest - mean))
+    return _Scree(values[real], vectors[real[: len(vectors)]], noise, floor[real[:leading]], edge)
+
+
+def _ripple_share(vector: Array, taken: Array) -> float:
+    """How much of a direction is the ripple that broad humps leave once the rows of `taken` are projected out."""
+    humps = np.exp(-(((np.linspace(0, 1, len(vector)) - np.linspace(-0.2, 1.2, 15)[:, None]) / 0.3) ** 2) / 2)
+    ripples = np.linalg.svd(humps - (humps @ taken.T) @ taken, full_matrices=False)[2][:5]
+    return float(np.sum((ripples @ vector) ** 2))
+
+
+def _is_one_spike(vector: Array, energy: float, excess: Array) -> bool:
+    """Whether a direction is a few channels wide, and one spectrum could hold most of its energy."""
+    if len(vector) < 32:
+        return False
+    start = int(np.argmax(np.convolve(vector**2, np.ones(3), "valid")))
+    core = np.abs(vector[start : start + 3])
+    return bool(core @ core > 0.8 and (core @ excess[start : start + 3]) ** 2 > 0.6 * energy)
+
+
+def score_spectra(spectra: Array, frame: Array, weights: Array) -> tuple[Array, Array]:
+    """The scores of each spectrum, and the norm of what they leave."""
+    return _score(spectra, np.ascontiguousarray(frame, spectra.dtype), weights.astype(spectra.dtype))
+
+
+@kernel
+def _score(spectra: Array, frame: Array, weights: Array) -> tuple[Array, Array]:
+    negated, remainder = np.empty((len(spectra), len(frame))), np.empty(len(spectra))
+    left = np.empty(len(weights), spectra.dtype)
+    for row in range(len(spectra)):
+        for j in range(len(left)):
+            left[j] = spectra[row, j] * weights[j]
+        leave_residual(frame, frame, left, negated[row])
+        total = 0.0
+        for j in range(len(left)):
+            total += np.float64(left[j]) ** 2
+        remainder[row] = np.sqrt(total)
+    return -negated, remainder

@@ -1,0 +1,1 @@
+"""Pure spectra and their concentrations."""
