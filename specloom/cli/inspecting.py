@@ -101,7 +101,7 @@ def profile(
 def psf(scan: Annotated[str, argument("SCAN", "A text table of position and intensity across a sharp edge.")]) -> None:
     """Fit the width of a Gaussian PSF to a scan across an edge."""
     from specloom.kernels.superres.resolution import fit_edge
-    from specloom.storage.formats.matrix import read_matrix
+    from specloom.storage.formats.tables.matrix import read_matrix
     from specloom.storage.location import Location
 
     table = read_matrix(Location.of(scan))

@@ -12,7 +12,7 @@ from specloom.report.names import component_names
 from specloom.report.substances import main_substances, substance_maps
 from specloom.storage.cube import is_zarr, open_cube
 from specloom.storage.exchange import write_csv, write_envi, write_tiff
-from specloom.storage.formats.raw import View
+from specloom.storage.formats.common.raw import View
 from specloom.storage.groups import Record
 from specloom.storage.location import Location
 from specloom.storage.result import Result, open_result

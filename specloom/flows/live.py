@@ -17,10 +17,10 @@ from specloom.kernels.cleaning.quality import QUALITY_NAMES
 from specloom.kernels.jit import announcing_compilation
 from specloom.recipe import Recipe
 from specloom.storage.arrays import Array
-from specloom.storage.formats.labels import standard_units
-from specloom.storage.formats.matrix import read_matrix
-from specloom.storage.formats.positions import is_axis
-from specloom.storage.formats.spectrum_line import parse_line
+from specloom.storage.formats.common.labels import standard_units
+from specloom.storage.formats.tables.matrix import read_matrix
+from specloom.storage.formats.tables.positions import is_axis
+from specloom.storage.formats.tables.spectrum_line import parse_line
 from specloom.storage.groups import Record
 from specloom.storage.ledger import Ledger
 from specloom.storage.line_feed import LineFeed

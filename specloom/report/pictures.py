@@ -13,7 +13,7 @@ from PIL import Image
 from specloom.report.parts import Picture, colour, data_url
 from specloom.storage.arrays import Array, Coordinate, StoredArray
 from specloom.storage.blocks import Grid
-from specloom.storage.formats.raw import View
+from specloom.storage.formats.common.raw import View
 
 _MOST_PIXELS = {1: 2000, 2: 512}  # along each side of a preview, for a series and for a map
 _MASKED = (178, 182, 188)

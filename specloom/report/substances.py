@@ -6,7 +6,7 @@ import numpy as np
 
 from specloom.storage.arrays import Array
 from specloom.storage.flags import MASKED, TENTATIVE, UNKNOWN
-from specloom.storage.formats.raw import View
+from specloom.storage.formats.common.raw import View
 from specloom.storage.result import Result
 
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from specloom.storage.arrays import Coordinate
 from specloom.storage.cube import Cube
+from specloom.storage.formats.common.raw import View
 from specloom.storage.formats.envi import NUMBER_TYPES
-from specloom.storage.formats.raw import View
 from specloom.storage.location import Location
 
 _ENVI_UNITS = {"1/cm": "Wavenumber", "nm": "Nanometers", "um": "Micrometers", "channel": "Index", "": "Unknown"}

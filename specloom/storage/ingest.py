@@ -13,7 +13,7 @@ from specloom.storage.blocks import Block, Grid, cube_grid, shape_of
 from specloom.storage.cube_writer import new_cube
 from specloom.storage.dimensions import unlabelled
 from specloom.storage.formats import naming_file, open_acquisition
-from specloom.storage.formats.acquisition import Acquisition
+from specloom.storage.formats.common.acquisition import Acquisition
 from specloom.storage.location import Location
 
 _STRIP_BYTES = 2**26

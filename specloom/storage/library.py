@@ -9,7 +9,7 @@ from specloom.errors import InputError
 from specloom.recipe import Read
 from specloom.storage.cube import is_zarr
 from specloom.storage.formats import files_of, open_acquisition
-from specloom.storage.formats.acquisition import Spectrum
+from specloom.storage.formats.common.acquisition import Spectrum
 from specloom.storage.formats.folder import plain_stem, visible_files
 from specloom.storage.location import Location
 

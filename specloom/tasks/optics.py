@@ -5,7 +5,7 @@ import numpy as np
 from specloom.errors import InputError
 from specloom.kernels.superres.blur import Blur, gaussian_blur, measured_blur
 from specloom.storage.arrays import Array
-from specloom.storage.formats.matrix import read_matrix
+from specloom.storage.formats.tables.matrix import read_matrix
 from specloom.storage.location import Location
 from specloom.tasks.stage import Plan
 

@@ -11,7 +11,7 @@ from specloom.kernels.fingerprint.matching import Matches, match_unit_entries
 from specloom.recipe import Fingerprint
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import Block
-from specloom.storage.formats.acquisition import Spectrum
+from specloom.storage.formats.common.acquisition import Spectrum
 from specloom.storage.ledger import Entry
 from specloom.storage.library import Library
 from specloom.tasks.cleaning import Cleaning, clean_block, subtract_fitted_baselines

@@ -10,11 +10,11 @@ from specloom.errors import InputError, RunError, SpecloomError
 from specloom.recipe import Read
 from specloom.storage.cube import is_zarr, open_cube
 from specloom.storage.formats import envi, zarr_store
-from specloom.storage.formats.acquisition import Acquisition, Unreadable
-from specloom.storage.formats.axis import settle_axis
+from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
+from specloom.storage.formats.common.axis import settle_axis
+from specloom.storage.formats.common.placement import place
 from specloom.storage.formats.detect import read_file
 from specloom.storage.formats.folder import read_folder
-from specloom.storage.formats.placement import place
 from specloom.storage.location import Location, is_storage_fault
 from specloom.storage.text import NotText
 

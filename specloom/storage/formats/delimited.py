@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from specloom.recipe import Read
-from specloom.storage.formats.acquisition import Acquisition, per_sample
-from specloom.storage.formats.labels import standard_units
-from specloom.storage.formats.long_form import is_long, read_long
-from specloom.storage.formats.table import Table, read_table
-from specloom.storage.formats.wide_form import read_wide
+from specloom.storage.formats.common.acquisition import Acquisition, per_sample
+from specloom.storage.formats.common.labels import standard_units
+from specloom.storage.formats.tables.long_form import is_long, read_long
+from specloom.storage.formats.tables.table import Table, read_table
+from specloom.storage.formats.tables.wide_form import read_wide
 
 _WITEC_PIXEL = re.compile(r".*\((\d{1,6})/(\d{1,6})\)")
 

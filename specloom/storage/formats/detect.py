@@ -7,7 +7,7 @@ from typing import Any
 
 from specloom.recipe import Read
 from specloom.storage.formats import delimited, envi, jcamp, numpy_files, spc, wdf
-from specloom.storage.formats.acquisition import Acquisition, Unreadable
+from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
 from specloom.storage.location import Location
 from specloom.storage.text import decode, is_npz, text_lines
 

@@ -7,9 +7,9 @@ from typing import IO, Any
 import numpy as np
 
 from specloom.storage.arrays import Array, Coordinate
-from specloom.storage.formats.acquisition import Acquisition, Unreadable, spectral_axis
-from specloom.storage.formats.labels import split_label, standard_units
-from specloom.storage.formats.raw import RawArray, View
+from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, spectral_axis
+from specloom.storage.formats.common.labels import split_label, standard_units
+from specloom.storage.formats.common.raw import RawArray, View
 from specloom.storage.location import Location
 
 NUMBER_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}

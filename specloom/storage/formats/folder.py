@@ -9,8 +9,8 @@ from pathlib import PurePath
 from typing import Any
 
 from specloom.errors import InputError
-from specloom.storage.formats.acquisition import Acquisition, Spectrum, Unreadable
-from specloom.storage.formats.resampling import series_of
+from specloom.storage.formats.common.acquisition import Acquisition, Spectrum, Unreadable
+from specloom.storage.formats.common.resampling import series_of
 from specloom.storage.location import Location
 
 Opener = Callable[[Location, ExitStack], Acquisition]

@@ -5,8 +5,8 @@ from typing import IO, Any
 import h5py
 
 from specloom.recipe import Read
-from specloom.storage.formats.acquisition import Acquisition
-from specloom.storage.formats.named_arrays import from_arrays
+from specloom.storage.formats.common.acquisition import Acquisition
+from specloom.storage.formats.common.named_arrays import from_arrays
 
 
 def read(file: IO[bytes], options: Read, matlab: bool = False) -> Acquisition:

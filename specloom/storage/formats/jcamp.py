@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from specloom.storage.formats.acquisition import MOST_CHANNELS, Acquisition, Spectrum, Unreadable
-from specloom.storage.formats.labels import standard_units
-from specloom.storage.formats.resampling import series_of
+from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Spectrum, Unreadable
+from specloom.storage.formats.common.labels import standard_units
+from specloom.storage.formats.common.resampling import series_of
 
 # A letter stands for a number's sign and first digit, and says if it is a value, a difference or a repeat count.
 _VALUES = dict(zip("ihgfedcba@ABCDEFGHI", range(-9, 10)))

@@ -9,9 +9,9 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from specloom.storage.arrays import Coordinate
-from specloom.storage.formats.acquisition import Acquisition, Unreadable, per_sample, spectral_axis
-from specloom.storage.formats.labels import coordinate_name, standard_units
-from specloom.storage.formats.raw import Spool
+from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, per_sample, spectral_axis
+from specloom.storage.formats.common.labels import coordinate_name, standard_units
+from specloom.storage.formats.common.raw import Spool
 
 # Elements are known by these numbers, not by names.
 _AXES, _VALUES, _KIND, _UNITS = "0x7B697861", "0x7D6CD4DB", "0x6D707974", "0x7C696E75"

@@ -8,9 +8,9 @@ import scipy.io
 
 from specloom.recipe import Read
 from specloom.storage.arrays import Coordinate
-from specloom.storage.formats.acquisition import Acquisition, Unreadable, give, spectral_axis
-from specloom.storage.formats.labels import standard_units
-from specloom.storage.formats.named_arrays import from_arrays
+from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, give, spectral_axis
+from specloom.storage.formats.common.labels import standard_units
+from specloom.storage.formats.common.named_arrays import from_arrays
 
 
 def read(file: IO[bytes], options: Read) -> Acquisition:

@@ -8,9 +8,9 @@ from typing import IO, Any
 import numpy as np
 
 from specloom.recipe import Read
-from specloom.storage.formats.acquisition import Acquisition, Unreadable
-from specloom.storage.formats.named_arrays import from_arrays
-from specloom.storage.formats.raw import RawArray, View
+from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
+from specloom.storage.formats.common.named_arrays import from_arrays
+from specloom.storage.formats.common.raw import RawArray, View
 from specloom.storage.text import largest_expansion
 
 

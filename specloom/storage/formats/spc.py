@@ -7,9 +7,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from specloom.storage.formats.acquisition import MOST_CHANNELS, Acquisition, Spectrum, Unreadable, per_sample
-from specloom.storage.formats.raw import read_exactly
-from specloom.storage.formats.resampling import series_of
+from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Spectrum, Unreadable, per_sample
+from specloom.storage.formats.common.raw import read_exactly
+from specloom.storage.formats.common.resampling import series_of
 
 _SHORT, _MANY, _RANDOM_Z, _UNEVEN_Z, _OWN_AXES, _LISTED_AXIS = 1, 4, 8, 16, 64, 128
 _FLOATS = -128  # in place of an exponent

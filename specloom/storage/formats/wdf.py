@@ -7,8 +7,8 @@ from typing import IO, Any
 import numpy as np
 
 from specloom.storage.arrays import Array, Coordinate
-from specloom.storage.formats.acquisition import Acquisition, Unreadable, per_sample, spectral_axis
-from specloom.storage.formats.raw import RawArray, read_exactly
+from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, per_sample, spectral_axis
+from specloom.storage.formats.common.raw import RawArray, read_exactly
 
 _UNITS = {1: "1/cm", 2: "1/cm", 3: "nm", 4: "eV", 5: "um", 6: "counts", 8: "mm", 9: "m", 10: "K", 11: "Pa", 12: "s"}
 _UNITS |= {13: "ms", 14: "h", 16: "pixel", 19: "degree", 21: "degC"}

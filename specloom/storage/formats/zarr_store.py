@@ -4,8 +4,8 @@ import numpy as np
 
 from specloom.storage.arrays import Array
 from specloom.storage.cube import Cube
-from specloom.storage.formats.acquisition import Acquisition
-from specloom.storage.formats.raw import View
+from specloom.storage.formats.common.acquisition import Acquisition
+from specloom.storage.formats.common.raw import View
 
 
 def read(cube: Cube) -> Acquisition:

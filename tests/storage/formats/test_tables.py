@@ -11,7 +11,8 @@ from samples import AXIS, CUBE, ORDERS, RASTER, X, Y, assert_is_the_map, lines, 
 
 from specloom import InputError
 from specloom.recipe import Read
-from specloom.storage.formats import open_acquisition, table
+from specloom.storage.formats import open_acquisition
+from specloom.storage.formats.tables import table
 from specloom.storage.location import Location
 from specloom.storage.recipe_file import read_recipe_file
 

@@ -7,8 +7,8 @@ import numpy as np
 from specloom.errors import InputError
 from specloom.recipe import Read
 from specloom.storage.arrays import Array
-from specloom.storage.formats.dialect import Dialect
-from specloom.storage.formats.table import read_table
+from specloom.storage.formats.tables.dialect import Dialect
+from specloom.storage.formats.tables.table import read_table
 from specloom.storage.location import Location
 from specloom.storage.recipe_file import read_small_file
 from specloom.storage.text import decode

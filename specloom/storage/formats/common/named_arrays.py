@@ -8,10 +8,10 @@ import numpy as np
 
 from specloom.recipe import Read
 from specloom.storage.arrays import Coordinate
-from specloom.storage.formats.acquisition import MOST_CHANNELS, Acquisition, Unreadable, give
-from specloom.storage.formats.labels import coordinate_name, is_spectral, split_label, standard_units
-from specloom.storage.formats.positions import is_axis
-from specloom.storage.formats.raw import View
+from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Unreadable, give
+from specloom.storage.formats.common.labels import coordinate_name, is_spectral, split_label, standard_units
+from specloom.storage.formats.common.raw import View
+from specloom.storage.formats.tables.positions import is_axis
 
 
 def from_arrays(arrays: Mapping[str, Any], options: Read, kind: str, reversed_axes: bool = False) -> Acquisition:

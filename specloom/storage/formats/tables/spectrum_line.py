@@ -4,7 +4,7 @@ import numpy as np
 
 from specloom.recipe import Read
 from specloom.storage.arrays import Array
-from specloom.storage.formats.dialect import SEPARATORS, Dialect
+from specloom.storage.formats.tables.dialect import SEPARATORS, Dialect
 
 
 def parse_line(line: bytes, options: Read) -> Array | str:

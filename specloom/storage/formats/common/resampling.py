@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from specloom.storage.formats.acquisition import Acquisition, Spectrum, Unreadable, per_sample, spectral_axis
-from specloom.storage.formats.raw import Spool, View
+from specloom.storage.formats.common.acquisition import Acquisition, Spectrum, Unreadable, per_sample, spectral_axis
+from specloom.storage.formats.common.raw import Spool, View
 
 
 def series_of(spectra: Iterable[Spectrum]) -> Acquisition:

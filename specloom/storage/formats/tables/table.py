@@ -11,9 +11,9 @@ import numpy as np
 
 from specloom.recipe import Read
 from specloom.storage.arrays import Array
-from specloom.storage.formats.acquisition import Unreadable, give
-from specloom.storage.formats.dialect import SPREADSHEET_ERRORS, Dialect, find_dialect
-from specloom.storage.formats.raw import RawArray, Spool
+from specloom.storage.formats.common.acquisition import Unreadable, give
+from specloom.storage.formats.common.raw import RawArray, Spool
+from specloom.storage.formats.tables.dialect import SPREADSHEET_ERRORS, Dialect, find_dialect
 
 Line = tuple[int, str]
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from specloom.recipe import Read
 from specloom.storage.arrays import Array
-from specloom.storage.formats.acquisition import MOST_CHANNELS, Acquisition, Spectrum, Unreadable, spectral_axis
-from specloom.storage.formats.labels import is_intensity, is_spectral, split_label
-from specloom.storage.formats.positions import is_axis, name_positions
-from specloom.storage.formats.raw import View
-from specloom.storage.formats.resampling import series_of
-from specloom.storage.formats.table import Table
+from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Spectrum, Unreadable, spectral_axis
+from specloom.storage.formats.common.labels import is_intensity, is_spectral, split_label
+from specloom.storage.formats.common.raw import View
+from specloom.storage.formats.common.resampling import series_of
+from specloom.storage.formats.tables.positions import is_axis, name_positions
+from specloom.storage.formats.tables.table import Table
 
 MOST_UNORDERED_ROWS = 20_000_000
 

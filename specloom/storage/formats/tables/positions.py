@@ -5,8 +5,8 @@ import numpy as np
 from specloom.recipe import Read
 from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.dimensions import free_name
-from specloom.storage.formats.acquisition import Unreadable, give, per_sample
-from specloom.storage.formats.labels import coordinate_name, split_label
+from specloom.storage.formats.common.acquisition import Unreadable, give, per_sample
+from specloom.storage.formats.common.labels import coordinate_name, split_label
 
 
 def name_positions(

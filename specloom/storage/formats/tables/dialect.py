@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from specloom.recipe import Read
-from specloom.storage.formats.acquisition import Unreadable, give
+from specloom.storage.formats.common.acquisition import Unreadable, give
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 SPREADSHEET_ERRORS = ("#n/a", "#num!", "#value!", "#div/0!", "#ref!", "#name?", "#null!")

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from specloom.storage.arrays import Array, Coordinate
-from specloom.storage.formats.acquisition import Acquisition
-from specloom.storage.formats.raw import View
+from specloom.storage.formats.common.acquisition import Acquisition
+from specloom.storage.formats.common.raw import View
 
 
 @dataclass(frozen=True)

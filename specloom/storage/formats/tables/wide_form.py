@@ -7,12 +7,25 @@ import numpy as np
 
 from specloom.recipe import Read
 from specloom.storage.arrays import Array
-from specloom.storage.formats.acquisition import Acquisition, Spectrum, Unreadable, give, per_sample, spectral_axis
-from specloom.storage.formats.labels import coordinate_name, is_intensity, is_spectral, split_label, standard_units
-from specloom.storage.formats.positions import is_axis, name_positions
-from specloom.storage.formats.raw import View
-from specloom.storage.formats.resampling import series_of
-from specloom.storage.formats.table import Table
+from specloom.storage.formats.common.acquisition import (
+    Acquisition,
+    Spectrum,
+    Unreadable,
+    give,
+    per_sample,
+    spectral_axis,
+)
+from specloom.storage.formats.common.labels import (
+    coordinate_name,
+    is_intensity,
+    is_spectral,
+    split_label,
+    standard_units,
+)
+from specloom.storage.formats.common.raw import View
+from specloom.storage.formats.common.resampling import series_of
+from specloom.storage.formats.tables.positions import is_axis, name_positions
+from specloom.storage.formats.tables.table import Table
 
 _AFFIXED = re.compile(r"(\D*?)(-?\d+(?:[.,]\d+)?)(\D*|\s*cm-1|\s*1/cm)")
 _SAMPLE_NAMES = {"x", "y", "z", "time", "name", "id", "label", "index", "depth", "temperature", "spectrum", "file"}

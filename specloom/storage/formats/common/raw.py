@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from specloom.storage.arrays import Array
-from specloom.storage.formats.acquisition import Unreadable
+from specloom.storage.formats.common.acquisition import Unreadable
 
 
 def read_exactly(file: IO[bytes], offset: int, size: int, what: str) -> bytes:

@@ -8,9 +8,9 @@ import numpy as np
 
 from specloom.recipe import Read
 from specloom.storage.arrays import Coordinate
-from specloom.storage.formats.acquisition import MOST_CHANNELS, Acquisition, Unreadable, give
-from specloom.storage.formats.labels import standard_units
-from specloom.storage.formats.matrix import read_matrix
+from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Unreadable, give
+from specloom.storage.formats.common.labels import standard_units
+from specloom.storage.formats.tables.matrix import read_matrix
 from specloom.storage.location import Location
 
 _LASER_KEY = re.compile(r"(laser|excitation)([ _]?(wavelength|line))?([ _]?[(\[]?nm[)\]]?)?", re.IGNORECASE)
