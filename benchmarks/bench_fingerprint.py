@@ -18,7 +18,7 @@ from specloom import kernels
 from specloom.kernels.simulation.scenes import make_scene
 from specloom.recipe import make_recipe
 from specloom.storage.flags import CONFIDENT, TENTATIVE
-from specloom.tasks.naming import status_of
+from specloom.tasks.fingerprint.naming import status_of
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from literal_pursuit import canonical_nnomp

@@ -40,8 +40,8 @@ def run(
     the path of a TOML file, or a `Recipe`.
     """
     from specloom.flows import run as flow
+    from specloom.runtime.progress import Progress
     from specloom.storage.source import open_source
-    from specloom.tasks.progress import Progress
 
     if recipe is None or isinstance(recipe, Mapping):
         recipe = make_recipe(recipe or {})

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from specloom.errors import InputError
 from specloom.recipe import make_recipe
-from specloom.tasks.cleaning import plan_treatment
-from specloom.tasks.streamer import Streamer, check_stream, describe_events
+from specloom.runtime.cleaning import plan_treatment
+from specloom.tasks.stream.streamer import Streamer, check_stream, describe_events
 
 
 class Stream:

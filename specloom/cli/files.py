@@ -54,7 +54,7 @@ def export(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Write spectra and tables as CSV, maps as TIFF, and cubes as ENVI."""
-    from specloom.flows import export as flow
+    from specloom.report import export as flow
     from specloom.storage.location import Location
 
     names = flow.export(Location.of(result), Location.of(folder), overwrite)

@@ -120,8 +120,8 @@ def library(
     as_json: Annotated[bool, option(None, "Print everything, as JSON.", "--json")] = False,
 ) -> None:
     """Show what a library holds, and which entries are too alike to tell apart."""
-    from specloom.flows.library import describe_library
     from specloom.storage.location import Location
+    from specloom.tasks.fingerprint.library_check import describe_library
 
     facts = describe_library(Location.of(path), alike)
     if as_json:

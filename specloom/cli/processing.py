@@ -16,9 +16,9 @@ def demo(
 ) -> None:
     """Simulate a fluorescent, spiky, blurred map, process it, and show how close that came."""
     from specloom.flows import run as flow
-    from specloom.flows.simulate import PIXEL_UM, compare_with_truth, write_scene
     from specloom.kernels.simulation.scenes import make_scene
     from specloom.recipe import make_recipe
+    from specloom.runtime.simulation import PIXEL_UM, compare_with_truth, write_scene
     from specloom.storage.location import Location
     from specloom.storage.result import Result
     from specloom.storage.source import open_source
@@ -80,8 +80,8 @@ def simulate(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Write a simulated map with known truth."""
-    from specloom.flows.simulate import write_scene
     from specloom.kernels.simulation.scenes import LAYOUTS, make_scene
+    from specloom.runtime.simulation import write_scene
     from specloom.storage.location import Location
 
     if scene not in LAYOUTS:

@@ -9,17 +9,17 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 from specloom.errors import Busy, InputError, SpecloomError, Stopped
-from specloom.flows.destination import Request
 from specloom.flows.run import Options, Services, Step, Tracker, directly, track
 from specloom.flows.update import update
 from specloom.kernels.jit import announcing_compilation
+from specloom.runtime.cluster import open_engine
+from specloom.runtime.destination import Request
+from specloom.runtime.engine import Engine, InlineEngine
+from specloom.runtime.progress import Progress
 from specloom.storage.archive import Archive, Item, size_of
 from specloom.storage.groups import Record
 from specloom.storage.result import Result
 from specloom.storage.source import open_source
-from specloom.tasks.cluster import open_engine
-from specloom.tasks.engine import Engine, InlineEngine
-from specloom.tasks.progress import Progress
 
 SMALL_BYTES = 2**26  # an acquisition up to this size is one Dask task, so that the client is never the bottleneck
 RETRY_SECONDS = (2.0, 10.0, 30.0, 60.0)

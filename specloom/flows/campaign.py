@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 
 from specloom.errors import InputError, RunError
 from specloom.flows.batch import Batch, Order, batch_on_demand
-from specloom.flows.destination import Request, make_request
 from specloom.flows.joint import Joint
 from specloom.flows.register import Register
 from specloom.flows.run import Options
 from specloom.flows.update import Need
 from specloom.recipe import Recipe
 from specloom.report.index import Row
+from specloom.runtime.destination import Request, make_request
+from specloom.runtime.pipeline import stages_for
+from specloom.runtime.progress import Progress
 from specloom.storage.archive import Archive, Item, find_items
 from specloom.storage.groups import Record
 from specloom.storage.lock import lock
 from specloom.storage.source import Source
-from specloom.tasks.pipeline import stages_for
-from specloom.tasks.progress import Progress
 
 _MOST_WAITING = 512
 

@@ -13,10 +13,10 @@ from specloom.flows.run import Options
 from specloom.flows.site import Site, read_site, resolve
 from specloom.flows.watch import Watch, run_watch
 from specloom.report.index import Row
+from specloom.runtime.cluster import start_cluster
+from specloom.runtime.progress import Progress
 from specloom.storage.location import Location
 from specloom.storage.recipe_file import beside
-from specloom.tasks.cluster import start_cluster
-from specloom.tasks.progress import Progress
 
 SCHEDULER = "SPECLOOM_SCHEDULER"  # how `serve` tells its runs of the cluster that they share
 _PATIENCE = 24 * 3600.0  # for another service that writes to the same output

@@ -7,9 +7,11 @@ import numpy as np
 
 from specloom.errors import InputError
 from specloom.flows.batch import Batch, Order
-from specloom.flows.destination import Request, make_request
 from specloom.flows.update import need_of
 from specloom.recipe import Recipe, flatten, make_recipe
+from specloom.runtime.destination import Request, make_request
+from specloom.runtime.pooling import pool_samples, sample_acquisition
+from specloom.runtime.progress import Progress
 from specloom.storage.archive import Item
 from specloom.storage.arrays import Coordinate
 from specloom.storage.groups import read_record
@@ -17,8 +19,6 @@ from specloom.storage.location import Location
 from specloom.storage.memory import ArraySource
 from specloom.storage.result import Result
 from specloom.storage.source import Source
-from specloom.tasks.pooling import pool_samples, sample_acquisition
-from specloom.tasks.progress import Progress
 
 _POOL, _FEWEST_EACH = 30_000, 8
 _SAMPLING = ("seed", "read", "crop", "mask", "despike")

@@ -11,11 +11,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from specloom.errors import InputError, RunError
-from specloom.flows.destination import Request, begin, decide, gather
 from specloom.flows.run import Step, finish, holding, track
 from specloom.kernels.cleaning.quality import QUALITY_NAMES
 from specloom.kernels.jit import announcing_compilation
 from specloom.recipe import Recipe
+from specloom.runtime.cleaning import plan_treatment
+from specloom.runtime.destination import Request, begin, decide, gather
+from specloom.runtime.pipeline import complete_stage
+from specloom.runtime.progress import Progress
 from specloom.storage.arrays import Array
 from specloom.storage.formats.common.labels import standard_units
 from specloom.storage.formats.tables.matrix import read_matrix
@@ -27,10 +30,7 @@ from specloom.storage.line_feed import LineFeed
 from specloom.storage.location import Location, naming_faults
 from specloom.storage.result import Result
 from specloom.storage.source import Source
-from specloom.tasks.cleaning import plan_treatment
-from specloom.tasks.pipeline import complete_stage
-from specloom.tasks.progress import Progress
-from specloom.tasks.streamer import Streamer, check_stream, describe_events, write_stream
+from specloom.tasks.stream.streamer import Streamer, check_stream, describe_events, write_stream
 
 Emit = Callable[[dict[str, Any]], None]
 CHECKPOINT_SECONDS = 5.0

@@ -5,14 +5,14 @@ from concurrent.futures import Future
 from dataclasses import replace
 
 from specloom.errors import SpecloomError, Stopped
-from specloom.flows.destination import Request
 from specloom.flows.update import Need, need_of
 from specloom.report.index import Row, row_of, write_index
+from specloom.runtime.destination import Request
+from specloom.runtime.progress import Progress
 from specloom.storage.archive import Archive, Item, identity_of
 from specloom.storage.groups import Record
 from specloom.storage.result import Result
 from specloom.storage.source import Source
-from specloom.tasks.progress import Progress
 
 _REFRESH_SECONDS = 30
 

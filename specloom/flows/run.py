@@ -7,21 +7,21 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from specloom.errors import InputError
-from specloom.flows.destination import Action, Overwrite, Request, begin, decide, gather, make_request
 from specloom.kernels.jit import announcing_compilation
 from specloom.recipe import Recipe
 from specloom.report import write_report
+from specloom.runtime.cluster import open_engine
+from specloom.runtime.destination import Action, Overwrite, Request, begin, decide, gather, make_request
+from specloom.runtime.engine import Engine
+from specloom.runtime.job import Job
+from specloom.runtime.pipeline import make_plan, run_stage, stages_for
+from specloom.runtime.progress import Progress
 from specloom.storage.cube import Cube, open_cube
 from specloom.storage.groups import Record, read_record, write_record
 from specloom.storage.location import Location
 from specloom.storage.lock import lock
 from specloom.storage.result import THUMBNAIL, Result
 from specloom.storage.source import Source
-from specloom.tasks.cluster import open_engine
-from specloom.tasks.engine import Engine
-from specloom.tasks.pipeline import make_plan, run_stage, stages_for
-from specloom.tasks.progress import Progress
-from specloom.tasks.stage import Job
 
 _PROCESSES_FROM_BYTES = 2**31
 

@@ -12,9 +12,9 @@ from specloom.errors import InputError, RunError
 from specloom.flows.campaign import prepare
 from specloom.flows.server import configure_prefect, prefect_api
 from specloom.flows.site import EVENT, Site, read_site, resolve
+from specloom.runtime.cluster import open_engine, start_cluster
+from specloom.runtime.progress import Progress
 from specloom.storage.location import Location
-from specloom.tasks.cluster import open_engine, start_cluster
-from specloom.tasks.progress import Progress
 
 _POLL_SECONDS = 3
 

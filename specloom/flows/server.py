@@ -19,7 +19,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from specloom.errors import InputError, RunError
-from specloom.tasks.progress import Progress
+from specloom.runtime.progress import Progress
 
 _START_SECONDS = 300  # the first start builds the database
 _SLOW_IMPORTS = ("distributed", "specloom.report.page")  # made while we wait for an embedded server

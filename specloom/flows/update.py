@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from specloom.errors import InputError
-from specloom.flows.destination import Request, changed_keys
 from specloom.flows.run import Services, run_request
+from specloom.runtime.destination import Request, changed_keys
+from specloom.runtime.pipeline import STAGES, stages_for
+from specloom.runtime.progress import Progress
 from specloom.storage.groups import Record, write_record
 from specloom.storage.lock import lock
 from specloom.storage.result import NEXT, REPORT, THUMBNAIL, Result
-from specloom.tasks.pipeline import STAGES, stages_for
-from specloom.tasks.progress import Progress
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 from specloom.errors import RunError, SpecloomError
 from specloom.flows.batch import Batch, Order, batch_on_demand
 from specloom.flows.campaign import prepare
-from specloom.flows.destination import Request
 from specloom.flows.register import Register
 from specloom.flows.run import Options
 from specloom.recipe import Recipe
 from specloom.report.index import Row
+from specloom.runtime.destination import Request
+from specloom.runtime.progress import Progress
 from specloom.storage.archive import Archive, Item, find_items, identity_of
 from specloom.storage.groups import Record
 from specloom.storage.lock import lock
-from specloom.tasks.progress import Progress
 
 _FAILURES = ".failures.json"
 

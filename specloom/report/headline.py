@@ -1,8 +1,8 @@
 """The few figures that sum up a run, for the top of the report and the end of a command."""
 
 from specloom.report.names import component_names
-from specloom.report.substances import status_shares
 from specloom.storage.groups import Record
+from specloom.tasks.fingerprint.substances import status_shares
 
 
 def headline(record: Record) -> list[tuple[str, str]]:

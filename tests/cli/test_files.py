@@ -9,7 +9,7 @@ from helpers import cli, run, warned, write_cube
 from samples import CUBE, assert_is_the_map, lines, read, wdf
 
 from specloom import InputError
-from specloom.flows.export import export
+from specloom.report.export import export
 from specloom.storage.location import Location
 
 

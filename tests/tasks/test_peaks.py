@@ -8,8 +8,8 @@ from scipy.optimize import least_squares
 from series import AXIS, drifting, noisy, peaks_of
 
 from specloom import InputError, kernels
-from specloom.flows.export import export
 from specloom.kernels.peaks.tracks import best_track
+from specloom.report.export import export
 from specloom.storage import blocks
 from specloom.storage.location import Location
 

@@ -11,7 +11,7 @@ from samples import lines
 
 import specloom
 from specloom import RunError
-from specloom.tasks import stream as stage
+from specloom.tasks.stream import work as stage
 
 DATA, SPECTRA, _ = acquisition(count=1200, late=300)
 DATA, AXIS = DATA.astype("f4"), np.linspace(300, 1900, 200)

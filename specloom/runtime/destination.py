@@ -1,0 +1,141 @@
+"""What a run may do with the place that it is asked to write to, and the record that it keeps there."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+from specloom.errors import InputError
+from specloom.recipe import Recipe, flatten, make_recipe, path_keys
+from specloom.runtime.pipeline import STAGES
+from specloom.storage.groups import FORMAT, Record, write_record
+from specloom.storage.location import Location
+from specloom.storage.result import NEXT, REPORT, THUMBNAIL, Result
+from specloom.storage.source import Source
+from specloom.version import __version__
+
+_EXPORTED = (".csv", ".html", ".pdf", ".png", ".tif", ".tiff", ".xlsx")
+
+Action = Literal["start", "resume", "nothing"]
+Overwrite = bool | Literal["if changed"]
+
+
+@dataclass(frozen=True)
+class Request:
+    source: Source
+    recipe: Recipe  # with absolute paths
+    files: dict[str, str]  # the identity of each file that the recipe names
+
+    @property
+    def locations(self) -> list[Location]:
+        values = flatten(self.recipe.model_dump())
+        return [place for place in (self.source.location, *(Location(values[key]) for key in self.files)) if place]
+
+
+def make_request(source: Source, recipe: Recipe) -> Request:
+    values = flatten(recipe.model_dump())
+    named = {key: Location.of(values[key]) for key in path_keys() if values[key] is not None}
+    for key, location in named.items():
+        location.check_reachable()
+        if not location.exists():
+            raise InputError(f"{key}: {location} does not exist")
+    if recipe.read.axis and (axis := Location.of(recipe.read.axis)).is_file():  # it may also name an array
+        named["read.axis"] = axis
+    recipe = make_recipe(values, {key: location.address for key, location in named.items()})
+    return Request(source, recipe, {key: location.identity() for key, location in named.items()})
+
+
+def decide(result: Result, request: Request, overwrite: Overwrite) -> Action:
+    """Raises unless the run can go ahead without harm to anything."""
+    place = result.location
+    place.check_reachable()
+    for needed in request.locations:
+        if place.contains(needed) or needed.contains(place):
+            raise InputError(f"the result {place} would overlap its own input {needed}. Choose another path")
+    record = result.record()
+    if record is None:
+        if not result.is_vacant():
+            raise InputError(
+                f"{place} exists and is not a Specloom result, so it is never replaced. Choose another path"
+            )
+        if place.name.lower().endswith(_EXPORTED):
+            raise InputError(
+                f"a result is a Zarr store, so name it like {place.path.stem}.zarr. "
+                "It holds report.html, and `specloom export` makes CSV and TIFF files of it"
+            )
+        return "start"
+    status, change = record["status"], _change(record, request)
+    is_redone = status == "failed" or (status == "complete" and overwrite is True)
+    if status in ("clearing", "replacing") or (overwrite and (change or is_redone)):
+        return "start"
+    if not change:
+        return "nothing" if status == "complete" else "resume"
+    if status == "failed" and not any(result.finished_stage(stage.name) for stage in STAGES):
+        return "start"  # nothing to lose, and the change is probably the cure that the error asked for
+    raise InputError(f"{place} was made {change}. Give --overwrite to replace it, or choose another path")
+
+
+def changed_keys(record: Record, request: Request) -> list[str]:
+    """A key that names a file has changed if the file has, wherever it now lies."""
+    # Through the model, so that a key added since the result was made counts as its default.
+    before = flatten(make_recipe(record["requested"]).model_dump()) | record["files"]
+    return [
+        key for key, value in (flatten(request.recipe.model_dump()) | request.files).items() if before[key] != value
+    ]
+
+
+def _change(record: Record, request: Request) -> str:
+    if changed := changed_keys(record, request):
+        before = flatten(record["requested"])
+        notes = (f"{key} has changed" if key in request.files else f"{key} was {before.get(key)}" for key in changed)
+        return f"with another recipe ({', '.join(notes)})"
+    if record["source"]["identity"] != request.source.identity:
+        return f"from other data ({record['source']['path']}, as it was then)"
+    return ""
+
+
+def begin(
+    result: Result,
+    request: Request,
+    sizes: dict[str, int],
+    metadata: dict[str, Any],
+    action: Action,
+    keep: Location | None = None,
+) -> Record:
+    """Mark the result as running. A fresh start first removes what an earlier run wrote, and nothing else."""
+    recipe = request.recipe.model_dump(mode="json")
+    record = {
+        "format": FORMAT,
+        "kind": "result",
+        "version": __version__,
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "requested": recipe,
+        "recipe": recipe,
+        "files": request.files,
+        "source": {
+            "path": str(request.source),
+            "identity": request.source.identity,
+            "sizes": sizes,
+            "metadata": metadata,
+        },
+    }
+    if action == "start" and result.location.names():
+        write_record(result.location, record | {"status": "clearing"})
+        ours = [result.location / name for name in (REPORT, THUMBNAIL, NEXT, *(stage.name for stage in STAGES))]
+        for place in (*ours, *(result.work / name for name in result.work.names())):
+            if place != keep:
+                place.remove()
+    write_record(result.location, record | {"status": "running"})
+    return record
+
+
+def gather(result: Result, names: list[str], record: Record) -> Record:
+    """The record of a run whose stages have all finished."""
+    stages = {name: result.finished_stage(name) or {} for name in names}
+    chosen = [stage["chosen"] for stage in stages.values()]
+    return record | {
+        "status": "complete",
+        "recipe": make_recipe(record["requested"], *chosen).model_dump(mode="json"),
+        "stages": {name: stage["summary"] for name, stage in stages.items()},
+        "timings": {name: stage["seconds"] for name, stage in stages.items()},
+        "warnings": [warning for stage in stages.values() for warning in stage["warnings"]],
+    }

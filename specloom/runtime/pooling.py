@@ -1,0 +1,73 @@
+"""A sample of each acquisition, pooled on one axis."""
+
+import uuid
+from collections import Counter
+
+import numpy as np
+
+from specloom.errors import InputError
+from specloom.kernels.cleaning.projection import project_out, spline_basis
+from specloom.recipe import Recipe, make_recipe
+from specloom.runtime.cleaning import clean_block, plan_cleaning
+from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.cube import open_cube
+from specloom.storage.location import Location
+from specloom.storage.source import open_source
+
+Sample = tuple[Coordinate, Array]
+_EXTREMES = 12
+
+
+def sample_acquisition(shared: tuple[Recipe, int, Location], place: Location) -> Sample | None:
+    """Despiked spectra: a fair draw, and the most unlike each other, so that a rare substance is not lost.
+
+    An acquisition that cannot be read gives nothing here, and fails alone later.
+    """
+    recipe, quota, scratch = shared
+    staging, rng = scratch / uuid.uuid4().hex, np.random.default_rng(recipe.seed)
+    try:
+        source = open_source(place, recipe.read)
+        if source.write:
+            source.write(staging, lambda total: lambda: None)
+        cube = source.cube or open_cube(staging)
+        cleaning = plan_cleaning(cube, make_recipe(recipe.model_dump(), {"baseline.method": "none"}))
+        drawn, extremes = [], np.zeros((0, len(cleaning.axis)), np.float32)
+        for block in cleaning.grid:
+            cleaned = clean_block(cleaning, block)
+            chosen = cleaned.spotless & (rng.random(len(cleaned.spectra)) < quota / cube.count)
+            drawn.append(cleaned.spectra[chosen])
+            if quota < cube.count:
+                candidates = np.vstack([extremes, cleaned.spectra[cleaned.spotless & ~chosen]])
+                extremes = candidates[_most_unlike(candidates, cleaning.axis, min(_EXTREMES, quota // 2))]
+    except InputError:
+        return None
+    finally:
+        staging.remove()
+    return Coordinate("spectral", cleaning.axis, cube.spectral.units), np.vstack([*drawn, extremes])
+
+
+def _most_unlike(spectra: Array, axis: Array, count: int) -> list[int]:
+    """Successive projections, on the bands alone."""
+    left, chosen = spectra.astype(float), []
+    if len(axis) >= 20:
+        project_out(left, spline_basis(axis))
+    for _ in range(min(count, len(left))):
+        chosen.append(int(np.einsum("ij,ij->i", left, left).argmax()))
+        project_out(left, left[chosen[-1:]] / max(float(np.linalg.norm(left[chosen[-1]])), 1e-300))
+    return sorted(set(chosen))
+
+
+def pool_samples(samples: list[Sample]) -> Sample:
+    """On the most usual axis, where all cover it. Acquisitions that share little of it are left to fail alone."""
+    if not any(len(spectra) for _, spectra in samples):
+        raise InputError("--joint found no readable acquisition")
+    kinds = [(axis.units, len(axis.values), axis.values[0], axis.values[-1]) for axis, _ in samples]
+    usual = samples[kinds.index(Counter(kinds).most_common(1)[0][0])][0]
+
+    def covered(axis: Coordinate) -> Array:
+        return (usual.values >= axis.values[0]) & (usual.values <= axis.values[-1]) & (axis.units == usual.units)
+
+    samples = [sample for sample in samples if covered(sample[0]).mean() >= 0.7]
+    shared = usual.values[np.all([covered(axis) for axis, _ in samples], axis=0)]
+    rows = [np.interp(shared, axis.values, row).astype(np.float32) for axis, spectra in samples for row in spectra]
+    return Coordinate("spectral", shared, usual.units), np.array(rows)

@@ -1,0 +1,53 @@
+"""Writing a simulated scene as a cube, and comparing a result with its truth."""
+
+import numpy as np
+
+from specloom.kernels.angles import match_spectra
+from specloom.kernels.simulation.scenes import Scene
+from specloom.runtime.progress import Progress
+from specloom.storage.arrays import Array, Coordinate, numbered, write_array, write_coordinates
+from specloom.storage.cube_writer import new_cube
+from specloom.storage.groups import write_record
+from specloom.storage.location import Location
+from specloom.storage.result import Result
+
+PIXEL_UM = 0.1
+
+
+def write_scene(scene: Scene, location: Location, progress: Progress, overwrite: bool = False) -> None:
+    """The cube, with the answer in its group `truth`."""
+    count, *shape = scene.concentrations.shape
+    coordinates = {name: Coordinate(name, np.arange(size) * PIXEL_UM, "um") for name, size in zip("yx", shape)}
+    coordinates["spectral"] = Coordinate("spectral", scene.axis, "1/cm")
+    with new_cube(location, coordinates, notes={"metadata": {"simulated": True}}, overwrite=overwrite) as (array, grid):
+        progress.start("Simulating", len(grid))
+        for block in grid:
+            array.write(block, scene.measure(block))
+            progress.advance()
+        truth = location / "truth"
+        write_record(truth, {})
+        write_coordinates(truth, numbered(component=count))
+        write_array(truth / "spectra", ("component", "spectral"), scene.spectra)
+        write_array(truth / "concentrations", ("component", "y", "x"), scene.concentrations)
+        write_array(truth / "sharp", ("component", "y_fine", "x_fine"), scene.sharp)
+
+
+def compare_with_truth(scene: Scene, result: Result) -> list[tuple[float, float, float, float]]:
+    """For each true component found: its spectrum's error in degrees, and three correlations.
+
+    They are of its map with the true one, and of its map before and after super-resolution with the sharp one.
+    """
+
+    def correlation(first: Array, second: Array) -> float:
+        return float(np.corrcoef(first.ravel(), second.ravel())[0, 1])
+
+    maps, fine = result.read("unmix/concentrations"), result.read("superres/concentrations")
+    return [
+        (
+            float(angle),
+            correlation(maps[found], scene.concentrations[true]),
+            correlation(maps[found].repeat(2, 0).repeat(2, 1), scene.sharp[true]),
+            correlation(fine[found], scene.sharp[true]),
+        )
+        for true, found, angle in zip(*match_spectra(result.read("unmix/spectra"), scene.spectra))
+    ]

@@ -1,0 +1,37 @@
+"""The corrected cube, written on request. Its group is itself a cube that `run` can read."""
+
+from functools import partial
+
+import numpy as np
+
+from specloom.kernels.cleaning.polynomial import mazet
+from specloom.runtime.cleaning import Cleaned
+from specloom.runtime.job import SUBSPACE_KEYS, Job, Stage, Visitor
+from specloom.storage.arrays import Array, StoredArray
+from specloom.storage.blocks import Block, shape_of
+from specloom.storage.ledger import Entry
+
+
+def visitor(job: Job) -> Visitor:
+    plan, channels = job.plan, len(job.plan.cleaning.axis)
+    group = job.result.group("baseline", plan.cube.coordinates | plan.spectral)
+    array = group.create("intensity", plan.sizes | {"spectral": channels}, (*plan.cleaning.grid.block_shape, channels))
+    return partial(_write_block, array, plan.cleaning.removed)
+
+
+def _write_block(array: StoredArray, removed: Array | None, block: Block, cleaned: Cleaned) -> Entry:
+    spectra = cleaned.spectra
+    if removed is not None:  # a projected spectrum dips below zero, so fit the same curves from below
+        spectra = spectra - mazet(spectra, removed)[0]
+    spectra = np.where(cleaned.usable[:, None], spectra, np.nan)
+    spectra[cleaned.filled] = np.where(cleaned.lacking, np.nan, spectra[cleaned.filled])
+    array.write(block, spectra.reshape(*shape_of(block), -1))
+    return {}
+
+
+STAGE = Stage(
+    name="baseline",
+    wanted=lambda recipe: recipe.baseline.save,
+    keys=SUBSPACE_KEYS,
+    visitor=visitor,
+)

@@ -1,0 +1,37 @@
+"""What a library holds, and which of its entries are too alike to tell apart."""
+
+from typing import Any
+
+import numpy as np
+
+from specloom.kernels.cleaning.projection import project_out, spline_basis
+from specloom.kernels.fingerprint.matching import nearest_entries
+from specloom.recipe import Baseline
+from specloom.storage.library import read_library
+from specloom.storage.location import Location
+from specloom.tasks.fingerprint.references import find_overlap
+
+
+def describe_library(location: Location, alike: float) -> dict[str, Any]:
+    """Likeness is the cosine between entries, on the axis that they share and with the default baseline removed."""
+    library = read_library(location)
+    axis = max((entry.axis for entry in library.entries), key=np.ptp)
+    overlap = find_overlap(library, axis, library.units)
+    axis, (substances, owners) = axis[overlap.channels], overlap.substances
+    entries = np.array([np.interp(axis, entry.axis, entry.values) for entry in overlap.spectra], np.float32)
+    project_out(entries, spline_basis(axis, Baseline().splines))
+    entries /= np.maximum(np.linalg.norm(entries.astype(float), axis=1, keepdims=True), 1e-30)
+    nearest, cosines = nearest_entries(entries, owners)
+    pairs: dict[frozenset[int], list[Any]] = {}
+    for k in np.argsort(-cosines, kind="stable")[: int((cosines >= alike).sum())]:
+        first, second = owners[k], owners[nearest[k]]
+        pairs.setdefault(frozenset((first, second)), [substances[first], substances[second], float(cosines[k])])
+    return {
+        "entries": len(entries),
+        "substances": dict(zip(substances, np.bincount(owners).tolist())),
+        "range": [float(axis[0]), float(axis[-1])],
+        "units": library.units,
+        "coherence": float(cosines.max()),
+        "alike": list(pairs.values()),
+        "warnings": overlap.warnings,
+    }

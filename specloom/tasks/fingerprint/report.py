@@ -1,0 +1,103 @@
+"""What the report says of fingerprinting."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from specloom.report.layout import Layout, add_series_plot, layout_of
+from specloom.report.parts import Plot, Section
+from specloom.report.pictures import map_picture, pretty_units, preview
+from specloom.report.plots import axis_label, draw_shares, drawing, short
+from specloom.storage.arrays import Array
+from specloom.storage.groups import Record
+from specloom.storage.result import Result
+from specloom.tasks.fingerprint.substances import main_substances, status_shares, substance_maps
+
+_ROWS, _MAPS = 25, 8
+
+
+def sections(result: Result, record: Record) -> Iterator[Section]:
+    summary, axis = record["stages"]["fingerprint"], result.coordinate("fingerprint/spectral")
+    statuses = status_shares(summary)
+    rows = [(name, *map(_percent, shares)) for name, *shares in summary["substances"][:_ROWS]]
+    text = (
+        f"Each substance's share of the spectra, from a library of {summary['entries']:,} entries. "
+        + ", ".join(f"{statuses[kind]:.1%} {words}" for kind, words in _STATUS_WORDS.items() if statuses[kind])
+        + ". The last column is no identification: it says what the unknown spectra are nearest to."
+    )
+    if summary["shift"]:
+        text += f" The library was shifted by {summary['shift']:+.2f} {pretty_units(axis.units)} to fit the data."
+    yield Section("Substances", text, rows=rows, header=("Substance", "Confident", "Tentative", "Nearest to unknown"))
+
+    layout, names = layout_of(result, "fingerprint/status"), main_substances(summary, _MAPS)
+    maps = list(preview(substance_maps(result, names), result.array("fingerprint/status").open().chunks))
+    titles = [*names, "unknown"] if statuses["unknown"] else names
+    title, text = "Where each substance is", "Its fraction in each spectrum that was named."
+    if titles and (layout.extent or layout.points):
+        yield _spread(title, text, layout, maps, titles, 1.0)
+    elif titles:
+        plots: list[Plot] = []
+        with drawing(plots, title, 3.0) as axes:
+            draw_shares(axes, layout.position, layout.label, maps[: len(titles)], titles)
+        yield Section(title, text, plots)
+    if summary["watch"]:
+        evidence = result.array("fingerprint/watch_evidence")
+        watched = [name for name, _, _ in summary["watch"]]
+        text = "Evidence is the amount in units of its uncertainty. Noise alone reaches about 4 in a large map."
+        section = _spread("Watch list", text, layout, list(preview(evidence)), watched, 5.0)
+        rows = [(name, f"{highest:.1f}", f"{count:,}") for name, count, highest in summary["watch"]]
+        yield replace(section, rows=rows, header=("Substance", "Highest evidence", "Spectra with 5 or more"))
+    if (result.location / "fingerprint/example_names").exists():
+        yield _examples(result)
+
+
+_STATUS_WORDS = {
+    "confident": "are named with confidence",
+    "tentative": "tentatively",
+    "unknown": "are unknown",
+    "no signal": "hold only noise",
+}
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%" if share >= 1e-5 else "< 0.001%" if share else ""
+
+
+def _spread(title: str, text: str, layout: Layout, maps: list[Array], names: list[str], least_top: float) -> Section:
+    if layout.extent:
+        pictures = [
+            map_picture(name, values, layout.extent, least_top=least_top / layout.factor)
+            for name, values in zip(names, maps)
+        ]
+        return Section(title, text, pictures=pictures)
+    plots: list[Plot] = []
+    add_series_plot(plots, title, layout, maps[: len(names)], names)
+    return Section(title, text, plots)
+
+
+def _examples(result: Result) -> Section:
+    axis, names = result.coordinate("fingerprint/spectral"), result.read("fingerprint/example_names")
+    measured, fitted = (result.read(f"fingerprint/example_{name}") for name in ("measured", "fitted"))
+    plots: list[Plot] = []
+    with drawing(plots, "Measured and fitted spectra", 0.9 + 1.1 * len(names), left=1.9) as axes:
+        for k, name in enumerate(names):
+            low, span = measured[k].min(), np.ptp(measured[k]) or 1.0
+            for label, values, shade, width in [
+                ("measured", measured, "#9aa3ad", 1.6),
+                ("fitted", fitted, "#e6402e", 0.8),
+            ]:
+                axes.plot(
+                    axis.values,
+                    (values[k] - low) / span - 1.15 * k,
+                    color=shade,
+                    linewidth=width,
+                    label="_" * k + label,
+                )
+            axes.text(-0.008, 0.3 - 1.15 * k, short(str(name)), transform=axes.get_yaxis_transform(), ha="right")
+        axes.set(xlabel=axis_label(axis), yticks=[], ylim=(1.05 - 1.15 * len(names), 1.3))
+        axes.margins(x=0.005)
+        axes.spines["left"].set_visible(False)
+        axes.legend(frameon=False, ncols=2, loc="upper right", borderaxespad=0)
+    text = "The clearest spectrum of each substance, and the strongest unknown one, after baseline removal."
+    return Section("Measured against fitted", text, plots)

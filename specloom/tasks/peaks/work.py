@@ -1,0 +1,208 @@
+"""Drifting peaks: tracks are found on a lattice of spectra, and every block is refined from them, so labels agree."""
+
+import itertools
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from specloom.errors import InputError
+from specloom.kernels.cleaning.projection import spline_basis
+from specloom.kernels.peaks.fitting import MOST_PEAKS, fit_peaks, less_background, make_problem, refine
+from specloom.kernels.peaks.refinement import Peaks, propagate, settle
+from specloom.runtime.cleaning import Cleaned, Cleaning, clean_block
+from specloom.runtime.job import CLEANING_KEYS, Job, Outcome, Plan, Stage, Visitor
+from specloom.storage.arrays import Array, StoredArray, numbered
+from specloom.storage.blocks import Block, shape_of
+from specloom.storage.ledger import Entry
+from specloom.tasks.scan.scores import relative_misfit
+
+LATTICE = 600  # spectra
+_DETECTED = 3.0  # noise deviations; below this a peak has no position
+
+
+@dataclass(frozen=True)
+class _Tracks:
+    cleaning: Cleaning
+    found: Entry  # on the lattice
+    places: Array
+    stride: int
+    arrays: dict[str, StoredArray]
+
+
+def check(plan: Plan) -> None:
+    settings, channels = plan.recipe.peaks, len(plan.cleaning.axis)
+    if channels < max(24, 6 * (settings.count if isinstance(settings.count, int) else 1)):
+        raise InputError(f"{channels} channels are too few for peaks.count = {settings.count}")
+    if settings.background != "auto" and plan.recipe.baseline.method == "project":
+        raise InputError("peaks.background takes the place of the default baseline. Set baseline.method = none")
+
+
+def _stride(shape: tuple[int, ...]) -> int:
+    stride = max(int((np.prod(shape) / LATTICE) ** (1 / len(shape))), 1)
+    while np.prod([-(-size // stride) for size in shape]) > LATTICE:
+        stride += 1
+    return stride
+
+
+def visitor(job: Job) -> Visitor:
+    return partial(_lattice_of, _stride(job.plan.cube.shape))
+
+
+def _places(block: Block) -> Array:
+    return np.mgrid[block].reshape(len(block), -1).T
+
+
+def _lattice_of(stride: int, block: Block, cleaned: Cleaned) -> Entry:
+    places = _places(block)
+    chosen = cleaned.usable & (places % stride == 0).all(axis=1)
+    if cleaned.usable.any() and not chosen.any() and stride < max(shape_of(block)):
+        chosen[np.argmax(cleaned.usable)] = True  # the lattice falls on masked spectra, so a neighbour stands in
+    return {"places": places[chosen], "spectra": cleaned.spectra[chosen]}
+
+
+def run(job: Job) -> Outcome:
+    plan, stride, entries = job.plan, _stride(job.plan.cube.shape), list(job.visits("peaks", "Gathering spectra"))
+    places, spectra = (np.concatenate([entry[key] for entry in entries]) for key in ("places", "spectra"))
+    if not len(places):
+        raise InputError("too few spectra are usable to find peaks in")
+    line = places[:, 0] // stride
+    order = np.lexsort((np.where(line % 2, -1, 1) * places[:, -1], line))  # a snake: each follows a neighbour
+    found = job.once("tracks", "Tracking the peaks", _track, (plan.cleaning, spectra[order], stride))
+
+    count, chunks = len(found["fwhm"]), plan.cleaning.grid.block_shape
+    group = job.result.group("peaks", plan.cube.coordinates | plan.spectral | numbered(peak=count))
+    units = {"units": plan.cube.spectral.units}
+    group.write("fwhm", ("peak",), found["fwhm"], **units)
+    group.write("lorentzian", ("peak",), found["lorentzian"], long_name="Lorentzian share of the shape")
+    group.write(
+        "preview", ("shown", "spectral"), found["preview"].astype("f4"), long_name="some spectra, less background"
+    )
+    group.write(
+        "preview_position", ("peak", "shown"), np.where(found["detected"], found["position"], np.nan).T, **units
+    )
+    group.write("preview_place", ("shown",), places[order, 0])
+    sizes = {"peak": count} | plan.sizes
+    arrays = {name: group.create(name, sizes, (count, *chunks), "f8", **units) for name in ("position", "position_std")}
+    arrays |= {
+        "height": group.create("height", sizes, (count, *chunks)),
+        "residual": group.create("residual", plan.sizes, chunks),
+    }
+    tracks = _Tracks(
+        plan.cleaning, {key: value for key, value in found.items() if key != "preview"}, places[order], stride, arrays
+    )
+    totals = job.total("peaks", "Fitting the peaks", _fit_block, tracks, plan.cleaning.grid)
+
+    summary = {
+        "count": count,
+        "position": (totals["position"] / np.maximum(totals["detected"], 1)).tolist(),
+        "detected": (totals["detected"] / totals["usable"]).tolist(),
+        "fwhm": found["fwhm"].tolist(),
+        "lack_of_fit": float(relative_misfit(totals["misfit"], totals["energy"])),
+    }
+    return Outcome(summary, _warnings(plan, summary, found, totals), {"peaks.count": count})
+
+
+def _warnings(plan: Plan, summary: Entry, found: Entry, totals: Entry) -> list[str]:
+    warnings = []
+    if totals["unconverged"] or not found["converged"]:
+        warnings.append("The peak fit stopped at its iteration limit. Try another peaks.count or peaks.shape.")
+    if totals["misfit"] - totals["noise"] > max(totals["noise"], 0.01 * totals["energy"]):
+        warnings.append(
+            "The peaks leave more than noise unexplained. Try more of them, another shape, or a background."
+        )
+    if plan.recipe.peaks.count == "auto" and summary["count"] == MOST_PEAKS:
+        warnings.append(
+            f"There may be more than the {MOST_PEAKS} peaks that are ever chosen. Set peaks.count or crop.range."
+        )
+    if pairs := _meetings(found):
+        warnings.append(
+            "Peaks of like width meet, so their labels may be exchanged, "
+            f"and their positions less sure than stated: {'; '.join(pairs)}. See the tracks."
+        )
+    return warnings + [
+        f"Peak {k + 1} is above the noise in only {share:.1%} of the spectra, and may not be real."
+        for k, share in enumerate(summary["detected"])
+        if share < 0.1
+    ]
+
+
+def _meetings(found: Entry) -> list[str]:
+    """Pairs that their widths cannot tell apart: they are alike and come together, or they blend for long."""
+    position, detected, fwhm = found["position"], found["detected"], found["fwhm"]
+    pairs = []
+    for a, b in itertools.combinations(range(len(fwhm)), 2):
+        narrow, wide = sorted(fwhm[[a, b]])
+        gaps = abs(position[:, a] - position[:, b])[detected[:, a] & detected[:, b]]
+        is_alike, is_blended = wide < 1.15 * narrow, wide < 2 * narrow and np.sum(gaps < narrow / 2) > len(gaps) / 4
+        if (is_alike and np.any(gaps < narrow / 3)) or is_blended:
+            pairs.append(f"{a + 1} and {b + 1}")
+    return pairs
+
+
+def _is_detected(peaks: Peaks, axis: Array, noise: float) -> Array:
+    channels = peaks.fwhm / np.interp(peaks.position, axis, np.maximum(np.gradient(axis), 1e-9 * np.ptp(axis)))
+    return peaks.height * np.sqrt(0.75 * channels) > _DETECTED * np.sqrt(noise)
+
+
+def _track(shared: tuple[Cleaning, Array, int], _: None) -> Entry:
+    cleaning, spectra, stride = shared
+    settings, axis = cleaning.recipe.peaks, cleaning.axis
+    background = spline_basis(axis, 4) if settings.background == "smooth" else cleaning.removed
+    count = None if settings.count == "auto" else settings.count
+    penalty = None if settings.penalty == "auto" else settings.penalty / stride
+    fit = fit_peaks(axis, spectra, count, settings.shape, penalty, background, settings.background == "exponential")
+    return fit.peaks._asdict() | {
+        "background": fit.background,
+        "noise": fit.noise,
+        "converged": fit.converged,
+        "detected": _is_detected(fit.peaks, axis, fit.noise),
+        "preview": less_background(fit, axis, spectra),
+    }
+
+
+def _fit_block(tracks: _Tracks, block: Block) -> Entry:
+    cleaned, shape = clean_block(tracks.cleaning, block), shape_of(block)
+    found, axis = tracks.found, tracks.cleaning.axis
+    problem = make_problem(axis, cleaned.spectra, found["background"], cleaned.usable, shape[-1])
+    nearest, noise = KDTree(tracks.places).query(_places(block))[1], float(found["noise"])
+    # Steps between neighbours are smaller than on the lattice, and on a map each spectrum has twice the springs.
+    stiffness = found["stiffness"] * tracks.stride / len(shape)
+    position, height, variance = (found[name][nearest] for name in ("position", "height", "variance"))
+    peaks = Peaks(position, height, variance, found["fwhm"], found["lorentzian"], stiffness)
+    if tracks.stride > 1:
+        propagate(problem, peaks, 25 * noise)
+    fit = refine(problem, peaks, None, None, 60, 2e-5)
+    (misfits, variances), energies = settle(problem, peaks), (problem.data**2).sum(axis=1)
+    detected = _is_detected(peaks, axis, noise) & cleaned.usable[:, None]
+    spread = np.sqrt(variances * misfits[:, None] / (len(axis) - len(problem.background) - 2 * len(stiffness)))
+    for name, values, known in [
+        ("position", peaks.position, detected),
+        ("position_std", spread, detected),
+        ("height", peaks.height, cleaned.usable[:, None]),
+    ]:
+        tracks.arrays[name].write((slice(None), *block), np.where(known, values, np.nan).T.reshape(-1, *shape))
+    tracks.arrays["residual"].write(
+        block, np.where(cleaned.usable, relative_misfit(misfits, energies), np.nan).reshape(shape)
+    )
+    roughness = np.median(np.abs(np.diff(problem.data[cleaned.usable], 2)), axis=1)
+    return {
+        "position": (peaks.position * detected).sum(axis=0),
+        "detected": detected.sum(axis=0),
+        "usable": int(cleaned.usable.sum()),
+        "misfit": misfits.sum(),
+        "energy": energies.sum(),
+        "noise": len(axis) * np.sum((1.4826 * roughness) ** 2) / 6,
+        "unconverged": int(not fit.converged),
+    }
+
+
+STAGE = Stage(
+    name="peaks",
+    wanted=lambda recipe: recipe.peaks.count is not None,
+    keys=(*CLEANING_KEYS, "peaks"),
+    check=check,
+    visitor=visitor,
+    run=run,
+)

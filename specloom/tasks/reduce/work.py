@@ -1,0 +1,152 @@
+"""The first read of the cube: second moments, and from them the subspace that holds the signal."""
+
+import functools
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from specloom.errors import InputError
+from specloom.kernels.subspace import reduction
+from specloom.kernels.subspace.moments import Moments, second_moments, temper_noisy_spectra
+from specloom.kernels.subspace.rank import Rank
+from specloom.runtime.cleaning import Cleaning, clean_block, nothing_usable
+from specloom.runtime.job import SUBSPACE_KEYS, Job, Outcome, Plan, Stage, lost_entry
+from specloom.storage.arrays import numbered
+from specloom.storage.ledger import Entry, Ledger
+
+MOST_CHANNELS = 8192  # the moments take 8 bytes for each pair of channels
+_FAN_IN = 32
+
+
+def check(plan: Plan) -> None:
+    channels, wanted = len(plan.cleaning.axis), plan.recipe.unmix.components
+    if channels > MOST_CHANNELS:
+        raise InputError(
+            f"{plan.cube.location} has {channels} channels; set crop.range to keep {MOST_CHANNELS} at most"
+        )
+    free = channels - (0 if plan.cleaning.removed is None else len(plan.cleaning.removed))
+    if wanted != "auto" and wanted > min(free, plan.cube.count):
+        raise InputError(
+            f"unmix.components is {wanted}, but {plan.cube.count} spectra of {channels} channels "
+            f"can hold {min(free, plan.cube.count)} at most"
+        )
+
+
+def run(job: Job) -> Outcome:
+    plan, blocks = job.plan, len(job.plan.cleaning.grid)
+    # The moments are nearly as large as a block, so one entry covers several.
+    batches = _batches(blocks, min(max(blocks // 16, 1), 8))
+    job.store_each("moments-0", "Finding the components", _sum_blocks, plan.cleaning, batches)
+    level, count = 0, len(batches)
+    while count > _FAN_IN:
+        batches = _batches(count, _FAN_IN)
+        job.store_each(f"moments-{level + 1}", "Adding up", _sum_entries, job.ledger(f"moments-{level}"), batches)
+        level, count = level + 1, len(batches)
+    lean = replace(plan, inputs={name: value for name, value in plan.inputs.items() if name == "spectra"})
+    found = job.once("subspace", "Choosing the subspace", _decompose, (lean, job.ledger(f"moments-{level}"), count))
+
+    kept, rank = len(found["basis"]), Rank(*found["rank"].tolist())
+    group = job.result.group("reduce", plan.spectral | numbered(pc=kept, order=len(found["eigenvalues"])))
+    group.write("basis", ("pc", "spectral"), found["basis"])
+    group.write("eigenvalues", ("order",), found["eigenvalues"], long_name="mean squared score")
+    group.write("weights", ("spectral",), found["weights"], long_name="weight of each channel in every fit")
+    group.write("noise", ("spectral",), found["noise"], long_name="noise variance of the weighted spectra")
+    summary = {"components": kept, "above_noise": rank.significant, "misfit": float(found["misfit"])}
+    return Outcome(summary, _warnings(plan, kept, rank, found), {"unmix.components": kept})
+
+
+def _warnings(plan: Plan, kept: int, rank: Rank, found: Entry) -> list[str]:
+    warnings = [doubt] if (doubt := _doubt_about_count(plan, kept, rank, found)) else []
+    if found["glare"] > 3e7 and kept <= rank.significant:
+        warnings.append(
+            f"The background is {np.sqrt(found['glare']):,.0f} times as strong as the faintest component, so what is "
+            "left of it may distort the spectra. Compare with a higher baseline.splines."
+        )
+    return warnings
+
+
+def _doubt_about_count(plan: Plan, kept: int, rank: Rank, found: Entry) -> str | None:
+    if rank.significant == 0 and plan.cube.count > 1:
+        return "No component stands clear of the noise, so the result may be noise alone."
+    if "spectra" in plan.inputs:
+        if found["misfit"] > 10 * np.mean(found["noise"]):
+            return "The data hold signal that the fixed spectra do not explain. See the residual map."
+    elif plan.recipe.unmix.components == "auto":
+        if 1 < plan.cube.count < 8:
+            return f"{plan.cube.count} spectra are too few to count the components in. --components sets it."
+        if rank.doubtful and rank.significant > kept:
+            return (
+                f"The number of components is doubtful: {rank.significant} stand above the noise with no clear gap, "
+                f"and the strongest {kept} were kept. See the scree and the residual map; --components sets it."
+            )
+        if rank.doubtful:
+            return f"Component {kept} is barely above the noise. See the scree; --components sets it."
+    elif kept > max(rank.significant, 1):
+        return f"{kept} components were asked for, but only {rank.significant} stand above the noise."
+    elif kept < rank.chosen and not rank.doubtful:
+        return f"{kept} components were asked for, but the data clearly hold {rank.chosen}. See the residual map."
+    return None
+
+
+def _batches(count: int, size: int) -> list[range]:
+    return [range(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def _add(first: Entry, second: Entry) -> Entry:
+    return vars(_moments(first) + _moments(second)) | {"gaps": first["gaps"] + second["gaps"]}
+
+
+def _moments(entry: Entry) -> Moments:
+    return Moments(int(entry["count"]), entry["total"], entry["products"], entry["highest"], float(entry["background"]))
+
+
+def _sum_blocks(cleaning: Cleaning, batch: range) -> Entry:
+    def read(index: int) -> Entry:
+        cleaned = clean_block(cleaning, cleaning.grid[index])
+        # A bridge is a small flaw that could pass for a component, so leave such spectra out while few.
+        spotless = cleaned.spotless
+        include = spotless if spotless.sum() >= max(0.7 * cleaned.usable.sum(), 100) else cleaned.usable
+        temper_noisy_spectra(cleaned.spectra, include)
+        moments = second_moments(cleaned.spectra, include, overwrite=True)
+        return vars(moments) | {"background": cleaned.background, "gaps": cleaned.gaps}
+
+    return functools.reduce(_add, map(read, batch))
+
+
+def _sum_entries(ledger: Ledger, batch: range) -> Entry:
+    def load(index: int) -> Entry:
+        if (entry := ledger.load(index)) is None:
+            return lost_entry(ledger, index)
+        return entry
+
+    return functools.reduce(_add, map(load, batch))
+
+
+def _decompose(shared: tuple[Plan, Ledger, int], _: None) -> Entry:
+    plan, ledger, count = shared
+    total = _sum_entries(ledger, range(count))
+    moments, recipe, removed = _moments(total), plan.recipe, plan.cleaning.removed
+    if moments.count == 0:
+        raise nothing_usable(plan.cleaning, total["gaps"])
+    if not np.trace(moments.products) > 0:
+        raise InputError(f"nothing is left of {plan.cube.location} after baseline removal. Try baseline.method = none")
+    wanted = None if recipe.unmix.components == "auto" else recipe.unmix.components
+    if "spectra" in plan.inputs:
+        subspace = reduction.spanned_by(moments, plan.inputs["spectra"], removed)
+    elif wanted and wanted > moments.count:
+        raise InputError(f"unmix.components is {wanted}, but only {moments.count} spectra are usable")
+    elif recipe.reduce.method == "dft":
+        subspace = reduction.dft(moments, wanted, removed, recipe.reduce.energy)
+    else:
+        subspace = getattr(reduction, recipe.reduce.method)(moments, wanted, removed)
+    glare = moments.background / moments.count / max(subspace.eigenvalues[: len(subspace.basis)][-1], 1e-300)
+    return vars(subspace) | {"glare": glare, "rank": np.array(list(asdict(subspace.rank).values()))}
+
+
+STAGE = Stage(
+    name="reduce",
+    wanted=lambda recipe: recipe.reduce.method != "none",
+    keys=SUBSPACE_KEYS,
+    check=check,
+    run=run,
+)

@@ -1,0 +1,1 @@
+"""The remixed stage."""

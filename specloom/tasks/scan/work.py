@@ -1,0 +1,123 @@
+"""The second and last read of the cube: each spectrum's quality and scores, and whatever other stages want of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from specloom.kernels.cleaning.quality import QUALITY_NAMES, USABLE
+from specloom.kernels.subspace.reduction import score_spectra
+from specloom.runtime.cleaning import Cleaning, clean_block, nothing_usable
+from specloom.runtime.job import SUBSPACE_KEYS, Job, Outcome, Plan, Stage, Visitor
+from specloom.storage.arrays import Array, StoredArray, numbered
+from specloom.storage.blocks import shape_of
+from specloom.storage.flags import flags
+from specloom.storage.ledger import Entry, Ledger
+
+
+@dataclass(frozen=True)
+class _Scan:
+    cleaning: Cleaning
+    arrays: dict[str, StoredArray]
+    basis: Array | None
+    weights: Array | None
+    visitors: list[tuple[Visitor, Ledger]]
+
+
+def run(job: Job) -> Outcome:
+    plan, grid = job.plan, job.plan.cleaning.grid
+    basis = weights = None
+    coordinates = dict(plan.cube.coordinates)
+    if job.result.finished_stage("reduce"):
+        basis, weights = job.result.read("reduce/basis"), job.result.read("reduce/weights")
+        coordinates |= numbered(pc=len(basis))
+    group = job.result.group("scan", coordinates)
+    arrays = {
+        "quality": group.create("quality", plan.sizes, grid.block_shape, "u1", **flags(QUALITY_NAMES)),
+        "spikes": group.create("spikes", plan.sizes, grid.block_shape, "u1", long_name="cosmic rays removed"),
+    }
+    if basis is not None:
+        arrays["scores"] = group.create("scores", {"pc": len(basis)} | plan.sizes, (len(basis), *grid.block_shape))
+        arrays["remainder"] = group.create(
+            "remainder", plan.sizes, grid.block_shape, long_name="norm of what the scores leave"
+        )
+    visitors = [
+        (stage.visitor(job), job.ledger(f"visits-{stage.name}"))
+        for stage in job.stages
+        if stage.visitor and not job.result.finished_stage(stage.name)
+    ]
+    scan = _Scan(plan.cleaning, arrays, basis, weights, visitors)
+    totals = job.total("scan", "Cleaning each spectrum", _scan_block, scan, range(len(grid)))
+
+    counts = dict(zip(QUALITY_NAMES, totals["quality"].tolist()))
+    if not counts["usable"]:
+        raise nothing_usable(plan.cleaning, totals["gaps"])
+    summary = {
+        "spectra": plan.cube.count,
+        "masked": {name: count for name, count in counts.items() if name != QUALITY_NAMES[USABLE]},
+        "spikes": int(totals["spikes"]),
+        "filled": int(totals["filled"]),
+        "absent_chunks": plan.cube.absent_chunks,
+    }
+    if basis is not None:
+        summary["remainder"] = float(np.sqrt(totals["remainder"] / counts["usable"]))
+        summary["power"] = (totals["power"] / counts["usable"]).tolist()
+    return Outcome(summary, _warnings(plan, summary, int(totals["unconverged"])))
+
+
+def usable_count(job: Job) -> int:
+    summary = job.summary("scan")
+    return int(summary["spectra"] - sum(summary["masked"].values()))
+
+
+def _warnings(plan: Plan, summary: Entry, unconverged: int) -> list[str]:
+    cube, warnings = plan.cube, list(plan.cube.warnings)
+    if cube.dead_channels:
+        warnings.append(f"{len(cube.dead_channels)} channels hold no value in any spectrum, and were left out.")
+    if cube.absent_chunks:
+        warnings.append(
+            f"{cube.absent_chunks} of the source's {cube.total_chunks} chunks are absent, and were read as its fill "
+            f"value ({cube.array.open().fill_value}). Check that the store was copied whole."
+        )
+    if masked := sum(summary["masked"].values()):
+        reasons = ", ".join(f"{count:,} {name}" for name, count in summary["masked"].items() if count)
+        warnings.append(f"{masked:,} of {cube.count:,} spectra were masked ({reasons}), and are NaN in the maps.")
+    if summary["filled"]:
+        warnings.append(f"{summary['filled']:,} spectra lack a few channels, which were filled in from the rest.")
+    if unconverged:
+        method = plan.recipe.baseline.method
+        warnings.append(f"The {method} baseline stopped at its iteration limit for {unconverged:,} spectra.")
+    if any(step > size for step, size in zip(np.minimum(cube.chunks, cube.shape), plan.cleaning.grid.block_shape)):
+        warnings.append("The source's chunks span too many spectra to hold at once, so each was read several times.")
+    return warnings
+
+
+def _scan_block(scan: _Scan, index: int) -> Entry:
+    block = scan.cleaning.grid[index]
+    cleaned, shape = clean_block(scan.cleaning, block, scan.basis), shape_of(block)
+    scan.arrays["quality"].write(block, cleaned.quality.reshape(shape))
+    scan.arrays["spikes"].write(block, cleaned.spikes.reshape(shape))
+    entry = {
+        "quality": np.bincount(cleaned.quality, minlength=len(QUALITY_NAMES)),
+        "spikes": int(cleaned.spikes.sum()),
+        "unconverged": cleaned.unconverged,
+        "gaps": cleaned.gaps,
+        "filled": len(cleaned.filled),
+    }
+    if scan.basis is not None and scan.weights is not None:
+        scores, remainder = score_spectra(cleaned.spectra, scan.basis * scan.weights, scan.weights)
+        entry |= {"remainder": remainder @ remainder, "power": (scores**2).sum(axis=0)}
+        scores[~cleaned.usable] = remainder[~cleaned.usable] = np.nan
+        scan.arrays["scores"].write((slice(None), *block), scores.T.reshape(-1, *shape))
+        scan.arrays["remainder"].write(block, remainder.reshape(shape))
+    for visit, ledger in scan.visitors:
+        if found := visit(block, cleaned):
+            ledger.save(index, found)
+    return entry
+
+
+STAGE = Stage(
+    name="scan",
+    wanted=lambda recipe: True,
+    keys=SUBSPACE_KEYS,
+    run=run,
+)

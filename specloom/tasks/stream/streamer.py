@@ -1,0 +1,164 @@
+"""Raw spectra in, concentrations out: the cleaning and the filter that replay and live streams share."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from specloom.errors import InputError
+from specloom.kernels.angles import degrees_between
+from specloom.kernels.cleaning.polynomial import mazet
+from specloom.kernels.cleaning.projection import project_out, restore_spectra
+from specloom.kernels.cleaning.quality import QUALITY_NAMES, USABLE
+from specloom.kernels.cleaning.spikes import despike_in_order
+from specloom.kernels.stream.review import padded
+from specloom.kernels.stream.state import NEW_COMPONENT, StreamSettings, StreamState
+from specloom.kernels.stream.streaming import Filter
+from specloom.recipe import Recipe
+from specloom.runtime.cleaning import Treatment, mask_spectra, subtract_fitted_baselines
+from specloom.runtime.job import Outcome
+from specloom.storage.arrays import Array, Coordinate, numbered
+from specloom.storage.ledger import Entry
+from specloom.storage.result import Result
+
+MOST_CHANNELS = 8192
+_RESTORING_ERROR = 0.06  # of the smooth part that a projected spectrum gets back, on simulated spectra
+
+
+def stream_settings(recipe: Recipe) -> StreamSettings:
+    asked, published = recipe.stream, recipe.stream.mode == "archetypes"
+    return StreamSettings(
+        components=asked.components or 1,
+        mode=asked.mode,
+        sum_to_one=published if asked.sum_to_one is None else asked.sum_to_one,
+        drift=(0.04 if published else 1e-6) if asked.drift is None else asked.drift,
+        reduction=asked.reduction,
+        energy=asked.energy,
+        settled_degrees=asked.settled_degrees,
+        seed=recipe.seed,
+    )
+
+
+def check_stream(treatment: Treatment) -> None:
+    channels, components = len(treatment.axis), treatment.recipe.stream.components or 1
+    if not max(4 * components, 16) <= channels <= MOST_CHANNELS:
+        raise InputError(f"this stream needs {max(4 * components, 16)} to {MOST_CHANNELS} channels, not {channels}")
+
+
+class Streamer:
+    def __init__(self, treatment: Treatment, saved: Entry | None = None) -> None:
+        self.treatment, settings, channels = treatment, stream_settings(treatment.recipe), len(treatment.axis)
+        state = StreamState.restore(saved) if saved else StreamState.empty(settings, channels)
+        # The archetypes must be non-negative, which projected spectra are not.
+        self.projected = treatment.removed if settings.mode == "direct" else None
+        self.filter = Filter(settings, state, treatment.removed)
+        self.usual = np.array(saved["usual"]) if saved else np.zeros((2, channels), np.float32)
+        self.quality = np.array(saved["quality"]) if saved else np.zeros(len(QUALITY_NAMES), int)
+        self.spikes = int(saved["spikes"]) if saved else 0
+
+    @property
+    def state(self) -> StreamState:
+        return self.filter.state
+
+    def save(self) -> Entry:
+        return vars(self.state) | {"usual": self.usual, "quality": self.quality, "spikes": self.spikes}
+
+    def feed(self, spectra: Array) -> Array:
+        """Concentrations of cropped single-precision spectra, which are overwritten. Masked ones get NaN."""
+        treatment, despike = self.treatment, self.treatment.recipe.despike
+        quality = mask_spectra(treatment, spectra)[0]
+        self.quality += np.bincount(quality, minlength=len(QUALITY_NAMES))
+        clean = spectra[quality == USABLE]
+        if despike.enabled:
+            self.spikes += despike_in_order(clean, self.usual, despike.threshold, despike.width)
+        if treatment.removed is not None:
+            project_out(clean, treatment.removed)
+            if self.projected is None:
+                clean -= mazet(clean, treatment.removed)[0]
+        subtract_fitted_baselines(treatment, clean, np.ones(len(clean), bool))
+        out = np.full((len(spectra), self.filter.settings.components), np.nan)
+        out[quality == USABLE] = self.filter.feed(clean)
+        return out
+
+    def presentable(self, spectra: Array) -> Array:
+        """Rows of the filter's spectra as a user would have them: baseline-free and non-negative."""
+        shown, seen = spectra.copy(), np.isfinite(spectra).all(axis=-1)
+        if self.projected is not None and seen.any():
+            shown[seen] = restore_spectra(spectra[seen], self.projected)
+        return np.maximum(shown, 0)
+
+    def estimate(self) -> "Estimate":
+        """From all the spectra so far. It leaves the stream as it was."""
+        final = Filter(self.filter.settings, copy.deepcopy(self.state), self.treatment.removed)
+        if final.state.count < 2:
+            raise InputError(f"a stream needs at least 2 usable spectra, and has had {final.state.count}")
+        if final.state.count > final.state.last_review:
+            final.review()
+        spectra, deviations = self.presentable(final.state.spectra), final.deviations()
+        if self.projected is not None:
+            smooth = np.sqrt(np.mean((spectra @ self.projected.T @ self.projected) ** 2, axis=1, keepdims=True))
+            deviations = np.hypot(deviations, _RESTORING_ERROR * smooth)
+        return Estimate(
+            padded(spectra, final.settings.components), padded(deviations, final.settings.components), final.state
+        )
+
+
+@dataclass(frozen=True)
+class Estimate:
+    spectra: Array
+    deviations: Array
+    state: StreamState
+
+
+def describe_events(events: Array) -> list[dict[str, Any]]:
+    kinds = ("new_component" if kind == NEW_COMPONENT else "settled" for kind in events[:, 1])
+    return [
+        {"event": kind, "spectra": step, "components": count} for kind, (step, _, count) in zip(kinds, events.tolist())
+    ]
+
+
+def write_stream(result: Result, streamer: Streamer, units: str) -> Outcome:
+    estimate = streamer.estimate()
+    state, count = estimate.state, len(estimate.spectra)
+    group = result.group(
+        "stream",
+        {
+            "spectral": Coordinate("spectral", streamer.treatment.axis, units),
+            **numbered(component=count),
+            "snapshot": Coordinate("snapshot", state.history_steps, "spectra"),
+        },
+    )
+    history = streamer.presentable(state.history)
+    group.write("spectra", ("component", "spectral"), estimate.spectra)
+    group.write("spectra_std", ("component", "spectral"), estimate.deviations)
+    group.write("history", ("snapshot", "component", "spectral"), history)
+    distance = degrees_between(history, estimate.spectra)
+    group.write(
+        "convergence", ("snapshot", "component"), distance, long_name="angle to the final spectrum", units="degree"
+    )
+
+    events = describe_events(state.events)
+    settled = [event["spectra"] for event in events if event["event"] == "settled"][-1] if state.settled else None
+    summary = {
+        "spectra": state.count,
+        "components": count,
+        "seen": len(state.spectra),
+        "settled_at": settled,
+        "events": events,
+    }
+    warnings = []
+    if min(len(state.spectra), count if streamer.filter.regression is None else state.rank) < count:
+        seen = len(state.spectra) if streamer.filter.regression is None else state.rank
+        warnings.append(
+            f"The stream showed only {seen} of the {count} components asked for; the rest are NaN or noise."
+        )
+    elif not state.settled:
+        warnings.append("The streamed estimate had not settled when the spectra ended.")
+    if state.rank > count:
+        warnings.append(
+            f"The stream holds {state.rank} components, more than the {count} asked for, so these are mixtures."
+        )
+    if not state.converged:
+        warnings.append("The stream's bounding hyperplanes did not converge, so its spectra may be mixtures.")
+    return Outcome(summary, warnings)

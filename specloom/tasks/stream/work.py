@@ -1,0 +1,131 @@
+"""Replay: a stored cube goes through the streaming filter, as a chain of tasks that each leave a checkpoint."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from specloom.kernels.angles import match_spectra
+from specloom.kernels.stream.essential import essential_order, peel_hull
+from specloom.runtime.cleaning import Cleaning
+from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Plan, Stage, lost_entry
+from specloom.storage.arrays import Array
+from specloom.storage.blocks import LARGEST_BLOCK_VALUES, Block, Grid, map_grid
+from specloom.storage.ledger import Entry, Ledger
+from specloom.tasks.scan.scores import Scores, numbers_of
+from specloom.tasks.stream.streamer import Streamer, check_stream, write_stream
+
+SEGMENT_VALUES = LARGEST_BLOCK_VALUES
+_BATCH = 4096
+
+
+@dataclass(frozen=True)
+class _Replay:
+    cleaning: Cleaning
+    ledger: Ledger
+    first: Array  # the essential spectra's numbers, in their order
+
+
+def check(plan: Plan) -> None:
+    check_stream(plan.cleaning)
+
+
+def run(job: Job) -> Outcome:
+    plan, ledger = job.plan, job.ledger("replay")
+    first = _essential(job) if plan.recipe.stream.order == "essential" else np.zeros(0, int)
+    segments = _segments(plan.cleaning)
+    if len(first):
+        segments.insert(0, [])
+    replay, start = _Replay(plan.cleaning, ledger, first), max(ledger.done(), default=-1) + 1
+    job.progress.start("Replaying", len(segments), start)
+    for index in range(start, len(segments)):
+        list(job.engine.map(_advance, replay, [(index, segments[index])]))
+        job.confirm_lock()
+        (ledger.location / f"{index - 1}.npz").remove()
+        job.progress.advance()
+    last = len(segments) - 1
+    outcome = write_stream(
+        job.result, Streamer(plan.cleaning, ledger.load(last) or lost_entry(ledger, last)), plan.cube.spectral.units
+    )
+    if job.result.finished_stage("unmix"):
+        streamed = job.result.read("stream/spectra")[: outcome.summary["seen"]]
+        pairs = zip(*match_spectra(job.result.read("unmix/spectra"), streamed))
+        outcome = replace(
+            outcome, summary=outcome.summary | {"batch": [[int(a) + 1, int(b) + 1, float(c)] for a, b, c in pairs]}
+        )
+    return outcome
+
+
+def _segments(cleaning: Cleaning) -> list[list[Block]]:
+    """The blocks that each task reads. A random order mixes as many blocks at a time as memory allows."""
+    cube, most = cleaning.cube, max(SEGMENT_VALUES // len(cleaning.axis), 1)
+    if cleaning.recipe.stream.order == "random":
+        order = np.random.default_rng(cleaning.recipe.seed).permutation(len(cleaning.grid)).tolist()
+        size = max(most // int(np.prod(cleaning.grid.block_shape)), 1)
+        return [[cleaning.grid[k] for k in order[start : start + size]] for start in range(0, len(order), size)]
+    slow = int(cube.scanned_by_columns)
+    line = cube.count // cube.shape[slow]
+    lines, chunk = max(most // line, 1), cube.chunks[slow]
+    shape = list(cube.shape)
+    shape[slow] = lines - lines % chunk if lines >= chunk else lines
+    return [[block] for block in Grid(cube.shape, tuple(shape))]
+
+
+def _advance(replay: _Replay, segment: tuple[int, list[Block]]) -> None:
+    (index, blocks), cleaning = segment, replay.cleaning
+    if replay.ledger.load(index):
+        return  # a retry, after the work was done
+    streamer = Streamer(
+        cleaning, replay.ledger.load(index - 1) or lost_entry(replay.ledger, index - 1) if index else None
+    )
+    cube, channels = cleaning.cube, cleaning.channels
+    if not blocks:
+        spectra, order = _gather(cleaning, replay.first), np.arange(len(replay.first))
+    elif cleaning.recipe.stream.order == "random":
+        spectra = np.vstack([cube.read(block, channels).reshape(-1, len(channels)) for block in blocks])
+        order = np.random.default_rng([cleaning.recipe.seed, index]).permutation(len(spectra))
+    else:
+        spectra, numbers = cube.read(blocks[0], channels).reshape(-1, len(channels)), numbers_of(blocks[0], cube.shape)
+        order = np.arange(len(spectra)).reshape(numbers.shape).ravel("F" if cube.scanned_by_columns else "C")
+        order = order[~np.isin(numbers.ravel()[order], replay.first)]
+    for start in range(0, len(order), _BATCH):
+        streamer.feed(spectra[order[start : start + _BATCH]])
+    replay.ledger.save(index, streamer.save())
+
+
+def _gather(cleaning: Cleaning, numbers: Array) -> Array:
+    spectra, grid = np.empty((len(numbers), len(cleaning.axis)), np.float32), cleaning.grid
+    places = np.array(np.unravel_index(numbers, grid.shape))
+    block_of, within = np.divmod(places, np.array(grid.block_shape)[:, None])
+    owners = np.asarray(np.ravel_multi_index(tuple(block_of), grid.counts))
+    for owner in np.unique(owners).tolist():
+        spectra[owners == owner] = cleaning.cube.read(grid[owner], cleaning.channels)[tuple(within[:, owners == owner])]
+    return spectra
+
+
+def _essential(job: Job) -> Array:
+    shape, seed = job.plan.cube.shape, job.plan.recipe.seed
+    numbers, points = np.zeros(0, int), np.zeros((0, job.summary("reduce")["components"]))
+    for entry in job.each(
+        "hulls", "Finding the essential spectra", _peel_tile, (Scores.of(job.result), shape, seed), map_grid(shape)
+    ):
+        numbers, points = np.r_[numbers, entry["numbers"]], np.vstack([points, entry["points"]])
+        if len(numbers) > 50_000:
+            outer = peel_hull(points, np.random.default_rng(seed))
+            numbers, points = numbers[outer], points[outer]
+    return numbers[essential_order(points, np.random.default_rng(seed))]
+
+
+def _peel_tile(shared: tuple[Scores, tuple[int, ...], int], block: Block) -> Entry:
+    scores, shape, seed = shared
+    tile = scores.read(block)
+    outer = peel_hull(tile.scores, np.random.default_rng(seed))
+    return {"numbers": numbers_of(block, shape).ravel()[tile.usable][outer], "points": tile.scores[outer]}
+
+
+STAGE = Stage(
+    name="stream",
+    wanted=lambda recipe: recipe.stream.components is not None,
+    keys=(*UNMIXING_KEYS, "stream"),
+    check=check,
+    run=run,
+)

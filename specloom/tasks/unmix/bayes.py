@@ -1,0 +1,180 @@
+"""Unmixing with error bars: Markov chains on a bounded subset, then the concentrations block by block."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from specloom.kernels.bayes.gibbs import Chain, align_chains, psrf, sample_chain, sample_concentrations
+from specloom.kernels.cleaning.projection import restore_spectra
+from specloom.kernels.unmixing.constrained import fit_concentrations
+from specloom.recipe import Bayes
+from specloom.runtime.cleaning import Cleaned
+from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Stage, Visitor
+from specloom.storage.arrays import Array, StoredArray, numbered
+from specloom.storage.blocks import Block, Grid, random_for
+from specloom.storage.ledger import Entry
+from specloom.tasks.scan.scores import Scores, numbers_of, relative_misfit
+from specloom.tasks.scan.work import usable_count
+from specloom.tasks.unmix.hyperplanes import find_vertices
+
+SUBSET = 1000
+_CONVERGED = 1.2
+_DRAWS_FOR_MAPS = 100
+_STATISTICS = ("", "_std", "_low", "_high")
+
+
+@dataclass(frozen=True)
+class _Posterior:
+    scores: Scores
+    arrays: dict[str, StoredArray]
+    vertices: Array  # (draw, component, pc)
+    grams: Array
+    noise_scale: float
+    channels: int
+    seed: int
+    sampled: Entry | None  # what the chains found, if they saw every spectrum
+
+
+def visitor(job: Job) -> Visitor:
+    basis = job.result.read("reduce/basis")
+    whitened = basis / np.sqrt(job.result.read("reduce/eigenvalues")[: len(basis), None] + 1e-300)
+    return partial(_choose, whitened, job.plan.cube.shape, SUBSET / job.plan.cube.count, job.plan.recipe.seed)
+
+
+def _choose(whitened: Array, shape: tuple[int, ...], rate: float, seed: int, block: Block, cleaned: Cleaned) -> Entry:
+    """Candidates for the subset. The lower its key, the sooner one is taken; high leverage lowers it."""
+    leverage = ((cleaned.spectra @ whitened.T) ** 2).mean(axis=1)
+    keys = random_for(block, seed).random(len(leverage)) / (0.25 + 0.75 * leverage)
+    rows = np.flatnonzero(cleaned.usable)
+    rows = rows[np.argsort(keys[rows])[:SUBSET]]
+    rows = rows[: max(int((keys[rows] < 2 * rate).sum()), 16)] if rate < 1 else rows
+    return {"keys": keys[rows], "numbers": numbers_of(block, shape).ravel()[rows], "spectra": cleaned.spectra[rows]}
+
+
+def _subset(job: Job) -> tuple[Array, Array]:
+    kept: Entry = {}
+    for entry in job.visits("unmix", "Choosing spectra"):
+        kept = {key: np.concatenate([kept[key], value]) if kept else value for key, value in entry.items()}
+        best = np.argsort(kept["keys"], kind="stable")[:SUBSET]
+        kept = {key: value[best] for key, value in kept.items()}
+    order = np.argsort(kept["numbers"])
+    return kept["numbers"][order], kept["spectra"][order].astype(float)
+
+
+def run(job: Job) -> Outcome:
+    plan, settings, basis = job.plan, job.plan.recipe.bayes, job.result.read("reduce/basis")
+    (numbers, data), vertices = _subset(job), find_vertices(job)[0]
+    free, start = fit_concentrations(data @ basis.T, vertices), vertices @ basis
+    if plan.cleaning.removed is not None:
+        # Give the bands their smooth part back, in a way that keeps mixtures mixtures.
+        restored = restore_spectra(start, plan.cleaning.removed)
+        data, start = data + free @ (restored - start), restored
+    factors, peaks = np.linalg.lstsq(free, np.ones(len(free)))[0], np.abs(free).max(axis=0)
+    start = start * np.where(factors * peaks > 0.2, 1 / np.maximum(factors, 1e-300), peaks)[:, None]
+
+    entries = job.each(
+        "chains", "Sampling chains", _chain, (data, start, settings, plan.recipe.seed), range(settings.chains)
+    )
+    chains = align_chains([Chain(**entry) for entry in entries])
+    spectra, amounts, variances = (np.stack(part) for part in zip(*chains))
+    order = np.argsort(-amounts.mean(axis=(0, 1, 2)) * spectra.mean(axis=(0, 1)).sum(axis=1), kind="stable")
+    spectra, amounts = np.concatenate(spectra[:, :, order]), amounts[..., order]
+
+    count = len(order)
+    group = job.result.group("unmix", plan.cube.coordinates | plan.spectral | numbered(component=count, pc=count))
+    for suffix, values in zip(_STATISTICS, _describe(spectra)):
+        group.write(f"spectra{suffix}", ("component", "spectral"), values)
+    group.write("vertices", ("component", "pc"), spectra.mean(axis=0) @ basis.T)
+    tiles = Grid(plan.cube.shape, (64, 64) if len(plan.cube.shape) == 2 else (4096,))
+    arrays = {name: group.create(name, plan.sizes, tiles.block_shape) for name in ("residual", "psrf")}
+    for suffix in _STATISTICS:
+        name = f"concentrations{suffix}"
+        arrays[name] = group.create(name, {"component": count} | plan.sizes, (1, *tiles.block_shape))
+
+    sampled = None
+    if len(numbers) == usable_count(job):
+        sampled = {"numbers": numbers, "statistics": _describe(np.concatenate(amounts)), "psrf": psrf(variances)}
+    some = spectra[:: max(len(spectra) // _DRAWS_FOR_MAPS, 1)] @ basis.T
+    noise_scale = float(2 / np.mean(1 / variances))
+    posterior = _Posterior(
+        Scores.of(job.result), arrays, some, some @ some.mT, noise_scale, data.shape[1], plan.recipe.seed, sampled
+    )
+    totals = job.total("posterior", "Writing the maps", _write_tile, posterior, tiles)
+
+    signal = totals["amounts"] * spectra.mean(axis=0).sum(axis=1)
+    summary = {
+        "components": count,
+        "lack_of_fit": float(relative_misfit(totals["misfit"], totals["energy"])),
+        "shares": (signal / signal.sum()).tolist(),
+        "subset": len(numbers),
+        "psrf": float(psrf(variances).max()),
+        "concentration_psrf": float(np.median(psrf(amounts))),
+    }
+    return Outcome(summary, _warnings(summary, totals["misfit"] / max(totals["remainder"], 1e-8 * totals["energy"])))
+
+
+def _warnings(summary: Entry, excess: float) -> list[str]:
+    warnings = []
+    if max(summary["psrf"], summary["concentration_psrf"]) > _CONVERGED:
+        warnings.append(
+            f"The chains have not converged (PSRF {summary['psrf']:.2f} for the noise, "
+            f"{summary['concentration_psrf']:.2f} for the concentrations), so the intervals are only a rough guide. "
+            "Raise bayes.burn_in and bayes.sweeps."
+        )
+    if excess > 1.5:
+        warnings.append(
+            "The data fit poorly with concentrations that sum to one. If brightness varies, use unmix.method = bh."
+        )
+    return warnings
+
+
+def _describe(draws: Array) -> Array:
+    """The mean, the deviation and the ends of the 95% interval."""
+    return np.stack([draws.mean(axis=0), draws.std(axis=0, ddof=1), *np.quantile(draws, [0.025, 0.975], axis=0)])
+
+
+def _chain(shared: tuple[Array, Array, Bayes, int], number: int) -> Entry:
+    """Each starts from its own blend of the first estimate, so that their agreement means something."""
+    data, start, settings, seed = shared
+    rng = np.random.default_rng([seed, number])
+    blend = 0.95 * np.eye(len(start)) + 0.05 * rng.dirichlet(np.ones(len(start)), len(start))
+    return sample_chain(
+        data, blend @ start, settings.prior, settings.burn_in, settings.sweeps, int(rng.integers(2**63))
+    )._asdict()
+
+
+def _write_tile(posterior: _Posterior, block: Block) -> Entry:
+    tile, mean, sampled = posterior.scores.read(block), posterior.vertices.mean(axis=0), posterior.sampled
+    if sampled:
+        shape = posterior.arrays["psrf"].open().shape
+        rows = np.searchsorted(sampled["numbers"], numbers_of(block, shape).ravel()[tile.usable])
+        statistics, factors = sampled["statistics"][:, rows], sampled["psrf"][rows]
+    else:
+        rng = random_for(block, posterior.seed)
+        starts = fit_concentrations(tile.scores, mean, nonnegative=True, sum_to_one=True)
+        model = (posterior.vertices, posterior.grams, posterior.noise_scale, posterior.channels)
+        amounts, variances = sample_concentrations(
+            rng, np.ascontiguousarray(tile.scores), tile.squared_norm(), starts, *model
+        )
+        statistics, factors = _describe(np.concatenate(amounts)), psrf(variances)
+    for suffix, values in zip(_STATISTICS, statistics):
+        posterior.arrays[f"concentrations{suffix}"].write((slice(None), *block), tile.spread(values))
+    misfit, energy = tile.squared_misfit(statistics[0], mean), tile.squared_norm()
+    posterior.arrays["psrf"].write(block, tile.spread(factors))
+    posterior.arrays["residual"].write(block, tile.spread(relative_misfit(misfit, energy)))
+    return {
+        "amounts": statistics[0].sum(axis=0),
+        "misfit": misfit.sum(),
+        "energy": energy.sum(),
+        "remainder": tile.remainder @ tile.remainder,
+    }
+
+
+STAGE = Stage(
+    name="unmix",
+    wanted=lambda recipe: recipe.unmix.method == "bayes",
+    keys=UNMIXING_KEYS,
+    visitor=visitor,
+    run=run,
+)
