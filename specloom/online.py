@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from specloom.errors import InputError
 from specloom.recipe import make_recipe
-from specloom.runtime.cleaning import plan_treatment
+from specloom.runtime.preprocessing import plan_treatment
 from specloom.tasks.stream.streamer import Streamer, check_stream, describe_events
 
 

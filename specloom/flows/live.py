@@ -15,17 +15,17 @@ from specloom.flows.run import Step, finish, holding, track
 from specloom.kernels.cleaning.quality import QUALITY_NAMES
 from specloom.kernels.jit import announcing_compilation
 from specloom.recipe import Recipe
-from specloom.runtime.cleaning import plan_treatment
 from specloom.runtime.destination import Request, begin, decide, gather
 from specloom.runtime.pipeline import complete_stage
+from specloom.runtime.preprocessing import plan_treatment
 from specloom.runtime.progress import Progress
 from specloom.storage.arrays import Array
+from specloom.storage.checkpoints import Ledger
 from specloom.storage.formats.common.labels import standard_units
 from specloom.storage.formats.tables.matrix import read_matrix
 from specloom.storage.formats.tables.positions import is_axis
 from specloom.storage.formats.tables.spectrum_line import parse_line
 from specloom.storage.groups import Record
-from specloom.storage.ledger import Ledger
 from specloom.storage.line_feed import LineFeed
 from specloom.storage.location import Location, naming_faults
 from specloom.storage.result import Result

@@ -6,13 +6,13 @@ from typing import Any
 
 from specloom.errors import InputError
 from specloom.recipe import Baseline, Recipe
-from specloom.runtime.cleaning import Cleaned, Cleaning
 from specloom.runtime.engine import Engine
+from specloom.runtime.preprocessing import Cleaned, Cleaning
 from specloom.runtime.progress import Progress
 from specloom.storage.arrays import Coordinate
 from specloom.storage.blocks import Block
+from specloom.storage.checkpoints import Entry, Ledger
 from specloom.storage.cube import Cube
-from specloom.storage.ledger import Entry, Ledger
 from specloom.storage.result import Result
 
 Visitor = Callable[[Block, Cleaned], Entry]

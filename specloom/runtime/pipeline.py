@@ -5,8 +5,8 @@ from dataclasses import asdict, replace
 
 from specloom.errors import InputError
 from specloom.recipe import Recipe
-from specloom.runtime.cleaning import plan_cleaning
 from specloom.runtime.job import Job, Outcome, Plan, Stage
+from specloom.runtime.preprocessing import plan_cleaning
 from specloom.storage.cube import Cube
 from specloom.storage.groups import Record, write_record
 from specloom.storage.result import Result

@@ -8,7 +8,7 @@ import numpy as np
 from specloom.errors import InputError
 from specloom.kernels.cleaning.projection import project_out, spline_basis
 from specloom.recipe import Recipe, make_recipe
-from specloom.runtime.cleaning import clean_block, plan_cleaning
+from specloom.runtime.preprocessing import clean_block, plan_cleaning
 from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.cube import open_cube
 from specloom.storage.location import Location

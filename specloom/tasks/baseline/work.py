@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 
 from specloom.kernels.cleaning.polynomial import mazet
-from specloom.runtime.cleaning import Cleaned
 from specloom.runtime.job import SUBSPACE_KEYS, Job, Stage, Visitor
+from specloom.runtime.preprocessing import Cleaned
 from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, shape_of
-from specloom.storage.ledger import Entry
+from specloom.storage.checkpoints import Entry
 
 
 def visitor(job: Job) -> Visitor:

@@ -6,11 +6,11 @@ import numpy as np
 
 from specloom.kernels.fingerprint.matching import Matches, hidden_misfit
 from specloom.recipe import Fingerprint
-from specloom.runtime.cleaning import Cleaned
+from specloom.runtime.preprocessing import Cleaned
 from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, shape_of
+from specloom.storage.checkpoints import Entry
 from specloom.storage.flags import CONFIDENT, MASKED, NO_SIGNAL, STATUSES, TENTATIVE, UNKNOWN
-from specloom.storage.ledger import Entry
 from specloom.tasks.fingerprint.references import References
 
 CLEAR_EVIDENCE = 5.0

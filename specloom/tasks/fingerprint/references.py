@@ -9,11 +9,11 @@ from specloom.errors import InputError
 from specloom.kernels.cleaning.projection import project_out
 from specloom.kernels.fingerprint.matching import Matches, match_unit_entries
 from specloom.recipe import Fingerprint
-from specloom.runtime.cleaning import Cleaning, clean_block, subtract_fitted_baselines
+from specloom.runtime.preprocessing import Cleaning, clean_block, subtract_fitted_baselines
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import Block
+from specloom.storage.checkpoints import Entry
 from specloom.storage.formats.common.acquisition import Spectrum
-from specloom.storage.ledger import Entry
 from specloom.storage.library import Library
 
 _FEWEST_CHANNELS = 24

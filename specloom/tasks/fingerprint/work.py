@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from specloom.runtime.cleaning import Cleaning
 from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Plan, Stage, Visitor
+from specloom.runtime.preprocessing import Cleaning
 from specloom.storage.arrays import Array, Coordinate, numbered
+from specloom.storage.checkpoints import Entry
 from specloom.storage.flags import MASKED, STATUSES, TENTATIVE, UNKNOWN, flags
-from specloom.storage.ledger import Entry
 from specloom.storage.library import read_library
 from specloom.storage.location import Location
 from specloom.tasks.fingerprint.naming import CLEAR_EVIDENCE, Namer, Tally, describe_match

@@ -11,11 +11,11 @@ from specloom.errors import InputError
 from specloom.kernels.cleaning.projection import spline_basis
 from specloom.kernels.peaks.fitting import MOST_PEAKS, fit_peaks, less_background, make_problem, refine
 from specloom.kernels.peaks.refinement import Peaks, propagate, settle
-from specloom.runtime.cleaning import Cleaned, Cleaning, clean_block
 from specloom.runtime.job import CLEANING_KEYS, Job, Outcome, Plan, Stage, Visitor
+from specloom.runtime.preprocessing import Cleaned, Cleaning, clean_block
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, shape_of
-from specloom.storage.ledger import Entry
+from specloom.storage.checkpoints import Entry
 from specloom.tasks.scan.scores import relative_misfit
 
 LATTICE = 600  # spectra

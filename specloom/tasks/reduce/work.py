@@ -9,10 +9,10 @@ from specloom.errors import InputError
 from specloom.kernels.subspace import reduction
 from specloom.kernels.subspace.moments import Moments, second_moments, temper_noisy_spectra
 from specloom.kernels.subspace.rank import Rank
-from specloom.runtime.cleaning import Cleaning, clean_block, nothing_usable
 from specloom.runtime.job import SUBSPACE_KEYS, Job, Outcome, Plan, Stage, lost_entry
+from specloom.runtime.preprocessing import Cleaning, clean_block, nothing_usable
 from specloom.storage.arrays import numbered
-from specloom.storage.ledger import Entry, Ledger
+from specloom.storage.checkpoints import Entry, Ledger
 
 MOST_CHANNELS = 8192  # the moments take 8 bytes for each pair of channels
 _FAN_IN = 32

@@ -5,7 +5,7 @@ import numpy as np
 from specloom.runtime.job import Job, Outcome, Stage
 from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, cube_grid
-from specloom.storage.ledger import Entry
+from specloom.storage.checkpoints import Entry
 from specloom.tasks.superres import work as superres
 
 

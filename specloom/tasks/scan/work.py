@@ -6,12 +6,12 @@ import numpy as np
 
 from specloom.kernels.cleaning.quality import QUALITY_NAMES, USABLE
 from specloom.kernels.subspace.reduction import score_spectra
-from specloom.runtime.cleaning import Cleaning, clean_block, nothing_usable
 from specloom.runtime.job import SUBSPACE_KEYS, Job, Outcome, Plan, Stage, Visitor
+from specloom.runtime.preprocessing import Cleaning, clean_block, nothing_usable
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import shape_of
+from specloom.storage.checkpoints import Entry, Ledger
 from specloom.storage.flags import flags
-from specloom.storage.ledger import Entry, Ledger
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,10 @@ from specloom.kernels.stream.review import padded
 from specloom.kernels.stream.state import NEW_COMPONENT, StreamSettings, StreamState
 from specloom.kernels.stream.streaming import Filter
 from specloom.recipe import Recipe
-from specloom.runtime.cleaning import Treatment, mask_spectra, subtract_fitted_baselines
 from specloom.runtime.job import Outcome
+from specloom.runtime.preprocessing import Treatment, mask_spectra, subtract_fitted_baselines
 from specloom.storage.arrays import Array, Coordinate, numbered
-from specloom.storage.ledger import Entry
+from specloom.storage.checkpoints import Entry
 from specloom.storage.result import Result
 
 MOST_CHANNELS = 8192

@@ -6,11 +6,11 @@ import numpy as np
 
 from specloom.kernels.angles import match_spectra
 from specloom.kernels.stream.essential import essential_order, peel_hull
-from specloom.runtime.cleaning import Cleaning
 from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Plan, Stage, lost_entry
+from specloom.runtime.preprocessing import Cleaning
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import LARGEST_BLOCK_VALUES, Block, Grid, map_grid
-from specloom.storage.ledger import Entry, Ledger
+from specloom.storage.checkpoints import Entry, Ledger
 from specloom.tasks.scan.scores import Scores, numbers_of
 from specloom.tasks.stream.streamer import Streamer, check_stream, write_stream
 

@@ -11,7 +11,7 @@ from specloom.recipe import Superres
 from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Plan, Stage
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, Grid, map_grid
-from specloom.storage.ledger import Entry
+from specloom.storage.checkpoints import Entry
 from specloom.tasks.scan.scores import Scores, relative_misfit
 from specloom.tasks.superres.optics import make_blur, pixel_steps, psf_width, read_psf
 

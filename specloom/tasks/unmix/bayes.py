@@ -9,11 +9,11 @@ from specloom.kernels.bayes.gibbs import Chain, align_chains, psrf, sample_chain
 from specloom.kernels.cleaning.projection import restore_spectra
 from specloom.kernels.unmixing.constrained import fit_concentrations
 from specloom.recipe import Bayes
-from specloom.runtime.cleaning import Cleaned
 from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Stage, Visitor
+from specloom.runtime.preprocessing import Cleaned
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, Grid, random_for
-from specloom.storage.ledger import Entry
+from specloom.storage.checkpoints import Entry
 from specloom.tasks.scan.scores import Scores, numbers_of, relative_misfit
 from specloom.tasks.scan.work import usable_count
 from specloom.tasks.unmix.hyperplanes import find_vertices

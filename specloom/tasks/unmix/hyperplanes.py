@@ -8,7 +8,7 @@ from specloom.kernels.unmixing.cone import Cone, error_whitener, facet_scatter, 
 from specloom.runtime.job import Job
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import Block, map_grid, random_for
-from specloom.storage.ledger import Entry
+from specloom.storage.checkpoints import Entry
 from specloom.tasks.scan.scores import Scores, Tile
 from specloom.tasks.scan.work import usable_count
 

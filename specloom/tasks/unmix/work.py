@@ -11,7 +11,7 @@ from specloom.kernels.unmixing.constrained import fit_concentrations
 from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Plan, Stage
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, map_grid
-from specloom.storage.ledger import Entry
+from specloom.storage.checkpoints import Entry
 from specloom.storage.location import Location
 from specloom.storage.result import open_result
 from specloom.tasks.scan.scores import Scores, Tile, relative_misfit
