@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from specloom.errors import InputError
 from specloom.recipe import make_recipe
-from specloom.runtime.preprocessing import plan_treatment
+from specloom.runtime.preprocessing import plan_preprocessing
 from specloom.tasks.stream.streamer import Streamer, check_stream, describe_events
 
 
@@ -23,11 +23,15 @@ class Stream:
         if positions.ndim != 1 or not np.isfinite(positions).all() or len(np.unique(positions)) < 2:
             raise InputError("the axis must be a list of finite numbers, one for each channel")
         order = np.argsort(positions, kind="stable")
-        treatment = plan_treatment(
+        preprocessing = plan_preprocessing(
             positions[order], make_recipe(recipe or {}, {"stream.components": components}), "the axis"
         )
-        check_stream(treatment)
-        self._streamer, self._columns, self._channels = Streamer(treatment), order[treatment.channels], len(positions)
+        check_stream(preprocessing)
+        self._streamer, self._columns, self._channels = (
+            Streamer(preprocessing),
+            order[preprocessing.channels],
+            len(positions),
+        )
 
     def add(self, spectrum: ArrayLike) -> NDArray[np.float64]:
         """The concentrations of one spectrum, or of each row of several. NaN at first, and if masked."""
@@ -45,7 +49,7 @@ class Stream:
     @property
     def axis(self) -> NDArray[np.float64]:
         """Ascending, and cropped."""
-        return self._streamer.treatment.axis
+        return self._streamer.preprocessing.axis
 
     @property
     def settled(self) -> bool:

@@ -58,14 +58,14 @@ class Batch:
         if self.engine.stopping.is_set():
             raise Stopped
 
-        def walk(step: Step) -> Record:
+        def run_stages(step: Step) -> Record:
             if size_of(order.item.source) <= SMALL_BYTES:
                 return step("process", lambda: next(self.engine.map(_whole, None, [order])))
             services = Services(lambda _: nullcontext(self.engine), lambda: nullcontext(lambda inner, *_: inner(step)))
             with self.room_for_large:
                 return _update(order, services, _Interruptible(self.engine.stopping))
 
-        return self.tracker(walk, str(order.item.source), order.item.result, order.request.recipe)
+        return self.tracker(run_stages, str(order.item.source), order.item.result, order.request.recipe)
 
 
 def _whole(_: None, order: Order) -> Record:

@@ -11,16 +11,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from specloom.errors import InputError, RunError
-from specloom.flows.run import Step, finish, holding, track
+from specloom.flows.run import Step, finish, locked, track
 from specloom.kernels.cleaning.quality import QUALITY_NAMES
 from specloom.kernels.jit import announcing_compilation
 from specloom.recipe import Recipe
 from specloom.runtime.destination import Request, begin, decide, gather
 from specloom.runtime.pipeline import complete_stage
-from specloom.runtime.preprocessing import plan_treatment
+from specloom.runtime.preprocessing import plan_preprocessing
 from specloom.runtime.progress import Progress
 from specloom.storage.arrays import Array
-from specloom.storage.checkpoints import Ledger
+from specloom.storage.checkpoints import Checkpoints
 from specloom.storage.formats.common.labels import standard_units
 from specloom.storage.formats.tables.matrix import read_matrix
 from specloom.storage.formats.tables.positions import is_axis
@@ -58,7 +58,7 @@ def live(
     request = Request(Source(source, f"live {name}", name=name), recipe, {})
     with ExitStack() as stack:
         decide(result, request, options.overwrite)
-        confirm_lock = stack.enter_context(holding(result, progress))
+        confirm_lock = stack.enter_context(locked(result, progress))
         if (action := decide(result, request, options.overwrite)) == "nothing":
             raise InputError(
                 f"{location} holds a finished stream. Give --overwrite to replace it, or choose another path"
@@ -66,9 +66,9 @@ def live(
         tracker = stack.enter_context(track(options.prefect, progress))
         stack.enter_context(announcing_compilation(progress.note))
         stack.enter_context(threadpool_limits(1))
-        session = _Session(recipe, axis, options, emit, Ledger(result.work / "live"), confirm_lock)
+        session = _Session(recipe, axis, options, emit, Checkpoints(result.work / "live"), confirm_lock)
 
-        def walk(step: Step) -> Record:
+        def run_stages(step: Step) -> Record:
             if action == "resume":
                 session.resume(keep_place=source is not None and source.is_file())
             feed = LineFeed(source, session.offset, options.follow, options.idle)
@@ -84,7 +84,7 @@ def live(
                 done["stages"]["scan"] = session.scan_summary
                 return step("report", lambda: finish(result, done, progress, confirm_lock))
 
-        return tracker(walk, name, location, recipe)
+        return tracker(run_stages, name, location, recipe)
 
 
 def _check_is_text(source: Location) -> None:
@@ -126,7 +126,7 @@ class _Session:
     axis: Array | None  # None until the first line has given it
     options: LiveOptions
     emit: Emit
-    ledger: Ledger
+    checkpoints: Checkpoints
     confirm_lock: Callable[[], None]
     streamer: Streamer | None = None
     numbered: bool = False  # whether the axis merely counts the channels
@@ -137,7 +137,7 @@ class _Session:
     saved: float = field(default_factory=time.monotonic)
 
     def resume(self, keep_place: bool) -> None:
-        if saved := self.ledger.load(0):
+        if saved := self.checkpoints.load(0):
             self.axis, self.numbered, self.malformed = saved["axis"], bool(saved["numbered"]), int(saved["malformed"])
             self.offset, self.lines = (int(saved["offset"]), int(saved["lines"])) if keep_place else (0, 0)
             self._open(saved)
@@ -145,9 +145,9 @@ class _Session:
     def _open(self, saved: dict[str, Any] | None = None) -> Streamer:
         assert self.axis is not None
         order = np.argsort(self.axis, kind="stable")
-        treatment = plan_treatment(self.axis[order], self.recipe, "the stream")
-        check_stream(treatment)
-        self.columns, self.streamer = order[treatment.channels], Streamer(treatment, saved)
+        preprocessing = plan_preprocessing(self.axis[order], self.recipe, "the stream")
+        check_stream(preprocessing)
+        self.columns, self.streamer = order[preprocessing.channels], Streamer(preprocessing, saved)
         return self.streamer
 
     @property
@@ -181,7 +181,7 @@ class _Session:
             if started and unsaved and self.streamer and time.monotonic() - self.saved > CHECKPOINT_SECONDS:
                 self.confirm_lock()
                 place = {"offset": feed.offset, "lines": self.lines, "malformed": self.malformed}
-                self.ledger.save(0, self.streamer.save() | place | {"axis": self.axis, "numbered": self.numbered})
+                self.checkpoints.save(0, self.streamer.save() | place | {"axis": self.axis, "numbered": self.numbered})
                 self.saved, unsaved = time.monotonic(), False
                 self.emit({"event": "checkpoint", "spectra": self.streamer.state.count})
         if self.streamer is None or self.streamer.state.count < 2:

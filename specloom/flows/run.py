@@ -76,7 +76,7 @@ def run_request(
         action, plan = decide(result, request, overwrite), None
         if action != "nothing":
             plan = make_plan(source.cube, recipe) if source.cube else None
-            confirm_lock = stack.enter_context(holding(result, progress))
+            confirm_lock = stack.enter_context(locked(result, progress))
             action = decide(result, request, overwrite)  # another run may have ended meanwhile
         if action == "nothing":
             progress.note("Nothing to do: this result is already complete")
@@ -88,11 +88,13 @@ def run_request(
         tracker, engine = stack.enter_context(services.tracker()), stack.enter_context(services.engine(plan.cube))
         engine.check_sees([plan.cube.array.location, result.location])
         job = Job(plan, stages_for(recipe), result, engine, progress, confirm_lock)
-        return tracker(partial(_walk, job, request, action, staging, inherit), str(source), result.location, recipe)
+        return tracker(
+            partial(_run_stages, job, request, action, staging, inherit), str(source), result.location, recipe
+        )
 
 
-def directly(walk: Callable[[Step], Record], source: str, result: Location, recipe: Recipe) -> Record:
-    return walk(lambda name, work: work())
+def directly(run_stages: Callable[[Step], Record], source: str, result: Location, recipe: Recipe) -> Record:
+    return run_stages(lambda name, work: work())
 
 
 @contextmanager
@@ -109,7 +111,7 @@ def track(prefect: bool, progress: Progress) -> Iterator[Tracker]:
         yield run_as_flow
 
 
-def _walk(
+def _run_stages(
     job: Job, request: Request, action: Action, staging: Location, inherit: Callable[[], None], step: Step
 ) -> Record:
     cube, result = job.plan.cube, job.result
@@ -146,7 +148,7 @@ def _staged(source: Source, staging: Location, progress: Progress) -> Cube:
 
 
 @contextmanager
-def holding(result: Result, progress: Progress) -> Iterator[Callable[[], None]]:
+def locked(result: Result, progress: Progress) -> Iterator[Callable[[], None]]:
     """The lock. A run that ends before it has begun leaves the place as it found it."""
     with lock(result.location, progress.note) as confirm:
         try:

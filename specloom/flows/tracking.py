@@ -22,7 +22,7 @@ from specloom.storage.location import Location
 T = TypeVar("T")
 
 
-def run_as_flow(walk: Callable[..., Record], source: str, result: Location, recipe: Recipe) -> Record:
+def run_as_flow(run_stages: Callable[..., Record], source: str, result: Location, recipe: Recipe) -> Record:
     parameters = {"source": source, "result": result.address, "recipe": recipe.model_dump(mode="json")}
 
     def track(work: Callable[[], Record]) -> None:
@@ -34,7 +34,7 @@ def run_as_flow(walk: Callable[..., Record], source: str, result: Location, reci
 
         specloom_run(**parameters)  # type: ignore[call-overload]
 
-    return _despite_prefect(track, lambda: walk(_as_task), lambda: walk(lambda name, work: work()))
+    return _despite_prefect(track, lambda: run_stages(_as_task), lambda: run_stages(lambda name, work: work()))
 
 
 def campaign_as_flow(work: Callable[[], list[Row]], archive: Location, output: Location) -> None:

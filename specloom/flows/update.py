@@ -28,7 +28,7 @@ def need_of(record: Record | None, request: Request, overwrite: bool = False) ->
     if not (changed := changed_keys(record, request)):
         return Need("nothing")
     stale = [s for s in stages_for(request.recipe) if s.name not in record["stages"] or any(map(s.depends_on, changed))]
-    names = {stage.name for stage in stale} | ({"scan"} if any(stage.visitor for stage in stale) else set())
+    names = {stage.name for stage in stale} | ({"scan"} if any(stage.per_block for stage in stale) else set())
     return Need("changed recipe", tuple(stage.name for stage in stages_for(request.recipe) if stage.name not in names))
 
 

@@ -7,15 +7,15 @@ from typing import Any
 from specloom.errors import InputError
 from specloom.recipe import Baseline, Recipe
 from specloom.runtime.engine import Engine
-from specloom.runtime.preprocessing import Cleaned, Cleaning
+from specloom.runtime.preprocessing import CleanedBlock, CubePreprocessing
 from specloom.runtime.progress import Progress
 from specloom.storage.arrays import Coordinate
 from specloom.storage.blocks import Block
-from specloom.storage.checkpoints import Entry, Ledger
+from specloom.storage.checkpoints import BlockResult, Checkpoints
 from specloom.storage.cube import Cube
 from specloom.storage.result import Result
 
-Visitor = Callable[[Block, Cleaned], Entry]
+BlockFunction = Callable[[Block, CleanedBlock], BlockResult]
 
 _BASELINE = tuple(f"baseline.{key}" for key in Baseline.model_fields if key != "save")
 CLEANING_KEYS = ("read", "crop", "mask", "despike", *_BASELINE)
@@ -28,12 +28,12 @@ class Plan:
     """A request that has been checked against its source."""
 
     recipe: Recipe
-    cleaning: Cleaning
+    preprocessing: CubePreprocessing
     inputs: dict[str, Any] = field(default_factory=dict)  # read from the other files that the recipe names
 
     @property
     def cube(self) -> Cube:
-        return self.cleaning.cube
+        return self.preprocessing.cube
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -43,7 +43,7 @@ class Plan:
     @property
     def spectral(self) -> dict[str, Coordinate]:
         """The axis after cropping."""
-        return {"spectral": Coordinate("spectral", self.cleaning.axis, self.cube.spectral.units)}
+        return {"spectral": Coordinate("spectral", self.preprocessing.axis, self.cube.spectral.units)}
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Stage:
     # Refuses a bad request before any work, and returns what it read from other files, if anything.
     check: Callable[[Plan], dict[str, Any] | None] = lambda plan: None
     # A stage that needs whole spectra joins the second read of the cube, and never reads it itself.
-    visitor: Callable[["Job"], Visitor] | None = None
+    per_block: Callable[["Job"], BlockFunction] | None = None
     run: Callable[["Job"], Outcome] = lambda job: Outcome()
 
     def depends_on(self, key: str) -> bool:
@@ -85,43 +85,47 @@ class Job:
         """What an earlier stage found."""
         return dict((self.result.finished_stage(stage) or {})["summary"])
 
-    def ledger(self, step: str) -> Ledger:
-        return Ledger(self.result.work / step)
+    def checkpoints(self, step: str) -> Checkpoints:
+        return Checkpoints(self.result.work / step)
 
     def each(
-        self, step: str, label: str, function: Callable[[Any, Any], Entry], shared: Any, items: Sequence[Any]
-    ) -> Iterator[Entry]:
+        self, step: str, label: str, function: Callable[[Any, Any], BlockResult], shared: Any, items: Sequence[Any]
+    ) -> Iterator[BlockResult]:
         """`function(shared, item)` for each item in order, on the workers. Finished items are not run again."""
-        return self._run(step, label, _Step(function, shared, self.ledger(step), returns=True), items)
+        return self._run(step, label, _Step(function, shared, self.checkpoints(step), returns=True), items)
 
     def total(
-        self, step: str, label: str, function: Callable[[Any, Any], Entry], shared: Any, items: Sequence[Any]
-    ) -> Entry:
+        self, step: str, label: str, function: Callable[[Any, Any], BlockResult], shared: Any, items: Sequence[Any]
+    ) -> BlockResult:
         """The same, with the entries added up key by key."""
-        total: Entry = {}
+        total: BlockResult = {}
         for entry in self.each(step, label, function, shared, items):
             total |= {key: total.get(key, 0) + value for key, value in entry.items()}
         return total
 
     def store_each(
-        self, step: str, label: str, function: Callable[[Any, Any], Entry], shared: Any, items: Sequence[Any]
+        self, step: str, label: str, function: Callable[[Any, Any], BlockResult], shared: Any, items: Sequence[Any]
     ) -> None:
         """The same, for entries that only workers will read from the step's ledger."""
-        for _ in self._run(step, label, _Step(function, shared, self.ledger(step), returns=False), items):
+        for _ in self._run(step, label, _Step(function, shared, self.checkpoints(step), returns=False), items):
             pass
 
-    def once(self, step: str, label: str, function: Callable[[Any, None], Entry], shared: Any) -> Entry:
+    def once(self, step: str, label: str, function: Callable[[Any, None], BlockResult], shared: Any) -> BlockResult:
         (entry,) = self.each(step, label, function, shared, [None])
         return entry
 
-    def visits(self, stage: str, label: str) -> Iterator[Entry]:
+    def block_results(self, stage: str, label: str) -> Iterator[BlockResult]:
         """What a stage's visitor returned for each block of the scan."""
         return self.each(
-            f"visits-{stage}", label, lost_entry, self.ledger(f"visits-{stage}"), range(len(self.plan.cleaning.grid))
+            f"blocks-{stage}",
+            label,
+            damaged_checkpoint,
+            self.checkpoints(f"blocks-{stage}"),
+            range(len(self.plan.preprocessing.grid)),
         )
 
-    def _run(self, name: str, label: str, step: "_Step", items: Sequence[Any]) -> Iterator[Entry]:
-        done = self.ledger(name).done()
+    def _run(self, name: str, label: str, step: "_Step", items: Sequence[Any]) -> Iterator[BlockResult]:
+        done = self.checkpoints(name).done()
         self.progress.start(label, len(items), len(done))
         tickets = ((index, index in done, item) for index, item in enumerate(items))
         for index, entry in enumerate(self.engine.map(_block, step, tickets)):
@@ -133,20 +137,20 @@ class Job:
 
 @dataclass(frozen=True)
 class _Step:
-    function: Callable[[Any, Any], Entry]
+    function: Callable[[Any, Any], BlockResult]
     shared: Any
-    ledger: Ledger
+    checkpoints: Checkpoints
     returns: bool
 
 
-def lost_entry(ledger: Ledger, index: int) -> Entry:
-    raise InputError(f"the scratch file {ledger.location}/{index}.npz is damaged. Start again with --overwrite")
+def damaged_checkpoint(checkpoints: Checkpoints, index: int) -> BlockResult:
+    raise InputError(f"the scratch file {checkpoints.location}/{index}.npz is damaged. Start again with --overwrite")
 
 
-def _block(step: _Step, ticket: tuple[int, bool, Any]) -> Entry:
+def _block(step: _Step, ticket: tuple[int, bool, Any]) -> BlockResult:
     index, done, item = ticket
-    entry = step.ledger.load(index) if done else None
+    entry = step.checkpoints.load(index) if done else None
     if entry is None:
         entry = step.function(step.shared, item)
-        step.ledger.save(index, entry)
+        step.checkpoints.save(index, entry)
     return entry if step.returns else {}

@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from specloom.errors import InputError
 from specloom.recipe import Recipe
 from specloom.runtime.job import Job, Outcome, Plan, Stage
-from specloom.runtime.preprocessing import plan_cleaning
+from specloom.runtime.preprocessing import plan_cube_preprocessing
 from specloom.storage.cube import Cube
 from specloom.storage.groups import Record, write_record
 from specloom.storage.result import Result
@@ -36,7 +36,7 @@ def make_plan(cube: Cube, recipe: Recipe) -> Plan:
         raise InputError(
             "with unmix.method = none the recipe asks for nothing. Give it another stage, such as --library"
         )
-    plan = Plan(recipe, plan_cleaning(cube, recipe))
+    plan = Plan(recipe, plan_cube_preprocessing(cube, recipe))
     for stage in stages_for(recipe):
         plan = replace(plan, inputs=plan.inputs | (stage.check(plan) or {}))
     return plan

@@ -8,7 +8,7 @@ import numpy as np
 from specloom.errors import InputError
 from specloom.kernels.cleaning.projection import project_out, spline_basis
 from specloom.recipe import Recipe, make_recipe
-from specloom.runtime.preprocessing import clean_block, plan_cleaning
+from specloom.runtime.preprocessing import clean_block, plan_cube_preprocessing
 from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.cube import open_cube
 from specloom.storage.location import Location
@@ -30,20 +30,20 @@ def sample_acquisition(shared: tuple[Recipe, int, Location], place: Location) ->
         if source.write:
             source.write(staging, lambda total: lambda: None)
         cube = source.cube or open_cube(staging)
-        cleaning = plan_cleaning(cube, make_recipe(recipe.model_dump(), {"baseline.method": "none"}))
-        drawn, extremes = [], np.zeros((0, len(cleaning.axis)), np.float32)
-        for block in cleaning.grid:
-            cleaned = clean_block(cleaning, block)
-            chosen = cleaned.spotless & (rng.random(len(cleaned.spectra)) < quota / cube.count)
+        preprocessing = plan_cube_preprocessing(cube, make_recipe(recipe.model_dump(), {"baseline.method": "none"}))
+        drawn, extremes = [], np.zeros((0, len(preprocessing.axis)), np.float32)
+        for block in preprocessing.grid:
+            cleaned = clean_block(preprocessing, block)
+            chosen = cleaned.unrepaired & (rng.random(len(cleaned.spectra)) < quota / cube.count)
             drawn.append(cleaned.spectra[chosen])
             if quota < cube.count:
-                candidates = np.vstack([extremes, cleaned.spectra[cleaned.spotless & ~chosen]])
-                extremes = candidates[_most_unlike(candidates, cleaning.axis, min(_EXTREMES, quota // 2))]
+                candidates = np.vstack([extremes, cleaned.spectra[cleaned.unrepaired & ~chosen]])
+                extremes = candidates[_most_unlike(candidates, preprocessing.axis, min(_EXTREMES, quota // 2))]
     except InputError:
         return None
     finally:
         staging.remove()
-    return Coordinate("spectral", cleaning.axis, cube.spectral.units), np.vstack([*drawn, extremes])
+    return Coordinate("spectral", preprocessing.axis, cube.spectral.units), np.vstack([*drawn, extremes])
 
 
 def _most_unlike(spectra: Array, axis: Array, count: int) -> list[int]:

@@ -20,7 +20,7 @@ _LARGEST_GAP = 0.2  # a spectrum that lacks more of its channels than this is ma
 
 
 @dataclass(frozen=True)
-class Treatment:
+class Preprocessing:
     """What is done to each spectrum."""
 
     recipe: Recipe
@@ -31,13 +31,13 @@ class Treatment:
 
 
 @dataclass(frozen=True)
-class Cleaning(Treatment):
+class CubePreprocessing(Preprocessing):
     cube: Cube
     grid: Grid
 
 
 @dataclass(frozen=True)
-class Cleaned:
+class CleanedBlock:
     spectra: Array  # (spectrum, channel), row by row; masked ones are zero
     quality: Array
     spikes: Array  # how many were removed from each spectrum
@@ -52,21 +52,25 @@ class Cleaned:
         return self.quality == USABLE
 
     @property
-    def spotless(self) -> Array:
+    def unrepaired(self) -> Array:
         """The usable spectra that needed no repair."""
-        spotless = self.usable & (self.spikes == 0)
-        spotless[self.filled] = False
-        return spotless
+        unrepaired = self.usable & (self.spikes == 0)
+        unrepaired[self.filled] = False
+        return unrepaired
 
 
-def plan_cleaning(cube: Cube, recipe: Recipe) -> Cleaning:
-    treatment = plan_treatment(cube.spectral.values, recipe, str(cube.location), cube.dead_channels, cube.ceiling)
-    return Cleaning(**vars(treatment), cube=cube, grid=cube_grid(cube.shape, len(treatment.axis), cube.chunks))
+def plan_cube_preprocessing(cube: Cube, recipe: Recipe) -> CubePreprocessing:
+    preprocessing = plan_preprocessing(
+        cube.spectral.values, recipe, str(cube.location), cube.dead_channels, cube.ceiling
+    )
+    return CubePreprocessing(
+        **vars(preprocessing), cube=cube, grid=cube_grid(cube.shape, len(preprocessing.axis), cube.chunks)
+    )
 
 
-def plan_treatment(
+def plan_preprocessing(
     axis: Array, recipe: Recipe, source: str, dead: tuple[int, ...] = (), ceiling: float = np.inf
-) -> Treatment:
+) -> Preprocessing:
     baseline = recipe.baseline
     low, high = sorted(recipe.crop.range or (-np.inf, np.inf))
     kept = (axis >= low) & (axis <= high)
@@ -85,15 +89,15 @@ def plan_treatment(
         raise InputError(f"{cause}, and baseline.method = {baseline.method} needs at least {needed}{cure}")
     removed = spline_basis(axis[kept], baseline.splines) if baseline.method == "project" else None
     ceiling = ceiling if recipe.mask.saturation is None else recipe.mask.saturation
-    return Treatment(recipe, np.flatnonzero(kept), axis[kept], removed, ceiling)
+    return Preprocessing(recipe, np.flatnonzero(kept), axis[kept], removed, ceiling)
 
 
-def clean_block(cleaning: Cleaning, block: Block, basis: Array | None = None) -> Cleaned:
+def clean_block(preprocessing: CubePreprocessing, block: Block, basis: Array | None = None) -> CleanedBlock:
     """Read and clean a block. Spikes and gaps are bridged, or put on the fit if the signal's `basis` is known."""
-    recipe = cleaning.recipe
-    values = cleaning.cube.read(block, cleaning.channels)
+    recipe = preprocessing.recipe
+    values = preprocessing.cube.read(block, preprocessing.channels)
     spectra = values.reshape(-1, values.shape[-1])
-    quality, gaps, filled, lacking = mask_spectra(cleaning, spectra)
+    quality, gaps, filled, lacking = mask_spectra(preprocessing, spectra)
     usable = quality == USABLE
 
     spikes = np.zeros((0, 3), np.int64)
@@ -108,19 +112,19 @@ def clean_block(cleaning: Cleaning, block: Block, basis: Array | None = None) ->
     bridge_spikes(spectra, spikes)
     taken -= spectra[rows]
 
-    background = 0.0 if cleaning.removed is None else project_out(spectra, cleaning.removed)
-    unconverged = subtract_fitted_baselines(cleaning, spectra, usable)
+    background = 0.0 if preprocessing.removed is None else project_out(spectra, preprocessing.removed)
+    unconverged = subtract_fitted_baselines(preprocessing, spectra, usable)
     counts = np.bincount(spikes[:, 0], minlength=len(spectra)).astype(np.uint8)
     if basis is not None and len(rows):
         unknown = np.zeros(taken.shape, bool)
         unknown[np.searchsorted(rows, filled[refillable])] = own_gaps[refillable]
-        counts[rows] *= _refit(cleaning, spectra, rows, taken, unknown, basis)
-    return Cleaned(spectra, quality, counts, background, unconverged, gaps, filled, lacking)
+        counts[rows] *= _refit(preprocessing, spectra, rows, taken, unknown, basis)
+    return CleanedBlock(spectra, quality, counts, background, unconverged, gaps, filled, lacking)
 
 
-def mask_spectra(cleaning: Treatment, spectra: Array) -> tuple[Array, Array, Array, Array]:
-    """Bridge short gaps and zero what cannot be used. Returns `Cleaned`'s quality, gaps, filled and lacking."""
-    ceiling = cleaning.ceiling
+def mask_spectra(preprocessing: Preprocessing, spectra: Array) -> tuple[Array, Array, Array, Array]:
+    """Bridge short gaps and zero what cannot be used. Returns `CleanedBlock`'s quality, gaps, filled and lacking."""
+    ceiling = preprocessing.ceiling
     quality = classify_spectra(spectra, ceiling)
     rows = np.flatnonzero(quality == MISSING)
     lacking = ~np.isfinite(spectra[rows])
@@ -135,13 +139,13 @@ def mask_spectra(cleaning: Treatment, spectra: Array) -> tuple[Array, Array, Arr
     return quality, gaps, rows[quality[rows] == USABLE], lacking[quality[rows] == USABLE]
 
 
-def subtract_fitted_baselines(cleaning: Treatment, spectra: Array, usable: Array) -> int:
-    settings = cleaning.recipe.baseline
+def subtract_fitted_baselines(preprocessing: Preprocessing, spectra: Array, usable: Array) -> int:
+    settings = preprocessing.recipe.baseline
     if settings.method in ("project", "none") or not usable.any():
         return 0
     rows = slice(None) if usable.all() else usable
     if settings.method in ("mazet", "imodpoly"):
-        basis = polynomial.polynomial_basis(cleaning.axis, settings.order)
+        basis = polynomial.polynomial_basis(preprocessing.axis, settings.order)
         baselines, converged = getattr(polynomial, settings.method)(spectra[rows], basis)
     else:
         options = {"smoothness": settings.smoothness} if settings.smoothness else {}
@@ -151,25 +155,29 @@ def subtract_fitted_baselines(cleaning: Treatment, spectra: Array, usable: Array
     return int((~converged).sum())
 
 
-def _refit(cleaning: Cleaning, spectra: Array, rows: Array, taken: Array, unknown: Array, basis: Array) -> Array:
+def _refit(
+    preprocessing: CubePreprocessing, spectra: Array, rows: Array, taken: Array, unknown: Array, basis: Array
+) -> Array:
     """Put the bridged channels of `rows` on the fit, and say which of them really held a spike."""
-    removed = cleaning.removed
+    removed = preprocessing.removed
     frame = np.ascontiguousarray(orthonormal_rows(basis if removed is None else np.vstack([removed, basis])))
     suspects = spectra[rows].astype(float)
-    confirmed = refill(suspects, taken, unknown, frame, 0.8 * cleaning.recipe.despike.threshold)
+    confirmed = refill(suspects, taken, unknown, frame, 0.8 * preprocessing.recipe.despike.threshold)
     if removed is not None:
         project_out(suspects, removed)
     spectra[rows] = suspects
     return confirmed
 
 
-def nothing_usable(cleaning: Cleaning, gaps: Array) -> InputError:
+def nothing_usable(preprocessing: CubePreprocessing, gaps: Array) -> InputError:
     """The error for a cube in which every spectrum is masked."""
-    message = f"{cleaning.cube.location} has no usable spectrum: each is NaN, all zero or saturated"
+    message = f"{preprocessing.cube.location} has no usable spectrum: each is NaN, all zero or saturated"
     if gaps.any():
         dead = np.flatnonzero(gaps == gaps.max())
         runs = np.split(dead, np.flatnonzero(np.diff(dead) > 1) + 1)
-        pad = np.median(np.diff(cleaning.axis)) / 3
-        spans = ",".join(f"[{cleaning.axis[run[0]] - pad:.6g},{cleaning.axis[run[-1]] + pad:.6g}]" for run in runs)
+        pad = np.median(np.diff(preprocessing.axis)) / 3
+        spans = ",".join(
+            f"[{preprocessing.axis[run[0]] - pad:.6g},{preprocessing.axis[run[-1]] + pad:.6g}]" for run in runs
+        )
         message += f". {len(dead)} channels hold NaN throughout; leave them out with --set 'crop.exclude=[{spans}]'"
     return InputError(message)

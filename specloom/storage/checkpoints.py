@@ -10,11 +10,11 @@ import numpy as np
 
 from specloom.storage.location import Location, naming_faults
 
-Entry = dict[str, Any]
+BlockResult = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Ledger:
+class Checkpoints:
     location: Location
 
     def done(self) -> set[int]:
@@ -26,7 +26,7 @@ class Ledger:
         np.savez(buffer, allow_pickle=False, **entry)
         (self.location / f"{index}.npz").write(buffer.getvalue())
 
-    def load(self, index: int) -> Entry | None:
+    def load(self, index: int) -> BlockResult | None:
         """The entry, or None if it is lost or fails its checksum."""
         with naming_faults("read", self.location):
             try:

@@ -35,7 +35,7 @@ def second_moments(spectra: Array, include: Array | None = None, overwrite: bool
     return Moments(count, total, _uncentre(spectra.T @ spectra, scale, centre, total, count), highest)
 
 
-def temper_noisy_spectra(spectra: Array, include: Array) -> None:
+def downweight_noisy_spectra(spectra: Array, include: Array) -> None:
     """Scale down, in place, spectra that are far noisier than the rest, such as burnt or glowing spots.
 
     Scaling leaves a mixture in the same subspace. Without it, each such spectrum's noise is a component of its own.

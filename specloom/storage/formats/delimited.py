@@ -21,8 +21,8 @@ def read(lines: Iterator[str], options: Read) -> Acquisition:
     long = options.layout == "long" or (options.layout == "auto" and is_long(table))
     found = read_long(table, options) if long else read_wide(table, options)
     found = replace(found, metadata={"format": "text table"} | table.metadata)
-    for habit in (_renishaw, _labspec, _witec, _rruff):
-        found = habit(found, table)
+    for dialect in (_renishaw, _labspec, _witec, _rruff):
+        found = dialect(found, table)
     return found
 
 

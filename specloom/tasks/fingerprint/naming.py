@@ -6,10 +6,10 @@ import numpy as np
 
 from specloom.kernels.fingerprint.matching import Matches, hidden_misfit
 from specloom.recipe import Fingerprint
-from specloom.runtime.preprocessing import Cleaned
+from specloom.runtime.preprocessing import CleanedBlock
 from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, shape_of
-from specloom.storage.checkpoints import Entry
+from specloom.storage.checkpoints import BlockResult
 from specloom.storage.flags import CONFIDENT, MASKED, NO_SIGNAL, STATUSES, TENTATIVE, UNKNOWN
 from specloom.tasks.fingerprint.references import References
 
@@ -18,14 +18,14 @@ _EXAMPLES = 12
 
 
 @dataclass(frozen=True)
-class Namer:
+class BlockMatcher:
     references: References
     settings: Fingerprint
     owners: Array  # the substance of each entry
     watched: Array  # substances
     arrays: dict[str, StoredArray]
 
-    def __call__(self, block: Block, cleaned: Cleaned) -> Entry:
+    def __call__(self, block: Block, cleaned: CleanedBlock) -> BlockResult:
         spectra = self.references.comparable(cleaned.spectra)
         variants = np.flatnonzero(np.isin(self.owners, self.watched))
         found = self.references.match(spectra, self.settings, variants)
@@ -48,7 +48,7 @@ class Namer:
             best[:, k] = own[found.watch_evidence[:, own].argmax(axis=1)]
         return {"watch_amount": found.watch_amount[rows, best], "watch_evidence": found.watch_evidence[rows, best]}
 
-    def _summarise(self, spectra: Array, found: Matches, status: Array, values: Entry) -> Entry:
+    def _summarise(self, spectra: Array, found: Matches, status: Array, values: BlockResult) -> BlockResult:
         substance = np.where(found.entry >= 0, self.owners[found.entry], -1)
         present, local = np.unique(substance, return_inverse=True)
         local, fraction = local.reshape(substance.shape), np.nan_to_num(values["fraction"])
@@ -94,7 +94,7 @@ def fractions_of(found: Matches) -> Array:
     return found.amount / np.where(total > 0, total, 1)
 
 
-class Tally:
+class MatchTotals:
     """The sum over blocks."""
 
     def __init__(self, substances: int) -> None:
@@ -104,7 +104,7 @@ class Tally:
         self.watch_highest: Array = np.array(-np.inf)
         self.examples: dict[int, tuple[float, Array, Array]] = {}  # by substance; -1 is the unknown
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: BlockResult) -> None:
         self.shares[entry["substances"]] += entry["shares"]
         self.statuses += entry["statuses"]
         self.watch_count = self.watch_count + entry["watch_count"]

@@ -9,10 +9,10 @@ from specloom.errors import InputError
 from specloom.kernels.cleaning.projection import project_out
 from specloom.kernels.fingerprint.matching import Matches, match_unit_entries
 from specloom.recipe import Fingerprint
-from specloom.runtime.preprocessing import Cleaning, clean_block, subtract_fitted_baselines
+from specloom.runtime.preprocessing import CubePreprocessing, clean_block, subtract_fitted_baselines
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import Block
-from specloom.storage.checkpoints import Entry
+from specloom.storage.checkpoints import BlockResult
 from specloom.storage.formats.common.acquisition import Spectrum
 from specloom.storage.library import Library
 
@@ -95,17 +95,19 @@ def find_overlap(library: Library, axis: Array, units: str, watch: tuple[str, ..
     return overlap
 
 
-def make_references(spectra: list[Spectrum], channels: slice, cleaning: Cleaning, shift: float = 0.0) -> References:
+def make_references(
+    spectra: list[Spectrum], channels: slice, preprocessing: CubePreprocessing, shift: float = 0.0
+) -> References:
     """`shift` is how much higher on the axis the data have their bands than the library does."""
-    axis, entries = cleaning.axis[channels], np.empty((len(spectra), channels.stop - channels.start), np.float32)
+    axis, entries = preprocessing.axis[channels], np.empty((len(spectra), channels.stop - channels.start), np.float32)
     for row, spectrum in zip(entries, spectra):
         row[:] = _resample(spectrum, axis - shift)
     removed = None
-    if cleaning.removed is not None:
-        _, strength, curves = np.linalg.svd(cleaning.removed[:, channels], full_matrices=False)
+    if preprocessing.removed is not None:
+        _, strength, curves = np.linalg.svd(preprocessing.removed[:, channels], full_matrices=False)
         removed = curves[strength > 1e-6]
         project_out(entries, removed)
-    subtract_fitted_baselines(replace(cleaning, axis=axis), entries, np.ones(len(entries), bool))
+    subtract_fitted_baselines(replace(preprocessing, axis=axis), entries, np.ones(len(entries), bool))
     norms = np.sqrt(np.einsum("ij,ij->i", entries, entries, dtype=float))
     entries /= np.where(norms > 0, norms, 1)[:, None]
     return References(entries, norms, channels, removed)
@@ -123,28 +125,30 @@ def _resample(spectrum: Spectrum, axis: Array) -> Array:
     return np.where(right > left, mean, np.interp(axis, own, values))
 
 
-def sample_block(cleaning: Cleaning, block: Block) -> Entry:
+def sample_block(preprocessing: CubePreprocessing, block: Block) -> BlockResult:
     """A few spectra from the stronger half of a block."""
-    cleaned = clean_block(cleaning, block)
+    cleaned = clean_block(preprocessing, block)
     spectra = cleaned.spectra[cleaned.usable]
     order = np.argsort(-np.abs(spectra).sum(axis=1), kind="stable")[: max(len(spectra) // 2, _SAMPLE_FROM_EACH_BLOCK)]
     return {"spectra": spectra[order[:: max(len(order) // _SAMPLE_FROM_EACH_BLOCK, 1)]]}
 
 
-def find_shift(overlap: Overlap, cleaning: Cleaning, references: References, sample: Array, limit: float) -> float:
+def find_shift(
+    overlap: Overlap, preprocessing: CubePreprocessing, references: References, sample: Array, limit: float
+) -> float:
     """The calibration shift, up to `limit`, under which the library explains the sample clearly best."""
-    settings, sample = cleaning.recipe.fingerprint, references.comparable(sample)
+    settings, sample = preprocessing.recipe.fingerprint, references.comparable(sample)
     if not len(sample):
         return 0.0
     # A slightly shifted spectrum still resembles its entry, so a large library can be cut to a short list.
-    step = float(np.median(np.diff(cleaning.axis)))
+    step = float(np.median(np.diff(preprocessing.axis)))
     nearest = np.argsort(-(sample @ references.entries.T), axis=1)[:, :8].ravel()
     used = references.match(sample, settings).entry.ravel()
     votes = np.bincount(np.r_[nearest, np.repeat(used[used >= 0], 4)], minlength=len(overlap.spectra))
     shortlist = [overlap.spectra[k] for k in np.argsort(-votes, kind="stable")[:300]]
 
     def misfit(shift: float) -> float:
-        shifted = make_references(shortlist, overlap.channels, cleaning, shift)
+        shifted = make_references(shortlist, overlap.channels, preprocessing, shift)
         return float(np.mean(shifted.match(sample, settings).residual ** 2))
 
     shifts = np.linspace(-limit, limit, 2 * int(np.clip(limit / step, 3, 8)) + 1)

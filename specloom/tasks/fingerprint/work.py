@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Plan, Stage, Visitor
-from specloom.runtime.preprocessing import Cleaning
+from specloom.runtime.job import UNMIXING_KEYS, BlockFunction, Job, Outcome, Plan, Stage
+from specloom.runtime.preprocessing import CubePreprocessing
 from specloom.storage.arrays import Array, Coordinate, numbered
-from specloom.storage.checkpoints import Entry
+from specloom.storage.checkpoints import BlockResult
 from specloom.storage.flags import MASKED, STATUSES, TENTATIVE, UNKNOWN, flags
 from specloom.storage.library import read_library
 from specloom.storage.location import Location
-from specloom.tasks.fingerprint.naming import CLEAR_EVIDENCE, Namer, Tally, describe_match
+from specloom.tasks.fingerprint.naming import CLEAR_EVIDENCE, BlockMatcher, MatchTotals, describe_match
 from specloom.tasks.fingerprint.references import (
     Overlap,
     References,
@@ -29,40 +29,42 @@ _SHOWN = 8
 def check(plan: Plan) -> dict[str, Any]:
     settings = plan.recipe.fingerprint
     library = read_library(Location.of(settings.library or ""))
-    return {"library": find_overlap(library, plan.cleaning.axis, plan.cube.spectral.units, settings.watch)}
+    return {"library": find_overlap(library, plan.preprocessing.axis, plan.cube.spectral.units, settings.watch)}
 
 
 def _shift_limit(plan: Plan) -> float:
-    limit, axis = plan.recipe.fingerprint.max_shift, plan.cleaning.axis
+    limit, axis = plan.recipe.fingerprint.max_shift, plan.preprocessing.axis
     return max(3 * float(np.median(np.diff(axis))), float(np.ptp(axis)) / 300) if limit == "auto" else limit
 
 
 def _references(job: Job) -> tuple[References, float]:
     overlap: Overlap = job.plan.inputs["library"]
-    cleaning, shift = job.plan.cleaning, 0.0
+    preprocessing, shift = job.plan.preprocessing, 0.0
     if limit := _shift_limit(job.plan):
-        places = np.unique(((np.arange(_SAMPLED_BLOCKS) + 0.5) * len(cleaning.grid) / _SAMPLED_BLOCKS).astype(int))
+        places = np.unique(((np.arange(_SAMPLED_BLOCKS) + 0.5) * len(preprocessing.grid) / _SAMPLED_BLOCKS).astype(int))
         entries = job.each(
-            "shift-sample", "Calibrating", sample_block, cleaning, [cleaning.grid[k] for k in places.tolist()]
+            "shift-sample", "Calibrating", sample_block, preprocessing, [preprocessing.grid[k] for k in places.tolist()]
         )
         sample = np.vstack([entry["spectra"] for entry in entries])
-        if (known := job.ledger("shift").load(0)) is None:  # here, since the library is: it need not travel twice
-            unshifted = make_references(overlap.spectra, overlap.channels, cleaning)
-            job.ledger("shift").save(0, known := {"shift": find_shift(overlap, cleaning, unshifted, sample, limit)})
+        if (known := job.checkpoints("shift").load(0)) is None:  # here, since the library is: it need not travel twice
+            unshifted = make_references(overlap.spectra, overlap.channels, preprocessing)
+            job.checkpoints("shift").save(
+                0, known := {"shift": find_shift(overlap, preprocessing, unshifted, sample, limit)}
+            )
         shift = float(known["shift"])
-    return make_references(overlap.spectra, overlap.channels, cleaning, shift), shift
+    return make_references(overlap.spectra, overlap.channels, preprocessing, shift), shift
 
 
 def _coordinates(plan: Plan) -> dict[str, Coordinate]:
     overlap, settings = plan.inputs["library"], plan.recipe.fingerprint
-    spectral = Coordinate("spectral", plan.cleaning.axis[overlap.channels], plan.cube.spectral.units)
+    spectral = Coordinate("spectral", plan.preprocessing.axis[overlap.channels], plan.cube.spectral.units)
     coordinates = plan.cube.coordinates | {"spectral": spectral} | numbered(match=settings.max_components)
     return coordinates | ({"watched": Coordinate("watched", np.array(settings.watch))} if settings.watch else {})
 
 
-def visitor(job: Job) -> Visitor:
+def per_block(job: Job) -> BlockFunction:
     plan, settings = job.plan, job.plan.recipe.fingerprint
-    group, chunks = job.result.group("fingerprint", _coordinates(plan)), plan.cleaning.grid.block_shape
+    group, chunks = job.result.group("fingerprint", _coordinates(plan)), plan.preprocessing.grid.block_shape
     matches, watched = {"match": settings.max_components}, {"watched": len(settings.watch)}
     layout = {"index": (matches, "i4"), "amount": (matches, "f4"), "fraction": (matches, "f4")}
     layout |= {"alternative": ({}, "i4"), "residual": ({}, "f4"), "unexplained": ({}, "f4"), "status": ({}, "u1")}
@@ -73,7 +75,7 @@ def visitor(job: Job) -> Visitor:
         for name, (leading, dtype) in layout.items()
     }
     substances, owners = plan.inputs["library"].substances
-    return Namer(
+    return BlockMatcher(
         _references(job)[0], settings, owners, np.array([substances.index(n) for n in settings.watch], int), arrays
     )
 
@@ -82,40 +84,44 @@ def run(job: Job) -> Outcome:
     plan, settings = job.plan, job.plan.recipe.fingerprint
     overlap: Overlap = plan.inputs["library"]
     (references, shift), substances = _references(job), overlap.substances[0]
-    tally, names = Tally(len(substances)), [spectrum.name for spectrum in overlap.spectra]
-    for entry in job.visits("fingerprint", "Adding up the names"):
-        tally.add(entry)
-    usable = int(tally.statuses[:MASKED].sum())
-    order = np.lexsort((-tally.shares[:, UNKNOWN], -tally.shares[:, : TENTATIVE + 1].sum(axis=1)))
-    order = order[tally.shares[order].any(axis=1)]
+    totals, names = MatchTotals(len(substances)), [spectrum.name for spectrum in overlap.spectra]
+    for entry in job.block_results("fingerprint", "Adding up the names"):
+        totals.add(entry)
+    usable = int(totals.statuses[:MASKED].sum())
+    order = np.lexsort((-totals.shares[:, UNKNOWN], -totals.shares[:, : TENTATIVE + 1].sum(axis=1)))
+    order = order[totals.shares[order].any(axis=1)]
 
     group = job.result.group("fingerprint", _coordinates(plan))
     group.write("names", ("entry",), np.array(names))
-    if shown := [k for k in (*order[:_SHOWN].tolist(), -1) if k in tally.examples]:
+    if shown := [k for k in (*order[:_SHOWN].tolist(), -1) if k in totals.examples]:
         group.write("example_names", ("example",), np.array([substances[k] if k >= 0 else "unknown" for k in shown]))
         for part, name in enumerate(("measured", "fitted"), 1):
-            group.write(f"example_{name}", ("example", "spectral"), np.array([tally.examples[k][part] for k in shown]))
+            group.write(f"example_{name}", ("example", "spectral"), np.array([totals.examples[k][part] for k in shown]))
     summary: dict[str, Any] = {
         "entries": len(names),
         "shift": shift,
-        "statuses": dict(zip(STATUSES, tally.statuses.tolist())),
-        "substances": [[substances[k], *(tally.shares[k] / usable).tolist()] for k in order[:_LISTED]],
-        "watch": [list(row) for row in zip(settings.watch, tally.watch_count.tolist(), tally.watch_highest.tolist())],
+        "statuses": dict(zip(STATUSES, totals.statuses.tolist())),
+        "substances": [[substances[k], *(totals.shares[k] / usable).tolist()] for k in order[:_LISTED]],
+        "watch": [list(row) for row in zip(settings.watch, totals.watch_count.tolist(), totals.watch_highest.tolist())],
     }
     if job.result.finished_stage("unmix"):
-        summary["components"] = _name_components(job.result.read("unmix/spectra"), plan.cleaning, references, names)
+        summary["components"] = _name_components(
+            job.result.read("unmix/spectra"), plan.preprocessing, references, names
+        )
         group.write("component_names", ("component",), np.array([name or "unknown" for name in summary["components"]]))
     return Outcome(summary, overlap.warnings + _warnings(plan, summary, usable))
 
 
-def _name_components(spectra: Array, cleaning: Cleaning, references: References, names: list[str]) -> list[str]:
-    if cleaning.removed is not None:
-        spectra = spectra - (spectra @ cleaning.removed.T) @ cleaning.removed
-    found = references.match(references.comparable(spectra), cleaning.recipe.fingerprint)
-    return [describe_match(found, k, references, names, cleaning.recipe.fingerprint) for k in range(len(spectra))]
+def _name_components(
+    spectra: Array, preprocessing: CubePreprocessing, references: References, names: list[str]
+) -> list[str]:
+    if preprocessing.removed is not None:
+        spectra = spectra - (spectra @ preprocessing.removed.T) @ preprocessing.removed
+    found = references.match(references.comparable(spectra), preprocessing.recipe.fingerprint)
+    return [describe_match(found, k, references, names, preprocessing.recipe.fingerprint) for k in range(len(spectra))]
 
 
-def _warnings(plan: Plan, summary: Entry, usable: int) -> list[str]:
+def _warnings(plan: Plan, summary: BlockResult, usable: int) -> list[str]:
     counts, warnings = summary["statuses"], []
     if counts["unknown"]:
         warnings.append(
@@ -143,6 +149,6 @@ STAGE = Stage(
     wanted=lambda recipe: recipe.fingerprint.library is not None,
     keys=(*UNMIXING_KEYS, "fingerprint"),
     check=check,
-    visitor=visitor,
+    per_block=per_block,
     run=run,
 )

@@ -11,11 +11,11 @@ from specloom.errors import InputError
 from specloom.kernels.cleaning.projection import spline_basis
 from specloom.kernels.peaks.fitting import MOST_PEAKS, fit_peaks, less_background, make_problem, refine
 from specloom.kernels.peaks.refinement import Peaks, propagate, settle
-from specloom.runtime.job import CLEANING_KEYS, Job, Outcome, Plan, Stage, Visitor
-from specloom.runtime.preprocessing import Cleaned, Cleaning, clean_block
+from specloom.runtime.job import CLEANING_KEYS, BlockFunction, Job, Outcome, Plan, Stage
+from specloom.runtime.preprocessing import CleanedBlock, CubePreprocessing, clean_block
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, shape_of
-from specloom.storage.checkpoints import Entry
+from specloom.storage.checkpoints import BlockResult
 from specloom.tasks.scan.scores import relative_misfit
 
 LATTICE = 600  # spectra
@@ -24,15 +24,15 @@ _DETECTED = 3.0  # noise deviations; below this a peak has no position
 
 @dataclass(frozen=True)
 class _Tracks:
-    cleaning: Cleaning
-    found: Entry  # on the lattice
+    preprocessing: CubePreprocessing
+    found: BlockResult  # on the lattice
     places: Array
     stride: int
     arrays: dict[str, StoredArray]
 
 
 def check(plan: Plan) -> None:
-    settings, channels = plan.recipe.peaks, len(plan.cleaning.axis)
+    settings, channels = plan.recipe.peaks, len(plan.preprocessing.axis)
     if channels < max(24, 6 * (settings.count if isinstance(settings.count, int) else 1)):
         raise InputError(f"{channels} channels are too few for peaks.count = {settings.count}")
     if settings.background != "auto" and plan.recipe.baseline.method == "project":
@@ -46,7 +46,7 @@ def _stride(shape: tuple[int, ...]) -> int:
     return stride
 
 
-def visitor(job: Job) -> Visitor:
+def per_block(job: Job) -> BlockFunction:
     return partial(_lattice_of, _stride(job.plan.cube.shape))
 
 
@@ -54,7 +54,7 @@ def _places(block: Block) -> Array:
     return np.mgrid[block].reshape(len(block), -1).T
 
 
-def _lattice_of(stride: int, block: Block, cleaned: Cleaned) -> Entry:
+def _lattice_of(stride: int, block: Block, cleaned: CleanedBlock) -> BlockResult:
     places = _places(block)
     chosen = cleaned.usable & (places % stride == 0).all(axis=1)
     if cleaned.usable.any() and not chosen.any() and stride < max(shape_of(block)):
@@ -63,15 +63,19 @@ def _lattice_of(stride: int, block: Block, cleaned: Cleaned) -> Entry:
 
 
 def run(job: Job) -> Outcome:
-    plan, stride, entries = job.plan, _stride(job.plan.cube.shape), list(job.visits("peaks", "Gathering spectra"))
+    plan, stride, entries = (
+        job.plan,
+        _stride(job.plan.cube.shape),
+        list(job.block_results("peaks", "Gathering spectra")),
+    )
     places, spectra = (np.concatenate([entry[key] for entry in entries]) for key in ("places", "spectra"))
     if not len(places):
         raise InputError("too few spectra are usable to find peaks in")
     line = places[:, 0] // stride
     order = np.lexsort((np.where(line % 2, -1, 1) * places[:, -1], line))  # a snake: each follows a neighbour
-    found = job.once("tracks", "Tracking the peaks", _track, (plan.cleaning, spectra[order], stride))
+    found = job.once("tracks", "Tracking the peaks", _track, (plan.preprocessing, spectra[order], stride))
 
-    count, chunks = len(found["fwhm"]), plan.cleaning.grid.block_shape
+    count, chunks = len(found["fwhm"]), plan.preprocessing.grid.block_shape
     group = job.result.group("peaks", plan.cube.coordinates | plan.spectral | numbered(peak=count))
     units = {"units": plan.cube.spectral.units}
     group.write("fwhm", ("peak",), found["fwhm"], **units)
@@ -90,9 +94,13 @@ def run(job: Job) -> Outcome:
         "residual": group.create("residual", plan.sizes, chunks),
     }
     tracks = _Tracks(
-        plan.cleaning, {key: value for key, value in found.items() if key != "preview"}, places[order], stride, arrays
+        plan.preprocessing,
+        {key: value for key, value in found.items() if key != "preview"},
+        places[order],
+        stride,
+        arrays,
     )
-    totals = job.total("peaks", "Fitting the peaks", _fit_block, tracks, plan.cleaning.grid)
+    totals = job.total("peaks", "Fitting the peaks", _fit_block, tracks, plan.preprocessing.grid)
 
     summary = {
         "count": count,
@@ -104,7 +112,7 @@ def run(job: Job) -> Outcome:
     return Outcome(summary, _warnings(plan, summary, found, totals), {"peaks.count": count})
 
 
-def _warnings(plan: Plan, summary: Entry, found: Entry, totals: Entry) -> list[str]:
+def _warnings(plan: Plan, summary: BlockResult, found: BlockResult, totals: BlockResult) -> list[str]:
     warnings = []
     if totals["unconverged"] or not found["converged"]:
         warnings.append("The peak fit stopped at its iteration limit. Try another peaks.count or peaks.shape.")
@@ -128,7 +136,7 @@ def _warnings(plan: Plan, summary: Entry, found: Entry, totals: Entry) -> list[s
     ]
 
 
-def _meetings(found: Entry) -> list[str]:
+def _meetings(found: BlockResult) -> list[str]:
     """Pairs that their widths cannot tell apart: they are alike and come together, or they blend for long."""
     position, detected, fwhm = found["position"], found["detected"], found["fwhm"]
     pairs = []
@@ -146,10 +154,10 @@ def _is_detected(peaks: Peaks, axis: Array, noise: float) -> Array:
     return peaks.height * np.sqrt(0.75 * channels) > _DETECTED * np.sqrt(noise)
 
 
-def _track(shared: tuple[Cleaning, Array, int], _: None) -> Entry:
-    cleaning, spectra, stride = shared
-    settings, axis = cleaning.recipe.peaks, cleaning.axis
-    background = spline_basis(axis, 4) if settings.background == "smooth" else cleaning.removed
+def _track(shared: tuple[CubePreprocessing, Array, int], _: None) -> BlockResult:
+    preprocessing, spectra, stride = shared
+    settings, axis = preprocessing.recipe.peaks, preprocessing.axis
+    background = spline_basis(axis, 4) if settings.background == "smooth" else preprocessing.removed
     count = None if settings.count == "auto" else settings.count
     penalty = None if settings.penalty == "auto" else settings.penalty / stride
     fit = fit_peaks(axis, spectra, count, settings.shape, penalty, background, settings.background == "exponential")
@@ -162,9 +170,9 @@ def _track(shared: tuple[Cleaning, Array, int], _: None) -> Entry:
     }
 
 
-def _fit_block(tracks: _Tracks, block: Block) -> Entry:
-    cleaned, shape = clean_block(tracks.cleaning, block), shape_of(block)
-    found, axis = tracks.found, tracks.cleaning.axis
+def _fit_block(tracks: _Tracks, block: Block) -> BlockResult:
+    cleaned, shape = clean_block(tracks.preprocessing, block), shape_of(block)
+    found, axis = tracks.found, tracks.preprocessing.axis
     problem = make_problem(axis, cleaned.spectra, found["background"], cleaned.usable, shape[-1])
     nearest, noise = KDTree(tracks.places).query(_places(block))[1], float(found["noise"])
     # Steps between neighbours are smaller than on the lattice, and on a map each spectrum has twice the springs.
@@ -203,6 +211,6 @@ STAGE = Stage(
     wanted=lambda recipe: recipe.peaks.count is not None,
     keys=(*CLEANING_KEYS, "peaks"),
     check=check,
-    visitor=visitor,
+    per_block=per_block,
     run=run,
 )

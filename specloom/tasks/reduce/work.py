@@ -7,24 +7,24 @@ import numpy as np
 
 from specloom.errors import InputError
 from specloom.kernels.subspace import reduction
-from specloom.kernels.subspace.moments import Moments, second_moments, temper_noisy_spectra
+from specloom.kernels.subspace.moments import Moments, downweight_noisy_spectra, second_moments
 from specloom.kernels.subspace.rank import Rank
-from specloom.runtime.job import SUBSPACE_KEYS, Job, Outcome, Plan, Stage, lost_entry
-from specloom.runtime.preprocessing import Cleaning, clean_block, nothing_usable
+from specloom.runtime.job import SUBSPACE_KEYS, Job, Outcome, Plan, Stage, damaged_checkpoint
+from specloom.runtime.preprocessing import CubePreprocessing, clean_block, nothing_usable
 from specloom.storage.arrays import numbered
-from specloom.storage.checkpoints import Entry, Ledger
+from specloom.storage.checkpoints import BlockResult, Checkpoints
 
 MOST_CHANNELS = 8192  # the moments take 8 bytes for each pair of channels
 _FAN_IN = 32
 
 
 def check(plan: Plan) -> None:
-    channels, wanted = len(plan.cleaning.axis), plan.recipe.unmix.components
+    channels, wanted = len(plan.preprocessing.axis), plan.recipe.unmix.components
     if channels > MOST_CHANNELS:
         raise InputError(
             f"{plan.cube.location} has {channels} channels; set crop.range to keep {MOST_CHANNELS} at most"
         )
-    free = channels - (0 if plan.cleaning.removed is None else len(plan.cleaning.removed))
+    free = channels - (0 if plan.preprocessing.removed is None else len(plan.preprocessing.removed))
     if wanted != "auto" and wanted > min(free, plan.cube.count):
         raise InputError(
             f"unmix.components is {wanted}, but {plan.cube.count} spectra of {channels} channels "
@@ -33,17 +33,19 @@ def check(plan: Plan) -> None:
 
 
 def run(job: Job) -> Outcome:
-    plan, blocks = job.plan, len(job.plan.cleaning.grid)
+    plan, blocks = job.plan, len(job.plan.preprocessing.grid)
     # The moments are nearly as large as a block, so one entry covers several.
     batches = _batches(blocks, min(max(blocks // 16, 1), 8))
-    job.store_each("moments-0", "Finding the components", _sum_blocks, plan.cleaning, batches)
+    job.store_each("moments-0", "Finding the components", _sum_blocks, plan.preprocessing, batches)
     level, count = 0, len(batches)
     while count > _FAN_IN:
         batches = _batches(count, _FAN_IN)
-        job.store_each(f"moments-{level + 1}", "Adding up", _sum_entries, job.ledger(f"moments-{level}"), batches)
+        job.store_each(f"moments-{level + 1}", "Adding up", _sum_entries, job.checkpoints(f"moments-{level}"), batches)
         level, count = level + 1, len(batches)
     lean = replace(plan, inputs={name: value for name, value in plan.inputs.items() if name == "spectra"})
-    found = job.once("subspace", "Choosing the subspace", _decompose, (lean, job.ledger(f"moments-{level}"), count))
+    found = job.once(
+        "subspace", "Choosing the subspace", _decompose, (lean, job.checkpoints(f"moments-{level}"), count)
+    )
 
     kept, rank = len(found["basis"]), Rank(*found["rank"].tolist())
     group = job.result.group("reduce", plan.spectral | numbered(pc=kept, order=len(found["eigenvalues"])))
@@ -55,9 +57,9 @@ def run(job: Job) -> Outcome:
     return Outcome(summary, _warnings(plan, kept, rank, found), {"unmix.components": kept})
 
 
-def _warnings(plan: Plan, kept: int, rank: Rank, found: Entry) -> list[str]:
+def _warnings(plan: Plan, kept: int, rank: Rank, found: BlockResult) -> list[str]:
     warnings = [doubt] if (doubt := _doubt_about_count(plan, kept, rank, found)) else []
-    if found["glare"] > 3e7 and kept <= rank.significant:
+    if found["background_ratio"] > 3e7 and kept <= rank.significant:
         warnings.append(
             f"The background is {np.sqrt(found['glare']):,.0f} times as strong as the faintest component, so what is "
             "left of it may distort the spectra. Compare with a higher baseline.splines."
@@ -65,7 +67,7 @@ def _warnings(plan: Plan, kept: int, rank: Rank, found: Entry) -> list[str]:
     return warnings
 
 
-def _doubt_about_count(plan: Plan, kept: int, rank: Rank, found: Entry) -> str | None:
+def _doubt_about_count(plan: Plan, kept: int, rank: Rank, found: BlockResult) -> str | None:
     if rank.significant == 0 and plan.cube.count > 1:
         return "No component stands clear of the noise, so the result may be noise alone."
     if "spectra" in plan.inputs:
@@ -92,42 +94,42 @@ def _batches(count: int, size: int) -> list[range]:
     return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def _add(first: Entry, second: Entry) -> Entry:
+def _add(first: BlockResult, second: BlockResult) -> BlockResult:
     return vars(_moments(first) + _moments(second)) | {"gaps": first["gaps"] + second["gaps"]}
 
 
-def _moments(entry: Entry) -> Moments:
+def _moments(entry: BlockResult) -> Moments:
     return Moments(int(entry["count"]), entry["total"], entry["products"], entry["highest"], float(entry["background"]))
 
 
-def _sum_blocks(cleaning: Cleaning, batch: range) -> Entry:
-    def read(index: int) -> Entry:
-        cleaned = clean_block(cleaning, cleaning.grid[index])
+def _sum_blocks(preprocessing: CubePreprocessing, batch: range) -> BlockResult:
+    def read(index: int) -> BlockResult:
+        cleaned = clean_block(preprocessing, preprocessing.grid[index])
         # A bridge is a small flaw that could pass for a component, so leave such spectra out while few.
-        spotless = cleaned.spotless
-        include = spotless if spotless.sum() >= max(0.7 * cleaned.usable.sum(), 100) else cleaned.usable
-        temper_noisy_spectra(cleaned.spectra, include)
+        unrepaired = cleaned.unrepaired
+        include = unrepaired if unrepaired.sum() >= max(0.7 * cleaned.usable.sum(), 100) else cleaned.usable
+        downweight_noisy_spectra(cleaned.spectra, include)
         moments = second_moments(cleaned.spectra, include, overwrite=True)
         return vars(moments) | {"background": cleaned.background, "gaps": cleaned.gaps}
 
     return functools.reduce(_add, map(read, batch))
 
 
-def _sum_entries(ledger: Ledger, batch: range) -> Entry:
-    def load(index: int) -> Entry:
-        if (entry := ledger.load(index)) is None:
-            return lost_entry(ledger, index)
+def _sum_entries(checkpoints: Checkpoints, batch: range) -> BlockResult:
+    def load(index: int) -> BlockResult:
+        if (entry := checkpoints.load(index)) is None:
+            return damaged_checkpoint(checkpoints, index)
         return entry
 
     return functools.reduce(_add, map(load, batch))
 
 
-def _decompose(shared: tuple[Plan, Ledger, int], _: None) -> Entry:
-    plan, ledger, count = shared
-    total = _sum_entries(ledger, range(count))
-    moments, recipe, removed = _moments(total), plan.recipe, plan.cleaning.removed
+def _decompose(shared: tuple[Plan, Checkpoints, int], _: None) -> BlockResult:
+    plan, checkpoints, count = shared
+    total = _sum_entries(checkpoints, range(count))
+    moments, recipe, removed = _moments(total), plan.recipe, plan.preprocessing.removed
     if moments.count == 0:
-        raise nothing_usable(plan.cleaning, total["gaps"])
+        raise nothing_usable(plan.preprocessing, total["gaps"])
     if not np.trace(moments.products) > 0:
         raise InputError(f"nothing is left of {plan.cube.location} after baseline removal. Try baseline.method = none")
     wanted = None if recipe.unmix.components == "auto" else recipe.unmix.components
@@ -139,8 +141,11 @@ def _decompose(shared: tuple[Plan, Ledger, int], _: None) -> Entry:
         subspace = reduction.dft(moments, wanted, removed, recipe.reduce.energy)
     else:
         subspace = getattr(reduction, recipe.reduce.method)(moments, wanted, removed)
-    glare = moments.background / moments.count / max(subspace.eigenvalues[: len(subspace.basis)][-1], 1e-300)
-    return vars(subspace) | {"glare": glare, "rank": np.array(list(asdict(subspace.rank).values()))}
+    background_ratio = moments.background / moments.count / max(subspace.eigenvalues[: len(subspace.basis)][-1], 1e-300)
+    return vars(subspace) | {
+        "background_ratio": background_ratio,
+        "rank": np.array(list(asdict(subspace.rank).values())),
+    }
 
 
 STAGE = Stage(

@@ -5,7 +5,7 @@ import numpy as np
 from specloom.runtime.job import Job, Outcome, Stage
 from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, cube_grid
-from specloom.storage.checkpoints import Entry
+from specloom.storage.checkpoints import BlockResult
 from specloom.tasks.superres import work as superres
 
 
@@ -20,7 +20,7 @@ def run(job: Job) -> Outcome:
     return Outcome()
 
 
-def _write_block(shared: tuple[StoredArray, Array, StoredArray], block: Block) -> Entry:
+def _write_block(shared: tuple[StoredArray, Array, StoredArray], block: Block) -> BlockResult:
     maps, spectra, cube = shared
     cube.write(block, np.tensordot(maps.read(slice(None), *block), spectra, (0, 0)))
     return {}

@@ -6,25 +6,25 @@ import numpy as np
 
 from specloom.kernels.cleaning.quality import QUALITY_NAMES, USABLE
 from specloom.kernels.subspace.reduction import score_spectra
-from specloom.runtime.job import SUBSPACE_KEYS, Job, Outcome, Plan, Stage, Visitor
-from specloom.runtime.preprocessing import Cleaning, clean_block, nothing_usable
+from specloom.runtime.job import SUBSPACE_KEYS, BlockFunction, Job, Outcome, Plan, Stage
+from specloom.runtime.preprocessing import CubePreprocessing, clean_block, nothing_usable
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import shape_of
-from specloom.storage.checkpoints import Entry, Ledger
+from specloom.storage.checkpoints import BlockResult, Checkpoints
 from specloom.storage.flags import flags
 
 
 @dataclass(frozen=True)
 class _Scan:
-    cleaning: Cleaning
+    preprocessing: CubePreprocessing
     arrays: dict[str, StoredArray]
     basis: Array | None
     weights: Array | None
-    visitors: list[tuple[Visitor, Ledger]]
+    block_functions: list[tuple[BlockFunction, Checkpoints]]
 
 
 def run(job: Job) -> Outcome:
-    plan, grid = job.plan, job.plan.cleaning.grid
+    plan, grid = job.plan, job.plan.preprocessing.grid
     basis = weights = None
     coordinates = dict(plan.cube.coordinates)
     if job.result.finished_stage("reduce"):
@@ -40,17 +40,17 @@ def run(job: Job) -> Outcome:
         arrays["remainder"] = group.create(
             "remainder", plan.sizes, grid.block_shape, long_name="norm of what the scores leave"
         )
-    visitors = [
-        (stage.visitor(job), job.ledger(f"visits-{stage.name}"))
+    block_functions = [
+        (stage.per_block(job), job.checkpoints(f"blocks-{stage.name}"))
         for stage in job.stages
-        if stage.visitor and not job.result.finished_stage(stage.name)
+        if stage.per_block and not job.result.finished_stage(stage.name)
     ]
-    scan = _Scan(plan.cleaning, arrays, basis, weights, visitors)
+    scan = _Scan(plan.preprocessing, arrays, basis, weights, block_functions)
     totals = job.total("scan", "Cleaning each spectrum", _scan_block, scan, range(len(grid)))
 
     counts = dict(zip(QUALITY_NAMES, totals["quality"].tolist()))
     if not counts["usable"]:
-        raise nothing_usable(plan.cleaning, totals["gaps"])
+        raise nothing_usable(plan.preprocessing, totals["gaps"])
     summary = {
         "spectra": plan.cube.count,
         "masked": {name: count for name, count in counts.items() if name != QUALITY_NAMES[USABLE]},
@@ -69,7 +69,7 @@ def usable_count(job: Job) -> int:
     return int(summary["spectra"] - sum(summary["masked"].values()))
 
 
-def _warnings(plan: Plan, summary: Entry, unconverged: int) -> list[str]:
+def _warnings(plan: Plan, summary: BlockResult, unconverged: int) -> list[str]:
     cube, warnings = plan.cube, list(plan.cube.warnings)
     if cube.dead_channels:
         warnings.append(f"{len(cube.dead_channels)} channels hold no value in any spectrum, and were left out.")
@@ -86,14 +86,14 @@ def _warnings(plan: Plan, summary: Entry, unconverged: int) -> list[str]:
     if unconverged:
         method = plan.recipe.baseline.method
         warnings.append(f"The {method} baseline stopped at its iteration limit for {unconverged:,} spectra.")
-    if any(step > size for step, size in zip(np.minimum(cube.chunks, cube.shape), plan.cleaning.grid.block_shape)):
+    if any(step > size for step, size in zip(np.minimum(cube.chunks, cube.shape), plan.preprocessing.grid.block_shape)):
         warnings.append("The source's chunks span too many spectra to hold at once, so each was read several times.")
     return warnings
 
 
-def _scan_block(scan: _Scan, index: int) -> Entry:
-    block = scan.cleaning.grid[index]
-    cleaned, shape = clean_block(scan.cleaning, block, scan.basis), shape_of(block)
+def _scan_block(scan: _Scan, index: int) -> BlockResult:
+    block = scan.preprocessing.grid[index]
+    cleaned, shape = clean_block(scan.preprocessing, block, scan.basis), shape_of(block)
     scan.arrays["quality"].write(block, cleaned.quality.reshape(shape))
     scan.arrays["spikes"].write(block, cleaned.spikes.reshape(shape))
     entry = {
@@ -109,9 +109,9 @@ def _scan_block(scan: _Scan, index: int) -> Entry:
         scores[~cleaned.usable] = remainder[~cleaned.usable] = np.nan
         scan.arrays["scores"].write((slice(None), *block), scores.T.reshape(-1, *shape))
         scan.arrays["remainder"].write(block, remainder.reshape(shape))
-    for visit, ledger in scan.visitors:
-        if found := visit(block, cleaned):
-            ledger.save(index, found)
+    for function, checkpoints in scan.block_functions:
+        if found := function(block, cleaned):
+            checkpoints.save(index, found)
     return entry
 
 

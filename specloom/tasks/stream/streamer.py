@@ -17,9 +17,9 @@ from specloom.kernels.stream.state import NEW_COMPONENT, StreamSettings, StreamS
 from specloom.kernels.stream.streaming import Filter
 from specloom.recipe import Recipe
 from specloom.runtime.job import Outcome
-from specloom.runtime.preprocessing import Treatment, mask_spectra, subtract_fitted_baselines
+from specloom.runtime.preprocessing import Preprocessing, mask_spectra, subtract_fitted_baselines
 from specloom.storage.arrays import Array, Coordinate, numbered
-from specloom.storage.checkpoints import Entry
+from specloom.storage.checkpoints import BlockResult
 from specloom.storage.result import Result
 
 MOST_CHANNELS = 8192
@@ -40,19 +40,23 @@ def stream_settings(recipe: Recipe) -> StreamSettings:
     )
 
 
-def check_stream(treatment: Treatment) -> None:
-    channels, components = len(treatment.axis), treatment.recipe.stream.components or 1
+def check_stream(preprocessing: Preprocessing) -> None:
+    channels, components = len(preprocessing.axis), preprocessing.recipe.stream.components or 1
     if not max(4 * components, 16) <= channels <= MOST_CHANNELS:
         raise InputError(f"this stream needs {max(4 * components, 16)} to {MOST_CHANNELS} channels, not {channels}")
 
 
 class Streamer:
-    def __init__(self, treatment: Treatment, saved: Entry | None = None) -> None:
-        self.treatment, settings, channels = treatment, stream_settings(treatment.recipe), len(treatment.axis)
+    def __init__(self, preprocessing: Preprocessing, saved: BlockResult | None = None) -> None:
+        self.preprocessing, settings, channels = (
+            preprocessing,
+            stream_settings(preprocessing.recipe),
+            len(preprocessing.axis),
+        )
         state = StreamState.restore(saved) if saved else StreamState.empty(settings, channels)
         # The archetypes must be non-negative, which projected spectra are not.
-        self.projected = treatment.removed if settings.mode == "direct" else None
-        self.filter = Filter(settings, state, treatment.removed)
+        self.projected = preprocessing.removed if settings.mode == "direct" else None
+        self.filter = Filter(settings, state, preprocessing.removed)
         self.usual = np.array(saved["usual"]) if saved else np.zeros((2, channels), np.float32)
         self.quality = np.array(saved["quality"]) if saved else np.zeros(len(QUALITY_NAMES), int)
         self.spikes = int(saved["spikes"]) if saved else 0
@@ -61,27 +65,27 @@ class Streamer:
     def state(self) -> StreamState:
         return self.filter.state
 
-    def save(self) -> Entry:
+    def save(self) -> BlockResult:
         return vars(self.state) | {"usual": self.usual, "quality": self.quality, "spikes": self.spikes}
 
     def feed(self, spectra: Array) -> Array:
         """Concentrations of cropped single-precision spectra, which are overwritten. Masked ones get NaN."""
-        treatment, despike = self.treatment, self.treatment.recipe.despike
-        quality = mask_spectra(treatment, spectra)[0]
+        preprocessing, despike = self.preprocessing, self.preprocessing.recipe.despike
+        quality = mask_spectra(preprocessing, spectra)[0]
         self.quality += np.bincount(quality, minlength=len(QUALITY_NAMES))
         clean = spectra[quality == USABLE]
         if despike.enabled:
             self.spikes += despike_in_order(clean, self.usual, despike.threshold, despike.width)
-        if treatment.removed is not None:
-            project_out(clean, treatment.removed)
+        if preprocessing.removed is not None:
+            project_out(clean, preprocessing.removed)
             if self.projected is None:
-                clean -= mazet(clean, treatment.removed)[0]
-        subtract_fitted_baselines(treatment, clean, np.ones(len(clean), bool))
+                clean -= mazet(clean, preprocessing.removed)[0]
+        subtract_fitted_baselines(preprocessing, clean, np.ones(len(clean), bool))
         out = np.full((len(spectra), self.filter.settings.components), np.nan)
         out[quality == USABLE] = self.filter.feed(clean)
         return out
 
-    def presentable(self, spectra: Array) -> Array:
+    def baseline_free(self, spectra: Array) -> Array:
         """Rows of the filter's spectra as a user would have them: baseline-free and non-negative."""
         shown, seen = spectra.copy(), np.isfinite(spectra).all(axis=-1)
         if self.projected is not None and seen.any():
@@ -90,12 +94,12 @@ class Streamer:
 
     def estimate(self) -> "Estimate":
         """From all the spectra so far. It leaves the stream as it was."""
-        final = Filter(self.filter.settings, copy.deepcopy(self.state), self.treatment.removed)
+        final = Filter(self.filter.settings, copy.deepcopy(self.state), self.preprocessing.removed)
         if final.state.count < 2:
             raise InputError(f"a stream needs at least 2 usable spectra, and has had {final.state.count}")
         if final.state.count > final.state.last_review:
             final.review()
-        spectra, deviations = self.presentable(final.state.spectra), final.deviations()
+        spectra, deviations = self.baseline_free(final.state.spectra), final.deviations()
         if self.projected is not None:
             smooth = np.sqrt(np.mean((spectra @ self.projected.T @ self.projected) ** 2, axis=1, keepdims=True))
             deviations = np.hypot(deviations, _RESTORING_ERROR * smooth)
@@ -124,12 +128,12 @@ def write_stream(result: Result, streamer: Streamer, units: str) -> Outcome:
     group = result.group(
         "stream",
         {
-            "spectral": Coordinate("spectral", streamer.treatment.axis, units),
+            "spectral": Coordinate("spectral", streamer.preprocessing.axis, units),
             **numbered(component=count),
             "snapshot": Coordinate("snapshot", state.history_steps, "spectra"),
         },
     )
-    history = streamer.presentable(state.history)
+    history = streamer.baseline_free(state.history)
     group.write("spectra", ("component", "spectral"), estimate.spectra)
     group.write("spectra_std", ("component", "spectral"), estimate.deviations)
     group.write("history", ("snapshot", "component", "spectral"), history)

@@ -6,11 +6,11 @@ import numpy as np
 
 from specloom.kernels.angles import match_spectra
 from specloom.kernels.stream.essential import essential_order, peel_hull
-from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Plan, Stage, lost_entry
-from specloom.runtime.preprocessing import Cleaning
+from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Plan, Stage, damaged_checkpoint
+from specloom.runtime.preprocessing import CubePreprocessing
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import LARGEST_BLOCK_VALUES, Block, Grid, map_grid
-from specloom.storage.checkpoints import Entry, Ledger
+from specloom.storage.checkpoints import BlockResult, Checkpoints
 from specloom.tasks.scan.scores import Scores, numbers_of
 from specloom.tasks.stream.streamer import Streamer, check_stream, write_stream
 
@@ -20,31 +20,33 @@ _BATCH = 4096
 
 @dataclass(frozen=True)
 class _Replay:
-    cleaning: Cleaning
-    ledger: Ledger
+    preprocessing: CubePreprocessing
+    checkpoints: Checkpoints
     first: Array  # the essential spectra's numbers, in their order
 
 
 def check(plan: Plan) -> None:
-    check_stream(plan.cleaning)
+    check_stream(plan.preprocessing)
 
 
 def run(job: Job) -> Outcome:
-    plan, ledger = job.plan, job.ledger("replay")
+    plan, checkpoints = job.plan, job.checkpoints("replay")
     first = _essential(job) if plan.recipe.stream.order == "essential" else np.zeros(0, int)
-    segments = _segments(plan.cleaning)
+    segments = _segments(plan.preprocessing)
     if len(first):
         segments.insert(0, [])
-    replay, start = _Replay(plan.cleaning, ledger, first), max(ledger.done(), default=-1) + 1
+    replay, start = _Replay(plan.preprocessing, checkpoints, first), max(checkpoints.done(), default=-1) + 1
     job.progress.start("Replaying", len(segments), start)
     for index in range(start, len(segments)):
         list(job.engine.map(_advance, replay, [(index, segments[index])]))
         job.confirm_lock()
-        (ledger.location / f"{index - 1}.npz").remove()
+        (checkpoints.location / f"{index - 1}.npz").remove()
         job.progress.advance()
     last = len(segments) - 1
     outcome = write_stream(
-        job.result, Streamer(plan.cleaning, ledger.load(last) or lost_entry(ledger, last)), plan.cube.spectral.units
+        job.result,
+        Streamer(plan.preprocessing, checkpoints.load(last) or damaged_checkpoint(checkpoints, last)),
+        plan.cube.spectral.units,
     )
     if job.result.finished_stage("unmix"):
         streamed = job.result.read("stream/spectra")[: outcome.summary["seen"]]
@@ -55,13 +57,13 @@ def run(job: Job) -> Outcome:
     return outcome
 
 
-def _segments(cleaning: Cleaning) -> list[list[Block]]:
+def _segments(preprocessing: CubePreprocessing) -> list[list[Block]]:
     """The blocks that each task reads. A random order mixes as many blocks at a time as memory allows."""
-    cube, most = cleaning.cube, max(SEGMENT_VALUES // len(cleaning.axis), 1)
-    if cleaning.recipe.stream.order == "random":
-        order = np.random.default_rng(cleaning.recipe.seed).permutation(len(cleaning.grid)).tolist()
-        size = max(most // int(np.prod(cleaning.grid.block_shape)), 1)
-        return [[cleaning.grid[k] for k in order[start : start + size]] for start in range(0, len(order), size)]
+    cube, most = preprocessing.cube, max(SEGMENT_VALUES // len(preprocessing.axis), 1)
+    if preprocessing.recipe.stream.order == "random":
+        order = np.random.default_rng(preprocessing.recipe.seed).permutation(len(preprocessing.grid)).tolist()
+        size = max(most // int(np.prod(preprocessing.grid.block_shape)), 1)
+        return [[preprocessing.grid[k] for k in order[start : start + size]] for start in range(0, len(order), size)]
     slow = int(cube.scanned_by_columns)
     line = cube.count // cube.shape[slow]
     lines, chunk = max(most // line, 1), cube.chunks[slow]
@@ -71,34 +73,37 @@ def _segments(cleaning: Cleaning) -> list[list[Block]]:
 
 
 def _advance(replay: _Replay, segment: tuple[int, list[Block]]) -> None:
-    (index, blocks), cleaning = segment, replay.cleaning
-    if replay.ledger.load(index):
+    (index, blocks), preprocessing = segment, replay.preprocessing
+    if replay.checkpoints.load(index):
         return  # a retry, after the work was done
     streamer = Streamer(
-        cleaning, replay.ledger.load(index - 1) or lost_entry(replay.ledger, index - 1) if index else None
+        preprocessing,
+        replay.checkpoints.load(index - 1) or damaged_checkpoint(replay.checkpoints, index - 1) if index else None,
     )
-    cube, channels = cleaning.cube, cleaning.channels
+    cube, channels = preprocessing.cube, preprocessing.channels
     if not blocks:
-        spectra, order = _gather(cleaning, replay.first), np.arange(len(replay.first))
-    elif cleaning.recipe.stream.order == "random":
+        spectra, order = _gather(preprocessing, replay.first), np.arange(len(replay.first))
+    elif preprocessing.recipe.stream.order == "random":
         spectra = np.vstack([cube.read(block, channels).reshape(-1, len(channels)) for block in blocks])
-        order = np.random.default_rng([cleaning.recipe.seed, index]).permutation(len(spectra))
+        order = np.random.default_rng([preprocessing.recipe.seed, index]).permutation(len(spectra))
     else:
         spectra, numbers = cube.read(blocks[0], channels).reshape(-1, len(channels)), numbers_of(blocks[0], cube.shape)
         order = np.arange(len(spectra)).reshape(numbers.shape).ravel("F" if cube.scanned_by_columns else "C")
         order = order[~np.isin(numbers.ravel()[order], replay.first)]
     for start in range(0, len(order), _BATCH):
         streamer.feed(spectra[order[start : start + _BATCH]])
-    replay.ledger.save(index, streamer.save())
+    replay.checkpoints.save(index, streamer.save())
 
 
-def _gather(cleaning: Cleaning, numbers: Array) -> Array:
-    spectra, grid = np.empty((len(numbers), len(cleaning.axis)), np.float32), cleaning.grid
+def _gather(preprocessing: CubePreprocessing, numbers: Array) -> Array:
+    spectra, grid = np.empty((len(numbers), len(preprocessing.axis)), np.float32), preprocessing.grid
     places = np.array(np.unravel_index(numbers, grid.shape))
     block_of, within = np.divmod(places, np.array(grid.block_shape)[:, None])
     owners = np.asarray(np.ravel_multi_index(tuple(block_of), grid.counts))
     for owner in np.unique(owners).tolist():
-        spectra[owners == owner] = cleaning.cube.read(grid[owner], cleaning.channels)[tuple(within[:, owners == owner])]
+        spectra[owners == owner] = preprocessing.cube.read(grid[owner], preprocessing.channels)[
+            tuple(within[:, owners == owner])
+        ]
     return spectra
 
 
@@ -115,7 +120,7 @@ def _essential(job: Job) -> Array:
     return numbers[essential_order(points, np.random.default_rng(seed))]
 
 
-def _peel_tile(shared: tuple[Scores, tuple[int, ...], int], block: Block) -> Entry:
+def _peel_tile(shared: tuple[Scores, tuple[int, ...], int], block: Block) -> BlockResult:
     scores, shape, seed = shared
     tile = scores.read(block)
     outer = peel_hull(tile.scores, np.random.default_rng(seed))

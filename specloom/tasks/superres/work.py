@@ -11,7 +11,7 @@ from specloom.recipe import Superres
 from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Plan, Stage
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, Grid, map_grid
-from specloom.storage.checkpoints import Entry
+from specloom.storage.checkpoints import BlockResult
 from specloom.tasks.scan.scores import Scores, relative_misfit
 from specloom.tasks.superres.optics import make_blur, pixel_steps, psf_width, read_psf
 
@@ -100,7 +100,7 @@ def _ridges(job: Job, source: _Maps, count: int) -> list[float]:
     return [float(entry["ridge"]) for entry in job.each("ridge", "Choosing the ridge", _choose_ridge, source, places)]
 
 
-def _find_detail(source: _Maps, block: Block) -> Entry:
+def _find_detail(source: _Maps, block: Block) -> BlockResult:
     from scipy.ndimage import uniform_filter
 
     maps, size = source.maps.read(slice(None), *block), (0, *np.ceil(4 * source.width).astype(int))
@@ -111,7 +111,7 @@ def _find_detail(source: _Maps, block: Block) -> Entry:
     return {"detail": detail.max(axis=1), "centre": centre + np.array([part.start for part in block])}
 
 
-def _choose_ridge(source: _Maps, place: tuple[int, list[int]]) -> Entry:
+def _choose_ridge(source: _Maps, place: tuple[int, list[int]]) -> BlockResult:
     component, centre = place
     window = []
     for middle, width, size in zip(centre, source.width, source.tiles.shape):
@@ -121,7 +121,7 @@ def _choose_ridge(source: _Maps, place: tuple[int, list[int]]) -> Entry:
     return {"ridge": choose_ridge(source.maps.read(component, *window), source.blur)}
 
 
-def _restore_tile(shared: tuple[_Maps, list[float], StoredArray, StoredArray], item: Block) -> Entry:
+def _restore_tile(shared: tuple[_Maps, list[float], StoredArray, StoredArray], item: Block) -> BlockResult:
     source, ridges, fine, refit = shared
     component, block, upsample = item[0].start, item[1:], source.blur.upsample
     # A cut disturbs the solution further in, the weaker the ridge. This keeps it to about 0.2% of the peak.
@@ -146,7 +146,7 @@ def _restore_tile(shared: tuple[_Maps, list[float], StoredArray, StoredArray], i
     }
 
 
-def _misfit_tile(shared: tuple[Scores, Array, StoredArray], block: Block) -> Entry:
+def _misfit_tile(shared: tuple[Scores, Array, StoredArray], block: Block) -> BlockResult:
     scores, vertices, refit = shared
     tile = scores.read(block)
     concentrations = refit.read(slice(None), *block).reshape(len(vertices), -1).T[tile.usable]

@@ -9,11 +9,11 @@ from specloom.kernels.bayes.gibbs import Chain, align_chains, psrf, sample_chain
 from specloom.kernels.cleaning.projection import restore_spectra
 from specloom.kernels.unmixing.constrained import fit_concentrations
 from specloom.recipe import Bayes
-from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Stage, Visitor
-from specloom.runtime.preprocessing import Cleaned
+from specloom.runtime.job import UNMIXING_KEYS, BlockFunction, Job, Outcome, Stage
+from specloom.runtime.preprocessing import CleanedBlock
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, Grid, random_for
-from specloom.storage.checkpoints import Entry
+from specloom.storage.checkpoints import BlockResult
 from specloom.tasks.scan.scores import Scores, numbers_of, relative_misfit
 from specloom.tasks.scan.work import usable_count
 from specloom.tasks.unmix.hyperplanes import find_vertices
@@ -33,16 +33,18 @@ class _Posterior:
     noise_scale: float
     channels: int
     seed: int
-    sampled: Entry | None  # what the chains found, if they saw every spectrum
+    sampled: BlockResult | None  # what the chains found, if they saw every spectrum
 
 
-def visitor(job: Job) -> Visitor:
+def per_block(job: Job) -> BlockFunction:
     basis = job.result.read("reduce/basis")
     whitened = basis / np.sqrt(job.result.read("reduce/eigenvalues")[: len(basis), None] + 1e-300)
     return partial(_choose, whitened, job.plan.cube.shape, SUBSET / job.plan.cube.count, job.plan.recipe.seed)
 
 
-def _choose(whitened: Array, shape: tuple[int, ...], rate: float, seed: int, block: Block, cleaned: Cleaned) -> Entry:
+def _choose(
+    whitened: Array, shape: tuple[int, ...], rate: float, seed: int, block: Block, cleaned: CleanedBlock
+) -> BlockResult:
     """Candidates for the subset. The lower its key, the sooner one is taken; high leverage lowers it."""
     leverage = ((cleaned.spectra @ whitened.T) ** 2).mean(axis=1)
     keys = random_for(block, seed).random(len(leverage)) / (0.25 + 0.75 * leverage)
@@ -53,8 +55,8 @@ def _choose(whitened: Array, shape: tuple[int, ...], rate: float, seed: int, blo
 
 
 def _subset(job: Job) -> tuple[Array, Array]:
-    kept: Entry = {}
-    for entry in job.visits("unmix", "Choosing spectra"):
+    kept: BlockResult = {}
+    for entry in job.block_results("unmix", "Choosing spectra"):
         kept = {key: np.concatenate([kept[key], value]) if kept else value for key, value in entry.items()}
         best = np.argsort(kept["keys"], kind="stable")[:SUBSET]
         kept = {key: value[best] for key, value in kept.items()}
@@ -66,9 +68,9 @@ def run(job: Job) -> Outcome:
     plan, settings, basis = job.plan, job.plan.recipe.bayes, job.result.read("reduce/basis")
     (numbers, data), vertices = _subset(job), find_vertices(job)[0]
     free, start = fit_concentrations(data @ basis.T, vertices), vertices @ basis
-    if plan.cleaning.removed is not None:
+    if plan.preprocessing.removed is not None:
         # Give the bands their smooth part back, in a way that keeps mixtures mixtures.
-        restored = restore_spectra(start, plan.cleaning.removed)
+        restored = restore_spectra(start, plan.preprocessing.removed)
         data, start = data + free @ (restored - start), restored
     factors, peaks = np.linalg.lstsq(free, np.ones(len(free)))[0], np.abs(free).max(axis=0)
     start = start * np.where(factors * peaks > 0.2, 1 / np.maximum(factors, 1e-300), peaks)[:, None]
@@ -114,7 +116,7 @@ def run(job: Job) -> Outcome:
     return Outcome(summary, _warnings(summary, totals["misfit"] / max(totals["remainder"], 1e-8 * totals["energy"])))
 
 
-def _warnings(summary: Entry, excess: float) -> list[str]:
+def _warnings(summary: BlockResult, excess: float) -> list[str]:
     warnings = []
     if max(summary["psrf"], summary["concentration_psrf"]) > _CONVERGED:
         warnings.append(
@@ -134,7 +136,7 @@ def _describe(draws: Array) -> Array:
     return np.stack([draws.mean(axis=0), draws.std(axis=0, ddof=1), *np.quantile(draws, [0.025, 0.975], axis=0)])
 
 
-def _chain(shared: tuple[Array, Array, Bayes, int], number: int) -> Entry:
+def _chain(shared: tuple[Array, Array, Bayes, int], number: int) -> BlockResult:
     """Each starts from its own blend of the first estimate, so that their agreement means something."""
     data, start, settings, seed = shared
     rng = np.random.default_rng([seed, number])
@@ -144,7 +146,7 @@ def _chain(shared: tuple[Array, Array, Bayes, int], number: int) -> Entry:
     )._asdict()
 
 
-def _write_tile(posterior: _Posterior, block: Block) -> Entry:
+def _write_tile(posterior: _Posterior, block: Block) -> BlockResult:
     tile, mean, sampled = posterior.scores.read(block), posterior.vertices.mean(axis=0), posterior.sampled
     if sampled:
         shape = posterior.arrays["psrf"].open().shape
@@ -175,6 +177,6 @@ STAGE = Stage(
     name="unmix",
     wanted=lambda recipe: recipe.unmix.method == "bayes",
     keys=UNMIXING_KEYS,
-    visitor=visitor,
+    per_block=per_block,
     run=run,
 )

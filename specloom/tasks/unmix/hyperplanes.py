@@ -8,7 +8,7 @@ from specloom.kernels.unmixing.cone import Cone, error_whitener, facet_scatter, 
 from specloom.runtime.job import Job
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import Block, map_grid, random_for
-from specloom.storage.checkpoints import Entry
+from specloom.storage.checkpoints import BlockResult
 from specloom.tasks.scan.scores import Scores, Tile
 from specloom.tasks.scan.work import usable_count
 
@@ -60,7 +60,7 @@ def find_vertices(job: Job) -> tuple[Array, bool]:
     return np.linalg.pinv(cone.normals @ whitener).T, settled and cone.converged
 
 
-def _sample_tile(shared: tuple[_Points, Array, float, int], block: Block) -> Entry:
+def _sample_tile(shared: tuple[_Points, Array, float, int], block: Block) -> BlockResult:
     """Draw mostly by leverage, so that a rare component is as well represented as a common one."""
     points, power, rate, seed = shared
     tile = points.scores.read(block)
@@ -69,11 +69,11 @@ def _sample_tile(shared: tuple[_Points, Array, float, int], block: Block) -> Ent
     return {"points": points.of(tile)[(chance < rate * (0.25 + 0.75 * leverage)) | (rate >= 1)]}
 
 
-def _fit(shared: tuple[Array, float, int], _: None) -> Entry:
+def _fit(shared: tuple[Array, float, int], _: None) -> BlockResult:
     return vars(fit_cone(*shared))
 
 
-def _scatter_tile(shared: tuple[_Points, Array], block: Block) -> Entry:
+def _scatter_tile(shared: tuple[_Points, Array], block: Block) -> BlockResult:
     points, normals = shared
     scatter, support = facet_scatter(points.of(points.scores.read(block)), normals)
     return {"scatter": scatter, "support": support}

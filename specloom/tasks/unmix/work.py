@@ -11,7 +11,7 @@ from specloom.kernels.unmixing.constrained import fit_concentrations
 from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Plan, Stage
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, map_grid
-from specloom.storage.checkpoints import Entry
+from specloom.storage.checkpoints import BlockResult
 from specloom.storage.location import Location
 from specloom.storage.result import open_result
 from specloom.tasks.scan.scores import Scores, Tile, relative_misfit
@@ -32,7 +32,7 @@ class _Model:
 
 def check(plan: Plan) -> dict[str, Array]:
     """Read the fixed spectra, if any, onto this cube's axis."""
-    settings, axis = plan.recipe.unmix, plan.cleaning.axis
+    settings, axis = plan.recipe.unmix, plan.preprocessing.axis
     if settings.spectra is None:
         return {}
     earlier, record = open_result(Location.of(settings.spectra))
@@ -85,7 +85,7 @@ def run(job: Job) -> Outcome:
 
 def _normalise(job: Job, vertices: Array, basis: Array) -> tuple[_Model, Array]:
     """Scale the components so that each map peaks at 1 (or they sum to 1), and put the largest first."""
-    settings, removed, tiles = job.plan.recipe.unmix, job.plan.cleaning.removed, map_grid(job.plan.cube.shape)
+    settings, removed, tiles = job.plan.recipe.unmix, job.plan.preprocessing.removed, map_grid(job.plan.cube.shape)
     model = _Model(Scores.of(job.result), vertices)
     if settings.sum_to_one:
         free = _merge(list(job.each("closure", "Scaling the maps", _measure_tile, model, tiles)))
@@ -104,12 +104,12 @@ def _normalise(job: Job, vertices: Array, basis: Array) -> tuple[_Model, Array]:
     return replace(model, vertices=model.vertices[order] * scale), spectra[order] * scale
 
 
-def _contributions(found: Entry, spectra: Array) -> Array:
+def _contributions(found: BlockResult, spectra: Array) -> Array:
     """Each component's integrated signal."""
     return np.maximum(found["total"], 0) * np.abs(spectra).sum(axis=1)
 
 
-def _warnings(spectra: Array, found: Entry, deviations: Array, settled: bool) -> list[str]:
+def _warnings(spectra: Array, found: BlockResult, deviations: Array, settled: bool) -> list[str]:
     warnings = []
     if not settled:
         warnings.append(
@@ -145,11 +145,11 @@ def _shifted_pairs(unit: Array) -> list[list[int]]:
     return list(np.argwhere(np.triu((remaining < 0.02) & (remaining < 0.3 * (1 - unit @ unit.T)), 1)).tolist())
 
 
-def _restore(shared: tuple[Array, Array], _: None) -> Entry:
+def _restore(shared: tuple[Array, Array], _: None) -> BlockResult:
     return {"spectra": restore_spectra(*shared)}
 
 
-def _statistics(concentrations: Array) -> Entry:
+def _statistics(concentrations: Array) -> BlockResult:
     return {
         "count": len(concentrations),
         "total": concentrations.sum(axis=0),
@@ -159,16 +159,16 @@ def _statistics(concentrations: Array) -> Entry:
     }
 
 
-def _merge(entries: list[Entry]) -> Entry:
+def _merge(entries: list[BlockResult]) -> BlockResult:
     extremes = {"highest": np.max, "lowest": np.min}
     return {key: extremes.get(key, np.sum)([entry[key] for entry in entries], axis=0) for key in entries[0]}
 
 
-def _measure_tile(model: _Model, block: Block) -> Entry:
+def _measure_tile(model: _Model, block: Block) -> BlockResult:
     return _statistics(model.solve(block)[1])
 
 
-def _write_tile(shared: tuple[_Model, StoredArray, StoredArray], block: Block) -> Entry:
+def _write_tile(shared: tuple[_Model, StoredArray, StoredArray], block: Block) -> BlockResult:
     model, maps, residual = shared
     tile, concentrations = model.solve(block)
     misfit, energy = tile.squared_misfit(concentrations, model.vertices), tile.squared_norm()
