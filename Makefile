@@ -18,7 +18,7 @@ lint: .venv/.test
 	$(BIN)/lint-imports
 
 docs: .venv/.run
-	$(BIN)/python docs/write_recipe_table.py
+	$(BIN)/python docs/write_tables.py
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/run.py

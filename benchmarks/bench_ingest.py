@@ -12,7 +12,7 @@ import numpy as np
 from tables import table
 from timing import SPECLOOM, best_of, process_cost
 
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
 from specloom.storage.ingest import ingest
 from specloom.storage.location import Location
 from specloom.storage.memory import array_source

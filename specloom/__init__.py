@@ -3,11 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from specloom.errors import InputError, RunError, SpecloomError
+from specloom.errors import DoubtfulResult, InputError, RunError, SpecloomError
 from specloom.version import __version__
 
 if TYPE_CHECKING:
-    from specloom.api import DoubtfulResult, Recipe, line_profile, make_recipe, open, remix, run
+    from specloom.api import Recipe, line_profile, make_recipe, open, remix, run
     from specloom.online import Stream
 
 __all__ = [
@@ -30,10 +30,10 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that `specloom --help` and Dask's workers start quickly."""
     if name in __all__:
         return getattr(import_module("specloom.online" if name == "Stream" else "specloom.api"), name)
-    if name == "kernels":
-        return import_module("specloom.kernels")
+    if name in ("kernels", "plugins"):
+        return import_module(f"specloom.{name}")
     raise AttributeError(f"module 'specloom' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "kernels"]
+    return [*__all__, "kernels", "plugins"]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from specloom.errors import InputError
+from specloom.errors import DoubtfulResult, InputError
 from specloom.recipe import Recipe, make_recipe
 from specloom.storage.arrays import WholeStore, zarr_store
 from specloom.storage.groups import read_record
@@ -18,10 +18,6 @@ if TYPE_CHECKING:
     import xarray
 
     from specloom.kernels.superres.resolution import Profile
-
-
-class DoubtfulResult(UserWarning):
-    """A warning that a run also stored in its result and its report."""
 
 
 def run(
@@ -36,8 +32,39 @@ def run(
 ) -> "xarray.DataTree":
     """Process a cube, as `specloom run` does, and open the result.
 
-    `source` is a path, an array or an `xarray.DataArray`. `recipe` is a mapping with nested or dotted keys,
-    the path of a TOML file, or a `Recipe`.
+    Each doubt about the result is issued as a `DoubtfulResult` warning.
+
+    Parameters
+    ----------
+    source
+        A path, an array or an `xarray.DataArray`.
+    result
+        The Zarr store to write, local or on S3. An unfinished one is resumed.
+    recipe
+        A mapping with nested or dotted keys, the path of a TOML file, or a `Recipe`.
+    workers
+        Start this many worker processes. By default every core is used.
+    scheduler
+        The address of a Dask cluster to join instead.
+    prefect
+        Whether the run is a Prefect flow.
+    overwrite
+        Whether to replace a result that is already there.
+
+    Returns
+    -------
+    xarray.DataTree
+        The result, with a group for each stage.
+
+    Examples
+    --------
+    >>> y, x = np.mgrid[:24, :24]
+    >>> spots = np.stack([np.exp(-((y - 12) ** 2 + (x - centre) ** 2) / 12) for centre in (6, 18)], axis=-1)
+    >>> bands = np.exp(-(((np.arange(200) - np.array([[60], [140]])) / 4) ** 2))
+    >>> cube = spots @ bands + np.random.default_rng(0).normal(0, 0.01, (24, 24, 200))
+    >>> result = specloom.run(cube, "result.zarr", prefect=False)
+    >>> sorted(result["unmix/spectra"].argmax("spectral").values.tolist())
+    [60, 140]
     """
     from specloom.flows import run as flow
     from specloom.runtime.progress import Progress
@@ -55,7 +82,25 @@ def run(
 
 
 def open(result: PathLike) -> "xarray.DataTree":
-    """A finished result, or a cube that Specloom wrote. Values are read when they are used."""
+    """Open a finished result, or a cube that Specloom wrote.
+
+    Parameters
+    ----------
+    result
+        Its path, local or on S3.
+
+    Returns
+    -------
+    xarray.DataTree
+        Values are read when they are used. The attribute ``specloom`` holds the record of the run.
+
+    Examples
+    --------
+    >>> spectra = np.random.default_rng(0).random((4, 50))
+    >>> _ = specloom.run(spectra, "result.zarr", {"unmix.method": "none", "baseline.save": True}, prefect=False)
+    >>> specloom.open("result.zarr").attrs["specloom"]["status"]
+    'complete'
+    """
     import xarray
 
     location = Location.of(result)
@@ -68,7 +113,32 @@ def open(result: PathLike) -> "xarray.DataTree":
 
 
 def remix(result: "PathLike | xarray.DataTree") -> "xarray.DataArray":
-    """The high-resolution cube (y, x, spectral): restored maps times spectra. Only what is used is computed."""
+    """Build the high-resolution cube of a super-resolved result: its restored maps times its spectra.
+
+    Parameters
+    ----------
+    result
+        A path, or an opened result.
+
+    Returns
+    -------
+    xarray.DataArray
+        (y, x, spectral). Only the part that is used is computed.
+
+    References
+    ----------
+    Winterauer et al., Applied Spectroscopy 74 (2020), doi:10.1177/0003702820920688.
+
+    Examples
+    --------
+    >>> y, x = np.mgrid[:24, :24]
+    >>> spots = np.stack([np.exp(-((y - 12) ** 2 + (x - centre) ** 2) / 12) for centre in (6, 18)], axis=-1)
+    >>> bands = np.exp(-(((np.arange(200) - np.array([[60], [140]])) / 4) ** 2))
+    >>> cube = spots @ bands + np.random.default_rng(0).normal(0, 0.01, (24, 24, 200))
+    >>> result = specloom.run(cube, "result.zarr", {"superres.fwhm": 3}, prefect=False)
+    >>> specloom.remix(result).shape
+    (48, 48, 200)
+    """
     import xarray
 
     tree = result if isinstance(result, xarray.DataTree) else open(result)
@@ -82,7 +152,33 @@ def remix(result: "PathLike | xarray.DataTree") -> "xarray.DataArray":
 
 
 def line_profile(image: "xarray.DataArray", start: tuple[float, float], end: tuple[float, float]) -> "Profile":
-    """Sample a map between two points (y, x) in its own units, and measure the gap between two objects there."""
+    """Sample a map along a line, and measure the gap between two objects on it.
+
+    Parameters
+    ----------
+    image
+        One map, of dimensions (y, x).
+    start, end
+        The ends (y, x) of the line, in the map's units.
+
+    Returns
+    -------
+    Profile
+        `distance`, `values`, `peaks`, `edges` and `separation`, as from `kernels.edge_separation`.
+
+    References
+    ----------
+    Winterauer et al., Applied Spectroscopy 74 (2020), doi:10.1177/0003702820920688.
+
+    Examples
+    --------
+    >>> import xarray
+    >>> x = np.linspace(0, 10, 101)
+    >>> wires = np.exp(-((x - 2) ** 2)) + np.exp(-((x - 8) ** 2))
+    >>> image = xarray.DataArray(np.tile(wires, (3, 1)), {"y": [0, 0.1, 0.2], "x": x})
+    >>> round(specloom.line_profile(image, (0.1, 0), (0.1, 10)).separation, 1)
+    4.0
+    """
     from specloom.kernels.superres.resolution import edge_separation
 
     if set(image.dims) != {"y", "x"}:

@@ -14,8 +14,12 @@ class RunError(SpecloomError, RuntimeError):
 
 
 class Busy(InputError):
-    """Another run holds the place. Unlike other faults of a request, this one may pass."""
+    """Another run holds the lock. Unlike other input errors, this one may pass with time."""
 
 
 class Stopped(RunError):
-    """The program is ending, and took this work with it."""
+    """The work was abandoned because the program is ending."""
+
+
+class DoubtfulResult(UserWarning):
+    """A warning that a run also stored in its result and its report."""

@@ -8,8 +8,6 @@ from hypothesis import settings
 
 from specloom.flows.server import configure_prefect
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.storage.dimensions import free_name
-from specloom.storage.result import Group
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -34,22 +32,6 @@ def isolated_environment(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture(autouse=True)
-def result_names_are_reserved(monkeypatch):
-    """Whatever a stage writes beside the coordinates of a series, none of those may be able to take its name."""
-
-    def checked(method):
-        def write(group, name, *arguments, **notes):
-            if any(coordinate.dimension == "sample" for coordinate in group.coordinates.values()):
-                assert free_name(name) != name, f"add {name} to the names in storage/dimensions.py"
-            return method(group, name, *arguments, **notes)
-
-        return write
-
-    for method in (Group.create, Group.write):
-        monkeypatch.setattr(Group, method.__name__, checked(method))
 
 
 @pytest.fixture(scope="session")

@@ -1,23 +1,49 @@
+import doctest
+import inspect
 import re
 import runpy
 from pathlib import Path
 
+import numpy as np
+import pytest
+
 import specloom
-from specloom import kernels
+from specloom import kernels, plugins
 from specloom.cli import app
 
 ROOT = Path(__file__).parent.parent
+PUBLIC = {name: getattr(module, name) for module in (specloom, kernels, plugins) for name in module.__all__}
 
 
-def test_the_recipe_page_is_current():
-    assert runpy.run_path(ROOT / "docs/write_recipe_table.py")["page"]() == (ROOT / "docs/recipe.md").read_text()
+def test_the_tables_are_current():
+    for page, text in runpy.run_path(ROOT / "docs/write_tables.py")["pages"]():
+        assert text == page.read_text(), f"{page.name} is out of date; run `make docs`"
 
 
-def test_every_public_name_exists_and_is_listed():
-    page = (ROOT / "docs/python.md").read_text()
-    for module in (specloom, kernels):
-        for name in module.__all__:
-            assert getattr(module, name) and re.search(rf"`{name}\b", page), name
+@pytest.mark.parametrize(("module", "page"), [(specloom, "python"), (kernels, "python"), (plugins, "plugins")])
+def test_every_public_name_exists_and_is_listed(module, page):
+    text = (ROOT / f"docs/{page}.md").read_text()
+    for name in module.__all__:
+        assert getattr(module, name) and re.search(rf"`{name}\b", text), name
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, member in PUBLIC.items() if inspect.isfunction(inspect.unwrap(member))]
+)
+def test_a_public_function_describes_its_parameters_and_has_an_example(name):
+    function = inspect.unwrap(PUBLIC[name])
+    text = inspect.getdoc(function)
+    listed = text.partition("Parameters\n---")[2].partition("Returns\n---")[0]
+    headings = " ".join(line.partition(" : ")[0] for line in listed.splitlines() if not line.startswith(" "))
+    assert set(inspect.signature(function).parameters) == set(re.findall(r"\w+", headings))
+    assert "Returns\n---" in text and ">>> " in text
+
+
+@pytest.mark.parametrize("name", [name for name, member in PUBLIC.items() if ">>> " in (member.__doc__ or "")])
+def test_an_example_gives_what_it_shows(name):
+    names = {"np": np, "specloom": specloom, "kernels": kernels} | {n: getattr(plugins, n) for n in plugins.__all__}
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), names, name, None, 0)
+    assert doctest.DocTestRunner().run(example).failed == 0
 
 
 def test_every_command_is_listed():

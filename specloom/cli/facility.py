@@ -36,6 +36,9 @@ def _conclude(rows: "list[Row]", archive: "Archive", note: str = "") -> None:
         ("Complete", f"{len(rows) - len(failed):,}{note}"),
         ("With warnings", f"{sum(bool(row.warnings) for row in rows):,}"),
     ]
+    if older := [row.older_methods for row in rows if row.older_methods]:
+        names = ", ".join(dict.fromkeys(name for methods in older for name in methods))
+        figures.append(("Older method", f"{len(older):,} ({names}); `campaign --refresh` redoes those stages"))
     figures += [("Failed", f"{len(failed):,}"), *(("", f"{row.source}: {row.error}") for row in failed[:10])]
     print_figures([*figures, ("Index", f"{short_path(archive.output)}/index.html")])
     if failed:
@@ -47,6 +50,7 @@ def campaign(
     output: Output,
     joint: Annotated[bool, option(None, "Fit one set of spectra to all of them.", "--joint")] = False,
     dry_run: Annotated[bool, option(None, "Only say what would be done.", "--dry-run")] = False,
+    refresh: Annotated[bool, option(None, "Also redo the stages that an older method made.", "--refresh")] = False,
     include: Include = None,
     exclude: Exclude = None,
     parallel: Parallel = None,
@@ -69,13 +73,16 @@ def campaign(
     from specloom.flows.run import Options
 
     options = Options(workers, scheduler, not no_prefect, overwrite)
-    asked = flow.Campaign(_archive(archive, output, include, exclude), checked, options, parallel, joint)
+    asked = flow.Campaign(
+        _archive(archive, output, include, exclude), checked, options, parallel, joint, refresh=refresh
+    )
     if dry_run:
         print_figures(flow.dry_run(asked))
         return
     with watching() as progress:
         rows, worked = flow.run_campaign(asked, progress)
-    _conclude(rows, asked.archive, f" ({len(rows) - worked:,} were already up to date)" * (worked < len(rows)))
+    state = "done" if any(row.older_methods for row in rows) else "up to date"
+    _conclude(rows, asked.archive, f" ({len(rows) - worked:,} were already {state})" * (worked < len(rows)))
 
 
 def watch(

@@ -33,7 +33,7 @@ def ingest(
     flags |= {"laser": laser, "raman_shift": "true" if raman_shift else None}
     options = shared.build_recipe(recipe, settings, {f"read.{key}": text for key, text in flags.items()}).read
 
-    from specloom.recipe import Read
+    from specloom.declarations.preprocessing import Read
     from specloom.storage import ingest as storage
     from specloom.storage.cube_writer import check_cube_destination
     from specloom.storage.describe import describe

@@ -55,7 +55,7 @@ def report(
     result: ResultPath, output: Annotated[str, option("FILE.html", "The page to write.", "-o", "--output")]
 ) -> None:
     """Write a result's report as one self-contained HTML file."""
-    from specloom.report import write_report
+    from specloom.report.page import write_report
     from specloom.storage.location import Location
     from specloom.storage.result import open_result
 

@@ -57,13 +57,15 @@ def common_flags(*values: str | None) -> dict[str, str | None]:
 
 
 def _value_of(key: str, text: str) -> Any:
-    from specloom.recipe import path_keys
+    from specloom.declarations.settings import takes_text
+    from specloom.recipe import settings
 
+    field = dict(settings()).get(key)
+    if field is None or not takes_text(field):
+        return parse_value(text.lower())  # papers write arPLS, and Python False
     value = parse_value(text)
-    if key in (*path_keys(), "read.dataset", "read.axis", "read.units", "read.encoding"):
-        return value if isinstance(value, str) else text  # even if it looks like a number
-    is_names = key in ("read.columns", "fingerprint.watch")
-    return value if is_names else parse_value(text.lower())  # papers write arPLS, and Python False
+    is_list = isinstance(value, list) and isinstance(field.default, tuple | list)
+    return value if isinstance(value, str) or is_list else text  # even if it looks like a number
 
 
 def build_recipe(file: str | None, settings: list[str] | None, flags: dict[str, str | None]) -> "Recipe":

@@ -10,9 +10,10 @@ from functools import cache, partial
 
 from specloom.errors import Busy, InputError, SpecloomError, Stopped
 from specloom.flows.run import Options, Services, Step, Tracker, directly, track
-from specloom.flows.update import update
+from specloom.flows.update import Redo, update
 from specloom.kernels.jit import announcing_compilation
-from specloom.runtime.cluster import open_engine
+from specloom.recipe import Recipe
+from specloom.runtime.cluster import check_methods, open_engine
 from specloom.runtime.destination import Request
 from specloom.runtime.engine import Engine, InlineEngine
 from specloom.runtime.progress import Progress
@@ -27,9 +28,11 @@ RETRY_SECONDS = (2.0, 10.0, 30.0, 60.0)
 
 @dataclass(frozen=True)
 class Order:
+    """One acquisition to process, and how."""
+
     item: Item
     request: Request  # its source is opened where the work is done
-    overwrite: bool = False
+    redo: Redo = "changed"
     whole_only: bool = False  # refuse a store with absent chunks
 
 
@@ -39,11 +42,11 @@ class Batch:
         self.room_for_large = threading.Semaphore(most_large)  # these take memory in the client
 
     def submit(self, order: Order) -> "Future[Record]":
-        """In the caller's context, which makes it a subflow of the caller's flow."""
+        """Queue an acquisition. It runs in the caller's context, and so as a subflow of the caller's flow."""
         return self.pool.submit(contextvars.copy_context().run, self.process, order)
 
     def process(self, order: Order) -> Record:
-        """An outage is waited out. What the input is at fault for is not tried again."""
+        """Process an acquisition, and retry after an outage. Errors in the input are not retried."""
         for pause in RETRY_SECONDS:
             try:
                 return self._attempt(order)
@@ -78,7 +81,7 @@ def _update(order: Order, services: Services, progress: Progress) -> Record:
         raise InputError(
             f"{source} lacks {source.cube.absent_chunks} chunks, so it may be half copied. If not, give --sparse"
         )
-    return update(replace(order.request, source=source), Result(order.item.result), order.overwrite, services, progress)
+    return update(replace(order.request, source=source), Result(order.item.result), order.redo, services, progress)
 
 
 class _Interruptible(Progress):
@@ -94,20 +97,23 @@ class _Interruptible(Progress):
 
 @contextmanager
 def batch_on_demand(
-    options: Options, parallel: int | None, archive: Archive, progress: Progress
+    options: Options, parallel: int | None, archive: Archive, recipe: Recipe, progress: Progress
 ) -> Iterator[Callable[[], Batch]]:
-    """Gives a function whose first call starts the cluster and Prefect, so that having nothing to do costs nothing."""
+    """A function whose first call starts the cluster and Prefect, so that having nothing to do costs nothing."""
     with ExitStack() as stack:
-        yield cache(lambda: stack.enter_context(_open_batch(options, parallel, archive, progress)))
+        yield cache(lambda: stack.enter_context(_open_batch(options, parallel, archive, recipe, progress)))
 
 
 @contextmanager
-def _open_batch(options: Options, parallel: int | None, archive: Archive, progress: Progress) -> Iterator[Batch]:
+def _open_batch(
+    options: Options, parallel: int | None, archive: Archive, recipe: Recipe, progress: Progress
+) -> Iterator[Batch]:
     with ExitStack() as stack:
         stack.enter_context(announcing_compilation(progress.note))
         tracker = stack.enter_context(track(options.prefect, progress))
         engine = stack.enter_context(open_engine(options.workers, options.scheduler, processes=True))
         engine.check_sees([archive.root, archive.output, *archive.ignore])
+        check_methods(engine, recipe)
         working = parallel or min(max(2 * engine.threads, 4), 256)
         pool = ThreadPoolExecutor(parallel or working + 4)  # at any time, some only wait for Prefect
         stack.callback(partial(pool.shutdown, cancel_futures=True))

@@ -9,11 +9,11 @@ from specloom.flows.batch import Batch, Order, batch_on_demand
 from specloom.flows.joint import Joint
 from specloom.flows.register import Register
 from specloom.flows.run import Options
-from specloom.flows.update import Need
+from specloom.flows.update import Need, Redo
 from specloom.recipe import Recipe
 from specloom.report.index import Row
 from specloom.runtime.destination import Request, make_request
-from specloom.runtime.pipeline import stages_for
+from specloom.runtime.job import stages_for
 from specloom.runtime.progress import Progress
 from specloom.storage.archive import Archive, Item, find_items
 from specloom.storage.groups import Record
@@ -32,6 +32,11 @@ class Campaign:
     joint: bool = False
     only: str | None = None  # process just this acquisition; the others are still listed
     patience: float = 0  # seconds to wait for another campaign on the same output
+    refresh: bool = False  # also redo what an older method made
+
+    @property
+    def redo(self) -> Redo:
+        return "all" if self.options.overwrite else "older" if self.refresh else "changed"
 
 
 def prepare(archive: Archive, recipe: Recipe) -> tuple[Archive, Request]:
@@ -44,13 +49,16 @@ def prepare(archive: Archive, recipe: Recipe) -> tuple[Archive, Request]:
 def dry_run(campaign: Campaign) -> list[tuple[str, str]]:
     archive, request = prepare(campaign.archive, campaign.recipe)
     register, plans = Register(archive, Progress()), []
-    joint = Joint(archive.output, request).current() if campaign.joint and not campaign.options.overwrite else None
+    joint = Joint(archive.output, request).current(campaign.redo) if campaign.joint else None
     for item in _items(archive):
-        need = register.assess(item, joint or request, campaign.options.overwrite)
+        need = register.assess(item, joint or request, campaign.redo)
         redo = (
             ", ".join(stage.name for stage in stages_for(request.recipe) if stage.name not in need.keep) or "the report"
         )
-        words = {"nothing": "up to date", "changed recipe": f"changed recipe: {redo}"}.get(need.kind, need.kind)
+        words = f"{need.kind}: {redo}" if need.kind in ("changed recipe", "older method") else need.kind
+        if need.kind == "nothing":
+            older = register.rows[item.name].older_methods
+            words = f"made by an older method ({', '.join(older)}); --refresh redoes it" if older else "up to date"
         plans.append((item.name, "waits for the joint fit" if campaign.joint and not joint else words))
     return plans
 
@@ -58,18 +66,18 @@ def dry_run(campaign: Campaign) -> list[tuple[str, str]]:
 def run_campaign(campaign: Campaign, progress: Progress) -> tuple[list[Row], int]:
     """A row for each acquisition, and how many were worked on."""
     archive, request = prepare(campaign.archive, campaign.recipe)
-    items, register, overwrite = _items(archive), Register(archive, progress), campaign.options.overwrite
+    items, register, redo = _items(archive), Register(archive, progress), campaign.redo
     if campaign.only and campaign.only not in (item.name for item in items):
         raise InputError(f"{campaign.only} is not an acquisition in {archive.root}")
     with (
         lock(archive.output, progress.note, campaign.patience),
-        batch_on_demand(campaign.options, campaign.parallel, archive, progress) as batch,
+        batch_on_demand(campaign.options, campaign.parallel, archive, request.recipe, progress) as batch,
     ):
         if campaign.joint:
             joint = Joint(archive.output, request)
-            request = (None if overwrite else joint.current()) or joint.fit(items, batch(), overwrite, progress)
-        due = [item for item in items if register.assess(item, request, overwrite) != Need("nothing")]
-        orders = [Order(item, request, overwrite) for item in due if campaign.only in (None, item.name)]
+            request = joint.current(redo) or joint.fit(items, batch(), redo, progress)
+        due = [item for item in items if register.assess(item, request, redo) != Need("nothing")]
+        orders = [Order(item, request, redo) for item in due if campaign.only in (None, item.name)]
         if orders:
             progress.start("Acquisitions", len(items), len(items) - len(orders))
             _as_flow(campaign, batch(), orders, register, progress)

@@ -28,7 +28,12 @@ def scheduled(config: str, name: str) -> None:
     site, service = _find(config, "campaign", name)
     with _options(site) as options:
         campaign = Campaign(
-            *resolve(Location.of(config), service), options, service.parallel, service.joint, patience=_PATIENCE
+            *resolve(Location.of(config), service),
+            options,
+            service.parallel,
+            service.joint,
+            patience=_PATIENCE,
+            refresh=service.refresh,
         )
         _raise_for_failures(run_campaign(campaign, _Log())[0])
 

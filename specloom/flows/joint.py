@@ -7,14 +7,16 @@ import numpy as np
 
 from specloom.errors import InputError
 from specloom.flows.batch import Batch, Order
-from specloom.flows.update import need_of
+from specloom.flows.update import Redo, need_of
 from specloom.recipe import Recipe, flatten, make_recipe
 from specloom.runtime.destination import Request, make_request
 from specloom.runtime.pooling import pool_samples, sample_acquisition
 from specloom.runtime.progress import Progress
-from specloom.storage.archive import Item
+from specloom.runtime.provenance import methods, older_methods
+from specloom.storage.archive import JOINT, JOINT_SAMPLE, Item
 from specloom.storage.arrays import Coordinate
 from specloom.storage.groups import read_record
+from specloom.storage.identity import identity
 from specloom.storage.location import Location
 from specloom.storage.memory import ArraySource
 from specloom.storage.result import Result
@@ -36,18 +38,18 @@ class Joint:
 
     @property
     def result(self) -> Result:
-        return Result(self.output / "_joint.zarr")
+        return Result(self.output / JOINT)
 
     @property
     def sample(self) -> Location:
-        return self.output / "_joint-sample.zarr"
+        return self.output / JOINT_SAMPLE
 
-    def current(self) -> Request | None:
+    def current(self, redo: Redo = "changed") -> Request | None:
         """The request for each acquisition, if the joint spectra exist and the recipe still agrees with them."""
-        if not self._sample_holds():
+        if not self._sample_holds(redo):
             return None
-        fitting = Request(Source(self.sample, self.sample.identity()), self._fitting_recipe(), {})
-        if need_of(self.result.record(), fitting).kind != "nothing":
+        fitting = Request(Source(self.sample, identity([self.sample])), self._fitting_recipe(), {})
+        if need_of(self.result.record(), fitting, redo).kind != "nothing":
             return None
         axis, values = self.result.read("unmix/spectral"), flatten(self.request.recipe.model_dump())
         slack = np.median(np.diff(axis)) / 2
@@ -56,8 +58,8 @@ class Joint:
             self.request.source, make_recipe(values, fixed, {"crop.range": [axis[0] - slack, axis[-1] + slack]})
         )
 
-    def fit(self, items: list[Item], batch: Batch, overwrite: bool, progress: Progress) -> Request:
-        if overwrite or not self._sample_holds():
+    def fit(self, items: list[Item], batch: Batch, redo: Redo, progress: Progress) -> Request:
+        if redo == "all" or not self._sample_holds(redo):
             chosen = items[:: -(-len(items) * _FEWEST_EACH // _POOL)]
             shared = (self.request.recipe, max(_POOL // len(chosen), _FEWEST_EACH), self.output / "_joint-work")
             progress.start("Sampling for the joint fit", len(chosen))
@@ -68,9 +70,11 @@ class Joint:
             shared[2].remove()
             axis, spectra = pool_samples(samples)
             coordinates = {"sample": Coordinate("sample", np.arange(len(spectra))), "spectral": axis}
-            ArraySource(spectra, coordinates).write(self.sample, {"sampling": self._sampling_key()})
+            ArraySource(spectra, coordinates).write(self.sample, {"sampling": self._sampling_key()} | methods([], {}))
         fitting = Request(Source(None, ""), self._fitting_recipe(), {})
-        for warning in batch.process(Order(Item("joint", self.sample, self.result.location), fitting))["warnings"]:
+        for warning in batch.process(Order(Item("joint", self.sample, self.result.location), fitting, redo))[
+            "warnings"
+        ]:
             progress.note(f"Joint fit: {warning}")
         request = self.current()
         assert request is not None
@@ -79,8 +83,9 @@ class Joint:
     def _sampling_key(self) -> str:
         return hashlib.sha256(self.request.recipe.model_dump_json(include=set(_SAMPLING)).encode()).hexdigest()[:16]
 
-    def _sample_holds(self) -> bool:
-        return (read_record(self.sample) or {}).get("sampling") == self._sampling_key()
+    def _sample_holds(self, redo: Redo) -> bool:
+        record = read_record(self.sample) or {}
+        return record.get("sampling") == self._sampling_key() and not (redo == "older" and older_methods(record))
 
     def _fitting_recipe(self) -> Recipe:
         values = self.request.recipe.model_dump(include={"seed", "baseline", "reduce", "unmix"})

@@ -19,6 +19,7 @@ from specloom.runtime.destination import Request, begin, decide, gather
 from specloom.runtime.pipeline import complete_stage
 from specloom.runtime.preprocessing import plan_preprocessing
 from specloom.runtime.progress import Progress
+from specloom.runtime.provenance import methods, other_methods
 from specloom.storage.arrays import Array
 from specloom.storage.checkpoints import Checkpoints
 from specloom.storage.formats.common.labels import standard_units
@@ -30,6 +31,7 @@ from specloom.storage.line_feed import LineFeed
 from specloom.storage.location import Location, naming_faults
 from specloom.storage.result import Result
 from specloom.storage.source import Source
+from specloom.tasks.stream import STAGE
 from specloom.tasks.stream.streamer import Streamer, check_stream, describe_events, write_stream
 
 Emit = Callable[[dict[str, Any]], None]
@@ -48,7 +50,7 @@ class LiveOptions:
 def live(
     source: Location | None, location: Location, recipe: Recipe, options: LiveOptions, emit: Emit, progress: Progress
 ) -> Record:
-    """`source` is None for standard input."""
+    """Unmix a live stream into a result. `source` is None for standard input."""
     if recipe.stream.components is None:
         raise InputError("a stream needs the number of components. Give --components")
     if source is not None:
@@ -63,6 +65,15 @@ def live(
             raise InputError(
                 f"{location} holds a finished stream. Give --overwrite to replace it, or choose another path"
             )
+        is_file = source is not None and source.is_file()
+        if action == "resume" and other_methods(result.record() or {}):
+            if not (is_file or options.overwrite):
+                raise InputError(
+                    f"{location} was begun by another revision of the method, and its spectra cannot be read again. "
+                    "Finish it with the Specloom that began it, or give --overwrite to start afresh"
+                )
+            progress.note("The last run used another revision of the method, so the stream starts again")
+            action = "start"
         tracker = stack.enter_context(track(options.prefect, progress))
         stack.enter_context(announcing_compilation(progress.note))
         stack.enter_context(threadpool_limits(1))
@@ -70,12 +81,13 @@ def live(
 
         def run_stages(step: Step) -> Record:
             if action == "resume":
-                session.resume(keep_place=source is not None and source.is_file())
+                session.resume(keep_place=is_file)
             feed = LineFeed(source, session.offset, options.follow, options.idle)
             record: Record = {}
+            source_record = {"sizes": {"sample": 0, "spectral": 0}, "metadata": {}}
 
             def start() -> None:
-                record.update(begin(result, request, {"sample": 0, "spectral": 0}, {}, action))
+                record.update(begin(result, request, source_record, methods([STAGE.name], {}), action))
 
             with _stopping() as stopped:
                 step("stream", lambda: session.follow(feed, stopped, start, result))
@@ -162,7 +174,7 @@ class _Session:
         return {"spectra": self.sizes["sample"], "masked": masked, "spikes": self.streamer.spikes}
 
     def follow(self, feed: LineFeed, stopped: list[int], start: Callable[[], None], result: Result) -> Record:
-        """Nothing is written, or replaced, until the stream has shown itself to be usable."""
+        """Unmix the feed until it ends. Nothing is written or replaced before two usable spectra have come."""
         began, started, unsaved, draining = time.perf_counter(), False, False, 32
         self.emit({"event": "started", "spectra": self.streamer.state.count if self.streamer else 0})
         while draining and (not stopped or feed.has_more):
@@ -197,7 +209,7 @@ class _Session:
             outcome.warnings.append(f"{self.malformed:,} malformed lines were skipped.")
         if masked := int(self.streamer.quality[1:].sum()):
             outcome.warnings.append(f"{masked:,} spectra were masked: NaN, all zero or saturated.")
-        return complete_stage(result, "stream", outcome, began)
+        return complete_stage(result, STAGE, outcome, began)
 
     def _take(self, lines: list[bytes]) -> None:
         rows = [values for line in lines if (values := self._values(line)) is not None]

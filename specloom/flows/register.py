@@ -5,10 +5,11 @@ from concurrent.futures import Future
 from dataclasses import replace
 
 from specloom.errors import SpecloomError, Stopped
-from specloom.flows.update import Need, need_of
+from specloom.flows.update import Need, Redo, need_of
 from specloom.report.index import Row, row_of, write_index
 from specloom.runtime.destination import Request
 from specloom.runtime.progress import Progress
+from specloom.runtime.provenance import older_methods
 from specloom.storage.archive import Archive, Item, identity_of
 from specloom.storage.groups import Record
 from specloom.storage.result import Result
@@ -18,27 +19,30 @@ _REFRESH_SECONDS = 30
 
 
 class Register:
+    """The status of each acquisition, from which summary.csv and index.html are written."""
+
     def __init__(self, archive: Archive, progress: Progress) -> None:
         self.archive, self.progress = archive, progress
         self.rows: dict[str, Row] = {}
         self.written = time.monotonic()
 
-    def assess(self, item: Item, request: Request, overwrite: bool = False) -> Need:
-        """What `item` needs. If that is nothing, it is entered as complete."""
+    def assess(self, item: Item, request: Request, redo: Redo = "changed") -> Need:
+        """Find what work `item` needs. If it needs none, record it as complete."""
         try:
             record = Result(item.result).record()
             identity = identity_of(item.source) if record else ""
         except SpecloomError:  # processing it will fail too, and say why
             return Need("unfinished")
-        need = need_of(record, replace(request, source=Source(item.source, identity)), overwrite)
+        need = need_of(record, replace(request, source=Source(item.source, identity)), redo)
         if record and need.kind == "nothing":
-            self.rows[item.name] = row_of(item.name, self._link(item), record)
+            self.rows[item.name] = row_of(item.name, self._link(item), record, older_methods(record))
         return need
 
     def enter(self, item: Item, finished: "Future[Record]") -> bool:
-        """Whether it succeeded."""
+        """Record the outcome of processing `item`, and return whether it succeeded."""
         try:
-            row = row_of(item.name, self._link(item), finished.result())
+            record = finished.result()
+            row = row_of(item.name, self._link(item), record, older_methods(record))
         except Stopped:
             raise
         except Exception as error:

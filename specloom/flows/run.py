@@ -6,16 +6,26 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from dataclasses import dataclass, replace
 from functools import partial
 
+from specloom.declarations import registry
 from specloom.errors import InputError
 from specloom.kernels.jit import announcing_compilation
 from specloom.recipe import Recipe
-from specloom.report import write_report
-from specloom.runtime.cluster import open_engine
-from specloom.runtime.destination import Action, Overwrite, Request, begin, decide, gather, make_request
+from specloom.report.page import write_report
+from specloom.runtime.cluster import check_methods, open_engine
+from specloom.runtime.destination import (
+    Overwrite,
+    Request,
+    begin,
+    decide,
+    gather,
+    make_request,
+    resumable_stages,
+)
 from specloom.runtime.engine import Engine
 from specloom.runtime.job import Job
-from specloom.runtime.pipeline import make_plan, run_stage, stages_for
+from specloom.runtime.pipeline import make_plan, run_stage
 from specloom.runtime.progress import Progress
+from specloom.runtime.provenance import code_digest, older_methods, provenance
 from specloom.storage.cube import Cube, open_cube
 from specloom.storage.groups import Record, read_record, write_record
 from specloom.storage.location import Location
@@ -45,7 +55,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Services:
-    """What a run needs once it knows that there is work: an engine for its cube, and a way to be tracked."""
+    """Dask and Prefect, to be started only once there is work to do."""
 
     engine: Callable[[Cube], AbstractContextManager[Engine]]
     tracker: Callable[[], AbstractContextManager[Tracker]]
@@ -68,10 +78,8 @@ def run_request(
     progress: Progress,
     inherit: Callable[[], None] = lambda: None,
 ) -> Record:
-    """`inherit` may put finished stages into a result that has just been started."""
+    """Lock the result, and run its stages. `inherit` may copy finished stages into a fresh result."""
     source, recipe = request.source, request.recipe
-    reading = hashlib.sha256(f"{source.identity} {recipe.read!r} {request.files}".encode()).hexdigest()[:16]
-    staging = result.work / f"input-{reading}.zarr"
     with ExitStack() as stack:
         action, plan = decide(result, request, overwrite), None
         if action != "nothing":
@@ -79,18 +87,47 @@ def run_request(
             confirm_lock = stack.enter_context(locked(result, progress))
             action = decide(result, request, overwrite)  # another run may have ended meanwhile
         if action == "nothing":
+            record = result.record() or {}
             progress.note("Nothing to do: this result is already complete")
-            return result.record() or {}
+            if older := older_methods(record):
+                progress.note(f"It was made by an older method ({', '.join(older)}). --overwrite makes it again")
+            return record
+        keep = [staging := _staging(result, request)]
         plan = plan or make_plan(_staged(source, staging, progress), recipe)
-        if action == "resume":
+        made_by = provenance(plan, {} if source.cube else plan.cube.readers)
+        if action == "resume" and (finished := resumable_stages(result, recipe, made_by)) is not None:
+            progress.note("The last run used other software or other blocks, so its unfinished work is done again")
+            action, keep = "start", [staging, *(result.location / name for name in finished)]
+        elif action == "resume":
             progress.note("Resuming where the last run stopped")
         stack.enter_context(announcing_compilation(progress.note))
         tracker, engine = stack.enter_context(services.tracker()), stack.enter_context(services.engine(plan.cube))
         engine.check_sees([plan.cube.array.location, result.location])
-        job = Job(plan, stages_for(recipe), result, engine, progress, confirm_lock)
-        return tracker(
-            partial(_run_stages, job, request, action, staging, inherit), str(source), result.location, recipe
-        )
+        check_methods(engine, plan.recipe)
+        jobs = [Job(plan, stage, result, engine, progress, confirm_lock) for stage in plan.stages]
+        described = {"sizes": plan.sizes | {"spectral": len(plan.cube.spectral.values)}, "metadata": plan.cube.metadata}
+
+        def run_stages(step: Step) -> Record:
+            record = begin(result, request, described, made_by, action, keep)
+            if action == "start":
+                inherit()
+            try:
+                for job in jobs:
+                    step(job.stage.name, partial(run_stage, job))
+                done = gather(result, [job.stage.name for job in jobs], record)
+                return step("report", partial(finish, result, done, progress, confirm_lock))
+            except InputError as error:
+                write_record(result.location, record | {"status": "failed", "error": str(error)})
+                raise
+
+        return tracker(run_stages, str(source), result.location, recipe)
+
+
+def _staging(result: Result, request: Request) -> Location:
+    """Where a source that is not a cube is written as one. The name holds all that the cube depends on."""
+    readers = {name: reader.revision for name, reader in registry.readers().items()}
+    reading = f"{request.source.identity} {request.recipe.read!r} {request.files} {code_digest()} {readers}"
+    return result.work / f"input-{hashlib.sha256(reading.encode()).hexdigest()[:16]}.zarr"
 
 
 def directly(run_stages: Callable[[Step], Record], source: str, result: Location, recipe: Recipe) -> Record:
@@ -99,7 +136,7 @@ def directly(run_stages: Callable[[Step], Record], source: str, result: Location
 
 @contextmanager
 def track(prefect: bool, progress: Progress) -> Iterator[Tracker]:
-    """Gives what calls a walk: as a Prefect flow, or directly."""
+    """A function that runs the stages, as a Prefect flow or directly."""
     if not prefect:
         yield directly
         return
@@ -109,25 +146,6 @@ def track(prefect: bool, progress: Progress) -> Iterator[Tracker]:
         from specloom.flows.tracking import run_as_flow
 
         yield run_as_flow
-
-
-def _run_stages(
-    job: Job, request: Request, action: Action, staging: Location, inherit: Callable[[], None], step: Step
-) -> Record:
-    cube, result = job.plan.cube, job.result
-    record = begin(
-        result, request, job.plan.sizes | {"spectral": len(cube.spectral.values)}, cube.metadata, action, staging
-    )
-    if action == "start":
-        inherit()
-    try:
-        for stage in job.stages:
-            step(stage.name, partial(run_stage, job, stage))
-        done = gather(result, [stage.name for stage in job.stages], record)
-        return step("report", partial(finish, result, done, job.progress, job.confirm_lock))
-    except InputError as error:
-        write_record(result.location, record | {"status": "failed", "error": str(error)})
-        raise
 
 
 def finish(result: Result, record: Record, progress: Progress, confirm_lock: Callable[[], None]) -> Record:
@@ -149,7 +167,7 @@ def _staged(source: Source, staging: Location, progress: Progress) -> Cube:
 
 @contextmanager
 def locked(result: Result, progress: Progress) -> Iterator[Callable[[], None]]:
-    """The lock. A run that ends before it has begun leaves the place as it found it."""
+    """Hold the result's lock. If the run never began, remove its scratch on the way out."""
     with lock(result.location, progress.note) as confirm:
         try:
             yield confirm

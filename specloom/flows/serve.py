@@ -20,7 +20,7 @@ _POLL_SECONDS = 3
 
 
 def serve(config: Location, progress: Progress) -> None:
-    """Until interrupted."""
+    """Serve a site's deployments until interrupted."""
     site = read_site(config)
     cluster = site.cluster
     archives = [prepare(*resolve(config, service))[0] for service in site.services]

@@ -49,6 +49,7 @@ class Scheduled(Service):
     cron: str | None = None
     timezone: str = "UTC"
     joint: bool = False
+    refresh: bool = False
 
     @model_validator(mode="after")
     def _known_zone(self) -> Self:
@@ -100,7 +101,7 @@ def read_site(config: Location) -> Site:
 
 
 def resolve(config: Location, service: Service) -> tuple[Archive, Recipe]:
-    """Paths are relative to the configuration."""
+    """A service's archive and recipe. Their paths are relative to the configuration file."""
     source, output = (Location.of(beside(config, path)) for path in (service.source, service.output))
     file = read_recipe_file(Location.of(beside(config, service.recipe))) if service.recipe else {}
     recipe = make_recipe(file, with_paths_from(config, service.settings))

@@ -4,35 +4,47 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
+from specloom.declarations.registry import keys_of, sections
 from specloom.errors import InputError
 from specloom.flows.run import Services, run_request
+from specloom.recipe import settings
 from specloom.runtime.destination import Request, changed_keys
-from specloom.runtime.pipeline import STAGES, stages_for
+from specloom.runtime.job import stages_for
 from specloom.runtime.progress import Progress
+from specloom.runtime.provenance import older_methods, other_methods, stages_to_keep
 from specloom.storage.groups import Record, write_record
+from specloom.storage.identity import is_same
 from specloom.storage.lock import lock
 from specloom.storage.result import NEXT, REPORT, THUMBNAIL, Result
+
+Redo = Literal["changed", "older", "all"]  # which finished results to make again; each includes the one before
 
 
 @dataclass(frozen=True)
 class Need:
-    kind: Literal["new", "unfinished", "changed input", "changed recipe", "overwrite", "nothing"]
+    kind: Literal["new", "unfinished", "changed input", "changed recipe", "older method", "overwrite", "nothing"]
     keep: tuple[str, ...] = ()  # stages of the old result that still hold
 
 
-def need_of(record: Record | None, request: Request, overwrite: bool = False) -> Need:
+def need_of(record: Record | None, request: Request, redo: Redo = "changed") -> Need:
     if record is None or record["status"] != "complete":
         return Need("new" if record is None else "unfinished")
-    if overwrite or record["source"]["identity"] != request.source.identity:
-        return Need("overwrite" if overwrite else "changed input")
-    if not (changed := changed_keys(record, request)):
+    if redo == "all" or not is_same(record["source"]["identity"], request.source.identity):
+        return Need("overwrite" if redo == "all" else "changed input")
+    changed, older = set(changed_keys(record, request)), older_methods(record) if redo == "older" else []
+    if not (changed or older):
         return Need("nothing")
-    stale = [s for s in stages_for(request.recipe) if s.name not in record["stages"] or any(map(s.depends_on, changed))]
-    names = {stage.name for stage in stale} | ({"scan"} if any(stage.per_block for stage in stale) else set())
-    return Need("changed recipe", tuple(stage.name for stage in stages_for(request.recipe) if stage.name not in names))
+    # A key that this version does not know may have affected any stage.
+    affects_all = any(key.partition(".")[0] in sections() for key in changed - dict(settings()).keys())
+    stale = [
+        stage.name
+        for stage in stages_for(request.recipe)
+        if affects_all or stage.name not in record["stages"] or changed & keys_of(stage)
+    ]
+    return Need("changed recipe" if changed else "older method", stages_to_keep(request.recipe, stale + older, record))
 
 
-def update(request: Request, result: Result, overwrite: bool, services: Services, progress: Progress) -> Record:
+def update(request: Request, result: Result, redo: Redo, services: Services, progress: Progress) -> Record:
     if (result.record() or {}).get("status") not in ("complete", "replacing"):
         return run_request(request, result, "if changed", services, progress)
     successor = Result(result.location / NEXT)
@@ -40,7 +52,7 @@ def update(request: Request, result: Result, overwrite: bool, services: Services
         if (result.record() or {}).get("status") == "replacing":
             _swap(result, successor, confirm_lock)
         record = result.record() or {}
-        need = need_of(record, request, overwrite)
+        need = need_of(record, request, redo)
         if need.kind == "nothing":
             return record
 
@@ -48,6 +60,8 @@ def update(request: Request, result: Result, overwrite: bool, services: Services
             for name in need.keep:  # a group's record is copied last, so a half-copied stage is never taken as finished
                 (result.location / name).copy_to(successor.location / name)
 
+        if other_methods(successor.record() or {}):  # it may be complete, and so would be taken as it is
+            successor.location.remove()
         try:
             run_request(request, successor, "if changed", services, progress, inherit)
         except InputError:
@@ -59,9 +73,9 @@ def update(request: Request, result: Result, overwrite: bool, services: Services
 
 
 def _swap(result: Result, successor: Result, confirm_lock: Callable[[], None]) -> None:
-    """Each step can be repeated, so an interrupted swap is simply done again."""
+    """Move a finished replacement into place. Each step can be repeated after an interruption."""
     keep, new = (result.record() or {})["keep"], successor.location.names()
-    for name in (*(stage.name for stage in STAGES), REPORT, THUMBNAIL):
+    for name in (*sorted({*result.stage_groups(), *successor.stage_groups()}), REPORT, THUMBNAIL):
         if name not in keep:
             confirm_lock()
             (result.location / name).remove()

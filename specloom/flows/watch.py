@@ -12,12 +12,14 @@ from specloom.flows.batch import Batch, Order, batch_on_demand
 from specloom.flows.campaign import prepare
 from specloom.flows.register import Register
 from specloom.flows.run import Options
+from specloom.flows.update import Redo
 from specloom.recipe import Recipe
 from specloom.report.index import Row
 from specloom.runtime.destination import Request
 from specloom.runtime.progress import Progress
 from specloom.storage.archive import Archive, Item, find_items, identity_of
 from specloom.storage.groups import Record
+from specloom.storage.identity import identity as identity_of_files
 from specloom.storage.lock import lock
 
 _FAILURES = ".failures.json"
@@ -40,7 +42,7 @@ def run_watch(watch: Watch, progress: Progress) -> list[Row]:
     archive, request = prepare(watch.archive, watch.recipe)
     with (
         lock(archive.output, progress.note, watch.patience),
-        batch_on_demand(watch.options, watch.parallel, archive, progress) as batch,
+        batch_on_demand(watch.options, watch.parallel, archive, request.recipe, progress) as batch,
     ):
         if not watch.once:
             batch()  # a bad set-up should show now, not when the first file lands
@@ -69,6 +71,7 @@ class _Watcher:
         self.register = Register(archive, progress)
         self.seen: dict[str, tuple[str, float]] = {}  # each one's identity, and when it is next due
         self.done: dict[str, str] = {}
+        self.items: dict[str, Item] = {}
         self.running: dict[str, tuple[Item, str, Future[Record]]] = {}
         self.recipe = request.recipe.model_dump_json() + json.dumps([request.files, watch.sparse])
         self.failures: dict[str, tuple[str, int, str]] = {}  # identity, attempts, error; kept across restarts
@@ -79,9 +82,10 @@ class _Watcher:
                 self.failures = {name: tuple(failure) for name, failure in saved["failures"].items()}
 
     def look(self) -> bool:
-        """One round. Returns whether anything is still settling, or waiting to be tried again."""
+        """Check the inbox once. Returns whether anything is still settling, or waiting to be tried again."""
         self._collect()
-        items = find_items(self.archive)
+        items = find_items(self.archive, self.items)
+        self.items = {item.name: item for item in items}
         settling = [self._consider(item) for item in items if item.name not in self.running]
         for name in set(self.seen) - {item.name for item in items} - set(self.running):
             for memory in (self.seen, self.done, self.failures):
@@ -118,22 +122,22 @@ class _Watcher:
         except RunError:
             raise
         except SpecloomError:  # such as a header whose data have not come yet
-            identity = item.source.identity()
+            identity = identity_of_files([item.source])
         if self.done.get(item.name) == identity:
             return False
         attempts = self._attempts(item.name, identity)
         if attempts:
             self.register.rows[item.name] = Row(item.name, "failed", self.failures[item.name][2])
-        overwrite = self.watch.options.overwrite and item.name not in self.done
+        redo: Redo = "all" if self.watch.options.overwrite and item.name not in self.done else "changed"
         if self.seen.get(item.name, ("",))[0] != identity:
             self.seen[item.name] = (identity, time.monotonic() + self.watch.settle)
-            if self.register.assess(item, self.request, overwrite).kind == "nothing":
+            if self.register.assess(item, self.request, redo).kind == "nothing":
                 self.done[item.name] = identity
                 return False
         if attempts >= self.watch.attempts:
             return False
         if time.monotonic() < self.seen[item.name][1]:
             return True
-        order = Order(item, self.request, overwrite, whole_only=not self.watch.sparse)
+        order = Order(item, self.request, redo, whole_only=not self.watch.sparse)
         self.running[item.name] = (item, identity, self.batch().submit(order))
         return False

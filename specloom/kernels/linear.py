@@ -34,7 +34,7 @@ def add_curves(basis: Array, coefficients: Array, curve: Array) -> None:
 
 @inner
 def leave_residual(solver: Array, curves: Array, values: Array, negated: Array) -> None:
-    """Take from `values` the `curves`, in the amounts `solver @ values`. Orthonormal curves are their own solver."""
+    """Subtract the least-squares fit by `curves` from `values`. `solver` is their pseudo-inverse."""
     analyse(solver, values, negated)
     for k in range(len(negated)):
         negated[k] = -negated[k]

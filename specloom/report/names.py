@@ -4,10 +4,15 @@ from specloom.storage.groups import Record
 
 
 def component_names(record: Record) -> list[str]:
-    """From the library where it knows them. Two components of one name keep their numbers."""
+    """Each component's label: its library name if known. Components that share a name keep their numbers."""
     named = record["stages"].get("fingerprint", {}).get("components")
     if named is None:
         return [f"Component {k + 1}" for k in range(record["stages"]["unmix"]["components"])]
     return [
         name if name and named.count(name) == 1 else f"{name or 'unknown'} ({k + 1})" for k, name in enumerate(named)
     ]
+
+
+def component_substances(record: Record) -> list[str]:
+    """What the library calls each component. Empty if no library was used."""
+    return [name or "unknown" for name in record["stages"].get("fingerprint", {}).get("components", ())]

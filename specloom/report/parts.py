@@ -40,6 +40,21 @@ class Plot:
 
 @dataclass(frozen=True)
 class Section:
+    """A part of the report. All its text is plain, and is escaped.
+
+    Parameters
+    ----------
+    title, text
+        The heading, and a paragraph below it.
+    rows, header
+        A table of text, and its headings.
+
+    Examples
+    --------
+    >>> Section("Centroid", "Its mean over the map.", rows=[("Mean", "1002.5")]).title
+    'Centroid'
+    """
+
     title: str
     text: str = ""
     plots: list[Plot] = field(default_factory=list)

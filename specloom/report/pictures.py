@@ -77,7 +77,7 @@ def map_picture(
     least_top: float = 0.0,
     stretch: bool = False,
 ) -> Picture:
-    """Component maps start at zero. Percentages and positions span their own range, less the outliers."""
+    """Draw one map. Amounts start at zero; percentages and positions span their own range, less outliers."""
     known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     low, high = (
         np.percentile(known, [stretch, 99.8 - stretch]) if percent or stretch else (0.0, max(known.max(), least_top))

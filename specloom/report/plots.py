@@ -55,7 +55,7 @@ def axis_label(axis: Coordinate, name: str = "") -> str:
 
 
 def draw_spectra(axes: Any, axis: Coordinate, spectra: Array, names: list[str], bands: Array | None = None) -> None:
-    """Stacked, each scaled to its own height, with the positions of its main bands."""
+    """Draw spectra stacked, each scaled to its own height, with the positions of its main bands."""
     span = np.ptp(axis.values) or 1.0
     gaps = np.flatnonzero(np.diff(axis.values) > 5 * np.median(np.diff(axis.values))) + 1
     for index, (spectrum, name) in enumerate(zip(spectra, names)):
@@ -123,8 +123,8 @@ def draw_profiles(
         _legend_above(axes, names)
 
 
-def draw_shares(axes: Any, position: Array, label: str, shares: list[Array], names: list[str]) -> None:
-    """Stacked bars, since one sample need have nothing to do with the next."""
+def draw_shares(axes: Any, position: Array, label: str, shares: list[Array], names: list[str], grey_last: bool) -> None:
+    """Draw shares as stacked bars, since one sample need have nothing to do with the next."""
     ends = (
         np.pad(position.astype(float), 1, "reflect", reflect_type="odd")
         if len(position) > 1
@@ -132,7 +132,7 @@ def draw_shares(axes: Any, position: Array, label: str, shares: list[Array], nam
     )
     edges, floor = (ends[1:] + ends[:-1]) / 2, np.zeros(len(position))
     for index, (share, name) in enumerate(zip(np.nan_to_num(shares), names)):
-        shade = "#d5d9df" if name == "unknown" else colour(index)
+        shade = "#d5d9df" if grey_last and index == len(names) - 1 else colour(index)
         axes.stairs(floor + share, edges, baseline=floor, fill=True, color=shade, linewidth=0, label=f" {name}")
         floor = floor + share
     axes.set(xlabel=label, ylim=(0, 1), yticks=[0, 0.5, 1])

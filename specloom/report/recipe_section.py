@@ -1,23 +1,26 @@
-"""What the report says of the settings and the acquisition."""
+"""What the report says of the settings, the methods and the acquisition."""
 
 from collections.abc import Iterator
 
 from specloom.recipe import flatten, make_recipe, settings
 from specloom.report.parts import Section
 from specloom.storage.groups import Record
-from specloom.storage.result import Result
 
 
-def sections(result: Result, record: Record) -> Iterator[Section]:
-    used, asked = flatten(record["recipe"]), flatten(record["requested"])
+def sections(record: Record) -> Iterator[Section]:
+    used, asked, fields = flatten(record["recipe"]), flatten(record["requested"]), dict(settings())
     defaults, rows = flatten(make_recipe().model_dump(mode="json")), []
-    for key, field in settings():
-        value = used.get(key)
-        idle = key.partition(".")[0] not in (*record["stages"], "despike", "baseline", used["unmix.method"])
-        if value not in (None, []) and not (idle and value == defaults[key]):
-            origin = "chosen" if value != asked[key] else "default" if value == defaults[key] else "set"
+    for key, value in used.items():
+        is_default = key not in record["set"] if "set" in record else asked[key] == defaults.get(key)
+        is_idle = key.partition(".")[0] not in (*record["stages"], "despike", "baseline", used["unmix.method"])
+        if value not in (None, []) and not (is_idle and is_default):
+            origin = "chosen" if value != asked[key] else "default" if is_default else "set"
             shown = str(value).lower() if isinstance(value, bool) else str(value)
-            rows.append((key, shown, origin, (field.description or "").replace("`", "")))
-    yield Section("Recipe", rows=rows, header=("Setting", "Value", "Origin", "Meaning"))
+            meaning = fields[key].description if key in fields else ""
+            rows.append((key, shown, origin, (meaning or "").replace("`", "")))
+    text = ""
+    if revisions := record.get("revisions"):
+        text = f"Revisions of the methods: {', '.join(f'{name} {number}' for name, number in revisions.items())}."
+    yield Section("Recipe", text, rows=rows, header=("Setting", "Value", "Origin", "Meaning"))
     if metadata := flatten(record["source"]["metadata"]):
         yield Section("Acquisition", rows=[(key, str(value)[:300]) for key, value in metadata.items()])

@@ -13,8 +13,12 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from specloom.declarations import registry
 from specloom.errors import InputError
+from specloom.recipe import Recipe
 from specloom.runtime.engine import Engine, one_blas_thread
+from specloom.runtime.job import stages_for
+from specloom.runtime.provenance import installed_revisions, methods
 from specloom.version import __version__
 
 _SETTINGS = {
@@ -99,6 +103,19 @@ def _local_cluster(stack: ExitStack, workers: int | None, processes: bool) -> An
     )
     with _deaf_to_ctrl_c() if processes else nullcontext():
         return stack.enter_context(start())
+
+
+def check_methods(engine: Engine, recipe: Recipe) -> None:
+    """Refuse workers that lack a stage that the recipe asks for, or have another revision of it."""
+    if engine.is_ours:
+        return
+    ours = methods([stage.name for stage in stages_for(recipe)], {})["revisions"]
+    for worker, theirs in engine.client.run(installed_revisions).items():
+        for name, revision in ours.items():
+            if theirs.get(name) != revision:
+                found = f"has revision {theirs[name]} of" if name in theirs else "lacks the stage"
+                package = registry.stage_packages().get(name, "the same Specloom as here")
+                raise InputError(f"the worker {worker} {found} {name}. Install {package} there")
 
 
 def _check_workers(client: Any) -> None:

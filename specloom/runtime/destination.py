@@ -1,13 +1,17 @@
 """What a run may do with the place that it is asked to write to, and the record that it keeps there."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cache
 from typing import Any, Literal
 
+from specloom.declarations import registry
 from specloom.errors import InputError
 from specloom.recipe import Recipe, flatten, make_recipe, path_keys
-from specloom.runtime.pipeline import STAGES
+from specloom.runtime.provenance import other_methods, stages_to_keep
 from specloom.storage.groups import FORMAT, Record, write_record
+from specloom.storage.identity import identity, is_same
 from specloom.storage.location import Location
 from specloom.storage.result import NEXT, REPORT, THUMBNAIL, Result
 from specloom.storage.source import Source
@@ -41,11 +45,11 @@ def make_request(source: Source, recipe: Recipe) -> Request:
     if recipe.read.axis and (axis := Location.of(recipe.read.axis)).is_file():  # it may also name an array
         named["read.axis"] = axis
     recipe = make_recipe(values, {key: location.address for key, location in named.items()})
-    return Request(source, recipe, {key: location.identity() for key, location in named.items()})
+    return Request(source, recipe, {key: identity([location]) for key, location in named.items()})
 
 
 def decide(result: Result, request: Request, overwrite: Overwrite) -> Action:
-    """Raises unless the run can go ahead without harm to anything."""
+    """Whether to start, resume or leave the result. Raises if going ahead would harm anything."""
     place = result.location
     place.check_reachable()
     for needed in request.locations:
@@ -69,18 +73,37 @@ def decide(result: Result, request: Request, overwrite: Overwrite) -> Action:
         return "start"
     if not change:
         return "nothing" if status == "complete" else "resume"
-    if status == "failed" and not any(result.finished_stage(stage.name) for stage in STAGES):
+    if status == "failed" and not any(result.finished_stage(name) for name in result.stage_groups()):
         return "start"  # nothing to lose, and the change is probably the cure that the error asked for
     raise InputError(f"{place} was made {change}. Give --overwrite to replace it, or choose another path")
 
 
 def changed_keys(record: Record, request: Request) -> list[str]:
-    """A key that names a file has changed if the file has, wherever it now lies."""
-    # Through the model, so that a key added since the result was made counts as its default.
-    before = flatten(make_recipe(record["requested"]).model_dump()) | record["files"]
-    return [
-        key for key, value in (flatten(request.recipe.model_dump()) | request.files).items() if before[key] != value
-    ]
+    """The recipe keys that differ from the result's. For one that names a file, the files are compared."""
+    now = flatten(request.recipe.model_dump(mode="json"))
+    before = _defaults() | flatten(record["requested"])  # a key added since then counts as its default
+    changed = [key for key, value in now.items() if key not in request.files and before[key] != value]
+    changed += [key for key, file in request.files.items() if not is_same(record["files"].get(key, ""), file)]
+    # Keys of a newer version or an absent plug-in matter only if someone had set them.
+    return changed + [key for key in before if key not in now and key in record.get("set", before)]
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    return flatten(make_recipe().model_dump(mode="json"))
+
+
+def resumable_stages(result: Result, recipe: Recipe, made_by: Record) -> tuple[str, ...] | None:
+    """The finished stages that still hold, in a result that other software or blocks left unfinished. Else None."""
+    record = result.record() or {}
+    if all(record.get(key) == value for key, value in made_by.items()):
+        return None
+    if record.get("blocks") != made_by["blocks"]:
+        return ()
+    unfinished = {
+        name for name in made_by["revisions"] if name in registry.stages() and not result.finished_stage(name)
+    }
+    return stages_to_keep(recipe, unfinished | other_methods(record), record)
 
 
 def _change(record: Record, request: Request) -> str:
@@ -88,41 +111,33 @@ def _change(record: Record, request: Request) -> str:
         before = flatten(record["requested"])
         notes = (f"{key} has changed" if key in request.files else f"{key} was {before.get(key)}" for key in changed)
         return f"with another recipe ({', '.join(notes)})"
-    if record["source"]["identity"] != request.source.identity:
+    if not is_same(record["source"]["identity"], request.source.identity):
         return f"from other data ({record['source']['path']}, as it was then)"
     return ""
 
 
 def begin(
-    result: Result,
-    request: Request,
-    sizes: dict[str, int],
-    metadata: dict[str, Any],
-    action: Action,
-    keep: Location | None = None,
+    result: Result, request: Request, source: Record, made_by: Record, action: Action, keep: Collection[Location] = ()
 ) -> Record:
-    """Mark the result as running. A fresh start first removes what an earlier run wrote, and nothing else."""
+    """Mark the result as running. A fresh start first removes what an earlier run wrote, but for `keep`."""
     recipe = request.recipe.model_dump(mode="json")
     record = {
         "format": FORMAT,
         "kind": "result",
         "version": __version__,
+        **made_by,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "requested": recipe,
         "recipe": recipe,
+        "set": [key for key, value in flatten(recipe).items() if value != _defaults()[key]],
         "files": request.files,
-        "source": {
-            "path": str(request.source),
-            "identity": request.source.identity,
-            "sizes": sizes,
-            "metadata": metadata,
-        },
+        "source": {"path": str(request.source), "identity": request.source.identity} | source,
     }
     if action == "start" and result.location.names():
         write_record(result.location, record | {"status": "clearing"})
-        ours = [result.location / name for name in (REPORT, THUMBNAIL, NEXT, *(stage.name for stage in STAGES))]
+        ours = [result.location / name for name in (REPORT, THUMBNAIL, NEXT, *result.stage_groups())]
         for place in (*ours, *(result.work / name for name in result.work.names())):
-            if place != keep:
+            if place not in keep:
                 place.remove()
     write_record(result.location, record | {"status": "running"})
     return record
@@ -134,6 +149,8 @@ def gather(result: Result, names: list[str], record: Record) -> Record:
     chosen = [stage["chosen"] for stage in stages.values()]
     return record | {
         "status": "complete",
+        # A stage that was kept from an earlier result may be of an older revision.
+        "revisions": record["revisions"] | {name: stage.get("revision", 1) for name, stage in stages.items()},
         "recipe": make_recipe(record["requested"], *chosen).model_dump(mode="json"),
         "stages": {name: stage["summary"] for name, stage in stages.items()},
         "timings": {name: stage["seconds"] for name, stage in stages.items()},

@@ -120,7 +120,7 @@ def _call(function: Callable[[Any, Any], Answer], shared: Any, item: Callable[[]
 
 @cache
 def one_blas_thread() -> None:
-    """Blocks are the parallelism; threads inside them would only compete."""
+    """Limit BLAS to one thread. Blocks already run in parallel, and more threads would only compete."""
     import scipy.linalg  # noqa: F401 (it brings a BLAS of its own, which must be loaded to be limited)
 
     threadpool_limits(1)

@@ -1,39 +1,65 @@
-"""What a stage is, and what it is given to work with."""
+"""What a stage is given to work with: the checked request, and ways to call a function on the workers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from specloom.declarations import registry
+from specloom.declarations.stage import Stage
 from specloom.errors import InputError
-from specloom.recipe import Baseline, Recipe
+from specloom.recipe import Recipe
 from specloom.runtime.engine import Engine
 from specloom.runtime.preprocessing import CleanedBlock, CubePreprocessing
 from specloom.runtime.progress import Progress
-from specloom.storage.arrays import Coordinate
+from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.blocks import Block
 from specloom.storage.checkpoints import BlockResult, Checkpoints
 from specloom.storage.cube import Cube
-from specloom.storage.result import Result
+from specloom.storage.result import Group, Result
 
-BlockFunction = Callable[[Block, CleanedBlock], BlockResult]
+BlockFunction = Callable[[Block, CleanedBlock], BlockResult | None]
+PER_BLOCK = "per-block"  # the step under which the scan keeps what a stage's `per_block` returned
 
-_BASELINE = tuple(f"baseline.{key}" for key in Baseline.model_fields if key != "save")
-CLEANING_KEYS = ("read", "crop", "mask", "despike", *_BASELINE)
-SUBSPACE_KEYS = (*CLEANING_KEYS, "reduce", "unmix.components", "unmix.spectra")
-UNMIXING_KEYS = (*SUBSPACE_KEYS, "unmix", "bayes", "seed")
+
+def stages_for(recipe: Recipe) -> tuple[Stage, ...]:
+    return tuple(stage for stage in registry.stages().values() if stage.wanted(recipe))
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A request that has been checked against its source."""
+    """A request that has been checked against its source.
+
+    Attributes
+    ----------
+    recipe
+        Every setting.
+    axis, units
+        The spectral axis after cropping, ascending, and its units.
+    sizes
+        The length of each spatial dimension, by name.
+    inputs
+        What the stages' `check` functions read from other files.
+    """
 
     recipe: Recipe
     preprocessing: CubePreprocessing
-    inputs: dict[str, Any] = field(default_factory=dict)  # read from the other files that the recipe names
+    inputs: dict[str, Any] = field(default_factory=dict)
 
     @property
     def cube(self) -> Cube:
         return self.preprocessing.cube
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        return stages_for(self.recipe)
+
+    @property
+    def axis(self) -> Array:
+        return self.preprocessing.axis
+
+    @property
+    def units(self) -> str:
+        return self.cube.spectral.units
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -43,50 +69,39 @@ class Plan:
     @property
     def spectral(self) -> dict[str, Coordinate]:
         """The axis after cropping."""
-        return {"spectral": Coordinate("spectral", self.preprocessing.axis, self.cube.spectral.units)}
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What a stage has to say. All of it is plain JSON."""
-
-    summary: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    chosen: dict[str, Any] = field(default_factory=dict)  # what `auto` came to, by recipe key
-
-
-@dataclass(frozen=True, kw_only=True)
-class Stage:
-    """Its last three functions are called in this order, and a stage gives only those that it needs."""
-
-    name: str  # of its group in the result
-    wanted: Callable[[Recipe], bool]
-    keys: tuple[str, ...]  # the recipe's keys and sections that its output depends on, through earlier stages too
-    # Refuses a bad request before any work, and returns what it read from other files, if anything.
-    check: Callable[[Plan], dict[str, Any] | None] = lambda plan: None
-    # A stage that needs whole spectra joins the second read of the cube, and never reads it itself.
-    per_block: Callable[["Job"], BlockFunction] | None = None
-    run: Callable[["Job"], Outcome] = lambda job: Outcome()
-
-    def depends_on(self, key: str) -> bool:
-        return key in self.keys or key.partition(".")[0] in self.keys
+        return {"spectral": Coordinate("spectral", self.axis, self.units)}
 
 
 @dataclass(frozen=True)
 class Job:
+    """What a stage works with.
+
+    Attributes
+    ----------
+    plan
+        The checked request: see `Plan`.
+    result
+        The store so far. ``result.read("unmix/spectra")`` gives an array of an earlier stage.
+    """
+
     plan: Plan
-    stages: tuple[Stage, ...]
+    stage: Stage
     result: Result
     engine: Engine
     progress: Progress
     confirm_lock: Callable[[], None]
 
     def summary(self, stage: str) -> dict[str, Any]:
-        """What an earlier stage found."""
+        """The figures of an earlier stage."""
         return dict((self.result.finished_stage(stage) or {})["summary"])
 
+    def group(self, coordinates: Mapping[str, Coordinate] | None = None) -> Group:
+        """The stage's own group, with `create` and `write`. By default it has the cube's spatial coordinates."""
+        coordinates = self.plan.cube.coordinates if coordinates is None else coordinates
+        return self.result.group(self.stage, coordinates, self.plan.preprocessing.grid.block_shape)
+
     def checkpoints(self, step: str) -> Checkpoints:
-        return Checkpoints(self.result.work / step)
+        return Checkpoints(self.result.work / self.stage.name / step)
 
     def each(
         self, step: str, label: str, function: Callable[[Any, Any], BlockResult], shared: Any, items: Sequence[Any]
@@ -97,7 +112,7 @@ class Job:
     def total(
         self, step: str, label: str, function: Callable[[Any, Any], BlockResult], shared: Any, items: Sequence[Any]
     ) -> BlockResult:
-        """The same, with the entries added up key by key."""
+        """As `each`, with the results added up key by key."""
         total: BlockResult = {}
         for entry in self.each(step, label, function, shared, items):
             total |= {key: total.get(key, 0) + value for key, value in entry.items()}
@@ -106,7 +121,7 @@ class Job:
     def store_each(
         self, step: str, label: str, function: Callable[[Any, Any], BlockResult], shared: Any, items: Sequence[Any]
     ) -> None:
-        """The same, for entries that only workers will read from the step's ledger."""
+        """As `each`, for results that only workers will read, from the step's checkpoints."""
         for _ in self._run(step, label, _Step(function, shared, self.checkpoints(step), returns=False), items):
             pass
 
@@ -114,15 +129,10 @@ class Job:
         (entry,) = self.each(step, label, function, shared, [None])
         return entry
 
-    def block_results(self, stage: str, label: str) -> Iterator[BlockResult]:
-        """What a stage's visitor returned for each block of the scan."""
-        return self.each(
-            f"blocks-{stage}",
-            label,
-            damaged_checkpoint,
-            self.checkpoints(f"blocks-{stage}"),
-            range(len(self.plan.preprocessing.grid)),
-        )
+    def block_results(self, label: str = "Adding up") -> Iterator[BlockResult]:
+        """What the stage's `per_block` function returned for each block, in order."""
+        blocks = range(len(self.plan.preprocessing.grid))
+        return self.each(PER_BLOCK, label, damaged_checkpoint, self.checkpoints(PER_BLOCK), blocks)
 
     def _run(self, name: str, label: str, step: "_Step", items: Sequence[Any]) -> Iterator[BlockResult]:
         done = self.checkpoints(name).done()

@@ -47,7 +47,7 @@ def sample_acquisition(shared: tuple[Recipe, int, Location], place: Location) ->
 
 
 def _most_unlike(spectra: Array, axis: Array, count: int) -> list[int]:
-    """Successive projections, on the bands alone."""
+    """Pick the spectra whose bands differ most, by successive projections."""
     left, chosen = spectra.astype(float), []
     if len(axis) >= 20:
         project_out(left, spline_basis(axis))
@@ -58,7 +58,7 @@ def _most_unlike(spectra: Array, axis: Array, count: int) -> list[int]:
 
 
 def pool_samples(samples: list[Sample]) -> Sample:
-    """On the most usual axis, where all cover it. Acquisitions that share little of it are left to fail alone."""
+    """Put the samples on the commonest axis, where all cover it. One that shares little of it is left out."""
     if not any(len(spectra) for _, spectra in samples):
         raise InputError("--joint found no readable acquisition")
     kinds = [(axis.units, len(axis.values), axis.values[0], axis.values[-1]) for axis, _ in samples]

@@ -21,7 +21,7 @@ _LARGEST_GAP = 0.2  # a spectrum that lacks more of its channels than this is ma
 
 @dataclass(frozen=True)
 class Preprocessing:
-    """What is done to each spectrum."""
+    """The recipe's crop, mask and baseline, worked out for one spectral axis."""
 
     recipe: Recipe
     channels: Array  # those of the source that are kept
@@ -32,13 +32,26 @@ class Preprocessing:
 
 @dataclass(frozen=True)
 class CubePreprocessing(Preprocessing):
+    """Preprocessing for one cube, with the blocks in which that is read."""
+
     cube: Cube
     grid: Grid
 
 
 @dataclass(frozen=True)
 class CleanedBlock:
-    spectra: Array  # (spectrum, channel), row by row; masked ones are zero
+    """A block's spectra after cropping, masking, despiking and the baseline.
+
+    Attributes
+    ----------
+    spectra
+        (spectrum, channel), row by row, and zero where masked. Other stages share them, so leave them unchanged.
+        Under the default baseline each averages zero; `baseline_free` gives them on a flat floor.
+    usable
+        Which of them are not masked.
+    """
+
+    spectra: Array
     quality: Array
     spikes: Array  # how many were removed from each spectrum
     background: float  # the sum of squares that `project` took out
@@ -46,6 +59,16 @@ class CleanedBlock:
     gaps: Array  # for each channel, the partly measured spectra that lack it
     filled: Array  # the spectra whose missing channels were filled in
     lacking: Array  # (filled, channel): which those were
+    shape: tuple[int, ...]  # of the block, in pixels
+    removed: Array | None  # the curves that `project` took out
+
+    def baseline_free(self) -> tuple[Array, int]:
+        """The spectra with their background at zero, and how many of those fits stopped at the iteration limit."""
+        return lift_to_zero(self.spectra, self.removed)
+
+    def as_map(self, values: Array) -> Array:
+        """A value for each spectrum, in the shape of the block, with NaN where a spectrum is masked."""
+        return np.where(self.usable, values, np.nan).reshape(self.shape)
 
     @property
     def usable(self) -> Array:
@@ -119,7 +142,18 @@ def clean_block(preprocessing: CubePreprocessing, block: Block, basis: Array | N
         unknown = np.zeros(taken.shape, bool)
         unknown[np.searchsorted(rows, filled[refillable])] = own_gaps[refillable]
         counts[rows] *= _refit(preprocessing, spectra, rows, taken, unknown, basis)
-    return CleanedBlock(spectra, quality, counts, background, unconverged, gaps, filled, lacking)
+    return CleanedBlock(
+        spectra,
+        quality,
+        counts,
+        background,
+        unconverged,
+        gaps,
+        filled,
+        lacking,
+        values.shape[:-1],
+        preprocessing.removed,
+    )
 
 
 def mask_spectra(preprocessing: Preprocessing, spectra: Array) -> tuple[Array, Array, Array, Array]:
@@ -153,6 +187,22 @@ def subtract_fitted_baselines(preprocessing: Preprocessing, spectra: Array, usab
         baselines, converged = getattr(whittaker, settings.method)(spectra[rows], **options)
     spectra[rows] -= baselines
     return int((~converged).sum())
+
+
+def lift_to_zero(spectra: Array, removed: Array | None) -> tuple[Array, int]:
+    """A projected spectrum dips below zero, so fit the `removed` curves to it from below, and subtract that."""
+    if removed is None:
+        return spectra, 0
+    baselines, converged = polynomial.mazet(spectra, removed)
+    return spectra - baselines, int((~converged & spectra.any(axis=1)).sum())
+
+
+def baseline_warnings(recipe: Recipe, unconverged: int, what: str) -> list[str]:
+    message = (
+        f"The {recipe.baseline.method} baseline stopped at its iteration limit for {unconverged:,} {what}. "
+        "Compare with another --baseline."
+    )
+    return [message] if unconverged else []
 
 
 def _refit(

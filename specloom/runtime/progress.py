@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 
 class Progress:
-    """This base class says nothing; the command line has its own."""
+    """Receives news of a run's progress, and ignores it. The command line has subclasses that print it."""
 
     def start(self, label: str, total: int, done: int = 0) -> None:
         """A step of `total` blocks begins, of which an earlier run finished `done`."""
@@ -13,7 +13,7 @@ class Progress:
         """One more block of the current step is finished."""
 
     def reporter(self, label: str) -> Callable[[int], Callable[[], None]]:
-        """For work that learns its own length: call this with the total, and what it gives after each block."""
+        """For a step of unknown length: a function that takes the total, and returns one to call after each block."""
 
         def begin(total: int) -> Callable[[], None]:
             self.start(label, total)

@@ -15,7 +15,7 @@ PIXEL_UM = 0.1
 
 
 def write_scene(scene: Scene, location: Location, progress: Progress, overwrite: bool = False) -> None:
-    """The cube, with the answer in its group `truth`."""
+    """Write a simulated cube, with the answer in its group `truth`."""
     count, *shape = scene.concentrations.shape
     coordinates = {name: Coordinate(name, np.arange(size) * PIXEL_UM, "um") for name, size in zip("yx", shape)}
     coordinates["spectral"] = Coordinate("spectral", scene.axis, "1/cm")

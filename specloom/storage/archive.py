@@ -1,21 +1,25 @@
 """Finding the acquisitions under a folder or an S3 prefix, and where the result of each goes."""
 
+import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatch
+from functools import cache
 
+from specloom.declarations import registry
 from specloom.errors import InputError
 from specloom.storage.formats import files_of
 from specloom.storage.groups import read_record
+from specloom.storage.identity import identity
 from specloom.storage.location import Location, naming_faults
 from specloom.storage.result import Result
 
-_READABLE = re.compile(
-    r"\.(zarr|wdf|hdr|spc|jdx|dx|xml|mat|h5|hdf5|npy|npz|(txt|csv|tsv)(\.(gz|bz2|xz|zip))?|gz|bz2|xz)$", re.I
-)
+JOINT, JOINT_SAMPLE = "_joint.zarr", "_joint-sample.zarr"  # among the results
+
 _NOTES = re.compile(r"(readme|licen[cs]e|notes?)\b|~\$", re.IGNORECASE)
+_MOST_NAMESAKES = 10  # names under which a source's own result is looked for
 _STORE_MARKS = {"zarr.json", ".zgroup", ".zarray"}
 
 
@@ -47,21 +51,20 @@ class Item:
     result: Location
 
 
-def find_items(archive: Archive) -> list[Item]:
+def find_items(archive: Archive, known: Mapping[str, Item] | None = None) -> list[Item]:
+    """Every acquisition, with the place of its result. Those that are `known` keep theirs."""
     with naming_faults("list", archive.root):
         names = [
             name
             for name in _walk(archive, "", set())
             if (not archive.include or _matches(name, archive.include)) and not _matches(name, archive.exclude)
         ]
-    stems = Counter(_stem(name).casefold() for name in names)
-    return [
-        Item(name, archive.root / name, _result_of(archive, name, stems[_stem(name).casefold()] > 1)) for name in names
-    ]
+    results = _assign_results(archive.output, names, known or {})
+    return [Item(name, archive.root / name, results[name]) for name in names]
 
 
 def identity_of(source: Location) -> str:
-    return "".join(file.identity() for file in files_of(source))
+    return identity(files_of(source))
 
 
 def size_of(source: Location) -> int:
@@ -73,17 +76,51 @@ def _matches(name: str, patterns: tuple[str, ...]) -> bool:
     return any(fnmatch(name, pattern) or fnmatch(name.rpartition("/")[2], pattern) for pattern in patterns)
 
 
-def _stem(name: str) -> str:
-    return _READABLE.sub("", name)
+@cache
+def _endings() -> re.Pattern[str]:
+    """Matches the longest ending that any reader claims."""
+    endings = {".zarr", *(ending for reader in registry.readers().values() for ending in reader.endings)}
+    return re.compile(f"({'|'.join(map(re.escape, sorted(endings)))})$", re.IGNORECASE)
 
 
-def _result_of(archive: Archive, name: str, contested: bool) -> Location:
-    """`a/b.ext` gives `a/b.zarr`. If two would share that, whichever has it keeps it, and others get `a/b.ext.zarr`."""
-    plain, full = archive.output / f"{_stem(name)}.zarr", archive.output / f"{name}.zarr"
-    if full.exists():
-        return full
-    owner = (Result(plain).record() or {}).get("source", {}).get("path", "") if contested else None
-    return plain if owner is None or owner.endswith(f"/{name}") else full
+def _result_names(name: str) -> Iterator[str]:
+    """In order of preference: `a/b.ext` gives `a/b.zarr`, `a/b.ext.zarr`, `a/b.ext.2.zarr` and so on."""
+    yield f"{_endings().sub('', name)}.zarr"
+    yield f"{name}.zarr"
+    yield from (f"{name}.{number}.zarr" for number in itertools.count(2))
+
+
+def _assign_results(output: Location, names: list[str], known: Mapping[str, Item]) -> dict[str, Location]:
+    """A result stays with the source that it was made from, whether or not that is still in the archive.
+
+    Others get the first of their names that is free. None gets a short name that two would share.
+    """
+    listing = cache(lambda folder: set(folder.names()))
+
+    @cache
+    def owner(result: Location) -> str | None:
+        """The file name of its source. A result and its source are in matching folders."""
+        try:
+            record = Result(result).record() if result.name in listing(result.parent) else None
+        except InputError:  # of a newer format: let it fail alone
+            return None
+        return record["source"]["path"].rpartition("/")[2] if record else None
+
+    results = {name: known[name].result for name in names if name in known}
+    for name in (name for name in names if name not in known):
+        places = (output / candidate for candidate in itertools.islice(_result_names(name), _MOST_NAMESAKES))
+        if own := next((place for place in places if owner(place) == name.rpartition("/")[2]), None):
+            results[name] = own
+    # Without regard to case, since some file systems have none.
+    taken = {place.address.casefold() for place in (*results.values(), output / JOINT, output / JOINT_SAMPLE)}
+    wishes = Counter(next(_result_names(name)).casefold() for name in names)
+    for name in (name for name in names if name not in results):
+        candidates = _result_names(name)
+        shared = wishes[next(_result_names(name)).casefold()] > 1
+        places = (output / candidate for candidate in itertools.islice(candidates, shared, None))
+        results[name] = next(p for p in places if p.address.casefold() not in taken and owner(p) is None)
+        taken.add(results[name].address.casefold())
+    return results
 
 
 def _walk(archive: Archive, prefix: str, seen: set[Location]) -> Iterator[str]:
@@ -98,7 +135,7 @@ def _walk(archive: Archive, prefix: str, seen: set[Location]) -> Iterator[str]:
         ):
             continue
         if not is_folder:
-            if _READABLE.search(name):
+            if _endings().search(name):
                 yield prefix + name
         # By its name alone, so that a store which is still arriving is not taken for a folder of arrays.
         elif name.lower().endswith(".zarr") or _STORE_MARKS & set(place.names()):

@@ -22,6 +22,23 @@ Array = NDArray[Any]
 
 @dataclass(frozen=True)
 class Coordinate:
+    """The values along one dimension.
+
+    Parameters
+    ----------
+    dimension
+        Its name, such as ``spectral``, ``x`` or ``sample``.
+    values
+        One for each place along it.
+    units
+        Such as ``1/cm``, ``nm`` or ``um``.
+
+    Examples
+    --------
+    >>> Coordinate("x", np.array([0, 0.5, 1.0]), "um").step
+    0.5
+    """
+
     dimension: str
     values: Array
     units: str = ""
@@ -152,7 +169,7 @@ def _in_memory(
     chunks: tuple[int, ...],
     attributes: Mapping[str, Any],
 ) -> Any:
-    """Creating an array in place would cost a dozen requests to S3, and could not replace one atomically."""
+    """Create an array in memory. In place it would cost a dozen requests to S3, and could not be atomic."""
     kind = np.dtype(dtype).kind
     return zarr.create_array(
         MemoryStore(files),

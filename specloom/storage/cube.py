@@ -34,6 +34,7 @@ class Cube:
     attributes: dict[str, Any]  # of the array
     metadata: dict[str, Any]  # of the acquisition
     warnings: tuple[str, ...]  # from when it was read from its file
+    readers: dict[str, int]  # the revision of each reader that was used then
     dead_channels: tuple[int, ...]  # known to be NaN in every spectrum
     scanned_by_columns: bool
     absent_chunks: int
@@ -155,6 +156,7 @@ def _describe(location: Location, record: Record) -> Cube:
         attributes=dict(array.attrs),
         metadata=record.get("metadata", {}),
         warnings=tuple(record.get("warnings", ())),
+        readers=record.get("readers", {}),
         dead_channels=tuple(record.get("dead_channels", ())),
         scanned_by_columns=array.ndim == 3 and record.get("metadata", {}).get("scan") == "by columns",
         absent_chunks=max(total - present, 0),

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
 from specloom.storage.formats import open_acquisition
 from specloom.storage.ingest import cube_coordinates
 from specloom.storage.location import Location

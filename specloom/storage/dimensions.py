@@ -5,20 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from specloom.declarations.registry import reserved_names
 from specloom.errors import InputError
 from specloom.storage.arrays import Coordinate
 
 _SPECTRAL_NAME = re.compile(r"spectral.*|wave.*|.*shift|bands?|channels?|energy|lambda", re.IGNORECASE)
-
-# A series carries its further coordinates into the groups of a result, where these names are taken.
-_RESULT_NAMES = """
-    spectral intensity pc quality spikes scores remainder
-    component spectra spectra_std spectra_low spectra_high vertices residual psrf
-    concentrations concentrations_std concentrations_low concentrations_high
-    entry names match index amount fraction status alternative unexplained component_names
-    watched watch_amount watch_evidence example example_names example_measured example_fitted
-    peak position position_std height fwhm lorentzian shown preview preview_position preview_place
-"""
 
 
 def check_holds_spectra(what: object, array: Any) -> None:
@@ -43,5 +34,5 @@ def unlabelled(dimension: str, size: int) -> Coordinate:
 
 
 def free_name(name: str) -> str:
-    """What a further coordinate is called in a cube and its results."""
-    return f"sample_{name}" if name in _RESULT_NAMES.split() else name
+    """The name of a series' further coordinate, changed if an array of a result would collide with it."""
+    return f"sample_{name}" if name in reserved_names() else name

@@ -21,7 +21,7 @@ _ENVI_TYPES = {kind: number for number, kind in NUMBER_TYPES.items()}
 
 
 def safe_cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if isinstance(value, str):
         is_formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
         return f"'{value}" if is_formula else value
@@ -74,7 +74,7 @@ def write_tiff(location: Location, maps: View, leading: tuple[int, ...], y: Coor
 
 
 def write_envi(data: Location, header: Location, cube: Cube) -> None:
-    """Band-interleaved by pixel. A series becomes an image one pixel wide."""
+    """Write a cube as ENVI, band-interleaved by pixel. A series becomes an image one pixel wide."""
     kind = cube.dtype.str[1:] if cube.dtype.str[1:] in _ENVI_TYPES and not cube.is_packed else "f4"
     lines, samples = (*cube.shape, 1)[:2]
     channels = len(cube.spectral.values)

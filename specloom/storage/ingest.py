@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
 from specloom.storage.arrays import Array, Coordinate, StoredArray
 from specloom.storage.blocks import Block, Grid, cube_grid, shape_of
 from specloom.storage.cube_writer import new_cube
@@ -38,7 +38,7 @@ def ingest(source: Location, cube: Location, options: Read, overwrite: bool, rep
         coordinates, orders = cube_coordinates(found)
         dtype = np.dtype(found.values.dtype).newbyteorder("=")
         strips, chunks = _plan(found, dtype)
-        notes: dict[str, Any] = {"metadata": found.metadata, "warnings": list(found.warnings)}
+        notes: dict[str, Any] = {"metadata": found.metadata, "warnings": list(found.warnings), "readers": found.readers}
         with (
             new_cube(cube, coordinates, dtype, notes, overwrite, chunks) as (array, _),
             ThreadPoolExecutor(2) as writers,
@@ -61,7 +61,7 @@ def ingest(source: Location, cube: Location, options: Read, overwrite: bool, rep
 
 
 def _write(array: StoredArray, strip: Block, values: Array, chunk: Block) -> None:
-    """One chunk of a strip. Given several, Zarr holds three copies of each at once."""
+    """Write one chunk of a strip. Given several, Zarr would hold three copies of each at once."""
     place = tuple(slice(outer.start + part.start, outer.start + part.stop) for outer, part in zip(strip, chunk))
     array.write(place, _spectra_together(values[chunk]))
 

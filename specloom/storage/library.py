@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from specloom.declarations.preprocessing import Read
 from specloom.errors import InputError
-from specloom.recipe import Read
 from specloom.storage.cube import is_zarr
 from specloom.storage.formats import files_of, open_acquisition
 from specloom.storage.formats.common.acquisition import Spectrum
@@ -59,9 +59,8 @@ def _entries_of(location: Location, skipped: list[str]) -> Iterator[Spectrum]:
             if c.values.dtype.kind in "UTO"
         ]
         names = [str(name) for name in texts[0]] if texts else [""] * count
-        if count == 1:  # a column's heading says less than the file's name, unless the format has a title for it
-            titled = found.metadata.get("format") in ("RRUFF text", "JCAMP-DX")
-            names = [found.metadata.get("title", "") if titled else ""]
+        if count == 1:  # a column's heading says less than the file's name, unless the format names the substance
+            names = [str(found.metadata.get("substance", ""))]
     for k, (name, row) in enumerate(zip(names, rows)):
         name = " ".join(name.split()) or (stem if count == 1 else f"{stem} {k + 1}")
         values = row[order].astype(np.float32)

@@ -13,7 +13,7 @@ _POLL_SECONDS = 0.1
 
 
 class LineFeed:
-    """A thread does the reading, so that the reader of this feed is never stuck in a system call."""
+    """Lines from a pipe or a growing file. A thread reads them, so that the caller is never stuck in a system call."""
 
     def __init__(
         self, source: Location | None, offset: int = 0, follow: bool = False, idle: float | None = None

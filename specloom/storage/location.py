@@ -1,7 +1,6 @@
 """A local path or an s3:// address, and the few file operations that Specloom needs on either."""
 
 import errno
-import hashlib
 import os
 import shutil
 import uuid
@@ -15,12 +14,10 @@ from specloom.errors import InputError, RunError, SpecloomError
 
 PathLike = str | os.PathLike[str]
 
-_DESKTOP_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
-
 
 @dataclass(frozen=True)
 class Location:
-    """Holds only the address, so it can go to a worker without carrying credentials."""
+    """A local path or an S3 address. It holds no credentials, so it can be sent to a worker."""
 
     address: str
 
@@ -70,7 +67,7 @@ class Location:
         return self._s3_kind() is not None if self.is_s3 else self.path.exists()
 
     def _s3_kind(self) -> str | None:
-        """s3fs's own `isfile` would take an outage for a no."""
+        """One of "file", "directory" or None. s3fs's own `isfile` would take an outage for a no."""
         with naming_faults("reach", self):
             try:
                 return str(s3().info(self.address)["type"])
@@ -82,7 +79,7 @@ class Location:
         return [name for name, _ in self.children()]
 
     def children(self) -> list[tuple[str, bool]]:
-        """The same, and whether each is a folder."""
+        """The names in this folder, and whether each is a folder."""
         with naming_faults("list", self), suppress(FileNotFoundError, NotADirectoryError):
             if not self.is_s3:
                 with os.scandir(self.address) as entries:
@@ -110,15 +107,6 @@ class Location:
                 with suppress(FileNotFoundError):
                     status = path.stat()
                     yield path.as_posix()[len(self.address) + 1 :], status.st_size, str(status.st_mtime_ns)
-
-    def identity(self) -> str:
-        """A digest of the listing, which changes when the content does and costs no read of it."""
-        digest = hashlib.sha256()
-        with naming_faults("read", self):
-            for name, size, version in self.files():
-                if name.rpartition("/")[2] not in _DESKTOP_LITTER:
-                    digest.update(f"{name}\0{size}\0{version}\n".encode(errors="replace"))
-        return digest.hexdigest()[:32]
 
     def open(self) -> BinaryIO:
         return cast(BinaryIO, s3().open(self.address, "rb", block_size=2**21)) if self.is_s3 else self.path.open("rb")
@@ -178,7 +166,7 @@ class Location:
                 self.path.unlink()
 
     def check_reachable(self) -> None:
-        """S3 answers for a missing bucket much as for a missing key, so ask about the bucket itself."""
+        """Raise if the bucket is missing or closed to us. S3 answers for a missing bucket much as for a missing key."""
         if not self.is_s3:
             return
         bucket = self.address[5:].partition("/")[0]
@@ -205,7 +193,7 @@ def s3() -> Any:
 
 
 def _delete_keys(paths: list[str]) -> None:
-    """s3fs's own `rm` would read brackets and stars in a name as a pattern."""
+    """Delete S3 keys by name. s3fs's own `rm` would read brackets and stars as a pattern."""
     for start in range(0, len(paths), 1000):
         keys = [{"Key": path.partition("/")[2]} for path in paths[start : start + 1000]]
         answer = s3().call_s3("delete_objects", Bucket=paths[0].partition("/")[0], Delete={"Objects": keys})

@@ -44,7 +44,7 @@ def _busy(result: Location) -> Busy:
 
 @contextmanager
 def _file_lock(result: Location) -> Iterator[Callable[[], None]]:
-    """The operating system releases this lock when its process dies."""
+    """Lock a local result. The operating system releases this lock when its process dies."""
     path = result.path / LOCK
     held = filelock.FileLock(path, blocking=False)
     with naming_faults("write", result):
@@ -67,7 +67,7 @@ def _file_lock(result: Location) -> Iterator[Callable[[], None]]:
 
 @contextmanager
 def _lease(result: Location, notify: Callable[[str], None]) -> Iterator[Callable[[], None]]:
-    """Leases are numbered and made by conditional writes, so of two runs that take over, only one wins."""
+    """Lock a result on S3. Leases are numbered and made by conditional writes, so only one of two runs wins."""
     folder, process = result / LOCK, psutil.Process()
     owner = {"host": socket.gethostname(), "pid": process.pid, "born": process.create_time(), "id": uuid.uuid4().hex}
 
@@ -123,7 +123,7 @@ def _read(lease: Location) -> dict[str, Any] | None:
 
 
 def _is_held(lease: Location, notify: Callable[[str], None]) -> bool:
-    """Unless its process is known to be dead, listen for its heartbeat, which needs no shared clock.
+    """Whether a lease's holder lives. Its heartbeat tells, which needs no shared clock.
 
     A live process is no proof: an outage may have kept it from giving the lease back.
     """

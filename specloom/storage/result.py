@@ -6,6 +6,8 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
+from specloom.declarations import registry
+from specloom.declarations.stage import SPATIAL, Stage
 from specloom.errors import InputError
 from specloom.storage.arrays import (
     Array,
@@ -54,12 +56,23 @@ class Result:
         array = self.array(path)
         return Coordinate(array.open().metadata.dimension_names[0], array.read(), array.open().attrs.get("units", ""))
 
-    def group(self, name: str, coordinates: Mapping[str, Coordinate]) -> "Group":
-        """Start, or take up again, a stage's group."""
-        location = self.location / name
+    def group(self, stage: Stage, coordinates: Mapping[str, Coordinate], block_shape: tuple[int, ...] = ()) -> "Group":
+        """Start a stage's group, or reopen it on resuming."""
+        location = self.location / stage.name
         write_record(location, {"status": "running"})
         write_coordinates(location, coordinates)
-        return Group(location, dict(coordinates))
+        return Group(location, stage, dict(coordinates), block_shape)
+
+    def stage_groups(self) -> list[str]:
+        """The groups that any stage wrote here, including stages that are no longer installed."""
+        return [name for name in self.location.names() if name in registry.stages() or self._is_stage_group(name)]
+
+    def _is_stage_group(self, name: str) -> bool:
+        try:
+            record = None if (self.location / name).is_file() else read_record(self.location / name)
+        except InputError:  # someone's store of a newer format
+            return False
+        return record is not None and "status" in record and "kind" not in record
 
     def is_vacant(self) -> bool:
         """Whether there is nothing here but what a run leaves before it writes its record."""
@@ -69,19 +82,41 @@ class Result:
 
 @dataclass(frozen=True)
 class Group:
+    """A stage's group. Its arrays take their dimensions from the stage's declaration."""
+
     location: Location
+    stage: Stage
     coordinates: dict[str, Coordinate]
+    block_shape: tuple[int, ...]
 
     def create(
-        self, name: str, sizes: Mapping[str, int], chunks: tuple[int, ...] | None, dtype: DTypeLike = "f4", **notes: Any
+        self, name: str, chunks: tuple[int, ...] | None = None, dtype: DTypeLike = "f4", **attributes: Any
     ) -> StoredArray:
-        notes |= further_coordinates(self.coordinates, tuple(sizes))
-        return create_array(self.location / name, tuple(sizes), tuple(sizes.values()), dtype, chunks, notes)
+        """An empty array for workers to fill. By default it has one chunk for each block of the cube."""
+        dimensions, attributes = self._describe(name, attributes)
+        if missing := [dimension for dimension in dimensions if dimension not in self.coordinates]:
+            raise ValueError(f"the group {self.stage.name} was given no coordinate for {missing[0]}")
+        shape = tuple(len(self.coordinates[dimension].values) for dimension in dimensions)
+        blocks = dict(zip(self._spatial, self.block_shape))
+        chunks = chunks or tuple(blocks.get(dimension, size) for dimension, size in zip(dimensions, shape))
+        return create_array(self.location / name, dimensions, shape, dtype, chunks, attributes)
 
-    def write(self, name: str, dimensions: tuple[str, ...], values: Array, **notes: Any) -> None:
-        write_array(
-            self.location / name, dimensions, values, **notes | further_coordinates(self.coordinates, dimensions)
-        )
+    def write(self, name: str, values: Array, **attributes: Any) -> None:
+        """Write a small array whole."""
+        dimensions, attributes = self._describe(name, attributes)
+        write_array(self.location / name, dimensions, values, **attributes)
+
+    @property
+    def _spatial(self) -> tuple[str, ...]:
+        return ("sample",) if "sample" in self.coordinates else ("y", "x")
+
+    def _describe(self, name: str, attributes: dict[str, Any]) -> tuple[tuple[str, ...], dict[str, Any]]:
+        if name not in self.stage.arrays:
+            raise ValueError(f"the stage {self.stage.name} does not declare the array {name}")
+        output = self.stage.arrays[name]
+        dimensions = tuple(d for part in output.names for d in (self._spatial if part == SPATIAL else [part]))
+        described = {"description": output.meaning.replace("`", "")}
+        return dimensions, described | attributes | further_coordinates(self.coordinates, dimensions)
 
 
 def open_result(location: Location) -> tuple[Result, Record]:

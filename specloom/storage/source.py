@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
 from specloom.storage.archive import identity_of
 from specloom.storage.cube import Cube, is_zarr, open_cube
 from specloom.storage.ingest import Reporter, ingest

@@ -21,7 +21,7 @@ _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7z
 
 
 class NotText(ValueError):
-    """The message says why."""
+    """A file cannot be read as text. The message says why."""
 
 
 def _windows_fallback(error: Any) -> tuple[str, int]:

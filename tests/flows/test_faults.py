@@ -27,8 +27,11 @@ def large(tmp_path_factory):
     return ("run", source, "-o", "out.zarr", "--no-prefect", "--baseline", "mazet"), expected
 
 
+STEPS = {"moments-0": "reduce/moments-0", "scan": "scan/blocks", "sample": "unmix/sample"}
+
+
 def entries(step):
-    return list(Path("out.zarr/_work", step).glob("*.npz"))
+    return list(Path("out.zarr/_work").glob(f"{STEPS[step]}/*.npz"))
 
 
 def maps():
@@ -86,7 +89,7 @@ def test_a_failed_write_names_its_place_and_resumes(large):
     words, expected = large
     limit = (2**22, 2**22)
     failed = cli(*words, status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit))
-    assert "cannot write" in failed.stderr and "out.zarr/_work/moments-0" in failed.stderr
+    assert "cannot write" in failed.stderr and "out.zarr/_work/reduce/moments-0" in failed.stderr
     cli(*words)
     np.testing.assert_array_equal(maps(), expected)
 

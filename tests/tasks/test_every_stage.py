@@ -1,28 +1,85 @@
 """What holds for every stage."""
 
 import os
-import re
+import subprocess
+import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray
 import zarr
-from helpers import RAW, cli, run, write_cube
+from helpers import RAW, cli, run, warned, write_cube
+from samples import lines
 from series import AXIS, drifting, noisy, peaks_of
 
 import specloom
+from specloom.declarations import registry
+from specloom.declarations.registry import built_in_stages, keys_of
+from specloom.declarations.settings import Settings
+from specloom.kernels.cleaning import polynomial
+from specloom.kernels.simulation.scenes import make_scene
 from specloom.recipe import settings
-from specloom.runtime.pipeline import STAGES
 
 
-def test_every_setting_is_read_and_belongs_to_a_stage():
-    package = Path(specloom.__file__).parent
-    source = "".join(path.read_text() for path in package.rglob("*.py") if path.name != "recipe.py")
-    for key, _ in settings():
-        assert re.search(rf"\w\.{key.rpartition('.')[2]}\b", source), key
-        only_turns_one_on = key in ("baseline.save", "superres.save_cube")
-        assert only_turns_one_on or any(stage.depends_on(key) for stage in STAGES), key
+def test_every_setting_that_affects_results_belongs_to_a_stage():
+    claimed = set().union(*map(keys_of, built_in_stages()))
+    assert claimed == {key for key, _ in settings()} - {"baseline.save", "superres.save_cube"}
+
+
+def test_every_setting_is_read_by_a_run_that_depends_on_it(monkeypatch):
+    """Reads are observed, so a key that is declared and then ignored fails here."""
+    read, sections = set(), {model: name for name, model in registry.sections().items()}
+
+    def observed(section, name):
+        read.add(f"{sections[type(section)]}.{name}" if type(section) in sections else name)
+        return object.__getattribute__(section, name)
+
+    scene = make_scene("grains", (12, 14), 120, 2, seed=2)
+    write_cube("cube.zarr", scene.measure(), scene.axis)
+    Path("library.csv").write_text(lines([["shift", "a", "b"], *np.c_[scene.axis, scene.spectra.T].tolist()]))
+    Path("table.csv").write_text(lines([[0, *scene.axis], *np.c_[:14, scene.measure()[0]].tolist()]))
+    np.save("array.npy", scene.measure())
+    np.save("psf.npy", np.outer([1, 4, 9, 4, 1], [1, 4, 9, 4, 1]))
+    monkeypatch.setattr(Settings, "__getattribute__", observed)
+    run("cube.zarr", {"superres.psf": "psf.npy", "fingerprint.library": "library.csv", "stream.components": 2})
+    run("array.npy", {"reduce.method": "dft", "baseline.method": "asls", "peaks.count": 1})
+    run("table.csv", {"unmix.method": "bayes", "bayes.sweeps": 10, "bayes.burn_in": 0})
+    assert {key for key, _ in settings()} - read == set()
+
+
+def test_declarations_load_nothing_heavy():
+    code = "import sys, specloom.recipe as r; r.make_recipe(); print(*{name.split('.')[0] for name in sys.modules})"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "pydantic" in loaded and not {"numpy", "numba", "matplotlib", "prefect", "zarr"} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "what"),
+    [
+        ({"baseline.method": "mazet"}, "mazet baseline stopped at its iteration limit for 168 spectra."),
+        ({"baseline.save": True}, "168 spectra of the saved cube"),
+        ({"baseline.method": "mazet", "stream.components": 2}, "168 streamed spectra"),
+        ({"stream.mode": "archetypes", "stream.components": 2}, "168 streamed spectra"),
+        ({"baseline.method": "mazet", "fingerprint.library": "library.csv"}, "2 library entries"),
+    ],
+)
+def test_a_baseline_that_stops_at_its_limit_is_a_warning(recipe, what, monkeypatch):
+    scene = make_scene("grains", (12, 14), 120, 2, seed=2)
+    write_cube("cube.zarr", scene.measure(), scene.axis)
+    Path("library.csv").write_text(lines([["shift", "a", "b"], *np.c_[scene.axis, scene.spectra.T].tolist()]))
+    assert "iteration limit" not in warned(run("cube.zarr", recipe))
+    monkeypatch.setattr(polynomial, "mazet", partial(polynomial.mazet, max_iterations=1))
+    assert what in warned(run("cube.zarr", recipe))
+
+
+def test_a_stream_in_python_warns_of_such_baselines(scene, monkeypatch):
+    monkeypatch.setattr(polynomial, "mazet", partial(polynomial.mazet, max_iterations=1))
+    stream = specloom.Stream(scene.axis, 3, {"baseline.method": "mazet"})
+    stream.add(scene.measure()[0])
+    with pytest.warns(specloom.DoubtfulResult, match="52 streamed spectra"):
+        stream.estimate()
 
 
 @pytest.mark.parametrize("stored", [False, True])

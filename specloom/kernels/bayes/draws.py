@@ -12,7 +12,7 @@ _SMALLEST = 1e-200
 
 @inner
 def truncated_normal(rng: Generator, mean: float, deviation: float, low: float, high: float) -> float:
-    """By rejection, with the proposals of Robert (1995), so that it is exact however far into the tail."""
+    """Draw from a truncated normal law, exactly even far into the tail (Robert, 1995)."""
     a, b, sign = (low - mean) / deviation, (high - mean) / deviation, 1.0
     if not a < b:
         return low

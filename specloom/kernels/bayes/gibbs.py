@@ -30,7 +30,39 @@ class Chain(NamedTuple):
 def sample_chain(
     data: Array, start: Array, prior: str = "gamma", burn_in: int = 500, sweeps: int = 1000, seed: int = 0
 ) -> Chain:
-    """One Markov chain for `data` (spectrum, channel), from the spectra `start`, thinned to about 200 draws."""
+    """Run one Gibbs sampler for non-negative spectra and concentrations that sum to one.
+
+    Parameters
+    ----------
+    data : (spectrum, channel)
+        The mixtures.
+    start : (component, channel)
+        A first estimate of the pure spectra.
+    prior
+        The law of the spectra: gamma, exponential or gaussian.
+    burn_in, sweeps
+        How many sweeps are discarded, and how many are then sampled.
+    seed
+        Decides every draw.
+
+    Returns
+    -------
+    Chain
+        About 200 draws of the `spectra`, the `concentrations` and the noise `variances`.
+
+    References
+    ----------
+    Dobigeon, Moussaoui, Tourneret and Carteret, Signal Processing (2009) 2657.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> pure = np.exp(-(((np.arange(60) - np.array([[20], [40]])) / 4) ** 2))
+    >>> data = rng.dirichlet([1, 1], 30) @ pure + rng.normal(0, 0.01, (30, 60))
+    >>> chain = kernels.sample_chain(data, pure, burn_in=50, sweeps=100)
+    >>> chain.spectra.mean(axis=0).argmax(axis=1).tolist()
+    [20, 40]
+    """
     scale = float(np.sqrt(np.mean(np.square(data, dtype=float)))) or 1.0  # the vague priors are vague at this scale
     data = np.ascontiguousarray(data, float) / scale
     spectra = np.maximum(np.array(start, float, order="C") / scale, 1e-3)
@@ -44,14 +76,53 @@ def sample_chain(
 
 
 def align_chains(chains: list[Chain]) -> list[Chain]:
-    """With the components of each in the order of the first."""
+    """Put the components of several Markov chains in the same order.
+
+    Parameters
+    ----------
+    chains
+        From `sample_chain`.
+
+    Returns
+    -------
+    list of Chain
+        Each with its components in the order of the first.
+
+    Examples
+    --------
+    >>> pure = np.exp(-(((np.arange(60) - np.array([[20], [40]])) / 4) ** 2))
+    >>> data = np.random.default_rng(0).dirichlet([1, 1], 30) @ pure
+    >>> chains = [kernels.sample_chain(data, start, burn_in=10, sweeps=20) for start in (pure, pure[::-1])]
+    >>> [chain.spectra[-1].argmax(axis=1).tolist() for chain in kernels.align_chains(chains)]
+    [[20, 40], [20, 40]]
+    """
     means = [chain.spectra.mean(axis=0) for chain in chains]
     orders = [linear_sum_assignment(np.linalg.norm(means[0][:, None] - mean, axis=2))[1] for mean in means]
     return [Chain(c.spectra[:, order], c.concentrations[..., order], c.variances) for c, order in zip(chains, orders)]
 
 
 def psrf(draws: Array) -> Array:
-    """Gelman and Rubin's potential scale reduction factor of `draws` (chain, draw, ...)."""
+    """Judge whether Markov chains agree, by the potential scale reduction factor.
+
+    Parameters
+    ----------
+    draws : (chain, draw, ...)
+        Of any quantities.
+
+    Returns
+    -------
+    factors : (...)
+        Near 1 where the chains have converged. Above 1.2 they have not.
+
+    References
+    ----------
+    Gelman and Rubin, Statistical Science 7 (1992) 457.
+
+    Examples
+    --------
+    >>> round(float(kernels.psrf(np.random.default_rng(0).normal(size=(4, 1000)))), 1)
+    1.0
+    """
     within, between = draws.var(axis=1, ddof=1).mean(axis=0), draws.mean(axis=1).var(axis=0, ddof=1)
     return np.sqrt(1 - 1 / draws.shape[1] + (between + 1e-30 * within) / np.maximum(within, 1e-300))
 

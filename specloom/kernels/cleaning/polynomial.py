@@ -11,7 +11,25 @@ from specloom.kernels.linear import add_curves, analyse, solve_positive
 
 
 def polynomial_basis(axis: Array, order: int) -> Array:
-    """Orthonormal polynomials on `axis`, as rows."""
+    """Make orthonormal polynomials on a spectral axis.
+
+    Parameters
+    ----------
+    axis : (channel,)
+        The spectral axis.
+    order
+        The highest degree.
+
+    Returns
+    -------
+    basis : (order + 1, channel)
+        One polynomial in each row.
+
+    Examples
+    --------
+    >>> kernels.polynomial_basis(np.arange(100.0), 3).shape
+    (4, 100)
+    """
     axis = np.asarray(axis, float)
     scaled = 2 * (axis - axis.min()) / np.ptp(axis) - 1
     return np.ascontiguousarray(np.linalg.qr(np.polynomial.legendre.legvander(scaled, order))[0].T)
@@ -23,19 +41,72 @@ def as_float_rows(spectra: Array) -> Array:
 
 
 def mazet(spectra: Array, basis: Array, tolerance: float = 1e-3, max_iterations: int = 250) -> tuple[Array, Array]:
-    """Baselines under an asymmetric truncated quadratic cost, and whether each converged.
+    """Fit baselines under an asymmetric truncated quadratic cost.
 
-    `spectra` is (spectrum, channel) and `basis` has orthonormal rows. The cost stops growing at a tenth of the
-    spectrum's deviation. Mazet et al., Chemometrics and Intelligent Laboratory Systems 76 (2005) 121.
+    The cost stops growing at a tenth of the spectrum's standard deviation.
+
+    Parameters
+    ----------
+    spectra : (spectrum, channel)
+        The measured spectra.
+    basis : (curve, channel)
+        Orthonormal curves, from `polynomial_basis` or `spline_basis`.
+    tolerance, max_iterations
+        When to stop, as in pybaselines.
+
+    Returns
+    -------
+    baselines : (spectrum, channel)
+        To be subtracted from the spectra.
+    converged : (spectrum,)
+        False where the fit stopped at `max_iterations`.
+
+    References
+    ----------
+    Mazet et al., Chemometrics and Intelligent Laboratory Systems 76 (2005) 121.
+
+    Examples
+    --------
+    >>> axis = np.linspace(0, 1, 400)
+    >>> spectrum = 5 + 2 * axis + 10 * np.exp(-(((axis - 0.5) / 0.01) ** 2)) + 0.01 * np.sin(900 * axis)
+    >>> baselines, converged = kernels.mazet(spectrum[None], kernels.polynomial_basis(axis, 2))
+    >>> round(float((spectrum - baselines[0]).max()))
+    10
     """
     spectra = as_float_rows(spectra)
     return _mazet(spectra, np.ascontiguousarray(basis, spectra.dtype), tolerance, max_iterations)
 
 
 def imodpoly(spectra: Array, basis: Array, tolerance: float = 1e-3, max_iterations: int = 250) -> tuple[Array, Array]:
-    """Baselines by the improved modified polynomial fit, and whether each converged.
+    """Fit baselines by the improved modified polynomial method (I-ModPoly).
 
+    Parameters
+    ----------
+    spectra : (spectrum, channel)
+        The measured spectra.
+    basis : (curve, channel)
+        Orthonormal curves, from `polynomial_basis` or `spline_basis`.
+    tolerance, max_iterations
+        When to stop, as in pybaselines.
+
+    Returns
+    -------
+    baselines : (spectrum, channel)
+        To be subtracted from the spectra.
+    converged : (spectrum,)
+        False where the fit stopped at `max_iterations`.
+
+    References
+    ----------
     Zhao et al., Applied Spectroscopy 61 (2007) 1225.
+
+    Examples
+    --------
+    >>> axis = np.linspace(0, 1, 400)
+    >>> spectrum = 5 + 2 * axis + 10 * np.exp(-(((axis - 0.5) / 0.01) ** 2)) + 0.01 * np.sin(900 * axis)
+    >>> baselines, converged = kernels.imodpoly(spectrum[None], kernels.polynomial_basis(axis, 2))
+    >>> round(float((spectrum - baselines[0]).max()))
+    10
     """
     spectra = as_float_rows(spectra)
     return _imodpoly(spectra, np.ascontiguousarray(basis, spectra.dtype), tolerance, max_iterations)

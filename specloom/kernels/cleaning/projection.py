@@ -18,7 +18,26 @@ _TILE = 16  # spectra that are projected at once; they stay in the cache
 
 
 def spline_basis(axis: Array, count: int = 10) -> Array:
-    """Orthonormal rows that span `count` cubic B-splines with even knots on `axis`."""
+    """Make orthonormal curves that span cubic B-splines with even knots.
+
+    Parameters
+    ----------
+    axis : (channel,)
+        The spectral axis.
+    count
+        The number of splines.
+
+    Returns
+    -------
+    basis : (curve, channel)
+        Fewer than `count` curves if a gap in the axis leaves a spline with no channels.
+
+    Examples
+    --------
+    >>> basis = kernels.spline_basis(np.linspace(200, 1800, 500))
+    >>> np.allclose(basis @ basis.T, np.eye(10))
+    True
+    """
     axis = np.asarray(axis, float)
     position = (axis - axis.min()) / np.ptp(axis) * (count - 3)
     distance = np.abs(position - np.arange(-1, count - 1)[:, None])
@@ -28,9 +47,29 @@ def spline_basis(axis: Array, count: int = 10) -> Array:
 
 
 def project_out(spectra: Array, basis: Array) -> float:
-    """Remove from each row of `spectra` its part along the orthonormal rows of `basis`, in place.
+    """Subtract from each spectrum its least-squares fit by smooth curves, in place.
 
-    Returns the sum of squares removed.
+    This baseline is linear, so a mixture of spectra stays the same mixture.
+
+    Parameters
+    ----------
+    spectra : (spectrum, channel)
+        Floats, which are overwritten.
+    basis : (curve, channel)
+        Orthonormal curves, from `polynomial_basis` or `spline_basis`.
+
+    Returns
+    -------
+    float
+        The sum of squares that was removed.
+
+    Examples
+    --------
+    >>> axis = np.linspace(200, 1800, 500)
+    >>> sloping = np.array([3 + 0.01 * axis])
+    >>> removed = kernels.project_out(sloping, kernels.spline_basis(axis))
+    >>> np.allclose(sloping, 0)
+    True
     """
     basis = np.ascontiguousarray(basis, spectra.dtype)
     return _project_out(spectra, basis, np.ascontiguousarray(basis.T))
@@ -57,11 +96,32 @@ def _project_out(spectra: Array, basis: Array, transposed: Array) -> float:
 
 
 def restore_spectra(projected: Array, basis: Array) -> Array:
-    """Add to each row of `projected` the curve from `basis` that makes it most like a Raman spectrum.
+    """Give projected Raman spectra back the smooth part of their bands.
 
-    The row is fitted, within the projected space, by a sparse non-negative sum of Lorentzian and Gaussian
-    lines. The smooth part of that sum is what projection took away; unlike a lower envelope, it includes the
-    lines' wings. Nothing but that curve is added, so the bands are still the measured ones.
+    Each is fitted, within the projected space, by a sparse non-negative sum of Lorentzian and Gaussian lines. The
+    smooth part of that sum is what projection took away; unlike a lower envelope, it includes the lines' wings.
+    Nothing but that curve is added, so the bands are still the measured ones.
+
+    Parameters
+    ----------
+    projected : (spectrum, channel)
+        Spectra with little noise, after `project_out`.
+    basis : (curve, channel)
+        The curves that were projected out.
+
+    Returns
+    -------
+    spectra : (spectrum, channel)
+        With their floor at zero.
+
+    Examples
+    --------
+    >>> axis = np.linspace(200, 1800, 500)
+    >>> band, basis = 1 / (1 + ((axis - 1000) / 10) ** 2), kernels.spline_basis(axis)
+    >>> projected = np.array([band + 5])
+    >>> removed = kernels.project_out(projected, basis)
+    >>> np.allclose(kernels.restore_spectra(projected, basis), band, atol=0.01)
+    True
     """
     channels = projected.shape[1]
     starts = np.arange(0, channels, -(-channels // _MOST_BINS))

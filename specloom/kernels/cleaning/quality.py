@@ -11,10 +11,28 @@ _CHANCE = 1e-5  # a flat top less likely than this is the detector's ceiling
 
 
 def classify_spectra(spectra: Array, ceiling: float = np.inf) -> Array:
-    """The quality code of each row of `spectra` (spectrum, channel).
+    """Find the spectra that are incomplete, empty or saturated.
 
-    A spectrum is saturated if three adjacent channels reach `ceiling`, or if its top is flat over more
-    channels than its own share of equal neighbours makes plausible.
+    A spectrum is saturated if three adjacent channels reach `ceiling`, or if its top is flat over more channels
+    than its own share of equal neighbours makes plausible.
+
+    Parameters
+    ----------
+    spectra : (spectrum, channel)
+        The measured spectra.
+    ceiling
+        The level at which the detector saturates.
+
+    Returns
+    -------
+    quality : (spectrum,)
+        0 usable, 1 with missing channels, 2 all zero, 3 saturated.
+
+    Examples
+    --------
+    >>> spectra = np.array([[1, 4, 2, 3], [1, np.nan, 2, 3], [0, 0, 0, 0], [9, 9, 9, 3]])
+    >>> kernels.classify_spectra(spectra, ceiling=9).tolist()
+    [0, 1, 2, 3]
     """
     spectra = np.ascontiguousarray(spectra)
     return _classify(spectra, spectra.max(axis=1), float(ceiling))
@@ -22,7 +40,7 @@ def classify_spectra(spectra: Array, ceiling: float = np.inf) -> Array:
 
 @kernel
 def bridge_gaps(spectra: Array, lacking: Array) -> None:
-    """Fill the channels that `lacking` marks by straight lines, in place. Each row must have some that it does not."""
+    """Interpolate the channels that `lacking` marks, in place. Each spectrum needs one measured channel."""
     channels = spectra.shape[1]
     for row in range(len(spectra)):
         known = -1

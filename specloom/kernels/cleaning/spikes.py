@@ -17,10 +17,30 @@ _MOST_FEATURES = 32  # kept for each spectrum
 
 
 def find_spikes(block: Array, usable: Array | None = None, threshold: float = 6.0, width: int = 3) -> Array:
-    """Locate the cosmic rays in `block` (y, x, channel).
+    """Locate cosmic rays: sharp features that no neighbouring spectrum shares.
 
-    `threshold` is in noise deviations, and `width` is the widest spike at half height, in channels.
-    Returns rows of (spectrum, first channel, last channel), with spectra numbered row by row.
+    Parameters
+    ----------
+    block : (y, x, channel)
+        A map, or part of one.
+    usable : (y, x)
+        Which spectra to look at. By default, those with no NaN.
+    threshold
+        The least height of a spike, in noise deviations.
+    width
+        The widest spike at half height, in channels.
+
+    Returns
+    -------
+    spikes : (spike, 3)
+        The spectrum, counted row by row, and the first and last channel of each.
+
+    Examples
+    --------
+    >>> block = np.random.default_rng(0).normal(100, 1, (8, 8, 200))
+    >>> block[1, 2, 50] += 500
+    >>> kernels.find_spikes(block)[:, 0].tolist()
+    [10]
     """
     rows, columns, channels = block.shape
     usable = np.asarray(np.isfinite(block).all(axis=2) if usable is None else usable)
@@ -50,7 +70,27 @@ def _beyond_chance(counts: Array, events: int, bins: int, least: int) -> Array:
 
 @kernel
 def bridge_spikes(spectra: Array, spikes: Array) -> None:
-    """Replace each spike in `spectra` (spectrum, channel) by a straight line, in place."""
+    """Replace each cosmic ray by a straight line, in place.
+
+    Parameters
+    ----------
+    spectra : (spectrum, channel)
+        Floats, which are overwritten.
+    spikes : (spike, 3)
+        As `find_spikes` gives them.
+
+    Returns
+    -------
+    None
+        The spectra themselves are changed.
+
+    Examples
+    --------
+    >>> spectra = np.array([[1.0, 2, 99, 4, 5]])
+    >>> kernels.bridge_spikes(spectra, np.array([[0, 2, 2]]))
+    >>> spectra.tolist()
+    [[1.0, 2.0, 3.0, 4.0, 5.0]]
+    """
     end = spectra.shape[1] - 1
     for n in range(len(spikes)):
         row, first, last = spikes[n, 0], spikes[n, 1], spikes[n, 2]
@@ -124,7 +164,7 @@ def _fill_curvature(spectrum: Array, curvature: Array) -> float:
 
 @inner
 def _local_noise(curvature: Array, channel: int, width: int) -> float:
-    """Shot noise is larger on a band than in the spectrum as a whole."""
+    """The noise near one channel. Shot noise is larger on a band than in the spectrum as a whole."""
     quieter = np.inf
     for side in (-1, 1):
         total, count = 0.0, 0

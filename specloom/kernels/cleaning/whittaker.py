@@ -18,21 +18,110 @@ _ASLS, _AIRPLS, _ARPLS = range(3)
 def asls(
     spectra: Array, smoothness: float = 1e6, asymmetry: float = 0.01, tolerance: float = 1e-3, max_iterations: int = 50
 ) -> tuple[Array, Array]:
-    """Asymmetric least squares. Eilers, Analytical Chemistry 75 (2003) 3631."""
+    """Fit baselines by asymmetric least squares (AsLS).
+
+    Parameters
+    ----------
+    spectra : (spectrum, channel)
+        The measured spectra.
+    smoothness
+        The weight of the penalty on curvature, lambda.
+    asymmetry
+        The weight of points above the baseline, p.
+    tolerance, max_iterations
+        When to stop, as in pybaselines.
+
+    Returns
+    -------
+    baselines : (spectrum, channel)
+        To be subtracted from the spectra.
+    converged : (spectrum,)
+        False where the fit stopped at `max_iterations`.
+
+    References
+    ----------
+    Eilers, Analytical Chemistry 75 (2003) 3631.
+
+    Examples
+    --------
+    >>> axis = np.linspace(0, 1, 400)
+    >>> spectrum = 5 + 2 * axis + 10 * np.exp(-(((axis - 0.5) / 0.01) ** 2)) + 0.01 * np.sin(900 * axis)
+    >>> baselines, converged = kernels.asls(spectrum[None])
+    >>> round(float((spectrum - baselines[0]).max()))
+    10
+    """
     return _reweight(*_system(spectra, smoothness), _ASLS, float(asymmetry), tolerance, max_iterations)
 
 
 def airpls(
     spectra: Array, smoothness: float = 1e6, tolerance: float = 1e-3, max_iterations: int = 50
 ) -> tuple[Array, Array]:
-    """Adaptive iteratively reweighted penalised least squares. Zhang et al., Analyst 135 (2010) 1138."""
+    """Fit baselines by adaptive iteratively reweighted penalised least squares (airPLS).
+
+    Parameters
+    ----------
+    spectra : (spectrum, channel)
+        The measured spectra.
+    smoothness
+        The weight of the penalty on curvature, lambda.
+    tolerance, max_iterations
+        When to stop, as in pybaselines.
+
+    Returns
+    -------
+    baselines : (spectrum, channel)
+        To be subtracted from the spectra.
+    converged : (spectrum,)
+        False where the fit stopped at `max_iterations`.
+
+    References
+    ----------
+    Zhang et al., Analyst 135 (2010) 1138.
+
+    Examples
+    --------
+    >>> axis = np.linspace(0, 1, 400)
+    >>> spectrum = 5 + 2 * axis + 10 * np.exp(-(((axis - 0.5) / 0.01) ** 2)) + 0.01 * np.sin(900 * axis)
+    >>> baselines, converged = kernels.airpls(spectrum[None])
+    >>> round(float((spectrum - baselines[0]).max()))
+    10
+    """
     return _reweight(*_system(spectra, smoothness), _AIRPLS, 0.0, tolerance, max_iterations)
 
 
 def arpls(
     spectra: Array, smoothness: float = 1e5, tolerance: float = 1e-3, max_iterations: int = 50
 ) -> tuple[Array, Array]:
-    """Asymmetrically reweighted penalised least squares. Baek et al., Analyst 140 (2015) 250."""
+    """Fit baselines by asymmetrically reweighted penalised least squares (arPLS).
+
+    Parameters
+    ----------
+    spectra : (spectrum, channel)
+        The measured spectra.
+    smoothness
+        The weight of the penalty on curvature, lambda.
+    tolerance, max_iterations
+        When to stop, as in pybaselines.
+
+    Returns
+    -------
+    baselines : (spectrum, channel)
+        To be subtracted from the spectra.
+    converged : (spectrum,)
+        False where the fit stopped at `max_iterations`.
+
+    References
+    ----------
+    Baek et al., Analyst 140 (2015) 250.
+
+    Examples
+    --------
+    >>> axis = np.linspace(0, 1, 400)
+    >>> spectrum = 5 + 2 * axis + 10 * np.exp(-(((axis - 0.5) / 0.01) ** 2)) + 0.01 * np.sin(900 * axis)
+    >>> baselines, converged = kernels.arpls(spectrum[None])
+    >>> round(float((spectrum - baselines[0]).max()))
+    10
+    """
     return _reweight(*_system(spectra, smoothness), _ARPLS, 0.0, tolerance, max_iterations)
 
 

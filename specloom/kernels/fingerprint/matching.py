@@ -40,9 +40,38 @@ def match_library(
     stop_at_noise: bool = True,
     watch: Array | None = None,
 ) -> Matches:
-    """Explain each row of `spectra` by a few rows of `library`, whose baselines were treated alike.
+    """Explain each spectrum by a few library entries, by non-negative orthogonal matching pursuit.
 
-    Without `refine` this is the published pursuit. `watch` lists entries to be measured in every spectrum.
+    Parameters
+    ----------
+    spectra : (spectrum, channel)
+        The measured spectra.
+    library : (entry, channel)
+        On the same axis, and with the same baseline treatment.
+    max_components
+        The most entries in one spectrum.
+    refine
+        Whether each chosen entry is tested for a better one. False is the published form.
+    stop_at_noise
+        Whether to stop once the rest looks like noise.
+    watch
+        Entries to be measured in every spectrum, however weak.
+
+    Returns
+    -------
+    Matches
+        Each spectrum's `entry` numbers, their `amount`, and the `residual`.
+
+    References
+    ----------
+    Yaghoobi, Wu, Clewes and Davies, Fast sparse Raman spectral unmixing for chemical fingerprinting and
+    quantification, SPIE Security + Defence (2016).
+
+    Examples
+    --------
+    >>> library = np.exp(-(((np.arange(200) - np.array([[40], [100], [160]])) / 5) ** 2))
+    >>> kernels.match_library(np.array([2 * library[2] + library[0]]), library, max_components=2).entry.tolist()
+    [[2, 0]]
     """
     norms = np.sqrt(np.einsum("ij,ij->i", library, library, dtype=float))
     unit = np.divide(library, np.where(norms > 0, norms, 1)[:, None], dtype=np.float32, order="C")
@@ -77,7 +106,7 @@ def hidden_misfit(residual: Array, channels: int) -> Array:
 
 @inner
 def noise_variance(residual: Array) -> float:
-    """From fourth differences, which bands barely reach, with the largest of them capped."""
+    """Estimate the noise from fourth differences, which bands barely reach. The largest are capped."""
     count = len(residual) - 4
     a, b, c, d, e = residual, residual[1:], residual[2:], residual[3:], residual[4:]
     limit = mean = np.float32(np.inf)

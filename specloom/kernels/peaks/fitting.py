@@ -60,10 +60,40 @@ def fit_peaks(
     background: Array | None = None,
     exponential: bool = False,
 ) -> PeakFit:
-    """Fit `count` peaks, or as many as there clearly are, to `spectra` (spectrum, channel) on an ascending `axis`.
+    """Fit peaks that keep their widths while their positions and heights change along a series.
 
-    `penalty` is 1 over the expected squared step between spectra: 0 for none, and by default found for each peak.
-    The background is any mix of the orthonormal rows of `background`, or an `exponential` with one decay length.
+    Parameters
+    ----------
+    axis : (channel,)
+        Ascending.
+    spectra : (spectrum, channel)
+        In the order of the series.
+    count
+        The number of peaks. By default, as many as there clearly are.
+    shape
+        gaussian, lorentzian or voigt (pseudo-Voigt).
+    penalty
+        1 over the expected squared step between spectra: 0 for none, and by default found for each peak.
+    background : (curve, channel)
+        Orthonormal curves, any mix of which is fitted with the peaks.
+    exponential
+        Whether the background is instead an exponential with one decay length.
+
+    Returns
+    -------
+    PeakFit
+        The `position` and `height` (spectrum, peak), the `fwhm`, and whether it `converged`.
+
+    References
+    ----------
+    Mortada, Mazet, Soussen, Collet and Poisson, Signal Processing 158 (2019) 48.
+
+    Examples
+    --------
+    >>> axis, centres = np.arange(100.0), np.linspace(40, 49, 10)
+    >>> spectra = np.exp(-(((axis - centres[:, None]) / 4) ** 2)) + np.random.default_rng(0).normal(0, 0.01, (10, 100))
+    >>> np.allclose(kernels.fit_peaks(axis, spectra, count=1).position[:, 0], centres, atol=0.2)
+    True
     """
     curves = np.zeros((0, len(axis))) if background is None else background
     if exponential:  # its decay length can be found only once the peaks are known
@@ -148,7 +178,7 @@ def _with_one_more(problem: Problem, peaks: Peaks, finder: Finder, shape: str, n
 
 
 def _is_worth_a_peak(fit: PeakFit, more: PeakFit, noise: float, energy: float, size: int) -> bool:
-    """It must explain clearly more than noise, and not merely patch a misfit in the shape of the others."""
+    """Whether one more peak explains more than noise, and more than a flaw in the others' shape."""
     gain, unexplained = fit.misfit - more.misfit, max(more.misfit - noise * size, 0)
     if gain < (5 * len(fit.position) + 30) * noise:
         return False
@@ -175,7 +205,7 @@ def _cost(fit: PeakFit, size: int) -> float:
 
 
 def _untangle(problem: Problem, fit: PeakFit, finder: Finder, shape: str, noise: float, tries: int) -> PeakFit:
-    """Greedy tracks swap halfway, or share out two peaks wrongly. Try each repair, and keep those that help.
+    """Repair tracks that swap halfway or share out two peaks wrongly, keeping each repair that helps.
 
     Among crowded peaks nearly every pair is suspect, so the `tries` are limited, and go to the newest peaks first.
     """

@@ -127,7 +127,7 @@ def _linearise(problem: Problem, work: _Work, size: int) -> None:
 
 @inner
 def _gather_neighbours(problem: Problem, row: int, peaks: Peaks, pull: Array) -> None:
-    """pull[0] is the stiffness of each peak's springs, and pull[1] where they would have it."""
+    """The penalty on movement: pull[0] is its weight for each peak, and pull[1] the position it favours."""
     column, found = row % problem.columns, 0
     for k in range(len(peaks.fwhm)):
         pull[1, k] = 0

@@ -18,7 +18,7 @@ def _copy(peaks: Peaks) -> Peaks:
 
 
 def relabelled(peaks: Peaks) -> Peaks | None:
-    """Each spectrum's peaks given to the tracks that were nearest just before; None if no track leaps."""
+    """Give each spectrum's peaks to the tracks that were nearest just before. None if no track leaps."""
     if not (np.abs(np.diff(peaks.position, axis=0)) > 1.5 * peaks.fwhm).any():
         return None
     tidy, seen = _copy(peaks), peaks.height > 0.1 * peaks.height.max(axis=0)
@@ -33,7 +33,7 @@ def relabelled(peaks: Peaks) -> Peaks | None:
 
 
 def swapped(peaks: Peaks, first: int, second: int) -> Iterator[Peaks]:
-    """With the two tracks exchanged over a suspect stretch."""
+    """Exchange two tracks over a stretch in which they may have changed places."""
     for start, stop in _suspect_spans(peaks, first, second):
         changed = _copy(peaks)
         for values in changed[:3]:
@@ -42,7 +42,7 @@ def swapped(peaks: Peaks, first: int, second: int) -> Iterator[Peaks]:
 
 
 def absorbed(peaks: Peaks, first: int, second: int) -> Iterator[Peaks]:
-    """Where two tracks lie on one peak for longer than a crossing takes, one of them has really vanished."""
+    """Remove one of two tracks where they lie on one peak for longer than a crossing takes."""
     together = np.abs(peaks.position[:, first] - peaks.position[:, second]) < 0.7 * peaks.fwhm[[first, second]].min()
     if together.sum() < max(4, len(together) / 8):
         return

@@ -17,7 +17,7 @@ _MOST_ARCHETYPES = 48
 
 
 class Regression(NamedTuple):
-    """What follows from a set of archetypes."""
+    """The matrices that regress a reduced spectrum on a set of archetypes."""
 
     archetypes: Array  # (archetype, channel)
     reducer: Array  # (reduced, channel)
@@ -79,7 +79,7 @@ def archetype_deviations(regression: Regression, covariance: Array, noise: float
 
 @inner
 def _is_outside(spectrum: Array, regression: Regression, noise: float, weights: Array, left: Array) -> bool:
-    """Algorithm 4. The archetypes' own noise adds to the residual, by the squares of their weights."""
+    """Whether a spectrum lies outside the archetypes' span, allowing for their own noise (Algorithm 4)."""
     for j in range(len(left)):
         left[j] = spectrum[j]
     leave_residual(regression.solver, regression.archetypes, left, weights)

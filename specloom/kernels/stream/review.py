@@ -53,7 +53,7 @@ def _record(state: StreamState, kind: int, components: int) -> None:
 
 
 def _reset(state: StreamState, settings: StreamSettings, subspace: Subspace) -> None:
-    """Bounding hyperplanes on the reservoir. The filter alone can widen a cone only slowly, and never narrow it."""
+    """Refit the spectra by bounding hyperplanes on the reservoir. The filter alone never narrows a cone."""
     sample, basis = state.sample(), subspace.basis
     scores = sample @ basis.T
     remainder = np.sqrt(np.maximum((sample**2).sum(axis=1) - (scores**2).sum(axis=1), 0))
@@ -98,7 +98,7 @@ def _start_archetypes(state: StreamState, settings: StreamSettings, subspace: Su
 
 
 def _judge(state: StreamState, settings: StreamSettings) -> None:
-    """Settled means that every component is there, and has hardly moved twice running."""
+    """Decide whether the estimate has settled: every component is there, and has hardly moved twice running."""
     moved = 90.0
     if len(state.reviewed) == len(state.spectra):
         moved = float(degrees_between(state.reviewed, state.spectra).max())
@@ -120,5 +120,5 @@ def _judge(state: StreamState, settings: StreamSettings) -> None:
 
 
 def padded(rows: Array, count: int) -> Array:
-    """With NaN for the components that have not been seen."""
+    """Add rows of NaN for the components that have not been seen."""
     return np.vstack([rows, np.full((count - len(rows), rows.shape[1]), np.nan)])

@@ -80,7 +80,7 @@ class StreamState:
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> "StreamState":
-        """From `vars(state)`, after a trip through a file."""
+        """Rebuild a state from `vars(state)`, as read back from a checkpoint."""
         values = {field.name: np.array(saved[field.name], order="C") for field in fields(cls)}
         return cls(**{name: value if value.ndim else value.item() for name, value in values.items()})  # type: ignore[arg-type]
 

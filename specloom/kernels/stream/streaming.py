@@ -16,7 +16,7 @@ from specloom.kernels.stream.state import StreamSettings, StreamState
 
 
 class Filter:
-    """A state, and what is derived from it to keep each step cheap. The answer does not depend on the batching."""
+    """The Kalman filter: its state, and matrices derived from that. Batching does not change its answer."""
 
     def __init__(self, settings: StreamSettings, state: StreamState, removed: Array | None = None) -> None:
         self.settings, self.state, self.removed = settings, state, removed

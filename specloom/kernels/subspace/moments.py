@@ -26,7 +26,29 @@ class Moments:
 
 
 def second_moments(spectra: Array, include: Array | None = None, overwrite: bool = False) -> Moments:
-    """The moments of the rows of `spectra` that `include` marks. With `overwrite`, `spectra` is used as scratch."""
+    """Sum spectra and their outer products, for `pca`, `mnf` or `dft`.
+
+    Parameters
+    ----------
+    spectra : (spectrum, channel)
+        The measured spectra.
+    include : (spectrum,)
+        Which of them to count. By default, all.
+    overwrite
+        Whether `spectra` may be used as scratch.
+
+    Returns
+    -------
+    Moments
+        Those of several blocks can be added with ``+``.
+
+    Examples
+    --------
+    >>> spectra = np.arange(12.0).reshape(4, 3)
+    >>> moments = kernels.second_moments(spectra[:2]) + kernels.second_moments(spectra[2:])
+    >>> np.allclose(moments.products, spectra.T @ spectra)
+    True
+    """
     spectra = np.array(spectra, np.result_type(spectra, np.float32), order="C", copy=None if overwrite else True)
     include = np.ones(len(spectra), bool) if include is None else include
     count = int(include.sum())

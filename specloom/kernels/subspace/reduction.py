@@ -34,14 +34,67 @@ class _Scree:
 
 
 def pca(moments: Moments, components: int | None = None, removed: Array | None = None) -> Subspace:
-    """Uncentred principal components. `removed` holds the orthonormal curves projected out of the data, if any."""
+    """Find the uncentred principal components.
+
+    Parameters
+    ----------
+    moments
+        From `second_moments`.
+    components
+        How many to keep. By default, as many as the scree supports.
+    removed : (curve, channel)
+        The orthonormal curves that were projected out of the data, if any.
+
+    Returns
+    -------
+    Subspace
+        Its `basis`, channel `weights`, `eigenvalues`, `noise` and `rank`.
+
+    References
+    ----------
+    The noise floor is that of Marchenko and Pastur (1967).
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> bands = np.exp(-(((np.arange(100) - np.array([[30], [70]])) / 5) ** 2))
+    >>> spectra = rng.random((500, 2)) @ bands + rng.normal(0, 0.01, (500, 100))
+    >>> kernels.pca(kernels.second_moments(spectra)).basis.shape
+    (2, 100)
+    """
     return _leading(_decompose(moments, removed, components), components)
 
 
 def mnf(moments: Moments, components: int | None = None, removed: Array | None = None) -> Subspace:
-    """Maximum noise fraction: PCA with each channel divided by its noise deviation.
+    """Find the maximum noise fraction components: PCA with each channel divided by its noise deviation.
 
-    Noise is taken as independent between channels. Green et al., IEEE Trans. Geosci. Remote Sens. 26 (1988) 65.
+    Noise is taken as independent between channels.
+
+    Parameters
+    ----------
+    moments
+        From `second_moments`.
+    components
+        How many to keep. By default, as many as the scree supports.
+    removed : (curve, channel)
+        The orthonormal curves that were projected out of the data, if any.
+
+    Returns
+    -------
+    Subspace
+        Its `basis`, channel `weights`, `eigenvalues`, `noise` and `rank`.
+
+    References
+    ----------
+    Green et al., IEEE Transactions on Geoscience and Remote Sensing 26 (1988) 65.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> bands = np.exp(-(((np.arange(100) - np.array([[30], [70]])) / 5) ** 2))
+    >>> spectra = rng.random((500, 2)) @ bands + rng.normal(0, 0.01, (500, 100))
+    >>> kernels.mnf(kernels.second_moments(spectra)).basis.shape
+    (2, 100)
     """
     weights = np.ones(len(moments.total))
     noise = _unpredictable(moments, removed) if moments.count > 2 * len(weights) else _decompose(moments, removed).noise
@@ -59,7 +112,36 @@ def mnf(moments: Moments, components: int | None = None, removed: Array | None =
 def dft(
     moments: Moments, components: int | None = None, removed: Array | None = None, energy: float = 0.9999
 ) -> Subspace:
-    """Principal components within the low frequencies that hold the share `energy` of the signal."""
+    """Find the principal components within the low frequencies of the spectra.
+
+    Parameters
+    ----------
+    moments
+        From `second_moments`.
+    components
+        How many to keep. By default, as many as the scree supports.
+    removed : (curve, channel)
+        The orthonormal curves that were projected out of the data, if any.
+    energy
+        The share of the signal that the kept frequencies hold.
+
+    Returns
+    -------
+    Subspace
+        Its `basis`, channel `weights`, `eigenvalues`, `noise` and `rank`.
+
+    References
+    ----------
+    Kouakou et al., Chemometrics and Intelligent Laboratory Systems 255 (2024) 105252.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> bands = np.exp(-(((np.arange(100) - np.array([[30], [70]])) / 5) ** 2))
+    >>> spectra = rng.random((500, 2)) @ bands + rng.normal(0, 0.01, (500, 100))
+    >>> kernels.dft(kernels.second_moments(spectra)).basis.shape
+    (2, 100)
+    """
     scree = _decompose(moments, removed, components)
     subspace = _leading(scree, components)
     waves = fourier_basis(len(moments.total))
@@ -96,7 +178,7 @@ def orthonormal_rows(rows: Array, removed: Array | None = None) -> Array:
 
 
 def _unpredictable(moments: Moments, removed: Array | None) -> Array:
-    """What regression on the other channels leaves of each. PCA would take a very noisy channel for signal."""
+    """Each channel's noise, as what regression on the other channels leaves of it."""
     size = np.trace(moments.products)
     matrix = moments.products + 1e-9 * size * np.eye(len(moments.total))
     return 1 / np.diag(np.linalg.inv(matrix if removed is None else matrix + size * removed.T @ removed))

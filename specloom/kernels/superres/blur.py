@@ -56,7 +56,26 @@ class Blur:
 
 
 def gaussian_blur(fwhm: tuple[float, float], upsample: int = 2) -> Blur:
-    """A Gaussian PSF with `fwhm` (y, x) in measured pixels."""
+    """Describe a Gaussian point spread function.
+
+    Parameters
+    ----------
+    fwhm
+        Its full width at half maximum (y, x), in measured pixels.
+    upsample
+        How many times finer the restored map is to be.
+
+    Returns
+    -------
+    Blur
+        The operator, for `ipls`. Its `forward` blurs a fine map.
+
+    Examples
+    --------
+    >>> blur = kernels.gaussian_blur((3, 3))
+    >>> np.allclose(blur.forward(np.ones(blur.fine_shape((8, 8)))), 1)
+    True
+    """
 
     def taps(width: float) -> Array:
         # 0.04% of the light lies beyond 1.5 FWHM. Cutting there would spoil the low rank of a wide PSF.
@@ -69,7 +88,28 @@ def gaussian_blur(fwhm: tuple[float, float], upsample: int = 2) -> Blur:
 
 
 def measured_blur(psf: Array, upsample: int = 2, spacing: tuple[float, float] = (1.0, 1.0)) -> Blur:
-    """The PSF whose image of a point at the array's centre is `psf`, sampled every `spacing` measured pixels."""
+    """Describe a measured point spread function.
+
+    Parameters
+    ----------
+    psf : (y, x)
+        The image of a point that lies at the centre of the array.
+    upsample
+        How many times finer the restored map is to be.
+    spacing
+        The step (y, x) of that image, in measured pixels.
+
+    Returns
+    -------
+    Blur
+        The operator, for `ipls`. Its `forward` blurs a fine map.
+
+    Examples
+    --------
+    >>> profile = np.exp(-np.arange(-4, 5) ** 2 / 4)
+    >>> kernels.measured_blur(np.outer(profile, profile)).margin
+    (4, 4)
+    """
     from scipy.interpolate import CubicSpline
 
     left, strength, right = np.linalg.svd(np.asarray(psf, float), full_matrices=False)

@@ -33,7 +33,29 @@ class EdgeFit:
 
 
 def edge_separation(distance: Array, values: Array) -> Profile:
-    """Find the two main peaks of a profile and their facing 1/e edges (Winterauer et al. 2020, figure 6)."""
+    """Measure the gap between the two main peaks of a line profile, at 1/e of their heights.
+
+    Parameters
+    ----------
+    distance, values : (point,)
+        The profile.
+
+    Returns
+    -------
+    Profile
+        Its `peaks`, their facing `edges`, and the `separation`, which is NaN if two objects are not resolved.
+
+    References
+    ----------
+    Winterauer et al., Applied Spectroscopy 74 (2020), doi:10.1177/0003702820920688, figure 6.
+
+    Examples
+    --------
+    >>> distance = np.linspace(0, 10, 1001)
+    >>> values = np.exp(-((distance - 2) ** 2)) + np.exp(-((distance - 8) ** 2))
+    >>> round(kernels.edge_separation(distance, values).separation, 2)
+    4.0
+    """
     distance, values = np.asarray(distance, float), np.asarray(values, float)
     filled = np.nan_to_num(values)
     found, shape = find_peaks(np.pad(filled, 1), prominence=0.05 * max(filled.max(), 1e-300))
@@ -51,7 +73,25 @@ def edge_separation(distance: Array, values: Array) -> Profile:
 
 
 def fit_edge(position: Array, intensity: Array) -> EdgeFit:
-    """The Gaussian PSF that best turns a sharp step into this scan. The width is in the units of `position`."""
+    """Fit the width of a Gaussian point spread function to a scan across a sharp edge.
+
+    Parameters
+    ----------
+    position, intensity : (point,)
+        The scan. It must start and end on a flat level.
+
+    Returns
+    -------
+    EdgeFit
+        The `fwhm`, its standard error and the edge's `position`, in the units of the scan.
+
+    Examples
+    --------
+    >>> from scipy.special import ndtr
+    >>> position = np.linspace(-5, 5, 41)
+    >>> round(kernels.fit_edge(position, ndtr(position)).fwhm, 2)
+    2.35
+    """
     position, intensity = np.asarray(position, float), np.asarray(intensity, float)
     known = np.isfinite(position) & np.isfinite(intensity)
     position, intensity = position[known], intensity[known]

@@ -29,9 +29,35 @@ class Restored:
 
 
 def ipls(image: Array, blur: Blur, ridge: float = 0.0, accuracy: float = 1e-3) -> Restored:
-    """Super-resolve `image`, in which NaN marks pixels that were not measured.
+    """Super-resolve a map by interior-point least squares.
 
-    With a ridge, `accuracy` bounds the root-mean-square distance from the optimum, as a share of the image's peak.
+    Parameters
+    ----------
+    image : (y, x)
+        The measured map. NaN marks pixels that were not measured.
+    blur
+        From `gaussian_blur` or `measured_blur`.
+    ridge
+        Damps noise. 0 is the published form.
+    accuracy
+        With a ridge: the largest root-mean-square distance from the optimum, as a share of the image's peak.
+
+    Returns
+    -------
+    Restored
+        The `fine` map, its `refit` to the image, and whether it `converged`.
+
+    References
+    ----------
+    Winterauer et al., Applied Spectroscopy 74 (2020), doi:10.1177/0003702820920688.
+
+    Examples
+    --------
+    >>> y, x = np.mgrid[-8:8, -8:8]
+    >>> image, blur = np.exp(-(x**2 + y**2) / 8), kernels.gaussian_blur((4, 4))
+    >>> restored = kernels.ipls(image, blur, ridge=1e-3)
+    >>> restored.fine.shape, bool(restored.fine.max() > 2 * image.max())
+    ((32, 32), True)
     """
     measured = np.isfinite(image)
     y = np.where(measured, image, 0.0).astype(float)
@@ -47,7 +73,28 @@ def ipls(image: Array, blur: Blur, ridge: float = 0.0, accuracy: float = 1e-3) -
 
 
 def choose_ridge(image: Array, blur: Blur) -> float:
-    """The largest ridge that fits `image` as well as its noise allows, or nearly as well as any smaller one."""
+    """Choose the ridge for `ipls` from the noise in a map.
+
+    Parameters
+    ----------
+    image : (y, x)
+        The measured map. NaN marks pixels that were not measured.
+    blur
+        From `gaussian_blur` or `measured_blur`.
+
+    Returns
+    -------
+    float
+        The largest ridge that fits the image as well as its noise allows, or nearly as well as any smaller one.
+
+    Examples
+    --------
+    >>> y, x = np.mgrid[-8:8, -8:8]
+    >>> image, blur = np.exp(-(x**2 + y**2) / 8), kernels.gaussian_blur((4, 4))
+    >>> noise = np.random.default_rng(0).normal(size=image.shape)
+    >>> kernels.choose_ridge(image + 0.1 * noise, blur) > kernels.choose_ridge(image + 0.001 * noise, blur)
+    True
+    """
     measured = np.isfinite(image)
     y = np.where(measured, image, 0.0)
     # Judged where the signal is, so that empty background around a small object does not change the choice.

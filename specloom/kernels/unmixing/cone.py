@@ -42,17 +42,44 @@ def error_whitener(noise: Array, misfit: float, largest: float) -> tuple[Array, 
 
 
 def point_errors(remainder: Array, typical: float, largest: float) -> Array:
-    """A spectrum far from the subspace is, by the same cause, uncertain within it."""
+    """Each spectrum's relative error within the subspace, judged by its distance from the subspace."""
     if typical**2 <= 1e-8 * largest:  # then the remainders are rounding, and say nothing
         return np.ones(len(remainder))
     return np.maximum(remainder / typical, 0.3)
 
 
 def fit_cone(points: Array, misfit_share: float = 0.0, seed: int = 0) -> Cone:
-    """Fit the cone from several starts, and keep the smallest that holds the points.
+    """Fit the hyperplanes that bound a cloud of mixtures, whose edges are the pure spectra.
 
-    `misfit_share` is the part of the points' error variance that is not noise. Noise averages out over many
-    points and misfit does not, so the more misfit there is, the closer the facets stay to the purest points.
+    Of the cones reached from several starts, the smallest that holds the points is kept.
+
+    Parameters
+    ----------
+    points : (point, pc)
+        Scores, scaled so that their error is 1 in every direction.
+    misfit_share
+        The part of that error's variance which is not noise. Noise averages out over many points and misfit does
+        not, so the more misfit there is, the closer the facets stay to the purest points.
+    seed
+        Decides the starts.
+
+    Returns
+    -------
+    Cone
+        Its inward `normals`, its `vertices`, and whether it `converged`.
+
+    References
+    ----------
+    Winterauer et al., Applied Spectroscopy 74 (2020), doi:10.1177/0003702820920688.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> pure = np.array([[500.0, 100], [100, 500]])
+    >>> points = rng.dirichlet([0.3, 0.3], 2000) @ pure + rng.normal(size=(2000, 2))
+    >>> vertices = kernels.fit_cone(points).vertices
+    >>> np.sort(vertices[:, 0] / vertices[:, 1]).round(1).tolist()
+    [0.2, 5.0]
     """
     points = np.ascontiguousarray(points, float)
     if points.shape[1] == 1:

@@ -7,10 +7,33 @@ from specloom.kernels.linear import solve_positive
 
 
 def fit_concentrations(data: Array, spectra: Array, nonnegative: bool = False, sum_to_one: bool = False) -> Array:
-    """The concentrations (row, component) that best give each row of `data` from the rows of `spectra`.
+    """Fit the concentrations of known spectra by least squares.
 
-    Both may be scores in an orthonormal basis, which is much faster than whole spectra. The constrained
-    solutions are exact (Lawson and Hanson's active set).
+    Both arrays may be scores in an orthonormal basis, which is much faster than whole spectra.
+
+    Parameters
+    ----------
+    data : (row, channel)
+        The mixtures.
+    spectra : (component, channel)
+        The pure spectra.
+    nonnegative, sum_to_one
+        Constraints, which are met exactly.
+
+    Returns
+    -------
+    concentrations : (row, component)
+        In the scale of `spectra`.
+
+    References
+    ----------
+    Lawson and Hanson, Solving Least Squares Problems (1974), for the active set.
+
+    Examples
+    --------
+    >>> spectra = np.array([[1.0, 0, 1], [0, 1, 1]])
+    >>> kernels.fit_concentrations(np.array([[2.0, 3, 5]]), spectra, nonnegative=True).round(6).tolist()
+    [[2.0, 3.0]]
     """
     spectra = np.asarray(spectra, float)
     norms = np.linalg.norm(spectra, axis=1)

@@ -3,13 +3,15 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import numpy as np
 
+from specloom.declarations import registry
+from specloom.declarations.preprocessing import Read
 from specloom.errors import InputError, RunError, SpecloomError
-from specloom.recipe import Read
 from specloom.storage.cube import is_zarr, open_cube
-from specloom.storage.formats import envi, zarr_store
+from specloom.storage.formats import zarr_store
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
 from specloom.storage.formats.common.axis import settle_axis
 from specloom.storage.formats.common.placement import place
@@ -34,15 +36,16 @@ def files_of(location: Location) -> list[Location]:
     if not location.exists():
         raise InputError(f"{location} does not exist")
     with naming_file(location):
-        pair = envi.find_pair(location) if location.is_file() else None
-    return list(pair or [location])
+        readers = registry.readers().values() if location.is_file() else ()
+        return next(filter(None, (reader.files(location) for reader in readers)), [location])
 
 
 def _open(location: Location, options: Read, stack: ExitStack) -> Acquisition:
     files_of(location)
     with naming_file(location), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         if location.is_file():
-            return place(settle_axis(read_file(location, options, stack), options))
+            found, reader = read_file(location, options, stack)
+            return replace(place(settle_axis(found, options)), readers={reader.name: reader.revision})
         if is_zarr(location):
             return settle_axis(zarr_store.read(open_cube(location)), options)
         return read_folder(location, lambda file, stack: _open(file, options, stack))

@@ -1,4 +1,4 @@
-"""CSV, TSV and the text exports of Renishaw, Horiba, WITec and RRUFF, which are tables with habits of their own."""
+"""CSV, TSV and the text exports of Renishaw, Horiba, WITec and RRUFF: tables with conventions of their own."""
 
 import re
 from collections.abc import Iterator
@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
+from specloom.declarations.reader import Reader
 from specloom.storage.formats.common.acquisition import Acquisition, per_sample
 from specloom.storage.formats.common.labels import standard_units
 from specloom.storage.formats.tables.long_form import is_long, read_long
@@ -47,7 +48,7 @@ def _labspec(found: Acquisition, table: Table) -> Acquisition:
 
 
 def _witec(found: Acquisition, table: Table) -> Acquisition:
-    """Each column is headed `name(x/y)`, or a `[Header]` gives the size of the map."""
+    """Place WITec's spectra: each column is headed `name(x/y)`, or a `[Header]` gives the size of the map."""
     names, count = found.coordinates.get("name"), found.sizes["sample"]
     matches = [_WITEC_PIXEL.fullmatch(name) for name in names.values.tolist()] if names else [None]
     size = [int(text) if text.isdecimal() else 0 for text in (table.metadata.get(f"Size{n}", "")[:9] for n in "XY")]
@@ -69,4 +70,17 @@ def _rruff(found: Acquisition, table: Table) -> Acquisition:
     if "RRUFFID" not in table.metadata:
         return found
     found = _from(found, "RRUFF text", spectral="1/cm")
-    return replace(found, metadata=found.metadata | {"title": table.metadata.get("NAMES", "")})
+    return replace(
+        found, metadata=found.metadata | dict.fromkeys(("title", "substance"), table.metadata.get("NAMES", ""))
+    )
+
+
+_TABLES, _PACKED = (".txt", ".csv", ".tsv"), (".gz", ".bz2", ".xz")
+
+READER = Reader(
+    name="Text table",
+    endings=(*_TABLES, *_PACKED, *(table + packed for table in _TABLES for packed in (*_PACKED, ".zip"))),
+    reads="Spectra in rows, in columns or in long form, and the text exports of Renishaw, Horiba, WITec and RRUFF",
+    recognises=lambda file: True,
+    read=lambda file: read(file.lines(), file.options),
+)

@@ -2,39 +2,44 @@
 
 import re
 from functools import partial
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
+from specloom.declarations.reader import Reader
 from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, spectral_axis
 from specloom.storage.formats.common.labels import split_label, standard_units
 from specloom.storage.formats.common.raw import RawArray, View
+from specloom.storage.formats.common.source_file import SourceFile
 from specloom.storage.location import Location
+from specloom.storage.text import decode
 
 NUMBER_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _INTERLEAVES = {"bsq": ("spectral", "y", "x"), "bil": ("y", "spectral", "x"), "bip": ("y", "x", "spectral")}
 _DATA_SUFFIXES = ("", ".dat", ".img", ".raw", ".bin", ".bsq", ".bil", ".bip", ".cube", ".envi", ".sli")
+_LARGEST_HEADER = 2**25
 _FIELD = re.compile(r"^[ \t]*([^=\n{};]+?)[ \t]*=[ \t]*(?:\s*\{([^}]*)(\}?)|([^\n]*))", re.MULTILINE)
 
 
-def find_pair(location: Location) -> tuple[Location, Location] | None:
+def find_pair(location: Location) -> list[Location] | None:
     """The header and the data, given either."""
     name = location.name
     stem, suffix = (name[: name.rindex(".")], name[name.rindex(".") :].lower()) if "." in name else (name, "")
     if suffix != ".hdr":
         headers = [location.parent / f"{base}.{end}" for base in (name, stem) for end in ("hdr", "HDR")]
         header = next(filter(Location.is_file, headers), None) if suffix in _DATA_SUFFIXES else None
-        return (header, location) if header else None
+        return [header, location] if header else None
     for end in _DATA_SUFFIXES:
         for data in (location.parent / f"{stem}{end}", location.parent / f"{stem}{end.upper()}"):
             if data.is_file():
-                return location, data
+                return [location, data]
     raise Unreadable(f"its data file is missing; expected {stem} beside it, perhaps ending in .dat, .img or .raw")
 
 
-def read(header: str, data: IO[bytes]) -> Acquisition:
-    fields = _parse(header)
+def read(file: SourceFile) -> Acquisition:
+    header, data = map(file.open, find_pair(file.location) or ())
+    fields = _parse(decode(header.read(_LARGEST_HEADER)))
     sizes = {"y": _whole(fields, "lines"), "x": _whole(fields, "samples"), "spectral": _whole(fields, "bands")}
     kind, interleave = _whole(fields, "data type"), fields.get("interleave", "").lower()
     if kind not in NUMBER_TYPES:
@@ -99,7 +104,7 @@ def _numbers(fields: dict[str, str], key: str, count: int | None = None) -> Arra
 
 
 def _roughness(raw: RawArray) -> float:
-    """Numbers read in the wrong byte order leap about in size."""
+    """How much neighbouring numbers leap in size, as they do when read in the wrong byte order."""
     middle = raw.shape[0] // 2
     with np.errstate(all="ignore"):
         values = np.abs(raw[middle : middle + 1, :256, :1024].astype(float))
@@ -108,7 +113,7 @@ def _roughness(raw: RawArray) -> float:
 
 
 def _masked(raw: RawArray, fields: dict[str, str], dimensions: tuple[str, ...]) -> Any:
-    """With NaN for the ignore value and in the bad bands."""
+    """The values, with NaN for the ignore value and in the bad bands."""
     spectral = dimensions.index("spectral")
     ignore, good = _numbers(fields, "data ignore value", 1), _numbers(fields, "bbl", raw.shape[spectral])
     if ignore is None and (good is None or good.all()):
@@ -139,7 +144,7 @@ def _axis(fields: dict[str, str], count: int) -> dict[str, Coordinate]:
 
 
 def _pixel_coordinates(fields: dict[str, str], sizes: dict[str, int]) -> dict[str, Coordinate]:
-    """From the corner of the image, so that its rows stay in the order in which they are shown."""
+    """Coordinates from the corner of the image, so that its rows stay in the order in which they are shown."""
     cells = [cell.strip() for cell in (fields.get("pixel size") or fields.get("map info", "")).split(",")]
     stated = [standard_units(cell.partition("=")[2]) for cell in cells if cell.lower().startswith("units")]
     units = (stated or ["degree" if cells[0].lower().startswith("geographic") else "m"])[0]
@@ -152,3 +157,13 @@ def _pixel_coordinates(fields: dict[str, str], sizes: dict[str, int]) -> dict[st
     if units.lower() in ("m", "meters", "metres"):
         steps, units = (steps * 1e6, "um") if steps.max() < 1e-3 else (steps, "m")
     return {name: Coordinate(name, np.arange(sizes[name]) * step, units) for name, step in zip("xy", steps)}
+
+
+READER = Reader(
+    name="ENVI",
+    endings=(".hdr",),
+    reads="BSQ, BIL, BIP; all real types; either byte order; spectral libraries",
+    recognises=lambda file: find_pair(file.location) is not None,
+    read=read,
+    files=find_pair,
+)

@@ -36,6 +36,7 @@ def read_folder(folder: Location, opener: Opener) -> Acquisition:
     """A series in natural name order. Notes beside the spectra are skipped, but a damaged spectrum is an error."""
     names, skipped = visible_files(folder), []
     metadata: dict[str, Any] = {}
+    readers: dict[str, int] = {}
     kinds = Counter(PurePath(name).suffix.lower() for name in names)
 
     def spectra() -> Iterator[Spectrum]:
@@ -55,10 +56,11 @@ def read_folder(folder: Location, opener: Opener) -> Acquisition:
                         "Give that file itself, or give the folder to `specloom campaign`"
                     )
                 metadata.update({} if metadata else found.metadata)
+                readers.update(found.readers)
                 axis = found.coordinates["spectral"]
                 yield Spectrum(plain_stem(name), axis.values, found.read()[0], axis.units)
 
     series = series_of(spectra())
     note = f"{len(skipped)} files are not spectra, and were skipped: {', '.join(skipped[:10])}."
     warnings = (*series.warnings, note) if skipped else series.warnings
-    return replace(series, metadata=metadata | {"format": "folder of spectra"}, warnings=warnings)
+    return replace(series, metadata=metadata | {"format": "folder of spectra"}, warnings=warnings, readers=readers)

@@ -2,14 +2,15 @@
 
 from typing import IO, Any
 
-import h5py
-
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
+from specloom.declarations.reader import Reader
 from specloom.storage.formats.common.acquisition import Acquisition
 from specloom.storage.formats.common.named_arrays import from_arrays
 
 
 def read(file: IO[bytes], options: Read, matlab: bool = False) -> Acquisition:
+    import h5py  # slow to import, and every reader's module is loaded
+
     store, arrays = h5py.File(file, "r"), {}
 
     def collect(name: str, node: Any) -> None:
@@ -25,3 +26,12 @@ def read(file: IO[bytes], options: Read, matlab: bool = False) -> Acquisition:
         if isinstance(value, str | bytes | int | float):
             found.metadata.setdefault(key, value.decode(errors="replace") if isinstance(value, bytes) else value)
     return found
+
+
+READER = Reader(
+    name="HDF5",
+    endings=(".h5", ".hdf5"),
+    reads="Plain datasets, and MATLAB 7.3",
+    recognises=lambda file: b"\x89HDF\r\n\x1a\n" in (file.start[:8], file.start[512:520]),
+    read=lambda file: read(file.stream, file.options, matlab=file.start.startswith(b"MATLAB")),
+)

@@ -1,14 +1,17 @@
 """JCAMP-DX spectra, plain or compressed (McDonald and Wilks, Applied Spectroscopy 42, 1988, 151)."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from specloom.declarations.reader import Reader
 from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Spectrum, Unreadable
 from specloom.storage.formats.common.labels import standard_units
 from specloom.storage.formats.common.resampling import series_of
+from specloom.storage.formats.common.source_file import SourceFile
 
 # A letter stands for a number's sign and first digit, and says if it is a value, a difference or a repeat count.
 _VALUES = dict(zip("ihgfedcba@ABCDEFGHI", range(-9, 10)))
@@ -29,7 +32,9 @@ def read(lines: Iterator[str]) -> Acquisition:
                     metadata.update({key.lower(): " ".join(text) for key, text in labels.items() if len(text) < 4})
                 yield _spectrum(labels)
 
-    return replace(series_of(spectra()), metadata={"format": "JCAMP-DX"} | metadata)
+    found = series_of(spectra())
+    named = {"substance": metadata["title"]} if "title" in metadata else {}
+    return replace(found, metadata={"format": "JCAMP-DX"} | metadata | named)
 
 
 def _blocks(lines: Iterator[str]) -> Iterator[dict[str, list[str]]]:
@@ -101,3 +106,16 @@ def _decode(row: str) -> tuple[list[float], bool]:
                 raise Unreadable(f"the line {row[:30]!r} is not JCAMP-DX data") from None
             difference = None
     return numbers, difference is not None
+
+
+def _recognises(file: SourceFile) -> bool:
+    return any(line.upper().replace(" ", "").startswith("##JCAMP") for line in itertools.islice(file.lines(), 5))
+
+
+READER = Reader(
+    name="JCAMP-DX",
+    endings=(".jdx", ".dx"),
+    reads="`XYDATA`, plain or compressed, and `XYPOINTS`. Not `NTUPLES` or peak tables",
+    recognises=_recognises,
+    read=lambda file: read(file.lines()),
+)

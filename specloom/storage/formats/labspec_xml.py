@@ -8,10 +8,12 @@ import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
+from specloom.declarations.reader import Reader
 from specloom.storage.arrays import Coordinate
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, per_sample, spectral_axis
 from specloom.storage.formats.common.labels import coordinate_name, standard_units
 from specloom.storage.formats.common.raw import Spool
+from specloom.storage.formats.common.source_file import SourceFile
 
 # Elements are known by these numbers, not by names.
 _AXES, _VALUES, _KIND, _UNITS = "0x7B697861", "0x7D6CD4DB", "0x6D707974", "0x7C696E75"
@@ -54,7 +56,7 @@ def _numbers(text: str | None) -> Any:
 
 
 def _positions(axes: list[dict[str, str]], count: int) -> dict[str, Coordinate]:
-    """The first axis changes fastest."""
+    """The coordinates of each spectrum. The first axis changes fastest."""
     steps = [_numbers(axis.get(_VALUES)) for axis in axes]
     if math.prod(map(len, steps)) != count:
         raise Unreadable(f"its axes call for {math.prod(map(len, steps))} spectra, and it holds {count}")
@@ -74,3 +76,16 @@ def _settings(tree: Element) -> dict[str, Any]:
             exact = fields[_NAME].startswith("Laser (") and _EXACT in fields
             settings.setdefault(fields[_NAME], fields[_EXACT if exact else _SHOWN])
     return settings
+
+
+def _recognises(file: SourceFile) -> bool:
+    return file.start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n").startswith((b"<?xml", b"<LSX"))
+
+
+READER = Reader(
+    name="Horiba LabSpec XML",
+    endings=(".xml",),
+    reads="Spectra, lines and maps",
+    recognises=_recognises,
+    read=lambda file: read(file.stream),
+)

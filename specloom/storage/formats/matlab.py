@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
-import scipy.io
 
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
+from specloom.declarations.reader import Reader
 from specloom.storage.arrays import Coordinate
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, give, spectral_axis
 from specloom.storage.formats.common.labels import standard_units
@@ -14,6 +14,8 @@ from specloom.storage.formats.common.named_arrays import from_arrays
 
 
 def read(file: IO[bytes], options: Read) -> Acquisition:
+    import scipy.io  # slow to import, and every reader's module is loaded
+
     content = {k: v for k, v in scipy.io.loadmat(file, simplify_cells=True).items() if not k.startswith("__")}
     datasets = {name: v for name, v in content.items() if isinstance(v, dict) and {"data", "axisscale"} <= set(v)}
     if options.dataset in datasets or (len(datasets) == 1 and not options.dataset):
@@ -49,3 +51,12 @@ def _dataset(fields: dict[str, Any]) -> Acquisition:
             coordinates[name] = Coordinate(name, np.asarray(scale[0], float), units(scale[1]))
     # MATLAB counts pixels down the columns.
     return Acquisition(values.reshape(shape[1], shape[0], -1), ("x", "y", "spectral"), coordinates, metadata)
+
+
+READER = Reader(
+    name="MATLAB",
+    endings=(".mat",),
+    reads="Versions up to 7, and WITec's DataSet structure",
+    recognises=lambda file: file.start.startswith(b"MATLAB"),
+    read=lambda file: read(file.stream, file.options),
+)

@@ -7,11 +7,14 @@ from typing import IO, Any
 
 import numpy as np
 
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
+from specloom.declarations.reader import Reader
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
 from specloom.storage.formats.common.named_arrays import from_arrays
 from specloom.storage.formats.common.raw import RawArray, View
-from specloom.storage.text import largest_expansion
+from specloom.storage.text import is_npz, largest_expansion
+
+_NPY = b"\x93NUMPY"
 
 
 def read_npy(file: IO[bytes], options: Read) -> Acquisition:
@@ -41,3 +44,12 @@ def open_npy(file: IO[bytes]) -> Any:
         return None
     raw = RawArray(file, file.tell(), shape[::-1] if fortran else shape, dtype)
     return View(shape, dtype, lambda *parts: raw[parts[::-1]].T) if fortran else raw
+
+
+READER = Reader(
+    name="NumPy",
+    endings=(".npy", ".npz"),
+    reads="Arrays of numbers, with their axes if those are beside them",
+    recognises=lambda file: file.start.startswith(_NPY) or is_npz(file.stream),
+    read=lambda file: (read_npy if file.start.startswith(_NPY) else read_npz)(file.stream, file.options),
+)

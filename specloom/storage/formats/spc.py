@@ -7,9 +7,11 @@ from typing import IO, Any
 
 import numpy as np
 
+from specloom.declarations.reader import Reader
 from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Spectrum, Unreadable, per_sample
 from specloom.storage.formats.common.raw import read_exactly
 from specloom.storage.formats.common.resampling import series_of
+from specloom.storage.formats.common.source_file import SourceFile
 
 _SHORT, _MANY, _RANDOM_Z, _UNEVEN_Z, _OWN_AXES, _LISTED_AXIS = 1, 4, 8, 16, 64, 128
 _FLOATS = -128  # in place of an exponent
@@ -75,3 +77,18 @@ def _metadata(file: IO[bytes], header: bytes, order: str) -> dict[str, Any]:
         file.seek(log + struct.unpack(f"{order}8xI", read_exactly(file, log, 12, "its log"))[0])
         metadata |= dict(line.split("=", 1) for line in text(file.read(2**16)).splitlines() if "=" in line)
     return {key: value for key, value in metadata.items() if value}
+
+
+def _recognises(file: SourceFile) -> bool:
+    """Whether the header fits. One version byte is a weak sign, so the name must agree too."""
+    has_header = file.start[1:2] in (b"K", b"L", b"M") and b"\0" in file.start[4:32]
+    return has_header and file.name.lower().endswith((".spc", ".cgm"))
+
+
+READER = Reader(
+    name="Galactic SPC",
+    endings=(".spc",),
+    reads="One or many spectra, integer or float, shared or own axes. Not the old Lab Calc layout",
+    recognises=_recognises,
+    read=lambda file: read(file.stream),
+)

@@ -6,6 +6,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from specloom.declarations.reader import Reader
 from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, per_sample, spectral_axis
 from specloom.storage.formats.common.raw import RawArray, read_exactly
@@ -68,7 +69,7 @@ def _array(file: IO[bytes], blocks: Blocks, name: bytes, skip: int, shape: tuple
 
 
 def _origins(file: IO[bytes], blocks: Blocks, planned: int, count: int) -> Origins:
-    """Each list has room for the planned spectra, whether or not they were measured."""
+    """The coordinate lists. Each has room for the planned spectra, whether or not they were measured."""
     if b"ORGN" not in blocks:
         if b"WMAP" in blocks or struct.unpack("<I", read_exactly(file, 92, 4, "its header"))[0]:
             raise Unreadable("it is truncated: the positions of its spectra are missing. Copy it again")
@@ -119,3 +120,12 @@ def _metadata(header: bytes, accumulations: int) -> dict[str, Any]:
     if 0 < started < 2 * 10**17:
         metadata["started"] = (datetime(1601, 1, 1, tzinfo=UTC) + timedelta(seconds=started // 10**7)).isoformat()
     return {key: value for key, value in metadata.items() if value}
+
+
+READER = Reader(
+    name="Renishaw WiRE",
+    endings=(".wdf",),
+    reads="Maps, StreamLine, lines, time and depth series, single spectra, interrupted acquisitions",
+    recognises=lambda file: file.start.startswith(b"WDF1"),
+    read=lambda file: read(file.stream),
+)

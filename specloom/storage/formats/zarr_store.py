@@ -1,5 +1,7 @@
 """A Zarr cube as an acquisition, so that it can be rechunked or have its axis converted."""
 
+from typing import Any
+
 import numpy as np
 
 from specloom.storage.arrays import Array
@@ -21,6 +23,12 @@ def read(cube: Cube) -> Acquisition:
         View((*cube.shape, len(cube.spectral.values)), dtype, compute),
         (*cube.dimensions, "spectral"),
         cube.coordinates | {"spectral": cube.spectral},
-        cube.metadata,
+        _with_substance(cube.metadata),
         (*cube.warnings, absent) if cube.absent_chunks else cube.warnings,
     )
+
+
+def _with_substance(metadata: dict[str, Any]) -> dict[str, Any]:
+    """Version 0.1 stored the substance of these two formats only as the title."""
+    is_named = metadata.get("format") in ("RRUFF text", "JCAMP-DX") and "title" in metadata
+    return {"substance": metadata["title"]} | metadata if is_named else metadata

@@ -1,39 +1,36 @@
-"""The corrected cube, written on request. Its group is itself a cube that `run` can read."""
+"""Writing and exporting the baseline-corrected cube."""
 
 from functools import partial
 
 import numpy as np
 
-from specloom.kernels.cleaning.polynomial import mazet
-from specloom.runtime.job import SUBSPACE_KEYS, BlockFunction, Job, Stage
-from specloom.runtime.preprocessing import CleanedBlock
-from specloom.storage.arrays import Array, StoredArray
+from specloom.declarations.stage import Outcome
+from specloom.report.files import Export, cube_files
+from specloom.runtime.job import BlockFunction, Job
+from specloom.runtime.preprocessing import CleanedBlock, baseline_warnings
+from specloom.storage.arrays import StoredArray
 from specloom.storage.blocks import Block, shape_of
 from specloom.storage.checkpoints import BlockResult
+from specloom.storage.groups import Record
+from specloom.storage.result import Result
 
 
 def per_block(job: Job) -> BlockFunction:
-    plan, channels = job.plan, len(job.plan.preprocessing.axis)
-    group = job.result.group("baseline", plan.cube.coordinates | plan.spectral)
-    array = group.create(
-        "intensity", plan.sizes | {"spectral": channels}, (*plan.preprocessing.grid.block_shape, channels)
-    )
-    return partial(_write_block, array, plan.preprocessing.removed)
+    return partial(_write_block, job.group(job.plan.cube.coordinates | job.plan.spectral).create("intensity"))
 
 
-def _write_block(array: StoredArray, removed: Array | None, block: Block, cleaned: CleanedBlock) -> BlockResult:
-    spectra = cleaned.spectra
-    if removed is not None:  # a projected spectrum dips below zero, so fit the same curves from below
-        spectra = spectra - mazet(spectra, removed)[0]
+def _write_block(array: StoredArray, block: Block, cleaned: CleanedBlock) -> BlockResult:
+    spectra, unconverged = cleaned.baseline_free()
     spectra = np.where(cleaned.usable[:, None], spectra, np.nan)
     spectra[cleaned.filled] = np.where(cleaned.lacking, np.nan, spectra[cleaned.filled])
     array.write(block, spectra.reshape(*shape_of(block), -1))
-    return {}
+    return {"unconverged": unconverged}
 
 
-STAGE = Stage(
-    name="baseline",
-    wanted=lambda recipe: recipe.baseline.save,
-    keys=SUBSPACE_KEYS,
-    per_block=per_block,
-)
+def run(job: Job) -> Outcome:
+    unconverged = sum(int(found["unconverged"]) for found in job.block_results("Checking the baselines"))
+    return Outcome(warnings=baseline_warnings(job.plan.recipe, unconverged, "spectra of the saved cube"))
+
+
+def export(result: Result, record: Record) -> list[Export]:
+    return [cube_files("corrected", result.location / "baseline")]

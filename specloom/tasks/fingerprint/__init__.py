@@ -1,1 +1,66 @@
-"""The fingerprint stage."""
+"""Names from a library, for every spectrum and for every unmixed component."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Literal
+
+from specloom.declarations.settings import Names, NonNegative, Number, Settings, Switch, Whole, setting
+from specloom.declarations.stage import Deferred, Output, Stage
+
+if TYPE_CHECKING:
+    from specloom.recipe import Recipe
+
+
+class Fingerprint(Settings):
+    library: str | None = setting(
+        None, "a path", "Reference spectra: a table, a folder or a cube; turns the stage on", path=True
+    )
+    max_components: Whole = setting(5, "1 to 16", "The most entries in one spectrum", ge=1, le=16)
+    refine: Switch = setting(True, "true or false", "Test each entry for a better one; false is the published form")
+    watch: Names = setting((), "names in the library", "Substances that are measured in every spectrum, however weak")
+    max_shift: Literal["auto"] | NonNegative = setting(
+        "auto", "auto, or a number from 0 up", "The largest calibration shift to allow for, in the axis's units"
+    )
+    confident_misfit: Number = setting(
+        0.1, "a number between 0 and 1", "A name is confident if it leaves no more than this unexplained", ge=0, le=1
+    )
+    unknown_misfit: Number = setting(
+        0.5, "a number between 0 and 1", "A spectrum is unknown if more than this is unexplained", ge=0, le=1
+    )
+
+
+def _conflicts(recipe: "Recipe") -> Iterator[str]:
+    if recipe.fingerprint.watch and not recipe.fingerprint.library:
+        yield "fingerprint.watch needs fingerprint.library"
+
+
+STAGE = Stage(
+    name="fingerprint",
+    revision=1,
+    wanted=lambda recipe: recipe.fingerprint.library is not None,
+    settings={"fingerprint": Fingerprint},
+    after=("unmix",),
+    arrays={
+        "names": Output("entry", "The library's names"),
+        "index": Output("match, *", "Entries found, largest fraction first; -1 fills the rest. Read it with `status`"),
+        "amount": Output("match, *", "Coefficients of the entries as the library scales them"),
+        "fraction": Output("match, *", "The same, summing to 1"),
+        "status": Output("*", "0 confident, 1 tentative, 2 unknown, 3 no signal, 4 masked"),
+        "alternative": Output("*", "The entry dropped by backtracking, or -1"),
+        "residual": Output("*", "The relative misfit"),
+        "unexplained": Output("*", "The relative misfit beyond the noise"),
+        "watch_amount": Output("watched, *", "The amount of each substance on the watch list"),
+        "watch_evidence": Output("watched, *", "That amount over its uncertainty"),
+        "component_names": Output("component", "A name for each unmixed component"),
+        "example_names": Output("example", "The substances whose fits the report shows"),
+        "example_measured": Output("example, spectral", "The clearest spectrum of each"),
+        "example_fitted": Output("example, spectral", "Its fit"),
+    },
+    conflicts=_conflicts,
+    check=Deferred(f"{__name__}.work:check"),
+    per_block=Deferred(f"{__name__}.work:per_block"),
+    run=Deferred(f"{__name__}.work:run"),
+    headline=Deferred(f"{__name__}.substances:headline"),
+    columns=Deferred(f"{__name__}.substances:columns"),
+    report=Deferred(f"{__name__}.report:sections"),
+    export=Deferred(f"{__name__}.export:files"),
+)

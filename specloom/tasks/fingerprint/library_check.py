@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from specloom.declarations.preprocessing import Baseline
 from specloom.kernels.cleaning.projection import project_out, spline_basis
 from specloom.kernels.fingerprint.matching import nearest_entries
-from specloom.recipe import Baseline
 from specloom.storage.library import read_library
 from specloom.storage.location import Location
 from specloom.tasks.fingerprint.references import find_overlap
 
 
 def describe_library(location: Location, alike: float) -> dict[str, Any]:
-    """Likeness is the cosine between entries, on the axis that they share and with the default baseline removed."""
+    """List a library's entries, and the pairs whose cosine is at least `alike` after the default baseline."""
     library = read_library(location)
     axis = max((entry.axis for entry in library.entries), key=np.ptp)
     overlap = find_overlap(library, axis, library.units)

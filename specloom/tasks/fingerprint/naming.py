@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from specloom.kernels.fingerprint.matching import Matches, hidden_misfit
-from specloom.recipe import Fingerprint
 from specloom.runtime.preprocessing import CleanedBlock
 from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, shape_of
 from specloom.storage.checkpoints import BlockResult
 from specloom.storage.flags import CONFIDENT, MASKED, NO_SIGNAL, STATUSES, TENTATIVE, UNKNOWN
+from specloom.tasks.fingerprint import Fingerprint
 from specloom.tasks.fingerprint.references import References
 
 CLEAR_EVIDENCE = 5.0
@@ -95,7 +95,7 @@ def fractions_of(found: Matches) -> Array:
 
 
 class MatchTotals:
-    """The sum over blocks."""
+    """The matches of all blocks, added up."""
 
     def __init__(self, substances: int) -> None:
         self.shares = np.zeros((substances, 3))

@@ -8,13 +8,13 @@ import numpy as np
 from specloom.errors import InputError
 from specloom.kernels.cleaning.projection import project_out
 from specloom.kernels.fingerprint.matching import Matches, match_unit_entries
-from specloom.recipe import Fingerprint
 from specloom.runtime.preprocessing import CubePreprocessing, clean_block, subtract_fitted_baselines
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import Block
 from specloom.storage.checkpoints import BlockResult
 from specloom.storage.formats.common.acquisition import Spectrum
 from specloom.storage.library import Library
+from specloom.tasks.fingerprint import Fingerprint
 
 _FEWEST_CHANNELS = 24
 _SAMPLE_FROM_EACH_BLOCK = 48
@@ -42,6 +42,7 @@ class References:
     norms: Array
     channels: slice
     removed: Array | None  # the cube's smooth curves, cut to these channels
+    unconverged: int  # entries whose baseline stopped at its iteration limit
 
     def comparable(self, cleaned: Array) -> Array:
         """Cleaned spectra of the cube, on these channels."""
@@ -98,7 +99,7 @@ def find_overlap(library: Library, axis: Array, units: str, watch: tuple[str, ..
 def make_references(
     spectra: list[Spectrum], channels: slice, preprocessing: CubePreprocessing, shift: float = 0.0
 ) -> References:
-    """`shift` is how much higher on the axis the data have their bands than the library does."""
+    """Resample and baseline-correct the entries. `shift` is how much higher the data have their bands."""
     axis, entries = preprocessing.axis[channels], np.empty((len(spectra), channels.stop - channels.start), np.float32)
     for row, spectrum in zip(entries, spectra):
         row[:] = _resample(spectrum, axis - shift)
@@ -107,14 +108,14 @@ def make_references(
         _, strength, curves = np.linalg.svd(preprocessing.removed[:, channels], full_matrices=False)
         removed = curves[strength > 1e-6]
         project_out(entries, removed)
-    subtract_fitted_baselines(replace(preprocessing, axis=axis), entries, np.ones(len(entries), bool))
+    unconverged = subtract_fitted_baselines(replace(preprocessing, axis=axis), entries, np.ones(len(entries), bool))
     norms = np.sqrt(np.einsum("ij,ij->i", entries, entries, dtype=float))
     entries /= np.where(norms > 0, norms, 1)[:, None]
-    return References(entries, norms, channels, removed)
+    return References(entries, norms, channels, removed, unconverged)
 
 
 def _resample(spectrum: Spectrum, axis: Array) -> Array:
-    """Much finer data are averaged over each channel, as the coarser instrument would."""
+    """Put an entry on `axis`. A much finer one is averaged over each channel, as the coarser instrument would."""
     own, values = spectrum.axis, spectrum.values.astype(float)
     if np.count_nonzero((own >= axis[0]) & (own <= axis[-1])) < 2 * len(axis):
         return np.interp(axis, own, values)

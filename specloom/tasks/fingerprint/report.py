@@ -39,7 +39,7 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
     elif titles:
         plots: list[Plot] = []
         with drawing(plots, title, 3.0) as axes:
-            draw_shares(axes, layout.position, layout.label, maps[: len(titles)], titles)
+            draw_shares(axes, layout.position, layout.label, maps[: len(titles)], titles, bool(statuses["unknown"]))
         yield Section(title, text, plots)
     if summary["watch"]:
         evidence = result.array("fingerprint/watch_evidence")

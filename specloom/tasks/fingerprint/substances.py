@@ -1,12 +1,16 @@
-"""A map for each named substance, for the report and for exports."""
+"""The named substances, as maps and in words, for the report and for exports."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from specloom.report.names import component_names
+from specloom.report.wording import percent
 from specloom.storage.arrays import Array
 from specloom.storage.flags import MASKED, TENTATIVE, UNKNOWN
 from specloom.storage.formats.common.raw import View
+from specloom.storage.groups import Record
 from specloom.storage.result import Result
 
 
@@ -25,12 +29,32 @@ def substance_maps(result: Result, names: list[str]) -> View:
 
 
 def status_shares(summary: dict[str, Any]) -> dict[str, float]:
-    """Of the spectra that are not masked."""
+    """Each status's share of the spectra that are not masked."""
     counts = {status: count for status, count in summary["statuses"].items() if status != "masked"}
     return {status: count / sum(counts.values()) for status, count in counts.items()}
 
 
 def main_substances(summary: dict[str, Any], most: int) -> list[str]:
-    """Those with at least a hundredth of the share of the first."""
+    """The substances with at least a hundredth of the share of the commonest."""
     shares = [(name, confident + tentative) for name, confident, tentative, _ in summary["substances"][:most]]
     return [name for name, share in shares if share > 0.01 * shares[0][1]]
+
+
+def headline(record: Record) -> Iterator[tuple[str, str]]:
+    summary = record["stages"]["fingerprint"]
+    if any(summary.get("components", ())):
+        yield "Named", ", ".join(component_names(record))
+    yield "Substances", _substances(summary)
+
+
+def columns(summary: Record) -> dict[str, str]:
+    return {"substances": _substances(summary)}
+
+
+def _substances(named: Record) -> str:
+    """The main substances and their shares. A question mark says that a name is mostly tentative."""
+    statuses = status_shares(named)
+    shares = [(name + "?" * (doubted > sure), sure + doubted) for name, sure, doubted, _ in named["substances"][:5]]
+    parts = [f"{name} {percent(share)}" for name, share in shares if share >= 0.001]
+    rest = {"unknown": statuses["unknown"], "only noise": statuses["no signal"]}
+    return ", ".join(parts + [f"{words} {percent(share)}" for words, share in rest.items() if share]) or "none"

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from specloom.runtime.job import UNMIXING_KEYS, BlockFunction, Job, Outcome, Plan, Stage
-from specloom.runtime.preprocessing import CubePreprocessing
+from specloom.declarations.stage import Outcome
+from specloom.runtime.job import BlockFunction, Job, Plan
+from specloom.runtime.preprocessing import CubePreprocessing, baseline_warnings
 from specloom.storage.arrays import Array, Coordinate, numbered
 from specloom.storage.checkpoints import BlockResult
 from specloom.storage.flags import MASKED, STATUSES, TENTATIVE, UNKNOWN, flags
@@ -29,11 +30,11 @@ _SHOWN = 8
 def check(plan: Plan) -> dict[str, Any]:
     settings = plan.recipe.fingerprint
     library = read_library(Location.of(settings.library or ""))
-    return {"library": find_overlap(library, plan.preprocessing.axis, plan.cube.spectral.units, settings.watch)}
+    return {"library": find_overlap(library, plan.axis, plan.units, settings.watch)}
 
 
 def _shift_limit(plan: Plan) -> float:
-    limit, axis = plan.recipe.fingerprint.max_shift, plan.preprocessing.axis
+    limit, axis = plan.recipe.fingerprint.max_shift, plan.axis
     return max(3 * float(np.median(np.diff(axis))), float(np.ptp(axis)) / 300) if limit == "auto" else limit
 
 
@@ -57,23 +58,24 @@ def _references(job: Job) -> tuple[References, float]:
 
 def _coordinates(plan: Plan) -> dict[str, Coordinate]:
     overlap, settings = plan.inputs["library"], plan.recipe.fingerprint
-    spectral = Coordinate("spectral", plan.preprocessing.axis[overlap.channels], plan.cube.spectral.units)
+    spectral = Coordinate("spectral", plan.axis[overlap.channels], plan.units)
     coordinates = plan.cube.coordinates | {"spectral": spectral} | numbered(match=settings.max_components)
     return coordinates | ({"watched": Coordinate("watched", np.array(settings.watch))} if settings.watch else {})
 
 
 def per_block(job: Job) -> BlockFunction:
     plan, settings = job.plan, job.plan.recipe.fingerprint
-    group, chunks = job.result.group("fingerprint", _coordinates(plan)), plan.preprocessing.grid.block_shape
-    matches, watched = {"match": settings.max_components}, {"watched": len(settings.watch)}
-    layout = {"index": (matches, "i4"), "amount": (matches, "f4"), "fraction": (matches, "f4")}
-    layout |= {"alternative": ({}, "i4"), "residual": ({}, "f4"), "unexplained": ({}, "f4"), "status": ({}, "u1")}
-    layout |= {"watch_amount": (watched, "f4"), "watch_evidence": (watched, "f4")} if settings.watch else {}
-    notes = {"status": flags(STATUSES)}
-    arrays = {
-        name: group.create(name, leading | plan.sizes, (*leading.values(), *chunks), dtype, **notes.get(name, {}))
-        for name, (leading, dtype) in layout.items()
-    }
+    group = job.group(_coordinates(plan))
+    floats = [
+        "amount",
+        "fraction",
+        "residual",
+        "unexplained",
+        *(["watch_amount", "watch_evidence"] * bool(settings.watch)),
+    ]
+    arrays = {name: group.create(name) for name in floats}
+    arrays |= {name: group.create(name, dtype="i4") for name in ("index", "alternative")}
+    arrays["status"] = group.create("status", dtype="u1", **flags(STATUSES))
     substances, owners = plan.inputs["library"].substances
     return BlockMatcher(
         _references(job)[0], settings, owners, np.array([substances.index(n) for n in settings.watch], int), arrays
@@ -85,18 +87,18 @@ def run(job: Job) -> Outcome:
     overlap: Overlap = plan.inputs["library"]
     (references, shift), substances = _references(job), overlap.substances[0]
     totals, names = MatchTotals(len(substances)), [spectrum.name for spectrum in overlap.spectra]
-    for entry in job.block_results("fingerprint", "Adding up the names"):
+    for entry in job.block_results("Adding up the names"):
         totals.add(entry)
     usable = int(totals.statuses[:MASKED].sum())
     order = np.lexsort((-totals.shares[:, UNKNOWN], -totals.shares[:, : TENTATIVE + 1].sum(axis=1)))
     order = order[totals.shares[order].any(axis=1)]
 
-    group = job.result.group("fingerprint", _coordinates(plan))
-    group.write("names", ("entry",), np.array(names))
+    group = job.group(_coordinates(plan))
+    group.write("names", np.array(names))
     if shown := [k for k in (*order[:_SHOWN].tolist(), -1) if k in totals.examples]:
-        group.write("example_names", ("example",), np.array([substances[k] if k >= 0 else "unknown" for k in shown]))
+        group.write("example_names", np.array([substances[k] if k >= 0 else "unknown" for k in shown]))
         for part, name in enumerate(("measured", "fitted"), 1):
-            group.write(f"example_{name}", ("example", "spectral"), np.array([totals.examples[k][part] for k in shown]))
+            group.write(f"example_{name}", np.array([totals.examples[k][part] for k in shown]))
     summary: dict[str, Any] = {
         "entries": len(names),
         "shift": shift,
@@ -108,8 +110,9 @@ def run(job: Job) -> Outcome:
         summary["components"] = _name_components(
             job.result.read("unmix/spectra"), plan.preprocessing, references, names
         )
-        group.write("component_names", ("component",), np.array([name or "unknown" for name in summary["components"]]))
-    return Outcome(summary, overlap.warnings + _warnings(plan, summary, usable))
+        group.write("component_names", np.array([name or "unknown" for name in summary["components"]]))
+    unconverged = baseline_warnings(plan.recipe, references.unconverged, "library entries")
+    return Outcome(summary, overlap.warnings + unconverged + _warnings(plan, summary, usable))
 
 
 def _name_components(
@@ -142,13 +145,3 @@ def _warnings(plan: Plan, summary: BlockResult, usable: int) -> list[str]:
                 f"The watched substance {name} is in {count:,} spectra, at up to {highest:.0f} times its uncertainty."
             )
     return warnings
-
-
-STAGE = Stage(
-    name="fingerprint",
-    wanted=lambda recipe: recipe.fingerprint.library is not None,
-    keys=(*UNMIXING_KEYS, "fingerprint"),
-    check=check,
-    per_block=per_block,
-    run=run,
-)

@@ -7,11 +7,12 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
+from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
 from specloom.kernels.cleaning.projection import spline_basis
 from specloom.kernels.peaks.fitting import MOST_PEAKS, fit_peaks, less_background, make_problem, refine
 from specloom.kernels.peaks.refinement import Peaks, propagate, settle
-from specloom.runtime.job import CLEANING_KEYS, BlockFunction, Job, Outcome, Plan, Stage
+from specloom.runtime.job import BlockFunction, Job, Plan
 from specloom.runtime.preprocessing import CleanedBlock, CubePreprocessing, clean_block
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, shape_of
@@ -32,7 +33,7 @@ class _Tracks:
 
 
 def check(plan: Plan) -> None:
-    settings, channels = plan.recipe.peaks, len(plan.preprocessing.axis)
+    settings, channels = plan.recipe.peaks, len(plan.axis)
     if channels < max(24, 6 * (settings.count if isinstance(settings.count, int) else 1)):
         raise InputError(f"{channels} channels are too few for peaks.count = {settings.count}")
     if settings.background != "auto" and plan.recipe.baseline.method == "project":
@@ -66,7 +67,7 @@ def run(job: Job) -> Outcome:
     plan, stride, entries = (
         job.plan,
         _stride(job.plan.cube.shape),
-        list(job.block_results("peaks", "Gathering spectra")),
+        list(job.block_results("Gathering spectra")),
     )
     places, spectra = (np.concatenate([entry[key] for entry in entries]) for key in ("places", "spectra"))
     if not len(places):
@@ -75,24 +76,16 @@ def run(job: Job) -> Outcome:
     order = np.lexsort((np.where(line % 2, -1, 1) * places[:, -1], line))  # a snake: each follows a neighbour
     found = job.once("tracks", "Tracking the peaks", _track, (plan.preprocessing, spectra[order], stride))
 
-    count, chunks = len(found["fwhm"]), plan.preprocessing.grid.block_shape
-    group = job.result.group("peaks", plan.cube.coordinates | plan.spectral | numbered(peak=count))
-    units = {"units": plan.cube.spectral.units}
-    group.write("fwhm", ("peak",), found["fwhm"], **units)
-    group.write("lorentzian", ("peak",), found["lorentzian"], long_name="Lorentzian share of the shape")
-    group.write(
-        "preview", ("shown", "spectral"), found["preview"].astype("f4"), long_name="some spectra, less background"
-    )
-    group.write(
-        "preview_position", ("peak", "shown"), np.where(found["detected"], found["position"], np.nan).T, **units
-    )
-    group.write("preview_place", ("shown",), places[order, 0])
-    sizes = {"peak": count} | plan.sizes
-    arrays = {name: group.create(name, sizes, (count, *chunks), "f8", **units) for name in ("position", "position_std")}
-    arrays |= {
-        "height": group.create("height", sizes, (count, *chunks)),
-        "residual": group.create("residual", plan.sizes, chunks),
-    }
+    count = len(found["fwhm"])
+    group = job.group(plan.cube.coordinates | plan.spectral | numbered(peak=count))
+    units = {"units": plan.units}
+    group.write("fwhm", found["fwhm"], **units)
+    group.write("lorentzian", found["lorentzian"], long_name="Lorentzian share of the shape")
+    group.write("preview", found["preview"].astype("f4"), long_name="some spectra, less background")
+    group.write("preview_position", np.where(found["detected"], found["position"], np.nan).T, **units)
+    group.write("preview_place", places[order, 0])
+    arrays = {name: group.create(name, dtype="f8", units=plan.units) for name in ("position", "position_std")}
+    arrays |= {name: group.create(name) for name in ("height", "residual")}
     tracks = _Tracks(
         plan.preprocessing,
         {key: value for key, value in found.items() if key != "preview"},
@@ -204,13 +197,3 @@ def _fit_block(tracks: _Tracks, block: Block) -> BlockResult:
         "noise": len(axis) * np.sum((1.4826 * roughness) ** 2) / 6,
         "unconverged": int(not fit.converged),
     }
-
-
-STAGE = Stage(
-    name="peaks",
-    wanted=lambda recipe: recipe.peaks.count is not None,
-    keys=(*CLEANING_KEYS, "peaks"),
-    check=check,
-    per_block=per_block,
-    run=run,
-)

@@ -1,1 +1,54 @@
-"""The reduce stage."""
+"""The subspace that holds the signal."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Literal
+
+from specloom.declarations.settings import Number, Settings, setting
+from specloom.declarations.stage import Deferred, Output, Stage
+
+if TYPE_CHECKING:
+    from specloom.storage.groups import Record
+
+
+class Reduce(Settings):
+    method: Literal["pca", "dft", "mnf", "none"] = setting(
+        "pca", "pca, dft, mnf or none", "How the signal's subspace is found; `none` if nothing is unmixed"
+    )
+    energy: Number = setting(
+        0.9999, "a number between 0 and 1", "`dft`: the share of the signal that the kept frequencies hold", gt=0, le=1
+    )
+
+
+def _only_if_needed(values: dict[str, Any]) -> dict[str, Any]:
+    """Without unmixing nothing is reduced, unless the recipe asks for it or a replay needs the scores."""
+    unmix, stream = (section if isinstance(section := values.get(name), dict) else {} for name in ("unmix", "stream"))
+    is_idle = unmix.get("method") == "none" and stream.get("order") != "essential"
+    return {"reduce": {"method": "none"}} if is_idle and not values.get("reduce") else {}
+
+
+def _headline(record: "Record") -> Iterator[tuple[str, str]]:
+    if "unmix" not in record["stages"]:
+        yield "Components", str(record["stages"]["reduce"]["components"])
+
+
+STAGE = Stage(
+    name="reduce",
+    revision=1,
+    wanted=lambda recipe: recipe.reduce.method != "none",
+    settings={"reduce": Reduce},
+    after=(),
+    uses=("unmix.components", "unmix.spectra"),
+    arrays={
+        "basis": Output("pc, spectral", "The subspace"),
+        "eigenvalues": Output("order", "The scree: mean squared scores"),
+        "weights": Output("spectral", "Each channel's weight in every fit; 1 except under `mnf`"),
+        "noise": Output("spectral", "The noise variance of the weighted spectra"),
+    },
+    implied=_only_if_needed,
+    check=Deferred(f"{__name__}.work:check"),
+    run=Deferred(f"{__name__}.work:run"),
+    headline=_headline,
+    report=Deferred(f"{__name__}.report:sections"),
+    export=Deferred(f"{__name__}.export:files"),
+    appendix=True,
+)

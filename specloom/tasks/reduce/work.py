@@ -5,11 +5,12 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
 from specloom.kernels.subspace import reduction
 from specloom.kernels.subspace.moments import Moments, downweight_noisy_spectra, second_moments
 from specloom.kernels.subspace.rank import Rank
-from specloom.runtime.job import SUBSPACE_KEYS, Job, Outcome, Plan, Stage, damaged_checkpoint
+from specloom.runtime.job import Job, Plan, damaged_checkpoint
 from specloom.runtime.preprocessing import CubePreprocessing, clean_block, nothing_usable
 from specloom.storage.arrays import numbered
 from specloom.storage.checkpoints import BlockResult, Checkpoints
@@ -19,7 +20,7 @@ _FAN_IN = 32
 
 
 def check(plan: Plan) -> None:
-    channels, wanted = len(plan.preprocessing.axis), plan.recipe.unmix.components
+    channels, wanted = len(plan.axis), plan.recipe.unmix.components
     if channels > MOST_CHANNELS:
         raise InputError(
             f"{plan.cube.location} has {channels} channels; set crop.range to keep {MOST_CHANNELS} at most"
@@ -48,11 +49,11 @@ def run(job: Job) -> Outcome:
     )
 
     kept, rank = len(found["basis"]), Rank(*found["rank"].tolist())
-    group = job.result.group("reduce", plan.spectral | numbered(pc=kept, order=len(found["eigenvalues"])))
-    group.write("basis", ("pc", "spectral"), found["basis"])
-    group.write("eigenvalues", ("order",), found["eigenvalues"], long_name="mean squared score")
-    group.write("weights", ("spectral",), found["weights"], long_name="weight of each channel in every fit")
-    group.write("noise", ("spectral",), found["noise"], long_name="noise variance of the weighted spectra")
+    group = job.group(plan.spectral | numbered(pc=kept, order=len(found["eigenvalues"])))
+    group.write("basis", found["basis"])
+    group.write("eigenvalues", found["eigenvalues"], long_name="mean squared score")
+    group.write("weights", found["weights"], long_name="weight of each channel in every fit")
+    group.write("noise", found["noise"], long_name="noise variance of the weighted spectra")
     summary = {"components": kept, "above_noise": rank.significant, "misfit": float(found["misfit"])}
     return Outcome(summary, _warnings(plan, kept, rank, found), {"unmix.components": kept})
 
@@ -146,12 +147,3 @@ def _decompose(shared: tuple[Plan, Checkpoints, int], _: None) -> BlockResult:
         "background_ratio": background_ratio,
         "rank": np.array(list(asdict(subspace.rank).values())),
     }
-
-
-STAGE = Stage(
-    name="reduce",
-    wanted=lambda recipe: recipe.reduce.method != "none",
-    keys=SUBSPACE_KEYS,
-    check=check,
-    run=run,
-)

@@ -1,12 +1,15 @@
-"""The high-resolution cube, written on request: the restored maps times the spectra."""
+"""Writing and exporting the high-resolution cube."""
 
 import numpy as np
 
-from specloom.runtime.job import Job, Outcome, Stage
+from specloom.declarations.stage import Outcome
+from specloom.report.files import Export, cube_files
+from specloom.runtime.job import Job
 from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, cube_grid
 from specloom.storage.checkpoints import BlockResult
-from specloom.tasks.superres import work as superres
+from specloom.storage.groups import Record
+from specloom.storage.result import Result
 
 
 def run(job: Job) -> Outcome:
@@ -14,7 +17,7 @@ def run(job: Job) -> Outcome:
     coordinates = {name: job.result.coordinate(f"superres/{name}") for name in ("y", "x")} | job.plan.spectral
     sizes = {name: len(coordinate.values) for name, coordinate in coordinates.items()}
     grid = cube_grid((sizes["y"], sizes["x"]), sizes["spectral"])
-    cube = job.result.group("remixed", coordinates).create("intensity", sizes, (*grid.block_shape, sizes["spectral"]))
+    cube = job.group(coordinates).create("intensity", (*grid.block_shape, sizes["spectral"]))
     shared = (job.result.array("superres/concentrations"), spectra, cube)
     job.store_each("remix", "Writing the remixed cube", _write_block, shared, grid)
     return Outcome()
@@ -26,9 +29,5 @@ def _write_block(shared: tuple[StoredArray, Array, StoredArray], block: Block) -
     return {}
 
 
-STAGE = Stage(
-    name="remixed",
-    wanted=lambda recipe: recipe.superres.save_cube,
-    keys=superres.STAGE.keys,
-    run=run,
-)
+def export(result: Result, record: Record) -> list[Export]:
+    return [cube_files("remixed", result.location / "remixed")]

@@ -1,1 +1,36 @@
-"""The scan stage."""
+"""Each spectrum's quality and scores. This read of the cube also serves every stage that needs whole spectra."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from specloom.declarations.stage import Deferred, Output, Stage, nothing
+
+if TYPE_CHECKING:
+    from specloom.storage.groups import Record
+
+
+def _headline(record: "Record") -> Iterator[tuple[str, str]]:
+    summary = record["stages"]["scan"]
+    if record["recipe"]["despike"]["enabled"]:
+        yield "Cosmic rays", f"{summary['spikes']:,} removed"
+    if masked := sum(summary["masked"].values()):
+        yield "Masked", f"{masked:,} spectra"
+
+
+STAGE = Stage(
+    name="scan",
+    revision=1,
+    wanted=lambda recipe: True,
+    after=("reduce",),
+    arrays={
+        "quality": Output("*", "0 usable, 1 missing, 2 all zero, 3 saturated"),
+        "spikes": Output("*", "Cosmic rays removed"),
+        "scores": Output("pc, *", "Each spectrum in the subspace"),
+        "remainder": Output("*", "Its distance from the subspace"),
+    },
+    run=Deferred(f"{__name__}.work:run"),
+    headline=_headline,
+    report=nothing,
+    export=nothing,
+    appendix=True,
+)

@@ -53,5 +53,5 @@ def numbers_of(block: Block, shape: tuple[int, ...]) -> Array:
 
 
 def relative_misfit(misfit: Array, energy: Array) -> Array:
-    """From sums of squares: of what a fit leaves, and of the data."""
+    """The norm of a fit's residual over that of the data, from their sums of squares."""
     return np.sqrt(misfit / np.maximum(energy, 1e-300))

@@ -1,13 +1,14 @@
 """The second and last read of the cube: each spectrum's quality and scores, and whatever other stages want of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from specloom.declarations.stage import Outcome
 from specloom.kernels.cleaning.quality import QUALITY_NAMES, USABLE
 from specloom.kernels.subspace.reduction import score_spectra
-from specloom.runtime.job import SUBSPACE_KEYS, BlockFunction, Job, Outcome, Plan, Stage
-from specloom.runtime.preprocessing import CubePreprocessing, clean_block, nothing_usable
+from specloom.runtime.job import PER_BLOCK, BlockFunction, Job, Plan
+from specloom.runtime.preprocessing import CubePreprocessing, baseline_warnings, clean_block, nothing_usable
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import shape_of
 from specloom.storage.checkpoints import BlockResult, Checkpoints
@@ -30,23 +31,21 @@ def run(job: Job) -> Outcome:
     if job.result.finished_stage("reduce"):
         basis, weights = job.result.read("reduce/basis"), job.result.read("reduce/weights")
         coordinates |= numbered(pc=len(basis))
-    group = job.result.group("scan", coordinates)
+    group = job.group(coordinates)
     arrays = {
-        "quality": group.create("quality", plan.sizes, grid.block_shape, "u1", **flags(QUALITY_NAMES)),
-        "spikes": group.create("spikes", plan.sizes, grid.block_shape, "u1", long_name="cosmic rays removed"),
+        "quality": group.create("quality", dtype="u1", **flags(QUALITY_NAMES)),
+        "spikes": group.create("spikes", dtype="u1", long_name="cosmic rays removed"),
     }
     if basis is not None:
-        arrays["scores"] = group.create("scores", {"pc": len(basis)} | plan.sizes, (len(basis), *grid.block_shape))
-        arrays["remainder"] = group.create(
-            "remainder", plan.sizes, grid.block_shape, long_name="norm of what the scores leave"
-        )
+        arrays["scores"] = group.create("scores")
+        arrays["remainder"] = group.create("remainder", long_name="norm of what the scores leave")
     block_functions = [
-        (stage.per_block(job), job.checkpoints(f"blocks-{stage.name}"))
-        for stage in job.stages
-        if stage.per_block and not job.result.finished_stage(stage.name)
+        (stage.per_block(replace(job, stage=stage)), replace(job, stage=stage).checkpoints(PER_BLOCK))
+        for stage in job.plan.stages
+        if stage.per_block and stage.joins_scan(plan.recipe) and not job.result.finished_stage(stage.name)
     ]
     scan = _Scan(plan.preprocessing, arrays, basis, weights, block_functions)
-    totals = job.total("scan", "Cleaning each spectrum", _scan_block, scan, range(len(grid)))
+    totals = job.total("blocks", "Cleaning each spectrum", _scan_block, scan, range(len(grid)))
 
     counts = dict(zip(QUALITY_NAMES, totals["quality"].tolist()))
     if not counts["usable"]:
@@ -83,9 +82,7 @@ def _warnings(plan: Plan, summary: BlockResult, unconverged: int) -> list[str]:
         warnings.append(f"{masked:,} of {cube.count:,} spectra were masked ({reasons}), and are NaN in the maps.")
     if summary["filled"]:
         warnings.append(f"{summary['filled']:,} spectra lack a few channels, which were filled in from the rest.")
-    if unconverged:
-        method = plan.recipe.baseline.method
-        warnings.append(f"The {method} baseline stopped at its iteration limit for {unconverged:,} spectra.")
+    warnings += baseline_warnings(plan.recipe, unconverged, "spectra")
     if any(step > size for step, size in zip(np.minimum(cube.chunks, cube.shape), plan.preprocessing.grid.block_shape)):
         warnings.append("The source's chunks span too many spectra to hold at once, so each was read several times.")
     return warnings
@@ -110,14 +107,5 @@ def _scan_block(scan: _Scan, index: int) -> BlockResult:
         scan.arrays["scores"].write((slice(None), *block), scores.T.reshape(-1, *shape))
         scan.arrays["remainder"].write(block, remainder.reshape(shape))
     for function, checkpoints in scan.block_functions:
-        if found := function(block, cleaned):
-            checkpoints.save(index, found)
+        checkpoints.save(index, function(block, cleaned) or {})
     return entry
-
-
-STAGE = Stage(
-    name="scan",
-    wanted=lambda recipe: True,
-    keys=SUBSPACE_KEYS,
-    run=run,
-)

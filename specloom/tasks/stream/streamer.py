@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
 from specloom.kernels.angles import degrees_between
-from specloom.kernels.cleaning.polynomial import mazet
 from specloom.kernels.cleaning.projection import project_out, restore_spectra
 from specloom.kernels.cleaning.quality import QUALITY_NAMES, USABLE
 from specloom.kernels.cleaning.spikes import despike_in_order
@@ -16,11 +16,17 @@ from specloom.kernels.stream.review import padded
 from specloom.kernels.stream.state import NEW_COMPONENT, StreamSettings, StreamState
 from specloom.kernels.stream.streaming import Filter
 from specloom.recipe import Recipe
-from specloom.runtime.job import Outcome
-from specloom.runtime.preprocessing import Preprocessing, mask_spectra, subtract_fitted_baselines
+from specloom.runtime.preprocessing import (
+    Preprocessing,
+    baseline_warnings,
+    lift_to_zero,
+    mask_spectra,
+    subtract_fitted_baselines,
+)
 from specloom.storage.arrays import Array, Coordinate, numbered
 from specloom.storage.checkpoints import BlockResult
 from specloom.storage.result import Result
+from specloom.tasks.stream import STAGE
 
 MOST_CHANNELS = 8192
 _RESTORING_ERROR = 0.06  # of the smooth part that a projected spectrum gets back, on simulated spectra
@@ -60,13 +66,19 @@ class Streamer:
         self.usual = np.array(saved["usual"]) if saved else np.zeros((2, channels), np.float32)
         self.quality = np.array(saved["quality"]) if saved else np.zeros(len(QUALITY_NAMES), int)
         self.spikes = int(saved["spikes"]) if saved else 0
+        self.unconverged = int(saved.get("unconverged", 0)) if saved else 0  # baselines at their iteration limit
 
     @property
     def state(self) -> StreamState:
         return self.filter.state
 
     def save(self) -> BlockResult:
-        return vars(self.state) | {"usual": self.usual, "quality": self.quality, "spikes": self.spikes}
+        counts = {"quality": self.quality, "spikes": self.spikes, "unconverged": self.unconverged}
+        return vars(self.state) | {"usual": self.usual} | counts
+
+    @property
+    def baseline_warnings(self) -> list[str]:
+        return baseline_warnings(self.preprocessing.recipe, self.unconverged, "streamed spectra")
 
     def feed(self, spectra: Array) -> Array:
         """Concentrations of cropped single-precision spectra, which are overwritten. Masked ones get NaN."""
@@ -79,8 +91,9 @@ class Streamer:
         if preprocessing.removed is not None:
             project_out(clean, preprocessing.removed)
             if self.projected is None:
-                clean -= mazet(clean, preprocessing.removed)[0]
-        subtract_fitted_baselines(preprocessing, clean, np.ones(len(clean), bool))
+                clean, unconverged = lift_to_zero(clean, preprocessing.removed)
+                self.unconverged += unconverged
+        self.unconverged += subtract_fitted_baselines(preprocessing, clean, np.ones(len(clean), bool))
         out = np.full((len(spectra), self.filter.settings.components), np.nan)
         out[quality == USABLE] = self.filter.feed(clean)
         return out
@@ -93,7 +106,7 @@ class Streamer:
         return np.maximum(shown, 0)
 
     def estimate(self) -> "Estimate":
-        """From all the spectra so far. It leaves the stream as it was."""
+        """Estimate the spectra from all that has come so far, without changing the stream."""
         final = Filter(self.filter.settings, copy.deepcopy(self.state), self.preprocessing.removed)
         if final.state.count < 2:
             raise InputError(f"a stream needs at least 2 usable spectra, and has had {final.state.count}")
@@ -126,7 +139,7 @@ def write_stream(result: Result, streamer: Streamer, units: str) -> Outcome:
     estimate = streamer.estimate()
     state, count = estimate.state, len(estimate.spectra)
     group = result.group(
-        "stream",
+        STAGE,
         {
             "spectral": Coordinate("spectral", streamer.preprocessing.axis, units),
             **numbered(component=count),
@@ -134,13 +147,11 @@ def write_stream(result: Result, streamer: Streamer, units: str) -> Outcome:
         },
     )
     history = streamer.baseline_free(state.history)
-    group.write("spectra", ("component", "spectral"), estimate.spectra)
-    group.write("spectra_std", ("component", "spectral"), estimate.deviations)
-    group.write("history", ("snapshot", "component", "spectral"), history)
+    group.write("spectra", estimate.spectra)
+    group.write("spectra_std", estimate.deviations)
+    group.write("history", history)
     distance = degrees_between(history, estimate.spectra)
-    group.write(
-        "convergence", ("snapshot", "component"), distance, long_name="angle to the final spectrum", units="degree"
-    )
+    group.write("convergence", distance, long_name="angle to the final spectrum", units="degree")
 
     events = describe_events(state.events)
     settled = [event["spectra"] for event in events if event["event"] == "settled"][-1] if state.settled else None
@@ -151,7 +162,7 @@ def write_stream(result: Result, streamer: Streamer, units: str) -> Outcome:
         "settled_at": settled,
         "events": events,
     }
-    warnings = []
+    warnings = streamer.baseline_warnings
     if min(len(state.spectra), count if streamer.filter.regression is None else state.rank) < count:
         seen = len(state.spectra) if streamer.filter.regression is None else state.rank
         warnings.append(

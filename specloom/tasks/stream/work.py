@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from specloom.declarations.stage import Outcome
 from specloom.kernels.angles import match_spectra
 from specloom.kernels.stream.essential import essential_order, peel_hull
-from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Plan, Stage, damaged_checkpoint
+from specloom.runtime.job import Job, Plan, damaged_checkpoint
 from specloom.runtime.preprocessing import CubePreprocessing
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import LARGEST_BLOCK_VALUES, Block, Grid, map_grid
@@ -46,7 +47,7 @@ def run(job: Job) -> Outcome:
     outcome = write_stream(
         job.result,
         Streamer(plan.preprocessing, checkpoints.load(last) or damaged_checkpoint(checkpoints, last)),
-        plan.cube.spectral.units,
+        plan.units,
     )
     if job.result.finished_stage("unmix"):
         streamed = job.result.read("stream/spectra")[: outcome.summary["seen"]]
@@ -125,12 +126,3 @@ def _peel_tile(shared: tuple[Scores, tuple[int, ...], int], block: Block) -> Blo
     tile = scores.read(block)
     outer = peel_hull(tile.scores, np.random.default_rng(seed))
     return {"numbers": numbers_of(block, shape).ravel()[tile.usable][outer], "points": tile.scores[outer]}
-
-
-STAGE = Stage(
-    name="stream",
-    wanted=lambda recipe: recipe.stream.components is not None,
-    keys=(*UNMIXING_KEYS, "stream"),
-    check=check,
-    run=run,
-)

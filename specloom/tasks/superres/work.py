@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
 from specloom.kernels.superres.blur import Blur
 from specloom.kernels.superres.superresolution import choose_ridge, ipls
-from specloom.recipe import Superres
-from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Plan, Stage
+from specloom.runtime.job import Job, Plan
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, Grid, map_grid
 from specloom.storage.checkpoints import BlockResult
@@ -53,11 +53,9 @@ def run(job: Job) -> Outcome:
         centres = measured.values[0] + step * ((np.arange(size * upsample) + 0.5) / upsample - 0.5)
         coordinates[name] = replace(measured, values=centres)
         coordinates[f"{name}_measured"] = replace(measured, dimension=f"{name}_measured")
-    group, tile = job.result.group("superres", coordinates), source.tiles.block_shape
-    fine_sizes = {"component": count} | {name: size * upsample for name, size in plan.sizes.items()}
-    fine = group.create("concentrations", fine_sizes, (1, *(size * upsample for size in tile)))
-    measured_sizes = {"component": count} | {f"{name}_measured": size for name, size in plan.sizes.items()}
-    refit = group.create("refit", measured_sizes, (1, *tile), long_name="the restored maps, blurred again")
+    group, tile = job.group(coordinates), source.tiles.block_shape
+    fine = group.create("concentrations", (1, *(size * upsample for size in tile)))
+    refit = group.create("refit", (1, *tile), long_name="the restored maps, blurred again")
 
     items = Grid((count, *plan.cube.shape), (1, *tile))
     solved = job.total("ipls", "Super-resolving", _restore_tile, (source, ridges, fine, refit), items)
@@ -151,12 +149,3 @@ def _misfit_tile(shared: tuple[Scores, Array, StoredArray], block: Block) -> Blo
     tile = scores.read(block)
     concentrations = refit.read(slice(None), *block).reshape(len(vertices), -1).T[tile.usable]
     return {"misfit": tile.squared_misfit(concentrations, vertices).sum(), "energy": tile.squared_norm().sum()}
-
-
-STAGE = Stage(
-    name="superres",
-    wanted=lambda recipe: recipe.superres.enabled,
-    keys=(*UNMIXING_KEYS, *(f"superres.{key}" for key in Superres.model_fields if key != "save_cube")),
-    check=check,
-    run=run,
-)

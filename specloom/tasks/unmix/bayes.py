@@ -5,17 +5,18 @@ from functools import partial
 
 import numpy as np
 
+from specloom.declarations.stage import Outcome
 from specloom.kernels.bayes.gibbs import Chain, align_chains, psrf, sample_chain, sample_concentrations
 from specloom.kernels.cleaning.projection import restore_spectra
 from specloom.kernels.unmixing.constrained import fit_concentrations
-from specloom.recipe import Bayes
-from specloom.runtime.job import UNMIXING_KEYS, BlockFunction, Job, Outcome, Stage
+from specloom.runtime.job import BlockFunction, Job
 from specloom.runtime.preprocessing import CleanedBlock
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, Grid, random_for
 from specloom.storage.checkpoints import BlockResult
 from specloom.tasks.scan.scores import Scores, numbers_of, relative_misfit
 from specloom.tasks.scan.work import usable_count
+from specloom.tasks.unmix import Bayes
 from specloom.tasks.unmix.hyperplanes import find_vertices
 
 SUBSET = 1000
@@ -56,7 +57,7 @@ def _choose(
 
 def _subset(job: Job) -> tuple[Array, Array]:
     kept: BlockResult = {}
-    for entry in job.block_results("unmix", "Choosing spectra"):
+    for entry in job.block_results("Choosing spectra"):
         kept = {key: np.concatenate([kept[key], value]) if kept else value for key, value in entry.items()}
         best = np.argsort(kept["keys"], kind="stable")[:SUBSET]
         kept = {key: value[best] for key, value in kept.items()}
@@ -84,15 +85,15 @@ def run(job: Job) -> Outcome:
     spectra, amounts = np.concatenate(spectra[:, :, order]), amounts[..., order]
 
     count = len(order)
-    group = job.result.group("unmix", plan.cube.coordinates | plan.spectral | numbered(component=count, pc=count))
+    group = job.group(plan.cube.coordinates | plan.spectral | numbered(component=count, pc=count))
     for suffix, values in zip(_STATISTICS, _describe(spectra)):
-        group.write(f"spectra{suffix}", ("component", "spectral"), values)
-    group.write("vertices", ("component", "pc"), spectra.mean(axis=0) @ basis.T)
+        group.write(f"spectra{suffix}", values)
+    group.write("vertices", spectra.mean(axis=0) @ basis.T)
     tiles = Grid(plan.cube.shape, (64, 64) if len(plan.cube.shape) == 2 else (4096,))
-    arrays = {name: group.create(name, plan.sizes, tiles.block_shape) for name in ("residual", "psrf")}
+    arrays = {name: group.create(name, tiles.block_shape) for name in ("residual", "psrf")}
     for suffix in _STATISTICS:
         name = f"concentrations{suffix}"
-        arrays[name] = group.create(name, {"component": count} | plan.sizes, (1, *tiles.block_shape))
+        arrays[name] = group.create(name, (1, *tiles.block_shape))
 
     sampled = None
     if len(numbers) == usable_count(job):
@@ -137,7 +138,7 @@ def _describe(draws: Array) -> Array:
 
 
 def _chain(shared: tuple[Array, Array, Bayes, int], number: int) -> BlockResult:
-    """Each starts from its own blend of the first estimate, so that their agreement means something."""
+    """Run one chain. Each starts from its own blend of the first estimate, so that their agreement means something."""
     data, start, settings, seed = shared
     rng = np.random.default_rng([seed, number])
     blend = 0.95 * np.eye(len(start)) + 0.05 * rng.dirichlet(np.ones(len(start)), len(start))
@@ -171,12 +172,3 @@ def _write_tile(posterior: _Posterior, block: Block) -> BlockResult:
         "energy": energy.sum(),
         "remainder": tile.remainder @ tile.remainder,
     }
-
-
-STAGE = Stage(
-    name="unmix",
-    wanted=lambda recipe: recipe.unmix.method == "bayes",
-    keys=UNMIXING_KEYS,
-    per_block=per_block,
-    run=run,
-)

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.cleaning.projection import restore_spectra
 from specloom.kernels.unmixing.constrained import fit_concentrations
-from specloom.runtime.job import UNMIXING_KEYS, Job, Outcome, Plan, Stage
+from specloom.runtime.job import Job, Plan
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import Block, map_grid
 from specloom.storage.checkpoints import BlockResult
@@ -32,7 +33,7 @@ class _Model:
 
 def check(plan: Plan) -> dict[str, Array]:
     """Read the fixed spectra, if any, onto this cube's axis."""
-    settings, axis = plan.recipe.unmix, plan.preprocessing.axis
+    settings, axis = plan.recipe.unmix, plan.axis
     if settings.spectra is None:
         return {}
     earlier, record = open_result(Location.of(settings.spectra))
@@ -40,10 +41,8 @@ def check(plan: Plan) -> dict[str, Array]:
         raise InputError(f"unmix.spectra: {earlier.location} holds no unmixed spectra")
     spectra, theirs = earlier.read("unmix/spectra"), earlier.coordinate("unmix/spectral")
     low, high, slack = theirs.values[0], theirs.values[-1], np.median(np.diff(theirs.values))
-    if theirs.units != plan.cube.spectral.units:
-        raise InputError(
-            f"unmix.spectra has its axis in {theirs.units!r}, and the cube in {plan.cube.spectral.units!r}"
-        )
+    if theirs.units != plan.units:
+        raise InputError(f"unmix.spectra has its axis in {theirs.units!r}, and the cube in {plan.units!r}")
     if axis[0] < low - slack or axis[-1] > high + slack:
         raise InputError(f"unmix.spectra covers only part of the axis. Set crop.range = [{low:g}, {high:g}]")
     if settings.components not in ("auto", len(spectra)):
@@ -65,11 +64,11 @@ def run(job: Job) -> Outcome:
         spectra, settled = fixed, True
 
     count = len(spectra)
-    group = job.result.group("unmix", plan.cube.coordinates | plan.spectral | numbered(component=count, pc=count))
-    group.write("spectra", ("component", "spectral"), spectra)
-    group.write("vertices", ("component", "pc"), model.vertices, long_name="scores of the component spectra")
-    maps = group.create("concentrations", {"component": count} | plan.sizes, (1, *tiles.block_shape))
-    residual = group.create("residual", plan.sizes, tiles.block_shape, long_name="relative misfit")
+    group = job.group(plan.cube.coordinates | plan.spectral | numbered(component=count, pc=count))
+    group.write("spectra", spectra)
+    group.write("vertices", model.vertices, long_name="scores of the component spectra")
+    maps = group.create("concentrations", (1, *tiles.block_shape))
+    residual = group.create("residual", tiles.block_shape, long_name="relative misfit")
     found = _merge(list(job.each("maps", "Writing the maps", _write_tile, (model, maps, residual), tiles)))
 
     contributions = _contributions(found, spectra)
@@ -175,12 +174,3 @@ def _write_tile(shared: tuple[_Model, StoredArray, StoredArray], block: Block) -
     maps.write((slice(None), *block), tile.spread(concentrations))
     residual.write(block, tile.spread(relative_misfit(misfit, energy)))
     return _statistics(concentrations) | {"misfit": misfit.sum(), "energy": energy.sum()}
-
-
-STAGE = Stage(
-    name="unmix",
-    wanted=lambda recipe: recipe.unmix.method == "bh",
-    keys=UNMIXING_KEYS,
-    check=check,
-    run=run,
-)

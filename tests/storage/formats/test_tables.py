@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from samples import AXIS, CUBE, ORDERS, RASTER, X, Y, assert_is_the_map, lines, long, read, wide
 
 from specloom import InputError
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
 from specloom.storage.formats import open_acquisition
 from specloom.storage.formats.tables import table
 from specloom.storage.location import Location

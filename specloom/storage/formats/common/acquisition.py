@@ -13,11 +13,35 @@ MOST_CHANNELS = 2**20
 
 @dataclass(frozen=True)
 class Acquisition:
-    values: Any  # has `shape` and `dtype`, and gives an array for a tuple of slices
-    dimensions: tuple[str, ...]  # of `values`: y, x and spectral, or sample and spectral, in any order
-    coordinates: dict[str, Coordinate]  # any that are missing are numbered
+    """The spectra in a file, as the file holds them.
+
+    Parameters
+    ----------
+    values
+        An array, or anything with a `shape` and a `dtype` that gives an array for a tuple of slices.
+    dimensions
+        Of `values`, in any order: ``y``, ``x`` and ``spectral``, or ``sample`` and ``spectral``.
+    coordinates
+        By name. Any that is missing is numbered. Samples with an ``x`` and a ``y`` that lie on
+        a grid become a map.
+    metadata
+        Plain text and numbers, for the report. ``substance`` names a lone spectrum in a library.
+    warnings
+        Doubts about the reading, as sentences.
+
+    Examples
+    --------
+    >>> axis = Coordinate("spectral", np.array([500.0, 501, 502]), "1/cm")
+    >>> Acquisition(np.ones((2, 3)), ("sample", "spectral"), {"spectral": axis}).sizes
+    {'sample': 2, 'spectral': 3}
+    """
+
+    values: Any
+    dimensions: tuple[str, ...]
+    coordinates: dict[str, Coordinate]
     metadata: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    readers: dict[str, int] = field(default_factory=dict)  # the revision of each that was used; filled in afterwards
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -41,11 +65,11 @@ class Spectrum:
 
 
 class Unreadable(InputError):
-    """A reader's complaint. Whoever opened the file puts its name in front."""
+    """Raised by a reader for a faulty file. The message follows "cannot read FILE: ", as in "it is truncated"."""
 
 
 def give(option: str, value: str) -> str:
-    """How to set a reading option, in either command."""
+    """The words that tell a user how to set a reading option, for `ingest` and for `run`."""
     return f"give --{option.replace('_', '-')} {value} (for `run`: --set read.{option}={value})"
 
 

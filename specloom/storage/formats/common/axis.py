@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
 from specloom.storage.arrays import Coordinate
 from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Unreadable, give
 from specloom.storage.formats.common.labels import standard_units

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
 from specloom.storage.arrays import Coordinate
 from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Unreadable, give
 from specloom.storage.formats.common.labels import coordinate_name, is_spectral, split_label, standard_units
@@ -15,7 +15,7 @@ from specloom.storage.formats.tables.positions import is_axis
 
 
 def from_arrays(arrays: Mapping[str, Any], options: Read, kind: str, reversed_axes: bool = False) -> Acquisition:
-    """`reversed_axes` says that the file lists each array's dimensions last to first, as MATLAB's HDF5 does."""
+    """Find the cube and its axes. `reversed_axes` is for MATLAB's HDF5, which lists dimensions last to first."""
     name = _choose(arrays, options)
     values = _squeezed(arrays[name])
     shape = values.shape[::-1] if reversed_axes else values.shape
@@ -53,7 +53,7 @@ def from_arrays(arrays: Mapping[str, Any], options: Read, kind: str, reversed_ax
 
 
 def _length(array: Any) -> int:
-    """Of a vector; 0 for anything else."""
+    """The length of a vector; 0 for any other array."""
     size = math.prod(array.shape)
     return size if 1 < size <= 64 * MOST_CHANNELS and size in array.shape and array.dtype.kind in "iufU" else 0
 

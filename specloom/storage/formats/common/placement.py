@@ -44,7 +44,7 @@ def place(acquisition: Acquisition) -> Acquisition:
 
 
 def _readings(values: Array) -> Iterator[_Lines]:
-    """Stage jitter splits a line into near values, so try each way of calling the small gaps jitter."""
+    """Ways to group jittered stage positions into the lines of a grid, one for each choice of jitter."""
     distinct, inverse = np.unique(values.astype(float), return_inverse=True)
     gaps, tried = np.diff(distinct), {0}
     for threshold in [*(gaps.max(initial=0) * 0.6 ** np.arange(1, 14)), 0]:

@@ -21,7 +21,7 @@ def read_exactly(file: IO[bytes], offset: int, size: int, what: str) -> bytes:
 
 @dataclass(frozen=True)
 class RawArray:
-    """In C order. A memory map would be simpler, but its pages count as ours, and S3 has none."""
+    """A C-ordered array in a file, read on demand. A memory map would count as our memory, and S3 has none."""
 
     file: Any
     offset: int

@@ -9,7 +9,7 @@ from specloom.storage.formats.common.raw import Spool, View
 
 
 def series_of(spectra: Iterable[Spectrum]) -> Acquisition:
-    """On the first one's axis, where all of them cover it."""
+    """Gather spectra as a series, on the part of the first one's axis that all of them cover."""
     names: list[str] = []
     low, high, units, resampled = -np.inf, np.inf, "", 0
     for spectrum in spectra:

@@ -6,7 +6,7 @@ import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
 from specloom.storage.formats.common.acquisition import Unreadable, give
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
@@ -33,7 +33,7 @@ class Dialect:
             return [line]
 
     def number(self, cell: str) -> float | None:
-        """NaN for a cell that says "no value", and None for text."""
+        """A cell as a number: NaN if it says "no value", and None if it is text."""
         if cell.lower() in _BLANKS:
             return float("nan")
         cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell.translate(_TIDY))
@@ -49,7 +49,7 @@ class Dialect:
 
 
 def find_dialect(lines: list[str], options: Read) -> Dialect:
-    """From lines near the top of a file. The last of them are most likely data."""
+    """Find the separator and decimal mark from lines near the top of a file. The last are most likely data."""
     tail = [line[:20_000] for line in lines[-60:]]
 
     def merit(separator: str) -> float:

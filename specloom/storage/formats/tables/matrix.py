@@ -4,8 +4,8 @@ import io
 
 import numpy as np
 
+from specloom.declarations.preprocessing import Read
 from specloom.errors import InputError
-from specloom.recipe import Read
 from specloom.storage.arrays import Array
 from specloom.storage.formats.tables.dialect import Dialect
 from specloom.storage.formats.tables.table import read_table

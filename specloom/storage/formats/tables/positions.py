@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
 from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.dimensions import free_name
 from specloom.storage.formats.common.acquisition import Unreadable, give, per_sample

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
 from specloom.storage.arrays import Array
 from specloom.storage.formats.tables.dialect import SEPARATORS, Dialect
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
 from specloom.storage.arrays import Array
 from specloom.storage.formats.common.acquisition import Unreadable, give
 from specloom.storage.formats.common.raw import RawArray, Spool

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specloom.recipe import Read
+from specloom.declarations.preprocessing import Read
 from specloom.storage.arrays import Array
 from specloom.storage.formats.common.acquisition import (
     Acquisition,

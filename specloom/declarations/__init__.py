@@ -1,0 +1,1 @@
+"""How stages, readers and their settings describe themselves. Nothing here imports NumPy."""

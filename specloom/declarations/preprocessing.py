@@ -1,0 +1,86 @@
+"""The settings for reading and preprocessing, on which every stage depends."""
+
+import codecs
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from specloom.declarations.settings import Names, Number, Positive, Settings, Switch, Whole, setting
+
+NAME = "preprocessing"  # in a result's revisions
+REVISION = 1  # raise it when cropping, masking, despiking or a baseline comes to give other numbers
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "x".encode(name)
+    except LookupError:
+        raise ValueError(name) from None
+    return codecs.lookup(name).name
+
+
+class Read(Settings):
+    layout: Literal["auto", "rows", "columns", "long"] = setting(
+        "auto", "auto, rows, columns or long", "How a table holds its spectra"
+    )
+    separator: Literal["auto", "comma", "semicolon", "tab", "space", "bar"] = setting(
+        "auto", "auto, comma, semicolon, tab, space or bar", "What separates a table's cells"
+    )
+    decimal: Literal["auto", "point", "comma"] = setting("auto", "auto, point or comma", "A table's decimal mark")
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = setting(
+        None, "an encoding, such as cp1251", "For text that is not Unicode or Windows-1252"
+    )
+    columns: Names = setting((), "names, such as y,x", "What a table's columns of coordinates are")
+    dataset: str | None = setting(None, "a name", "Which array of a NumPy, MATLAB or HDF5 file holds the spectra")
+    axis: str | None = setting(None, "a name or a path", "The array, or another file, that holds the spectral axis")
+    spectral_dimension: Whole | None = setting(None, "0, 1 or 2", "Which dimension of an array is spectral")
+    units: str | None = setting(None, "text, such as nm or 1/cm", "The units of the spectral axis")
+    laser: Positive | None = setting(None, "a positive number", "The laser's wavelength in nm, if the file lacks it")
+    raman_shift: Switch = setting(False, "true or false", "Convert an axis in nm to Raman shift")
+
+
+class Crop(Settings):
+    range: tuple[Number, Number] | None = setting(
+        None, "[low,high], such as [400,1800]", "The part of the spectral axis to keep, in its units"
+    )
+    exclude: tuple[tuple[Number, Number], ...] = setting(
+        (), "[[low,high], ...]", "Parts of the axis to leave out, such as dead channels"
+    )
+
+
+class Mask(Settings):
+    saturation: Number | None = setting(
+        None, "a number", "The level at which the detector saturates; flat-topped spectra are masked in any case"
+    )
+
+
+class Despike(Settings):
+    enabled: Switch = setting(True, "true or false", "Remove cosmic rays")
+    threshold: Number = setting(6.0, "a number from 3 up", "The least height of a spike, in noise deviations", ge=3)
+    width: Whole = setting(3, "1 to 10", "The widest spike at half height, in channels", ge=1, le=10)
+
+
+class Baseline(Settings):
+    method: Literal["project", "mazet", "imodpoly", "arpls", "airpls", "asls", "none"] = setting(
+        "project", "project, mazet, imodpoly, arpls, airpls, asls or none", "How the background is removed"
+    )
+    splines: Whole = setting(10, "4 to 40", "`project`: the number of smooth curves removed", ge=4, le=40)
+    order: Whole = setting(5, "0 to 15", "`mazet`, `imodpoly`: the degree of the polynomial", ge=0, le=15)
+    smoothness: Annotated[Positive, Field(le=1e12)] | None = setting(
+        None, "a positive number up to 1e12", "`arpls` (1e5 if not set), `airpls`, `asls` (1e6): the weight lambda"
+    )
+    asymmetry: Number = setting(
+        0.01, "a number between 0 and 1", "`asls`: the weight of points above the baseline", gt=0, lt=1
+    )
+    save: Switch = setting(
+        False, "true or false", "Also write the corrected cube, as `baseline/intensity`", affects_results=False
+    )
+
+
+SECTIONS: dict[str, type[Settings]] = {
+    "read": Read,
+    "crop": Crop,
+    "mask": Mask,
+    "despike": Despike,
+    "baseline": Baseline,
+}

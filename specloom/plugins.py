@@ -1,0 +1,51 @@
+"""The names with which another package adds a stage or a reader. See docs/plugins.md."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from specloom.declarations.reader import Reader
+from specloom.declarations.settings import Settings, setting
+from specloom.declarations.stage import Deferred, Outcome, Output, Stage
+
+if TYPE_CHECKING:
+    from specloom.report.parts import Section
+    from specloom.runtime.job import Job, Plan
+    from specloom.runtime.preprocessing import CleanedBlock
+    from specloom.storage.arrays import Coordinate
+    from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
+    from specloom.storage.formats.common.source_file import SourceFile
+
+__all__ = [
+    "Acquisition",
+    "CleanedBlock",
+    "Coordinate",
+    "Deferred",
+    "Job",
+    "Outcome",
+    "Output",
+    "Plan",
+    "Reader",
+    "Section",
+    "Settings",
+    "SourceFile",
+    "Stage",
+    "Unreadable",
+    "setting",
+]
+_ON_FIRST_USE = {
+    "Acquisition": "storage.formats.common.acquisition",
+    "CleanedBlock": "runtime.preprocessing",
+    "Coordinate": "storage.arrays",
+    "Job": "runtime.job",
+    "Plan": "runtime.job",
+    "Section": "report.parts",
+    "SourceFile": "storage.formats.common.source_file",
+    "Unreadable": "storage.formats.common.acquisition",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that a declaration loads neither numba nor Zarr."""
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module 'specloom.plugins' has no attribute {name!r}")
+    return getattr(import_module(f"specloom.{_ON_FIRST_USE[name]}"), name)

@@ -1,0 +1,37 @@
+"""The stages in a result, whether or not they are installed here."""
+
+from specloom.declarations import registry
+from specloom.declarations.stage import Stage
+from specloom.storage.groups import Record
+from specloom.storage.result import Result
+
+
+def stages_of(record: Record) -> list[tuple[str, Stage | None]]:
+    """The result's stages in the order of the page, each with its declaration.
+
+    That is None for a stage that is not installed, and for a plug-in of another revision, whose arrays may differ.
+    """
+    found = []
+    for name in record["stages"]:
+        stage = registry.stages().get(name)
+        is_other = (
+            stage and name in registry.stage_packages() and record.get("revisions", {}).get(name) != stage.revision
+        )
+        found.append((name, None if is_other else stage))
+    order = list(registry.stages())
+    return sorted(found, key=lambda item: (item[1].appendix, order.index(item[0])) if item[1] else (False, len(order)))
+
+
+def maps_in(result: Result, stage: str) -> dict[str, list[str] | None]:
+    """The numeric arrays of a group that are maps or series, each with the labels of its leading dimension, if any."""
+    group, maps = result.location / stage, {}
+    arrays = {name: result.array(f"{stage}/{name}").open() for name, is_folder in group.children() if is_folder}
+    coordinates = {name for array in arrays.values() for name in array.attrs.get("coordinates", "").split()}
+    for name, array in arrays.items():
+        dimensions = tuple(array.metadata.dimension_names)
+        spatial = ("sample",) if dimensions[-1] == "sample" else ("y", "x")
+        leading = dimensions[: -len(spatial)]
+        is_map = dimensions == (*leading, *spatial) and len(leading) <= 1 and set(dimensions) <= set(arrays)
+        if is_map and array.dtype.kind in "iuf" and name not in (*dimensions, *coordinates):
+            maps[name] = [str(label) for label in result.read(f"{stage}/{leading[0]}")] if leading else None
+    return maps

@@ -1,0 +1,54 @@
+"""Exporting the names, and each substance's map."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from specloom.report.files import Export, map_files, series_table, table_file, tiff_name
+from specloom.storage.exchange import write_tiff
+from specloom.storage.groups import Record
+from specloom.storage.result import Result
+from specloom.tasks.fingerprint.substances import main_substances, substance_maps
+
+
+def files(result: Result, record: Record) -> Iterator[Export]:
+    summary, status = record["stages"]["fingerprint"], result.array("fingerprint/status")
+    header = ["substance", "confident share", "tentative share", "nearest to unknown spectra"]
+    yield table_file("substances", header, summary["substances"])
+    if summary["watch"]:
+        yield table_file(
+            "watch", ["substance", "spectra with evidence of 5 or more", "highest evidence"], summary["watch"]
+        )
+        watched = [row[0] for row in summary["watch"]]
+        yield from map_files(result, "fingerprint/watch_evidence", "evidence", watched, watched)
+    if status.open().ndim == 2:
+        names = main_substances(summary, 24)
+        y, x = (result.coordinate(f"fingerprint/{dimension}") for dimension in "yx")
+        maps = substance_maps(result, names)
+        for k, name in enumerate([*names, "unknown"]):
+            yield (tiff_name("substance", k, name),), partial(write_tiff, maps=maps, leading=(k,), y=y, x=x)
+        return
+    entries, meanings = np.append(result.read("fingerprint/names"), ""), status.open().attrs["flag_meanings"].split()
+
+    def columns(part: slice) -> list[Any]:
+        index, fraction, unexplained, alternative = (
+            result.array(f"fingerprint/{name}").read(..., part)
+            for name in ("index", "fraction", "unexplained", "alternative")
+        )
+        pairs = [
+            column
+            for found, share in zip(index, fraction)
+            for column in (entries[found], np.where(found < 0, np.nan, share))
+        ]
+        return [np.array(meanings)[status.read(part)], unexplained, *pairs, entries[alternative]]
+
+    ranks = range(1, record["recipe"]["fingerprint"]["max_components"] + 1)
+    labels = [
+        "status",
+        "unexplained",
+        *(f"{word} {k}" for k in ranks for word in ("substance", "fraction")),
+        "alternative",
+    ]
+    yield series_table(result, "fingerprint/status", "matches", labels, columns)
