@@ -49,7 +49,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="stream",
-    revision=1,
+    revision=2,
     wanted=lambda recipe: recipe.stream.components is not None,
     settings={"stream": Stream},
     after=("unmix",),

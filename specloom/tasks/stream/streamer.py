@@ -29,7 +29,7 @@ from specloom.storage.result import Result
 from specloom.tasks.stream import STAGE
 
 MOST_CHANNELS = 8192
-_RESTORING_ERROR = 0.06  # of the smooth part that a projected spectrum gets back, on simulated spectra
+_RESTORING_ERROR = 0.2  # of the smooth part that a projected spectrum gets back, on measured spectra
 
 
 def stream_settings(recipe: Recipe) -> StreamSettings:
