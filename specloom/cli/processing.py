@@ -78,21 +78,29 @@ def simulate(
     clean: Annotated[bool, option(None, "Leave out fluorescence and cosmic rays.", "--clean")] = False,
     seed: Annotated[int, typer.Option(min=0, help="Decides every random choice.")] = 0,
     overwrite: shared.Overwrite = False,
+    effect: Annotated[
+        list[str] | None, option("NAME", "drift, strain, width, fringes, glow, matrix, rare or shot; may be repeated.")
+    ] = None,
 ) -> None:
     """Write a simulated map with known truth."""
+    from specloom.kernels.simulation.effects import EFFECTS, with_effects
     from specloom.kernels.simulation.scenes import LAYOUTS, make_scene
     from specloom.runtime.simulation import write_scene
     from specloom.storage.location import Location
 
     if scene not in LAYOUTS:
         raise InputError(f"there is no scene {scene!r}; choose {', '.join(LAYOUTS)}")
+    effects = {name.strip() for names in effect or () for name in names.split(",")}
+    if unknown := effects - set(EFFECTS):
+        choices = "; ".join(f"{name} ({meaning})" for name, meaning in EFFECTS.items())
+        raise InputError(f"there is no effect {min(unknown)!r}. Choose from: {choices}")
     rows, columns = shared.parse_pair(f"{size},{size}" if size.isdigit() else size, "--size")
     if not (8 <= rows <= 8192 and 8 <= columns <= 8192):
         raise InputError(f"--size takes 8 to 8192 pixels along each side, not {size}")
     dirt = {"fluorescence": 0.0, "spike_rate": 0.0} if clean else {}
     made = make_scene(scene, (int(rows), int(columns)), channels, components, blur, snr, seed=seed, **dirt)
     with watching() as progress:
-        write_scene(made, Location.of(cube), progress, overwrite)
+        write_scene(with_effects(made, effects) if effects else made, Location.of(cube), progress, overwrite)
     print_figures(
         [("Cube", short_path(Location.of(cube))), ("Spectra", f"{rows:.0f} × {columns:.0f}, of {channels} channels")]
     )

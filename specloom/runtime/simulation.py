@@ -27,9 +27,12 @@ def write_scene(scene: Scene, location: Location, progress: Progress, overwrite:
         truth = location / "truth"
         write_record(truth, {})
         write_coordinates(truth, numbered(component=count))
-        write_array(truth / "spectra", ("component", "spectral"), scene.spectra)
+        write_array(truth / "spectra", ("component", "spectral"), scene.mean_spectra)
         write_array(truth / "concentrations", ("component", "y", "x"), scene.concentrations)
         write_array(truth / "sharp", ("component", "y_fine", "x_fine"), scene.sharp)
+        if scene.effects:
+            step = scene.axis[1] - scene.axis[0]
+            write_array(truth / "shift", ("component", "y", "x"), scene.effects.shift * step, units="1/cm")
 
 
 def compare_with_truth(scene: Scene, result: Result) -> list[tuple[float, float, float, float]]:

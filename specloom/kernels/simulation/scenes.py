@@ -3,12 +3,41 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter
 
 from specloom.kernels.jit import Array
 from specloom.kernels.superres.blur import FWHM_PER_SIGMA
 
 LAYOUTS = ("grains", "particles", "mixed", "wires")
+
+
+@dataclass(frozen=True)
+class Effects:
+    shift: Array  # (component, y, x), in channels
+    broadening: Array  # (component, y, x): the share of the spectrum that is blurred by two channels
+    glow: Array  # (component, channel): fluorescence that goes with it
+    patches: Array  # (y, x): the strength of the other fluorescence
+    gain: Array  # (channel,)
+    shot_noise: bool
+
+    def light(self, spectra: Array, maps: Array, block: tuple[slice, ...]) -> Array:
+        """(spectrum, channel), from the `maps` of that block."""
+        channels = np.arange(spectra.shape[1])
+        light = maps.reshape(len(maps), -1).T @ self.glow
+        for k, spectrum in enumerate(spectra):
+            amount, shift, share = (
+                a.reshape(-1, 1) for a in (maps[k], self.shift[k][block], self.broadening[k][block])
+            )
+            at = np.clip(channels - shift, 0, channels[-1]) if shift.any() else channels
+            light += amount * CubicSpline(channels, spectrum)(at)
+            if share.any():
+                light += amount * share * CubicSpline(channels, _blurred(spectrum) - spectrum)(at)
+        return light.astype("f4")
+
+
+def _blurred(spectra: Array) -> Array:
+    return gaussian_filter(spectra, 2.0, axes=-1)
 
 
 @dataclass(frozen=True)
@@ -21,23 +50,43 @@ class Scene:
     fluorescence: float  # its typical height, relative to the tallest line
     spike_rate: float  # cosmic rays for each spectrum
     seed: int
+    effects: Effects | None = None
+
+    @property
+    def mean_spectra(self) -> Array:
+        """What unmixing should find: each spectrum with its average broadening."""
+        if self.effects is None:
+            return self.spectra
+        weights = self.concentrations**2 + 1e-12
+        shares = np.average(self.effects.broadening, axis=(1, 2), weights=weights)
+        return self.spectra + shares[:, None] * (_blurred(self.spectra) - self.spectra)
 
     def measure(self, block: tuple[slice, ...] = (slice(0, None), slice(0, None))) -> Array:
         """The noisy spectra (y, x, channel) of a block."""
         rng = np.random.default_rng([self.seed, 1, *(part.start for part in block)])
         maps = self.concentrations[:, block[0], block[1]]
-        data = maps.reshape(len(maps), -1).T @ self.spectra.astype("f4")
+        if self.effects:
+            data = self.effects.light(self.spectra, maps, block)
+        else:
+            data = maps.reshape(len(maps), -1).T @ self.spectra.astype("f4")
         count, channels = data.shape
         some = self.concentrations.reshape(len(maps), -1)[:, :: max(self.concentrations[0].size // 5003, 1)]
         power = np.sum((some @ some.T) * (self.spectra @ self.spectra.T)) / some.shape[1] / channels
-        data += np.float32(np.sqrt(power) * 10 ** (-self.snr / 20)) * rng.standard_normal(data.shape, "f4")
+        noise = np.float32(np.sqrt(power) * 10 ** (-self.snr / 20)) * rng.standard_normal(data.shape, "f4")
+        if not self.effects:
+            data += noise
         tallest = float((self.concentrations[:, ::3, ::3].max(axis=(1, 2)) * self.spectra.max(axis=1)).max())
         if self.fluorescence:
             centre, width, height = (
                 rng.uniform(low, high, (count, 1)).astype("f4") for low, high in ((0, 1), (0.4, 0.8), (0.3, 1.7))
             )
             position = np.linspace(0, 1, channels, dtype="f4")
+            height *= self.effects.patches[block].reshape(-1, 1) if self.effects else 1
             data += self.fluorescence * tallest * height * np.exp(-(((position - centre) / width) ** 2) / 2)
+        if self.effects:
+            data *= self.effects.gain.astype("f4")
+            usual = np.sqrt(power) + self.fluorescence * tallest  # the light at which the noise is as `snr` says
+            data += noise * np.sqrt(0.02 + np.maximum(data, 0) / usual) if self.effects.shot_noise else noise
         for row in np.flatnonzero(rng.random(count) < self.spike_rate):
             start = rng.integers(channels)
             data[row, start : start + rng.integers(1, 3)] += tallest * rng.uniform(1, 20)
