@@ -115,6 +115,8 @@ def open(result: PathLike) -> "xarray.DataTree":
 def remix(result: "PathLike | xarray.DataTree") -> "xarray.DataArray":
     """Build the high-resolution cube of a super-resolved result: its restored maps times its spectra.
 
+    The spectra are the sharpened ones, if the recipe asked for `deconvolve`.
+
     Parameters
     ----------
     result
@@ -145,7 +147,8 @@ def remix(result: "PathLike | xarray.DataTree") -> "xarray.DataArray":
     if "superres" not in tree.children:
         raise InputError("this result has no super-resolved maps. Run it with superres.fwhm or superres.psf set")
     maps = tree["superres"].to_dataset()["concentrations"].chunk(component=-1, y=128, x=128)
-    spectra = tree["unmix"].to_dataset()["spectra"].astype("f4").chunk(component=-1, spectral=256)
+    finest = "deconvolve" if "deconvolve" in tree.children else "unmix"
+    spectra = tree[finest].to_dataset()["spectra"].astype("f4").chunk(component=-1, spectral=256)
     with warnings.catch_warnings(action="ignore"):  # Dask warns that the cube has more chunks than its factors
         cube = xarray.dot(maps, spectra, dim="component", optimize=True)
     return cube.transpose("y", "x", "spectral").rename("intensity")

@@ -56,7 +56,7 @@ def warned(tree):
 def accuracy(tree, scene, group="unmix"):
     """The mean spectral angle in degrees, and the worst map correlation."""
     assert len(tree[f"{group}/spectra"]) == len(scene.spectra)
-    true, found, angles = match_spectra(tree[f"{group}/spectra"].values, scene.spectra)
+    true, found, angles = match_spectra(tree[f"{group}/spectra"].values, scene.mean_spectra)
     maps = tree[f"{group}/concentrations"].values
     return angles.mean(), min(correlation(maps[f], scene.concentrations[t]) for t, f in zip(true, found))
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from specloom.kernels.simulation.scenes import make_scene
+
 AXIS = np.arange(200.0)
 
 
@@ -20,3 +22,11 @@ def drifting(count=40):
 
 def noisy(clean, deviation=0.05, seed=0):
     return clean + np.random.default_rng(seed).normal(0, deviation, clean.shape)
+
+
+def reaction(noise=2.0):
+    """A to B to C: 60 spectra, the three pure ones, and their amounts."""
+    time, spectra = np.linspace(0, 12, 60), make_scene("mixed", (8, 8), 300, 3, seed=2).spectra
+    first, second = np.exp(-time), (np.exp(-0.4 * time) - np.exp(-time)) / 0.6
+    amounts = np.c_[first, second, 1 - first - second]
+    return amounts @ spectra + np.random.default_rng(0).normal(0, noise, (60, 300)), spectra, amounts

@@ -13,6 +13,7 @@ _PUBLIC = {
     "subspace.reduction": ["pca", "mnf", "dft"],
     "unmixing.cone": ["fit_cone"],
     "unmixing.constrained": ["fit_concentrations"],
+    "unmixing.mcr": ["mcr_als"],
     "fingerprint.matching": ["match_library"],
     "bayes.gibbs": ["sample_chain", "align_chains", "psrf"],
     "peaks.fitting": ["fit_peaks"],

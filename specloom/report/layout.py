@@ -43,7 +43,13 @@ def layout_of(result: Result, path: str) -> Layout:
 
 
 def add_series_plot(
-    plots: list[Plot], title: str, layout: Layout, profiles: list[Array], names: list[str], bands: Array | None = None
+    plots: list[Plot],
+    title: str,
+    layout: Layout,
+    profiles: list[Array],
+    names: list[str],
+    bands: Array | None = None,
+    label: str = "",
 ) -> None:
     height = 3.4 * -(-len(profiles) // 3) if layout.points else 3.4 if len(profiles) > 1 else 2.2
     with drawing(plots, title, height) as axes:
@@ -51,3 +57,4 @@ def add_series_plot(
             draw_points(axes, *layout.points, profiles, names)
         else:
             draw_profiles(axes, layout.position, layout.label, profiles, names, bands)
+            axes.set(ylabel=label)

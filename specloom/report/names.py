@@ -7,7 +7,8 @@ def component_names(record: Record) -> list[str]:
     """Each component's label: its library name if known. Components that share a name keep their numbers."""
     named = record["stages"].get("fingerprint", {}).get("components")
     if named is None:
-        return [f"Component {k + 1}" for k in range(record["stages"]["unmix"]["components"])]
+        known = record["stages"]["unmix"].get("known", [])
+        return [*known, *(f"Component {k + 1}" for k in range(len(known), record["stages"]["unmix"]["components"]))]
     return [
         name if name and named.count(name) == 1 else f"{name or 'unknown'} ({k + 1})" for k, name in enumerate(named)
     ]

@@ -54,8 +54,23 @@ def axis_label(axis: Coordinate, name: str = "") -> str:
     return f"{name} ({units})" if units else name
 
 
-def draw_spectra(axes: Any, axis: Coordinate, spectra: Array, names: list[str], bands: Array | None = None) -> None:
-    """Draw spectra stacked, each scaled to its own height, with the positions of its main bands."""
+def room_for(names: list[str]) -> float:
+    """Inches to the left of `draw_spectra`."""
+    return 0.3 + 0.085 * min(max(map(len, names)), 22)
+
+
+def draw_spectra(
+    axes: Any,
+    axis: Coordinate,
+    spectra: Array,
+    names: list[str],
+    bands: Array | None = None,
+    behind: tuple[Array, Array] | None = None,
+) -> None:
+    """Draw spectra stacked, each scaled to its own height, with the positions of its main bands.
+
+    `behind` is an axis and curves on it, which are drawn in grey as they are.
+    """
     span = np.ptp(axis.values) or 1.0
     gaps = np.flatnonzero(np.diff(axis.values) > 5 * np.median(np.diff(axis.values))) + 1
     for index, (spectrum, name) in enumerate(zip(spectra, names)):
@@ -65,6 +80,8 @@ def draw_spectra(axes: Any, axis: Coordinate, spectra: Array, names: list[str], 
             axes.fill_between(
                 axis.values, floor + shape - reach, floor + shape + reach, color=colour(index), alpha=0.25, lw=0
             )
+        if behind is not None:
+            axes.plot(behind[0], floor + behind[1][index], color="#9aa3ad")
         axes.axhline(floor, color="#e3e6ea", linewidth=0.8)
         axes.plot(np.insert(axis.values, gaps, np.nan), np.insert(floor + shape, gaps, np.nan), color=colour(index))
         axes.text(

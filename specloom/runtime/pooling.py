@@ -7,6 +7,7 @@ import numpy as np
 
 from specloom.errors import InputError
 from specloom.kernels.cleaning.projection import project_out, spline_basis
+from specloom.kernels.unmixing.mcr import purest_rows
 from specloom.recipe import Recipe, make_recipe
 from specloom.runtime.preprocessing import clean_block, plan_cube_preprocessing
 from specloom.storage.arrays import Array, Coordinate
@@ -48,13 +49,10 @@ def sample_acquisition(shared: tuple[Recipe, int, Location], place: Location) ->
 
 def _most_unlike(spectra: Array, axis: Array, count: int) -> list[int]:
     """Pick the spectra whose bands differ most, by successive projections."""
-    left, chosen = spectra.astype(float), []
+    bands = spectra.astype(float)
     if len(axis) >= 20:
-        project_out(left, spline_basis(axis))
-    for _ in range(min(count, len(left))):
-        chosen.append(int(np.einsum("ij,ij->i", left, left).argmax()))
-        project_out(left, left[chosen[-1:]] / max(float(np.linalg.norm(left[chosen[-1]])), 1e-300))
-    return sorted(set(chosen))
+        project_out(bands, spline_basis(axis))
+    return sorted(set(purest_rows(bands, count)))
 
 
 def pool_samples(samples: list[Sample]) -> Sample:

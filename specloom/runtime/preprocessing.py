@@ -6,7 +6,7 @@ import numpy as np
 
 from specloom.errors import InputError
 from specloom.kernels.cleaning import polynomial, whittaker
-from specloom.kernels.cleaning.projection import project_out, spline_basis
+from specloom.kernels.cleaning.projection import project_out, spline_basis, take_out
 from specloom.kernels.cleaning.quality import MISSING, USABLE, bridge_gaps, classify_spectra
 from specloom.kernels.cleaning.refilling import refill
 from specloom.kernels.cleaning.spikes import bridge_spikes, find_spikes
@@ -54,7 +54,7 @@ class CleanedBlock:
     spectra: Array
     quality: Array
     spikes: Array  # how many were removed from each spectrum
-    background: float  # the sum of squares that `project` took out
+    background: Array  # (spectrum, curve): how much of each smooth curve `project` took out
     unconverged: int  # baselines that stopped at their cap
     gaps: Array  # for each channel, the partly measured spectra that lack it
     filled: Array  # the spectra whose missing channels were filled in
@@ -135,7 +135,8 @@ def clean_block(preprocessing: CubePreprocessing, block: Block, basis: Array | N
     bridge_spikes(spectra, spikes)
     taken -= spectra[rows]
 
-    background = 0.0 if preprocessing.removed is None else project_out(spectra, preprocessing.removed)
+    removed = preprocessing.removed
+    background = np.zeros((len(spectra), 0), np.float32) if removed is None else take_out(spectra, removed)
     unconverged = subtract_fitted_baselines(preprocessing, spectra, usable)
     counts = np.bincount(spikes[:, 0], minlength=len(spectra)).astype(np.uint8)
     if basis is not None and len(rows):

@@ -14,7 +14,7 @@ def test_each_stage_is_a_task_with_an_artifact_and_a_retry(prefect_server, scene
     Path("flaky.py").write_text(
         "import specloom, specloom.tasks.unmix.work as stage\n"
         "real = stage.find_vertices\n"
-        "def once(job):\n"
+        "def once(*arguments):\n"
         "    stage.find_vertices = real\n"
         "    raise OSError('a passing fault')\n"
         "stage.find_vertices = once\n"

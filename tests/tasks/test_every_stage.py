@@ -46,6 +46,7 @@ def test_every_setting_is_read_by_a_run_that_depends_on_it(monkeypatch):
     run("cube.zarr", {"superres.psf": "psf.npy", "fingerprint.library": "library.csv", "stream.components": 2})
     run("array.npy", {"reduce.method": "dft", "baseline.method": "asls", "peaks.count": 1})
     run("table.csv", {"unmix.method": "bayes", "bayes.sweeps": 10, "bayes.burn_in": 0})
+    run("cube.zarr", {"unmix.method": "mcr", "deconvolve.fwhm": 30})
     assert {key for key, _ in settings()} - read == set()
 
 

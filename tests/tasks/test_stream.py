@@ -77,7 +77,7 @@ def test_a_wrong_number_of_components_is_warned_of(asked, words):
 
 def test_the_emulsion_replayed_agrees_with_the_batch_result():
     table = np.load(measured("emulsion/emulsion.npz"))
-    tree = run(write_cube("in.zarr", table["cube"], table["axis"]), {"stream.components": 4})
+    tree = run(write_cube("in.zarr", table["cube"], table["axis"]), {"stream.components": 4, "unmix.model": "linear"})
     assert np.median([angle for *_, angle in tree.attrs["specloom"]["stages"]["stream"]["batch"]]) < 3
 
 

@@ -2,9 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import scipy.io
 import xarray
-from helpers import CLEAN, RAW, accuracy, correlation, measured, run, warned, write_cube
+from helpers import CLEAN, RAW, accuracy, correlation, run, warned, write_cube
 from pybaselines import Baseline
 
 from specloom import InputError
@@ -159,15 +158,6 @@ def test_a_series_keeps_its_coordinates(scene):
     assert maps.dims == ("component", "sample") and maps["time"].attrs["units"] == "s"
 
 
-def test_the_measured_emulsion_has_four_phases():
-    table = np.load(measured("emulsion/emulsion.npz"))
-    tree = run(write_cube("in.zarr", table["cube"], table["axis"]))
-    spectra = tree["unmix/spectra"].values
-    assert len(spectra) == 4 and "doubtful" in warned(tree)
-    assert (spectra.min(axis=1) > -0.05 * spectra.max(axis=1)).all()
-
-
-def test_jasper_ridge():
-    cube = scipy.io.loadmat(measured("jasper/jasperRidge2_R198.mat"))["Y"].T.reshape(100, 100, -1)
-    reference = scipy.io.loadmat(measured("jasper/Jasper_GT.mat"))["M"].T
-    assert match_spectra(run(cube, RAW)["unmix/spectra"].values, reference)[2].mean() < 7
+def test_a_background_too_strong_for_the_splines_is_warned_of():
+    scene = make_scene("mixed", (30, 40), 300, 2, snr=70, fluorescence=3000, spike_rate=0)
+    assert "times as strong as the faintest component" in warned(run(scene.measure()))

@@ -71,15 +71,20 @@ def project_out(spectra: Array, basis: Array) -> float:
     >>> np.allclose(sloping, 0)
     True
     """
+    return float(np.sum(np.square(take_out(spectra, basis), dtype=float)))
+
+
+def take_out(spectra: Array, basis: Array) -> Array:
+    """As `project_out`, but returns how much (spectrum, curve) of each curve was removed."""
     basis = np.ascontiguousarray(basis, spectra.dtype)
     return _project_out(spectra, basis, np.ascontiguousarray(basis.T))
 
 
 @kernel
-def _project_out(spectra: Array, basis: Array, transposed: Array) -> float:
+def _project_out(spectra: Array, basis: Array, transposed: Array) -> Array:
     # BLAS always gets a tile of one shape, so a spectrum's rounding does not depend on how many came with it.
     tile, amounts = np.zeros((_TILE, len(transposed)), spectra.dtype), np.empty((_TILE, len(basis)), spectra.dtype)
-    removed = 0.0
+    removed = np.empty((len(spectra), len(basis)), spectra.dtype)
     for start in range(0, len(spectra), _TILE):
         rows = spectra[start : start + _TILE]
         for i in range(len(rows)):
@@ -91,7 +96,7 @@ def _project_out(spectra: Array, basis: Array, transposed: Array) -> float:
             for j in range(len(transposed)):
                 rows[i, j] -= tile[i, j]
             for k in range(len(basis)):
-                removed += np.float64(amounts[i, k]) ** 2
+                removed[start + i, k] = amounts[i, k]
     return removed
 
 

@@ -57,13 +57,13 @@ def second_moments(spectra: Array, include: Array | None = None, overwrite: bool
     return Moments(count, total, _uncentre(spectra.T @ spectra, scale, centre, total, count), highest)
 
 
-def downweight_noisy_spectra(spectra: Array, include: Array) -> None:
-    """Scale down, in place, spectra that are far noisier than the rest, such as burnt or glowing spots.
+def downweight_noisy_spectra(spectra: Array, include: Array, ratio: float) -> None:
+    """Scale down, in place, spectra over `ratio` times as noisy as most, such as burnt or glowing spots.
 
     Scaling leaves a mixture in the same subspace. Without it, each such spectrum's noise is a component of its own.
     """
     roughness = _roughness(spectra)
-    limit = 2.5 * np.median(roughness[include]) if include.sum() >= 100 else np.inf
+    limit = ratio * np.median(roughness[include]) if include.sum() >= 100 else np.inf
     noisy = np.flatnonzero(include & (roughness > limit))
     spectra[noisy] *= np.maximum(limit / roughness[noisy], 0.03)[:, None].astype(spectra.dtype)
 

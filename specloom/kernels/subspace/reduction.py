@@ -1,6 +1,7 @@
 """The subspace that holds the signal, from second moments: PCA, MNF, or PCA of the low frequencies."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -152,14 +153,22 @@ def dft(
     return replace(subspace, basis=orthonormal_rows(vectors, removed))
 
 
-def spanned_by(moments: Moments, spectra: Array, removed: Array | None = None) -> Subspace:
-    """The subspace of known `spectra`. Its misfit says how much of the data they leave out."""
+def spanned_by(moments: Moments, spectra: Array, removed: Array | None = None, extend: int | None = None) -> Subspace:
+    """The subspace of known `spectra`. Its misfit says how much of the data they leave out.
+
+    With `extend`, whatever they leave above the noise is added to it, and at least that many directions.
+    """
     scree = _decompose(moments, removed)
-    frame = orthonormal_rows(spectra, removed)
+    frame, subspace = orthonormal_rows(spectra, removed), _leading(scree, 1)
     leading = scree.vectors[: len(scree.floor)] * np.sqrt(scree.eigenvalues[: len(scree.floor), None])
     _, strength, directions = np.linalg.svd(leading - (leading @ frame.T) @ frame, full_matrices=False)
-    misfit = max(strength[0] ** 2 / scree.edge - directions[0] ** 2 @ scree.noise, 0.0)
-    return replace(_leading(scree, 1), basis=frame, misfit=float(misfit))
+    excess = strength**2 / scree.edge - directions**2 @ scree.noise
+    clear = np.count_nonzero(
+        excess[: subspace.rank.significant] > 0.15 * (directions**2 @ scree.noise)[: subspace.rank.significant]
+    )
+    added = 0 if extend is None else max(int(clear), extend)
+    misfit = max(float(excess[added]), 0.0) if added < len(excess) else 0.0
+    return replace(subspace, basis=np.vstack([frame, directions[:added]]), misfit=misfit)
 
 
 def fourier_basis(channels: int) -> Array:
@@ -258,3 +267,13 @@ def _score(spectra: Array, frame: Array, weights: Array) -> tuple[Array, Array]:
             total += np.float64(left[j]) ** 2
         remainder[row] = np.sqrt(total)
     return -negated, remainder
+
+
+def widest(method: str, moments: Moments, least: int | None, removed: Array | None, energy: float) -> Subspace:
+    """By `method`, every direction that stands above the noise, and at least `least`."""
+    if method == "pca":  # one decomposition serves
+        scree = _decompose(moments, removed, least)
+        return _leading(scree, max(count_significant(scree.eigenvalues, scree.floor), least or 1))
+    find = mnf if method == "mnf" else partial(dft, energy=energy)
+    first = find(moments, least, removed)
+    return first if len(first.basis) >= first.rank.significant else find(moments, first.rank.significant, removed)

@@ -5,9 +5,10 @@ and by the Woodbury identity a Newton step needs only a Cholesky factorisation o
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, cho_solve_banded, cholesky_banded
 
 from specloom.kernels.jit import Array
 from specloom.kernels.superres.blur import Blur
@@ -56,8 +57,37 @@ class NewtonSystem:
         return solve
 
 
+class RowSystem:
+    """The same for a map of one row, such as a spectrum. Its matrix in the Woodbury identity is banded."""
+
+    def __init__(self, blur: Blur, measured: Array) -> None:
+        from scipy import sparse
+
+        self.measured, width = measured, blur.fine_shape(measured.shape)[1]
+        seen, reach = np.flatnonzero(measured) * blur.upsample, np.arange(blur.columns.shape[1])
+        places = (np.arange(len(seen)).repeat(len(reach)), (seen[:, None] + reach).ravel())
+        self.operator = sum(
+            sparse.kron(down[None], sparse.coo_array((np.tile(along, len(seen)), places), (len(seen), width)), "csr")
+            for down, along in zip(blur.rows, blur.columns)
+        )
+        self.bands = min(2 * blur.margin[1] + 1, len(seen))
+
+    def factor(self, diagonal: Array) -> Callable[[Array], Array]:
+        operator: Any = self.operator
+        core = (operator * (1 / diagonal.ravel())) @ operator.T
+        bands = np.array([np.pad(core.diagonal(k), (0, k)) for k in range(self.bands)])
+        bands[0] += 1
+        cholesky = cholesky_banded(bands, lower=True)
+
+        def solve(right: Array) -> Array:
+            dual = cho_solve_banded((cholesky, True), operator @ (right / diagonal).ravel())
+            return (right - (operator.T @ dual).reshape(right.shape)) / diagonal
+
+        return solve
+
+
 def interior_point(
-    y: Array, system: NewtonSystem, blur: Blur, ridge: float, smooth: Array, accuracy: float
+    y: Array, system: NewtonSystem | RowSystem, blur: Blur, ridge: float, smooth: Array, accuracy: float
 ) -> tuple[Array, bool]:
     """The optimum for a map `y` that peaks at 1, and whether it was reached.
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from specloom.kernels.jit import Array
 from specloom.kernels.superres.blur import Blur
-from specloom.kernels.superres.interior_point import LARGEST_RANK, NewtonSystem, interior_point
+from specloom.kernels.superres.interior_point import LARGEST_RANK, NewtonSystem, RowSystem, interior_point
 from specloom.kernels.superres.projected_gradient import projected_gradient
 
 _RIDGES = [float(f"{factor}e-{power}") for power in range(1, 8) for factor in (3, 1)][1:]
@@ -119,15 +119,22 @@ def _smooth(y: Array, seen: Array, blur: Blur) -> Array:
 
 def _noise(image: Array, weights: Array) -> float:
     """The deviation at the highest spatial frequencies, which the PSF does not pass."""
-    rough = np.abs(np.diff(np.diff(image, 4, axis=0), 4, axis=1))
-    weights = weights[2:-2, 2:-2] * np.isfinite(rough)
-    return float(np.average(np.nan_to_num(rough), weights=weights) * np.sqrt(np.pi / 2) / 70) if weights.any() else 0.0
+    if len(image) == 1:  # differences of the eighth order amplify noise by the root of 12,870
+        rough, weights, gain = np.abs(np.diff(image, 8)), weights[:, 4:-4], np.sqrt(12_870)
+    else:
+        rough, weights, gain = np.abs(np.diff(np.diff(image, 4, axis=0), 4, axis=1)), weights[2:-2, 2:-2], 70
+    weights = weights * np.isfinite(rough)
+    return (
+        float(np.average(np.nan_to_num(rough), weights=weights) * np.sqrt(np.pi / 2) / gain) if weights.any() else 0.0
+    )
 
 
 def _minimise(
     y: Array, measured: Array, blur: Blur, ridge: float, smooth: Array, accuracy: float
 ) -> tuple[Array, bool]:
     """Use whichever solver is cheaper. Only the interior-point one is any good without a ridge."""
+    if len(y) == 1:
+        return interior_point(y, RowSystem(blur, measured), blur, ridge, smooth, accuracy)
     system = NewtonSystem(blur, measured, ridge)
     one_blur = smooth.size * (50 + len(blur.rows) * (blur.rows.shape[1] + blur.columns.shape[1]))
     newton_steps, gradient_steps = 25, -np.log(accuracy) / np.sqrt(max(ridge, 1e-30))

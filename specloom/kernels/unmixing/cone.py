@@ -48,7 +48,7 @@ def point_errors(remainder: Array, typical: float, largest: float) -> Array:
     return np.maximum(remainder / typical, 0.3)
 
 
-def fit_cone(points: Array, misfit_share: float = 0.0, seed: int = 0) -> Cone:
+def fit_cone(points: Array, misfit_share: float = 0.0, seed: int = 0, guess: Array | None = None) -> Cone:
     """Fit the hyperplanes that bound a cloud of mixtures, whose edges are the pure spectra.
 
     Of the cones reached from several starts, the smallest that holds the points is kept.
@@ -62,6 +62,8 @@ def fit_cone(points: Array, misfit_share: float = 0.0, seed: int = 0) -> Cone:
         not, so the more misfit there is, the closer the facets stay to the purest points.
     seed
         Decides the starts.
+    guess : (pc, pc)
+        Points thought to lie near the edges, as one more start.
 
     Returns
     -------
@@ -89,8 +91,8 @@ def fit_cone(points: Array, misfit_share: float = 0.0, seed: int = 0) -> Cone:
     weight = 1 + 100 * misfit_share
     best, lowest = None, np.inf
     starts: list[set[int]] = []
-    for attempt in range(_STARTS):
-        corners, anchors = purest_points(points, rng if attempt else None)
+    for attempt in range(_STARTS + (guess is not None)):
+        corners, anchors = purest_points(points, rng if attempt else None, guess if attempt == _STARTS else None)
         if set(corners) in starts:
             continue
         starts.append(set(corners))
@@ -136,7 +138,9 @@ def _settle(points: Array, cone: Cone) -> Cone:
     return Cone(cone.normals, cone.anchors, cone.anchor_weight, converged=moved < 10 * _SETTLED and widen == 1)
 
 
-def purest_points(points: Array, rng: np.random.Generator | None) -> tuple[list[int], Array]:
+def purest_points(
+    points: Array, rng: np.random.Generator | None, guess: Array | None = None
+) -> tuple[list[int], Array]:
     """The points that span the largest volume, and the mean of the few most like each of them."""
     count, rank = points.shape
     # Bright points count by direction alone. Faint ones, whose direction is noise, are drawn in.
@@ -147,6 +151,8 @@ def purest_points(points: Array, rng: np.random.Generator | None) -> tuple[list[
         corners.append(int(np.argmax(reach)))
         axis = unit_rows(left[corners[-1:]])[0]
         left -= np.outer(left @ axis, axis)
+    if guess is not None:
+        corners = np.argmax(unit_rows(guess) @ directions.T, axis=1).tolist()
     for k in list(range(rank)) * 4:
         corners[k] = int(np.argmax(np.abs(directions @ np.linalg.pinv(directions[corners])[:, k])))
     vertices, most = directions[corners], max(1, count // (100 * rank))

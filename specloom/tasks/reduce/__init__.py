@@ -33,13 +33,13 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="reduce",
-    revision=1,
+    revision=2,
     wanted=lambda recipe: recipe.reduce.method != "none",
     settings={"reduce": Reduce},
     after=(),
-    uses=("unmix.components", "unmix.spectra"),
+    uses=("unmix.components", "unmix.spectra", "unmix.method", "unmix.model", "unmix.fit", "mcr.known"),
     arrays={
-        "basis": Output("pc, spectral", "The subspace"),
+        "basis": Output("pc, spectral", "The subspace. It holds the substances, and their variation"),
         "eigenvalues": Output("order", "The scree: mean squared scores"),
         "weights": Output("spectral", "Each channel's weight in every fit; 1 except under `mnf`"),
         "noise": Output("spectral", "The noise variance of the weighted spectra"),

@@ -10,6 +10,7 @@ from specloom.errors import InputError
 from specloom.kernels.subspace import reduction
 from specloom.kernels.subspace.moments import Moments, downweight_noisy_spectra, second_moments
 from specloom.kernels.subspace.rank import Rank
+from specloom.kernels.unmixing.variation import is_continuum
 from specloom.runtime.job import Job, Plan, damaged_checkpoint
 from specloom.runtime.preprocessing import CubePreprocessing, clean_block, nothing_usable
 from specloom.storage.arrays import numbered
@@ -43,7 +44,7 @@ def run(job: Job) -> Outcome:
         batches = _batches(count, _FAN_IN)
         job.store_each(f"moments-{level + 1}", "Adding up", _sum_entries, job.checkpoints(f"moments-{level}"), batches)
         level, count = level + 1, len(batches)
-    lean = replace(plan, inputs={name: value for name, value in plan.inputs.items() if name == "spectra"})
+    lean = replace(plan, inputs={name: value for name, value in plan.inputs.items() if name in ("spectra", "known")})
     found = job.once(
         "subspace", "Choosing the subspace", _decompose, (lean, job.checkpoints(f"moments-{level}"), count)
     )
@@ -54,29 +55,47 @@ def run(job: Job) -> Outcome:
     group.write("eigenvalues", found["eigenvalues"], long_name="mean squared score")
     group.write("weights", found["weights"], long_name="weight of each channel in every fit")
     group.write("noise", found["noise"], long_name="noise variance of the weighted spectra")
-    summary = {"components": kept, "above_noise": rank.significant, "misfit": float(found["misfit"])}
-    return Outcome(summary, _warnings(plan, kept, rank, found), {"unmix.components": kept})
+    summary = {
+        "components": kept,
+        "above_noise": rank.significant,
+        "misfit": float(found["misfit"]),
+        "clean_gap": not rank.doubtful,
+        "leading": min(rank.chosen, kept) if found["is_wide"] else kept,
+        "is_wide": bool(found["is_wide"]),
+    }
+    return Outcome(summary, _warnings(plan, kept, rank, found), {} if found["is_wide"] else {"unmix.components": kept})
 
 
 def _warnings(plan: Plan, kept: int, rank: Rank, found: BlockResult) -> list[str]:
     warnings = [doubt] if (doubt := _doubt_about_count(plan, kept, rank, found)) else []
+    if found["is_continuum"] and plan.preprocessing.removed is not None:
+        warnings.insert(
+            0,
+            "The spectra are broad, like reflectance, absorbance or luminescence, and the default baseline takes "
+            "most of such signal away. Give --baseline none.",
+        )
     if found["background_ratio"] > 3e7 and kept <= rank.significant:
         warnings.append(
-            f"The background is {np.sqrt(found['glare']):,.0f} times as strong as the faintest component, so what is "
-            "left of it may distort the spectra. Compare with a higher baseline.splines."
+            f"The background is {np.sqrt(found['background_ratio']):,.0f} times as strong as the faintest component, "
+            "so what is left of it may distort the spectra. Compare with a higher baseline.splines."
         )
     return warnings
 
 
 def _doubt_about_count(plan: Plan, kept: int, rank: Rank, found: BlockResult) -> str | None:
     if rank.significant == 0 and plan.cube.count > 1:
-        return "No component stands clear of the noise, so the result may be noise alone."
-    if "spectra" in plan.inputs:
+        return "No component stands clear of the noise, so the result may be noise alone. Try a narrower --crop."
+    asked, has_own_spectra = plan.recipe.unmix.components, "spectra" not in plan.inputs
+    if asked == "auto" and has_own_spectra and 1 < plan.cube.count < 8:
+        return f"{plan.cube.count} spectra are too few to count the components in. --components sets it."
+    if asked != "auto" and has_own_spectra and asked > max(rank.significant, 1):
+        return f"{asked} components were asked for, but only {rank.significant} stand above the noise. Ask for fewer."
+    if found["is_wide"]:  # then unmixing does the counting
+        return None
+    if not has_own_spectra:
         if found["misfit"] > 10 * np.mean(found["noise"]):
             return "The data hold signal that the fixed spectra do not explain. See the residual map."
-    elif plan.recipe.unmix.components == "auto":
-        if 1 < plan.cube.count < 8:
-            return f"{plan.cube.count} spectra are too few to count the components in. --components sets it."
+    elif asked == "auto":
         if rank.doubtful and rank.significant > kept:
             return (
                 f"The number of components is doubtful: {rank.significant} stand above the noise with no clear gap, "
@@ -84,8 +103,6 @@ def _doubt_about_count(plan: Plan, kept: int, rank: Rank, found: BlockResult) ->
             )
         if rank.doubtful:
             return f"Component {kept} is barely above the noise. See the scree; --components sets it."
-    elif kept > max(rank.significant, 1):
-        return f"{kept} components were asked for, but only {rank.significant} stand above the noise."
     elif kept < rank.chosen and not rank.doubtful:
         return f"{kept} components were asked for, but the data clearly hold {rank.chosen}. See the residual map."
     return None
@@ -104,14 +121,18 @@ def _moments(entry: BlockResult) -> Moments:
 
 
 def _sum_blocks(preprocessing: CubePreprocessing, batch: range) -> BlockResult:
+    # The shot noise of uneven fluorescence would add many directions to the wide subspace of the substances.
+    recipe = preprocessing.recipe
+    ratio = 1.25 if recipe.unmix.counts_substances and recipe.baseline.method != "none" else 2.5
+
     def read(index: int) -> BlockResult:
         cleaned = clean_block(preprocessing, preprocessing.grid[index])
         # A bridge is a small flaw that could pass for a component, so leave such spectra out while few.
         unrepaired = cleaned.unrepaired
         include = unrepaired if unrepaired.sum() >= max(0.7 * cleaned.usable.sum(), 100) else cleaned.usable
-        downweight_noisy_spectra(cleaned.spectra, include)
+        downweight_noisy_spectra(cleaned.spectra, include, ratio)
         moments = second_moments(cleaned.spectra, include, overwrite=True)
-        return vars(moments) | {"background": cleaned.background, "gaps": cleaned.gaps}
+        return vars(moments) | {"background": np.sum(np.square(cleaned.background, dtype=float)), "gaps": cleaned.gaps}
 
     return functools.reduce(_add, map(read, batch))
 
@@ -134,16 +155,32 @@ def _decompose(shared: tuple[Plan, Checkpoints, int], _: None) -> BlockResult:
     if not np.trace(moments.products) > 0:
         raise InputError(f"nothing is left of {plan.cube.location} after baseline removal. Try baseline.method = none")
     wanted = None if recipe.unmix.components == "auto" else recipe.unmix.components
-    if "spectra" in plan.inputs:
-        subspace = reduction.spanned_by(moments, plan.inputs["spectra"], removed)
-    elif wanted and wanted > moments.count:
+    fixed = plan.inputs.get("spectra", plan.inputs.get("known"))
+    if wanted and wanted > moments.count and "spectra" not in plan.inputs:
         raise InputError(f"unmix.components is {wanted}, but only {moments.count} spectra are usable")
-    elif recipe.reduce.method == "dft":
-        subspace = reduction.dft(moments, wanted, removed, recipe.reduce.energy)
-    else:
-        subspace = getattr(reduction, recipe.reduce.method)(moments, wanted, removed)
-    background_ratio = moments.background / moments.count / max(subspace.eigenvalues[: len(subspace.basis)][-1], 1e-300)
+
+    def subspace_of(wide: bool) -> reduction.Subspace:
+        if fixed is not None:
+            others = (wanted or len(fixed)) - len(fixed)
+            return reduction.spanned_by(moments, fixed, removed, others if wide else None)
+        if wide:
+            return reduction.widest(recipe.reduce.method, moments, wanted, removed, recipe.reduce.energy)
+        if recipe.reduce.method == "dft":
+            return reduction.dft(moments, wanted, removed, recipe.reduce.energy)
+        return getattr(reduction, recipe.reduce.method)(moments, wanted, removed)
+
+    is_wide = recipe.unmix.counts_substances or recipe.unmix.method == "mcr"
+    subspace = subspace_of(is_wide)
+    background = None if removed is None else np.sqrt(moments.background / np.trace(moments.products))
+    continuum = subspace.rank.significant > 0 and is_continuum(subspace.basis, background)
+    if is_wide and continuum and recipe.unmix.model == "auto" and "known" not in plan.inputs:
+        is_wide, subspace = False, subspace_of(False)
+    # The later half of a wide subspace is mostly variation.
+    components = wanted or (-(-subspace.rank.chosen // 2) if is_wide else subspace.rank.chosen)
+    faintest = subspace.eigenvalues[: min(len(subspace.basis), components)][-1]
     return vars(subspace) | {
-        "background_ratio": background_ratio,
+        "background_ratio": moments.background / moments.count / max(faintest, 1e-300),
         "rank": np.array(list(asdict(subspace.rank).values())),
+        "is_wide": is_wide,
+        "is_continuum": continuum,
     }

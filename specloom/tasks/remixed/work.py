@@ -13,8 +13,10 @@ from specloom.storage.result import Result
 
 
 def run(job: Job) -> Outcome:
-    spectra = job.result.read("unmix/spectra").astype("f4")
-    coordinates = {name: job.result.coordinate(f"superres/{name}") for name in ("y", "x")} | job.plan.spectral
+    finest = "deconvolve" if job.plan.recipe.deconvolve.enabled else "unmix"
+    spectra = job.result.read(f"{finest}/spectra").astype("f4")
+    coordinates = {name: job.result.coordinate(f"superres/{name}") for name in ("y", "x")}
+    coordinates["spectral"] = job.result.coordinate(f"{finest}/spectral")
     sizes = {name: len(coordinate.values) for name, coordinate in coordinates.items()}
     grid = cube_grid((sizes["y"], sizes["x"]), sizes["spectral"])
     cube = job.group(coordinates).create("intensity", (*grid.block_shape, sizes["spectral"]))

@@ -19,7 +19,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="scan",
-    revision=1,
+    revision=2,
     wanted=lambda recipe: True,
     after=("reduce",),
     arrays={
@@ -27,6 +27,7 @@ STAGE = Stage(
         "spikes": Output("*", "Cosmic rays removed"),
         "scores": Output("pc, *", "Each spectrum in the subspace"),
         "remainder": Output("*", "Its distance from the subspace"),
+        "spline_scores": Output("spline, *", "How much of each smooth curve the `project` baseline took from it"),
     },
     run=Deferred(f"{__name__}.work:run"),
     headline=_headline,

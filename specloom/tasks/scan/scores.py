@@ -17,6 +17,12 @@ class Tile:
     usable: Array  # (spectrum,), over the whole block
     scores: Array  # (usable, pc)
     remainder: Array  # (usable,)
+    background: Array  # (usable, curve); no columns unless it was asked for
+
+    @property
+    def places(self) -> Array:
+        """(usable, dimension), in the whole map."""
+        return np.mgrid[self.block].reshape(len(self.block), -1).T[self.usable]
 
     def spread(self, values: Array) -> Array:
         """`values` (usable, ...) as maps (..., *block), with NaN where a spectrum is masked."""
@@ -35,16 +41,22 @@ class Tile:
 class Scores:
     scores: StoredArray
     remainder: StoredArray
+    background: StoredArray | None
 
     @classmethod
-    def of(cls, result: Result) -> "Scores":
-        return cls(result.array("scan/scores"), result.array("scan/remainder"))
+    def of(cls, result: Result, background: bool = False) -> "Scores":
+        splines = result.array("scan/spline_scores") if background else None
+        return cls(result.array("scan/scores"), result.array("scan/remainder"), splines)
 
     def read(self, block: Block) -> Tile:
         remainder = self.remainder.read(*block).ravel().astype(float)
-        scores = self.scores.read(slice(None), *block).reshape(-1, len(remainder)).T
         usable = np.isfinite(remainder)
-        return Tile(block, usable, scores[usable].astype(float), remainder[usable])
+
+        def rows(array: StoredArray) -> Array:
+            return array.read(slice(None), *block).reshape(-1, len(remainder)).T[usable].astype(float)
+
+        background = rows(self.background) if self.background else np.zeros((int(usable.sum()), 0))
+        return Tile(block, usable, rows(self.scores), remainder[usable], background)
 
 
 def numbers_of(block: Block, shape: tuple[int, ...]) -> Array:

@@ -31,7 +31,8 @@ def run(job: Job) -> Outcome:
     if job.result.finished_stage("reduce"):
         basis, weights = job.result.read("reduce/basis"), job.result.read("reduce/weights")
         coordinates |= numbered(pc=len(basis))
-    group = job.group(coordinates)
+    removed = None if basis is None else plan.preprocessing.removed
+    group = job.group(coordinates | ({} if removed is None else numbered(spline=len(removed))))
     arrays = {
         "quality": group.create("quality", dtype="u1", **flags(QUALITY_NAMES)),
         "spikes": group.create("spikes", dtype="u1", long_name="cosmic rays removed"),
@@ -39,6 +40,8 @@ def run(job: Job) -> Outcome:
     if basis is not None:
         arrays["scores"] = group.create("scores")
         arrays["remainder"] = group.create("remainder", long_name="norm of what the scores leave")
+    if removed is not None:
+        arrays["spline_scores"] = group.create("spline_scores")
     block_functions = [
         (stage.per_block(replace(job, stage=stage)), replace(job, stage=stage).checkpoints(PER_BLOCK))
         for stage in job.plan.stages
@@ -106,6 +109,9 @@ def _scan_block(scan: _Scan, index: int) -> BlockResult:
         scores[~cleaned.usable] = remainder[~cleaned.usable] = np.nan
         scan.arrays["scores"].write((slice(None), *block), scores.T.reshape(-1, *shape))
         scan.arrays["remainder"].write(block, remainder.reshape(shape))
+    if "spline_scores" in scan.arrays:
+        background = np.where(cleaned.usable, cleaned.background.T, np.nan)
+        scan.arrays["spline_scores"].write((slice(None), *block), background.reshape(-1, *shape))
     for function, checkpoints in scan.block_functions:
         checkpoints.save(index, function(block, cleaned) or {})
     return entry

@@ -110,9 +110,13 @@ def _gather(preprocessing: CubePreprocessing, numbers: Array) -> Array:
 
 def _essential(job: Job) -> Array:
     shape, seed = job.plan.cube.shape, job.plan.recipe.seed
-    numbers, points = np.zeros(0, int), np.zeros((0, job.summary("reduce")["components"]))
+    numbers, points = np.zeros(0, int), np.zeros((0, count := job.summary("reduce")["leading"]))
     for entry in job.each(
-        "hulls", "Finding the essential spectra", _peel_tile, (Scores.of(job.result), shape, seed), map_grid(shape)
+        "hulls",
+        "Finding the essential spectra",
+        _peel_tile,
+        (Scores.of(job.result), count, shape, seed),
+        map_grid(shape),
     ):
         numbers, points = np.r_[numbers, entry["numbers"]], np.vstack([points, entry["points"]])
         if len(numbers) > 50_000:
@@ -121,8 +125,8 @@ def _essential(job: Job) -> Array:
     return numbers[essential_order(points, np.random.default_rng(seed))]
 
 
-def _peel_tile(shared: tuple[Scores, tuple[int, ...], int], block: Block) -> BlockResult:
-    scores, shape, seed = shared
+def _peel_tile(shared: tuple[Scores, int, tuple[int, ...], int], block: Block) -> BlockResult:
+    scores, count, shape, seed = shared
     tile = scores.read(block)
-    outer = peel_hull(tile.scores, np.random.default_rng(seed))
-    return {"numbers": numbers_of(block, shape).ravel()[tile.usable][outer], "points": tile.scores[outer]}
+    outer = peel_hull(tile.scores[:, :count], np.random.default_rng(seed))
+    return {"numbers": numbers_of(block, shape).ravel()[tile.usable][outer], "points": tile.scores[outer, :count]}

@@ -59,7 +59,11 @@ def run(job: Job) -> Outcome:
 
     items = Grid((count, *plan.cube.shape), (1, *tile))
     solved = job.total("ipls", "Super-resolving", _restore_tile, (source, ridges, fine, refit), items)
-    shared = (Scores.of(job.result), job.result.read("unmix/vertices"), refit)
+    shared = (
+        Scores.of(job.result),
+        job.result.read("unmix/vertices"),
+        [refit, source.maps, job.result.array("unmix/residual")],
+    )
     overall = job.total("remix-misfit", "Measuring the fit", _misfit_tile, shared, source.tiles)
     summary = {
         "upsample": upsample,
@@ -144,8 +148,15 @@ def _restore_tile(shared: tuple[_Maps, list[float], StoredArray, StoredArray], i
     }
 
 
-def _misfit_tile(shared: tuple[Scores, Array, StoredArray], block: Block) -> BlockResult:
-    scores, vertices, refit = shared
+def _misfit_tile(shared: tuple[Scores, Array, list[StoredArray]], block: Block) -> BlockResult:
+    scores, vertices, (refit, unmixed, residual) = shared
     tile = scores.read(block)
-    concentrations = refit.read(slice(None), *block).reshape(len(vertices), -1).T[tile.usable]
-    return {"misfit": tile.squared_misfit(concentrations, vertices).sum(), "energy": tile.squared_norm().sum()}
+    blurred, measured = (
+        maps.read(slice(None), *block).reshape(len(vertices), -1).T[tile.usable] for maps in (refit, unmixed)
+    )
+    energy = tile.squared_norm()
+    if len(vertices) == vertices.shape[1]:
+        return {"misfit": tile.squared_misfit(blurred, vertices).sum(), "energy": energy.sum()}
+    # Unmixing has also fitted the substances' variation, and what it left is orthogonal to their spectra.
+    unmixing = residual.read(*block).ravel()[tile.usable] ** 2 @ energy
+    return {"misfit": unmixing + np.sum(((blurred - measured) @ vertices) ** 2), "energy": energy.sum()}

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
-from specloom.declarations.settings import Settings, Switch, Whole, setting
+from specloom.declarations.settings import Positive, Settings, Switch, Whole, setting
 from specloom.declarations.stage import Deferred, Outcome, Output, Stage
 from specloom.report.wording import percent
 
@@ -16,8 +16,19 @@ if TYPE_CHECKING:
 
 
 class Unmix(Settings):
-    method: Literal["bh", "bayes", "none"] = setting(
-        "bh", "bh, bayes or none", "Bounding hyperplanes, or a Gibbs sampler"
+    method: Literal["bh", "bayes", "mcr", "none"] = setting(
+        "bh", "bh, bayes, mcr or none", "Bounding hyperplanes, a Gibbs sampler, or MCR-ALS"
+    )
+    model: Literal["auto", "substances", "phases", "linear"] = setting(
+        "auto",
+        "auto, substances, phases or linear",
+        "`bh`: what becomes of bands that shift. `auto` is `substances`, or `linear` for very broad spectra",
+    )
+    matrix: Literal["auto", "always", "never"] = setting(
+        "auto", "auto, always or never", "Take a substance that is never absent out of the other spectra"
+    )
+    fit: Literal["facets", "one-sided"] = setting(
+        "facets", "facets or one-sided", "`one-sided` is the published fit: two components, and the linear model"
     )
     components: Literal["auto"] | Annotated[Whole, Field(ge=1, le=64)] = setting(
         "auto", "auto, or 1 to 64", "The number of components"
@@ -25,6 +36,21 @@ class Unmix(Settings):
     nonnegative: Switch = setting(False, "true or false", "Allow no negative concentration, even from noise")
     sum_to_one: Switch = setting(False, "true or false", "Make each spectrum's concentrations sum to 1")
     spectra: str | None = setting(None, "a path", "An earlier result whose spectra are used as they are", path=True)
+
+    @property
+    def counts_substances(self) -> bool:
+        return self.method == "bh" and self.model != "linear" and self.fit == "facets"
+
+
+class Mcr(Settings):
+    nonnegative: Literal["both", "concentrations", "spectra", "none"] = setting(
+        "both", "both, concentrations, spectra or none", "What may not be negative"
+    )
+    closure: Switch = setting(False, "true or false", "Make each spectrum's concentrations sum to 1")
+    unimodal: Switch = setting(False, "true or false", "Give each concentration one maximum along the series")
+    known: str | None = setting(None, "a path", "Spectra that are held fixed: a table, a folder or a cube", path=True)
+    iterations: Whole = setting(2000, "a whole number from 1 up", "The most rounds", ge=1)
+    tolerance: Positive = setting(1e-4, "a positive number", "It stops when the spectra change by less than this share")
 
 
 class Bayes(Settings):
@@ -44,12 +70,16 @@ def _conflicts(recipe: "Recipe") -> Iterator[str]:
         yield "unmix.spectra needs unmix.method = bh"
     if unmix.method == "bayes" and reduction != "pca":
         yield "bayes needs reduce.method = pca"
+    if recipe.mcr.known and (unmix.method != "mcr" or reduction != "pca"):
+        yield "mcr.known needs unmix.method = mcr and reduce.method = pca"
+    if unmix.fit == "one-sided" and (unmix.method != "bh" or unmix.components != 2 or unmix.spectra):
+        yield "unmix.fit = one-sided needs unmix.method = bh, unmix.components = 2 and no unmix.spectra"
     if unmix.spectra and reduction != "pca":
         yield "unmix.spectra works only with reduce.method = pca"
 
 
 def _run(job: "Job") -> Outcome:
-    module = "bayes" if job.plan.recipe.unmix.method == "bayes" else "work"
+    module = {"bh": "work", "bayes": "bayes", "mcr": "mcr"}[job.plan.recipe.unmix.method]
     return Deferred(f"{__name__}.{module}:run")(job)
 
 
@@ -58,13 +88,16 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
     shares = ", ".join(map(percent, summary["shares"][:8])) + ", …" * (summary["components"] > 8)
     yield "Components", f"{summary['components']} ({shares})"
     yield "Lack of fit", f"{summary['lack_of_fit']:.1%}"
+    allowed = {"drift": "drift of the axis", "gain": "fringes", "artefacts": "artefacts", "matrix": "a matrix"}
+    if found := [words for key, words in allowed.items() if summary.get(key)]:
+        yield "Allowed for", ", ".join(found)
 
 
 STAGE = Stage(
     name="unmix",
-    revision=1,
+    revision=2,
     wanted=lambda recipe: recipe.unmix.method != "none",
-    settings={"unmix": Unmix, "bayes": Bayes},
+    settings={"unmix": Unmix, "bayes": Bayes, "mcr": Mcr},
     uses=("seed",),
     arrays={
         "spectra": Output(
@@ -75,6 +108,15 @@ STAGE = Stage(
         ),
         "residual": Output("*", "The relative misfit of each spectrum"),
         "vertices": Output("component, pc", "The spectra in the subspace"),
+        "shift": Output(
+            "component, *",
+            "How far the component's bands lie above its stored spectrum's, in the axis's units. NaN where it is faint",
+        ),
+        "axis_drift": Output(
+            "*", "If found: the part of those shifts that all substances share, which is the instrument's"
+        ),
+        "detector_gain": Output("spectral", "If found: fringes and uneven pixels, as a share of the light"),
+        "artefacts": Output("artefact, spectral", "If found: other patterns that are no substance, at unit norm"),
         "spectra_std": Output("component, spectral", "`bayes` only: the posterior deviation"),
         "spectra_low": Output("component, spectral", "`bayes` only: the lower end of the 95% interval"),
         "spectra_high": Output("component, spectral", "`bayes` only: the upper end of the 95% interval"),
@@ -84,7 +126,7 @@ STAGE = Stage(
         "psrf": Output("*", "`bayes` only: the PSRF of each spectrum's noise variance"),
     },
     conflicts=_conflicts,
-    check=Deferred(f"{__name__}.work:check"),
+    check=Deferred(f"{__name__}.inputs:check"),
     per_block=Deferred(f"{__name__}.bayes:per_block"),
     reads_blocks=lambda recipe: recipe.unmix.method == "bayes",
     run=_run,

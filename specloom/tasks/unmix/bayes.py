@@ -18,6 +18,7 @@ from specloom.tasks.scan.scores import Scores, numbers_of, relative_misfit
 from specloom.tasks.scan.work import usable_count
 from specloom.tasks.unmix import Bayes
 from specloom.tasks.unmix.hyperplanes import find_vertices
+from specloom.tasks.unmix.sampling import draw_sample
 
 SUBSET = 1000
 _CONVERGED = 1.2
@@ -67,7 +68,7 @@ def _subset(job: Job) -> tuple[Array, Array]:
 
 def run(job: Job) -> Outcome:
     plan, settings, basis = job.plan, job.plan.recipe.bayes, job.result.read("reduce/basis")
-    (numbers, data), vertices = _subset(job), find_vertices(job)[0]
+    (numbers, data), vertices = _subset(job), find_vertices(job, draw_sample(job))[0]
     free, start = fit_concentrations(data @ basis.T, vertices), vertices @ basis
     if plan.preprocessing.removed is not None:
         # Give the bands their smooth part back, in a way that keeps mixtures mixtures.

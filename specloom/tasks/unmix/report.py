@@ -8,22 +8,23 @@ from specloom.report.layout import add_series_plot, layout_of
 from specloom.report.names import component_names
 from specloom.report.parts import Plot, Section
 from specloom.report.pictures import composite_picture, map_picture, preview
-from specloom.report.plots import draw_spectra, drawing
+from specloom.report.plots import draw_spectra, drawing, room_for
 from specloom.storage.groups import Record
 from specloom.storage.result import Result
+from specloom.tasks.unmix.report_variation import variation_sections
 
 
 def sections(result: Result, record: Record) -> Iterator[Section]:
     yield _spectra(result, record)
     yield from _concentrations(result, record)
+    yield from variation_sections(result, record)
 
 
 def _spectra(result: Result, record: Record) -> Section:
     summary, names = record["stages"]["unmix"], component_names(record)
     plots: list[Plot] = []
     is_bayes, text = "psrf" in summary, "The spectrum of each component, scaled to its own height."
-    room_for_names = 0.3 + 0.085 * min(max(map(len, names)), 22)
-    with drawing(plots, "Component spectra", 0.8 + 1.15 * len(names), left=room_for_names) as axes:
+    with drawing(plots, "Component spectra", 0.8 + 1.15 * len(names), left=room_for(names)) as axes:
         bands = (result.read("unmix/spectra_high") - result.read("unmix/spectra_low")) / 2 if is_bayes else None
         draw_spectra(axes, result.coordinate("unmix/spectral"), result.read("unmix/spectra"), names, bands)
     if is_bayes:
@@ -32,6 +33,16 @@ def _spectra(result: Result, record: Record) -> Section:
             f"The largest PSRF of the noise is {summary['psrf']:.2f}, "
             f"and the median for the concentrations {summary['concentration_psrf']:.2f}."
         )
+    if "expected_error" in summary:
+        errors = ", ".join(f"{max(error, 1):.0f}°" for error in summary["expected_error"])
+        text += f" Noise, and the broad part that is hard to tell from the background, may put them off by {errors}."
+    if "matrix" in summary:
+        text += (
+            f" {names[summary['matrix'] - 1]} is a matrix: it is never absent, and its bands have been taken out of "
+            "the other spectra. Set unmix.matrix = never to leave them in."
+        )
+    for number in summary.get("rare", ()):
+        text += f" {names[number - 1]} is rare. Its map is set to zero where noise alone would explain it."
     return Section("What is there", text, plots)
 
 
@@ -43,10 +54,12 @@ def _concentrations(result: Result, record: Record) -> Iterator[Section]:
     titles = [f"{name}: {100 * share:.3g}% of the signal" for name, share in zip(names, summary["shares"])]
     recipe = record["recipe"]["unmix"]
     text = "Concentrations are relative: each peaks at 1."
-    if recipe["sum_to_one"] or is_bayes:
+    if recipe["sum_to_one"] or is_bayes or (recipe["method"] == "mcr" and record["recipe"]["mcr"]["closure"]):
         text = "Concentrations sum to 1."
     elif recipe["spectra"]:
         text = "Concentrations are on the earlier result's scale."
+    elif "known" in summary:
+        text = "Concentrations of the known spectra are multiples of those. The others peak at 1."
     if layout.factor > 1:
         text += f" Each point shown is a mean over {layout.factor} spectra along each side."
     fit = (

@@ -1,0 +1,68 @@
+"""What the choice of substances works on: a sample of a map's scores, and the subspace in which they lie."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from specloom.kernels.jit import Array
+
+
+@dataclass(frozen=True)
+class Space:
+    """A spectrum is close to `scores @ basis + background @ removed`."""
+
+    basis: Array  # (pc, channel)
+    weights: Array  # (channel,) of every fit
+    removed: Array  # (curve, channel): the smooth curves that were projected out, if any
+    noise: Array  # (channel,) variance of the weighted spectra
+    axis: Array
+
+    @cached_property
+    def frame(self) -> Array:
+        """The basis as orthonormal rows, among weighted spectra."""
+        return self.basis * self.weights
+
+    @cached_property
+    def score_noise(self) -> Array:
+        """The covariance (pc, pc) of the noise in the scores."""
+        return (self.frame * self.noise) @ self.frame.T
+
+    def projected(self, spectra: Array) -> Array:
+        """Spectra as the fits see them: without their smooth part, and weighted."""
+        return (spectra - (spectra @ self.removed.T) @ self.removed) * self.weights
+
+
+@dataclass(frozen=True)
+class Sample:
+    scores: Array  # (spectrum, pc)
+    background: Array  # (spectrum, curve): how much of each smooth curve was projected out
+    remainder: Array  # (spectrum,) the distance from the subspace, which is mostly noise
+    stands_for: Array  # (spectrum,) how many spectra of the map each one represents
+    neighbour: Array  # (spectrum, pc + curve): scores and background of an adjacent pixel; zero in a series
+    place: Array  # (spectrum, dimension)
+
+    @cached_property
+    def noise_level(self) -> Array:
+        """Each spectrum's noise variance over the typical one. Shot noise makes bright spectra noisier."""
+        typical = self.mean(self.remainder**2)
+        if typical <= 1e-8 * self.mean((self.scores**2).sum(axis=1)):  # the remainders are rounding
+            return np.ones(len(self.remainder))
+        return np.maximum(self.remainder**2 / typical, 0.1)
+
+    def mean(self, values: Array) -> Array:
+        """Over the whole map."""
+        return self.stands_for @ values / self.stands_for.sum()
+
+
+def skewness(spectra: Array) -> Array:
+    """Bands on a flat floor give 1 or more. Fringes and noise give about 0, and dips less."""
+    centred = spectra - spectra.mean(axis=-1, keepdims=True)
+    scaled = centred / np.maximum(centred.std(axis=-1, keepdims=True), 1e-300)
+    return (scaled**3).mean(axis=-1)
+
+
+def peakedness(spectrum: Array, blur: float) -> float:
+    """The skewness of the curvature. Bands are sharp at the top and not at the foot, even where they crowd."""
+    return float(skewness(-np.diff(gaussian_filter1d(spectrum, blur, mode="nearest"), 2)))

@@ -1,0 +1,218 @@
+"""How many substances a map holds, as opposed to how many directions its spectra span.
+
+Substances are picked one at a time. The next candidate is the spectrum with the largest share of its own signal
+that those so far, with their shifts and broadening, leave unexplained. It becomes a substance unless that part
+is a shift of single bands, a nonlinear response, an artefact of the detector, or too slight to be one.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from specloom.kernels.jit import Array
+from specloom.kernels.subspace.rank import noise_edge
+from specloom.kernels.unmixing.sample import Sample, Space, peakedness, skewness
+from specloom.kernels.unmixing.variation import Regression, band_patterns, band_width, regress, shift_patterns, split
+
+LEAST_SHARE = 0.1  # of some spectrum's norm, by which a substance differs from all mixtures of the others
+_LEAST_SHARE_OF_DOMAINS = 0.05  # if neighbouring pixels agree on where it is
+_LEFT_BY_DERIVATIVES = 0.25  # of a variation that they describe, at most
+_LEFT_BY_GAIN = 0.05
+_FAINTEST = 1e-3  # the energy, beside the bright spectra, below which a spectrum counts for less and less
+_BAND_LIKE = 0.7  # skewness
+
+Verdict = Literal["substance", "variation", "artefact", "slight"]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    scores: Array
+    background: float  # its norm
+    share: float
+    above_noise: float  # the variance along its direction, over the most that noise gives
+    coherence: float  # the correlation between neighbouring pixels along it
+    pixels: float  # about how many spectra hold it
+    variation: float = 0.0  # the typical share of a spectrum that shifts and broadening take
+
+
+@dataclass
+class Substances:
+    spectra: Array  # (substance, pc): rows that span them, and are not yet the pure spectra
+    variations: Array  # (pattern, channel): shifts of single bands
+    artefacts: Array  # (pattern, channel)
+    picks: list[Array] = field(default_factory=list)  # the scores of the candidates that were taken
+    margins: list[float] = field(default_factory=list)  # for each candidate taken: its share over the least needed
+    next_margin: float = 0.0  # the same for the best one left out
+
+    def patterns(self, space: Space) -> Array:
+        """Everything that is fitted beside the substances."""
+        return np.vstack([shift_patterns(self.spectra, space), self.artefacts, self.variations])
+
+    def regression(self, space: Space) -> Regression:
+        return regress(self.spectra, self.patterns(space), space)
+
+
+class _Search:
+    def __init__(self, sample: Sample, space: Space, fringes: Array) -> None:
+        self.sample, self.space, pcs = sample, space, len(space.basis)
+        self.scores = sample.scores - sample.background @ fringes
+        self.neighbour = sample.neighbour[:, :pcs] - sample.neighbour[:, pcs:] @ fringes
+        self.fringes = np.linalg.norm(sample.scores - self.scores, axis=1)
+        self.background = np.linalg.norm(sample.background, axis=1)
+        self.energy = (self.scores**2).sum(axis=1)
+        self.noise = sample.noise_level * np.trace(space.score_noise)
+        self.size = np.sqrt(self.energy + self.noise + _FAINTEST * np.quantile(self.energy, 0.99))
+        self.edge = noise_edge(int(sample.stands_for.sum()), len(space.axis))
+
+    def candidate(self, found: Substances) -> Candidate:
+        """The least explained spectrum; or, where single ones are too noisy to tell, the mean of the worst."""
+        root = found.regression(self.space).misfit_root
+        varied = self.energy - ((self.scores @ np.linalg.qr(found.spectra.T)[0]) ** 2).sum(axis=1)
+        left = self.scores @ root
+        unexplained, noise = (left**2).sum(axis=1), root.T @ self.space.score_noise @ root
+        excused = _LEFT_BY_DERIVATIVES * np.sqrt(np.maximum(varied - unexplained, 0)) + _LEFT_BY_GAIN * self.fringes
+
+        chance = np.trace(noise) + 4 * np.sqrt(2 * np.sum(noise**2)) + 8 * np.linalg.eigvalsh(noise)[-1]
+        moments = (left.T * self.sample.stands_for) @ left
+        # A direction that few spectra define has taken up their noise.
+        leverage = ((left @ np.linalg.pinv(moments, 1e-9, hermitian=True)) * left).sum(axis=1)
+        allowed = np.maximum(self.sample.noise_level * chance, np.minimum(2 * leverage, 1) * self.sample.remainder**2)
+        shares = (np.sqrt(np.maximum(unexplained - allowed, 0)) - excused) / self.size
+        row = int(np.argmax(shares if len(found.spectra) else unexplained / (self.noise + _FAINTEST * self.size**2)))
+        single = self._describe(np.array([row]), left[row], root, float(shares[row]))
+
+        direction = np.linalg.eigh((left.T * (self.sample.stands_for / self.sample.noise_level)) @ left)[1][:, -1]
+        along = left @ direction
+        excess = self.sample.mean(along**2) - self.edge * direction @ noise @ direction
+        amplitude = np.sqrt(max(excess, 0)) - np.sqrt(self.sample.mean(excused**2))
+        share = float(amplitude / np.sqrt(self.sample.mean(self.energy)))
+        variation = float(np.sqrt(self.sample.mean(excused**2) / self.sample.mean(self.energy)))
+        if single.share > 0 and (single.share >= 0.5 * share or not len(found.spectra)):
+            return replace(single, variation=variation)
+        purity = along * np.sign(np.sum(along**3)) / self.size
+        mean = self._describe(np.argsort(-purity)[: max(len(purity) // 50, 1)], direction, root, share)
+        return replace(mean, variation=variation)
+
+    def _describe(self, rows: Array, direction: Array, root: Array, share: float) -> Candidate:
+        sample, probe = self.sample, root @ direction / max(float(np.linalg.norm(direction)), 1e-300)
+        along, beside = self.scores @ probe, self.neighbour @ probe
+        power = max(float(sample.mean(along**2)), 1e-300)
+        return Candidate(
+            self.scores[rows].mean(axis=0),
+            float(self.background[rows].mean()),
+            share,
+            power / max(self.edge * float(probe @ self.space.score_noise @ probe), 1e-300),
+            float(sample.mean(along * beside)) / power,
+            float(sample.stands_for.sum() / max(sample.mean((along**2 / power) ** 2), 1e-300)),
+        )
+
+    def judge(self, candidate: Candidate, found: Substances, by_band: bool) -> tuple[Verdict, Array]:
+        """What a candidate is, and the pattern that describes it if it is no substance."""
+        space = self.space
+        spectrum, spectra = candidate.scores @ space.frame, found.spectra @ space.frame
+        patterns = found.patterns(space)
+        amounts, _, (residual,) = split(spectrum[None], spectra, patterns)
+        size = np.linalg.norm(residual)
+        if _is_spike(residual) and candidate.pixels < 3 and len(self.scores) > 1:
+            return "artefact", residual
+        if size < 0.03 * candidate.background and skewness(residual) < _BAND_LIKE:
+            is_ripple = np.mean(residual**4) < 3 * np.mean(residual**2) ** 2
+            is_swamped = is_ripple and candidate.background > 10 * np.linalg.norm(spectrum)
+            if (skewness(spectrum) < _BAND_LIKE or is_swamped) and not self._is_crowded_spectrum(residual, candidate):
+                return "artefact", residual
+        if len(spectra) and by_band:
+            patterns = np.vstack([patterns, band_patterns(amounts[0] @ found.spectra, space)])
+            amounts, _, (rest,) = split(spectrum[None], spectra, patterns)
+            if np.linalg.norm(rest) < min(0.5 * size, 0.2 * np.linalg.norm(spectrum)):
+                return "variation", spectrum - amounts[0] @ spectra
+            if candidate.share < LEAST_SHARE and self._is_nonlinear_response(residual, found):
+                return "variation", residual
+        return "substance", residual
+
+    def _is_crowded_spectrum(self, pattern: Array, candidate: Candidate) -> bool:
+        """A protein's bands are hardly skewed. But they have sharp tops, or domains that the background lacks."""
+        if candidate.coherence < 0.7:
+            return False
+        along = self.scores @ (self.space.frame @ pattern)
+        terms = np.column_stack([self.sample.background, np.ones(len(along))])
+        own = along - terms @ np.linalg.lstsq(terms, along)[0]
+        return peakedness(pattern, max(0.2 * band_width(pattern), 1.4)) > 0.5 or own.var() > 0.6 * along.var()
+
+    def _is_nonlinear_response(self, pattern: Array, found: Substances) -> bool:
+        """Whether its amount is a quadratic in the substances', as when a solute's bands change with its strength."""
+        amounts, along = self.scores @ found.regression(self.space).amounts, self.scores @ (self.space.frame @ pattern)
+        first, second = np.triu_indices(len(found.spectra))
+        if len(along) < 4 * (len(first) + len(found.spectra)):
+            return False
+        terms = np.hstack([amounts, amounts[:, first] * amounts[:, second]])
+        terms /= np.maximum(np.linalg.norm(terms, axis=0), 1e-300)
+        return bool(np.linalg.norm(along - terms @ np.linalg.lstsq(terms, along)[0]) < 0.4 * np.linalg.norm(along))
+
+    def centre(self, found: Substances) -> None:
+        """Replace the picked spectra, which are noisy and extreme, by what all the spectra say of them."""
+        for _ in range(2):
+            fit = found.regression(self.space)
+            left = ((self.scores @ fit.misfit) * self.scores).sum(axis=1)
+            weights = np.sqrt(self.sample.stands_for / (self.noise + np.maximum(left, 0) + 1e-4 * self.size**2))[
+                :, None
+            ]
+            found.spectra = np.linalg.lstsq(weights * (self.scores @ fit.amounts), weights * self.scores)[0]
+
+
+def find_substances(
+    sample: Sample,
+    space: Space,
+    fringes: Array,
+    count: int | None = None,
+    clean_gap: bool = False,
+    known: Array | None = None,
+    by_band: bool = True,
+) -> Substances:
+    """Pick `count` substances, or as many as there are. Fewer are returned if the data hold no more.
+
+    With a `clean_gap` between signal and noise in the scree, whatever is unexplained in several spectra is a
+    substance, however slight.
+    `known` spectra (component, pc) are kept as they are, and none is added: `next_margin` then tells of others.
+    Unless `by_band`, a spectrum whose bands have each moved by an amount of their own is another substance.
+    """
+    search, (pcs, channels) = _Search(sample, space, fringes), space.basis.shape
+    nothing = np.zeros((0, channels))
+    found = Substances(np.zeros((0, pcs)) if known is None else known, nothing, nothing)
+    for _ in range(2 * pcs):
+        if len(found.spectra) == pcs:
+            break
+        candidate = search.candidate(found)
+        has_domains = candidate.coherence > 0.7 and candidate.above_noise > 5
+        least = _LEAST_SHARE_OF_DOMAINS if has_domains else LEAST_SHARE
+        least = min(least, candidate.variation) if clean_gap and candidate.pixels >= 2 else least
+        margin = candidate.share / max(least, 1e-3)
+        is_needed = not len(found.spectra) or (count is not None and len(found.spectra) < count)
+        if candidate.share <= (0.0 if is_needed else least / 2) and len(found.spectra):
+            break
+        verdict, pattern = search.judge(candidate, found, by_band)
+        if verdict == "variation":
+            found.variations = np.vstack([found.variations, pattern])
+        elif verdict == "artefact":
+            found.artefacts = np.vstack([found.artefacts, pattern])
+        elif is_needed or (margin >= 1 and count is None and known is None):
+            found.spectra = np.vstack([found.spectra, candidate.scores])
+            found.picks.append(candidate.scores)
+            found.margins.append(margin)
+            search.centre(found)
+        else:
+            found.next_margin = margin
+            break
+    if not len(found.spectra):  # nothing has bands, so the strongest direction stands for what there is
+        return Substances(np.eye(pcs)[:1], nothing, nothing)
+    return found
+
+
+def strongest(found: Substances, count: int, scores: Array, space: Space) -> Substances:
+    """The `count` mixtures of the substances that hold the most signal."""
+    amounts = scores @ found.regression(space).amounts
+    return replace(found, spectra=np.linalg.svd(amounts @ found.spectra, full_matrices=False)[2][:count], picks=[])
+
+
+def _is_spike(residual: Array) -> bool:
+    return len(residual) >= 32 and np.convolve(residual**2, np.ones(4), "valid").max() > 0.8 * residual @ residual

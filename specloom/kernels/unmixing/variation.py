@@ -1,0 +1,104 @@
+"""Bands that shift or broaden, as part of their substance.
+
+A spectrum shifted by d is  s - d s' + d^2/2 s'' - ..., and a broadened one is  s + w s'' + .... So the data are
+regressed on the substances' spectra and on their derivatives together, and only the first are concentrations.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import correlate1d, gaussian_filter1d
+
+from specloom.kernels.angles import unit_rows
+from specloom.kernels.jit import Array
+from specloom.kernels.unmixing.sample import Space, skewness
+
+PATTERNS = 5  # for each spectrum
+_RIDGE = 1e-3  # on derivatives of unit norm: one that the spectra themselves nearly span is not used
+_MOST_WINDOWS = 12
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Matrices that multiply scores (spectrum, pc)."""
+
+    amounts: Array  # (pc, component)
+    variation: Array  # (pc, pattern): the amount of each pattern
+    misfit: Array  # (pc, pc): the squared residual is the quadratic form of this
+
+    @property
+    def misfit_root(self) -> Array:
+        """Scores times this have the squared residual as their squared norm."""
+        sizes, axes = np.linalg.eigh(self.misfit)
+        return axes * np.sqrt(np.maximum(sizes, 0))
+
+
+def band_width(spectrum: Array) -> float:
+    """About the full width of a typical band, in channels."""
+    smooth = gaussian_filter1d(spectrum, 1.0)
+    return float(np.linalg.norm(smooth) / max(np.linalg.norm(np.diff(smooth)), 1e-3 * np.linalg.norm(smooth), 1e-300))
+
+
+def derivatives(spectrum: Array, axis: Array) -> Array:
+    """The first four, and a strong broadening. The first is the change for a shift of one unit up the axis."""
+    width = band_width(spectrum)
+    smooth = gaussian_filter1d(spectrum, max(0.12 * width, 0.1), mode="nearest")
+    first, second = (correlate1d(smooth, taps, mode="nearest") for taps in ([0.5, 0, -0.5], [1, -2, 1]))
+    third, fourth = correlate1d([first, second], [1, -2, 1], mode="nearest")
+    step = np.maximum(np.gradient(axis), 0.1 * np.ptp(axis) / len(axis))
+    return np.array(
+        [first / step, second, third, fourth, gaussian_filter1d(smooth, 0.6 * width, mode="nearest") - smooth]
+    )
+
+
+def shift_patterns(spectra: Array, space: Space) -> Array:
+    """The derivatives of each spectrum, given as scores: (PATTERNS * component, channel)."""
+    patterns = [derivatives(spectrum, space.axis) for spectrum in spectra @ space.basis]
+    return space.projected(np.reshape(patterns, (-1, len(space.axis))))
+
+
+def band_patterns(scores: Array, space: Space) -> Array:
+    """Shift and broadening within each of several windows, since strain moves each band by an amount of its own."""
+    spectrum = scores @ space.basis
+    count = int(np.clip(len(spectrum) / (4 * band_width(spectrum)), 1, _MOST_WINDOWS))
+    windows = np.maximum(1 - np.abs(np.linspace(0, count - 1, len(spectrum)) - np.arange(count)[:, None]), 0)
+    return space.projected((derivatives(spectrum, space.axis)[:2, None] * windows).reshape(-1, len(spectrum)))
+
+
+def split(targets: Array, spectra: Array, patterns: Array) -> tuple[Array, Array, Array]:
+    """Fit rows of channels by `spectra` and `patterns`: the amounts of each, and the residuals."""
+    norms = np.maximum(np.linalg.norm(patterns, axis=1), 1e-300)
+    inverse, unit = np.linalg.pinv(spectra), unit_rows(patterns)
+    own = unit - (unit @ inverse) @ spectra
+    varied = np.linalg.solve(own @ own.T + _RIDGE * np.eye(len(own)), own @ targets.T).T
+    rest = targets - varied @ unit
+    amounts = rest @ inverse
+    return amounts, varied / norms, rest - amounts @ spectra
+
+
+def regress(spectra: Array, patterns: Array, space: Space) -> Regression:
+    """For `spectra` (component, pc), beside `patterns` (pattern, channel) that are no substances."""
+    amounts, variation, residuals = split(space.frame, spectra @ space.frame, patterns)
+    return Regression(amounts, variation, residuals @ residuals.T)
+
+
+def shift_filter(spectra: Array, artefacts: Array, space: Space) -> Array:
+    """The matrix (pc, component) that gives each component's amount times its shift."""
+    patterns = np.vstack([shift_patterns(spectra, space), artefacts])
+    return regress(spectra, patterns, space).variation[:, : PATTERNS * len(spectra) : PATTERNS]
+
+
+def is_continuum(basis: Array, background: float | None) -> bool:
+    """Whether the principal components are those of reflectance, broad absorbance or luminescence, and not of bands.
+
+    Derivatives of such spectra resemble other substances, and a baseline takes most of them away. `background` is the
+    norm of what was projected out, over that of the rest; None if nothing was.
+    """
+    first = basis[0]
+    widths = len(first) / band_width(first)
+    if background is None:
+        return bool(len(first) < 24 or widths < 16 or (widths < 30 and np.median(first) > 0.45 * first.max()))
+    if skewness(first) > 0.6 or widths > 75 or band_width(first) < 2:  # bands, or noise
+        return False
+    # Fringes, or the ripple that splines leave, may come before the bands. But they are a small part of the background.
+    return bool((widths < 65 and background < 15) or (skewness(basis[1:3]) < 1.5).all())

@@ -1,0 +1,12 @@
+"""Exporting the sharpened spectra."""
+
+from collections.abc import Iterator
+
+from specloom.report.files import Export, spectra_file
+from specloom.report.names import component_names
+from specloom.storage.groups import Record
+from specloom.storage.result import Result
+
+
+def files(result: Result, record: Record) -> Iterator[Export]:
+    yield spectra_file("sharpened-spectra", result, "deconvolve/spectra", component_names(record))

@@ -1,0 +1,51 @@
+"""Spectra that the recipe supplies: an earlier result's, or known ones for MCR-ALS."""
+
+from typing import Any
+
+import numpy as np
+
+from specloom.errors import InputError
+from specloom.runtime.job import Plan
+from specloom.storage.arrays import Array
+from specloom.storage.formats.common.acquisition import Spectrum
+from specloom.storage.library import read_library
+from specloom.storage.location import Location
+from specloom.storage.result import open_result
+
+LONGEST_UNIMODAL = 16_000  # spectra; the whole series is fitted at once
+
+
+def check(plan: Plan) -> dict[str, Any]:
+    settings, mcr = plan.recipe.unmix, plan.recipe.mcr
+    if settings.method == "mcr" and mcr.unimodal and (len(plan.cube.shape) > 1 or plan.cube.count > LONGEST_UNIMODAL):
+        raise InputError(f"mcr.unimodal needs a series of at most {LONGEST_UNIMODAL:,} spectra")
+    if mcr.known:
+        entries = read_library(Location.of(mcr.known)).entries
+        if settings.components != "auto" and settings.components < len(entries):
+            raise InputError(f"unmix.components is {settings.components}, but mcr.known holds {len(entries)}")
+        return {"known": _on_axis(entries, "mcr.known", plan), "known names": [entry.name for entry in entries]}
+    if settings.spectra is None:
+        return {}
+    earlier, record = open_result(Location.of(settings.spectra))
+    if "unmix" not in record["stages"]:
+        raise InputError(f"unmix.spectra: {earlier.location} holds no unmixed spectra")
+    spectra, axis = earlier.read("unmix/spectra"), earlier.coordinate("unmix/spectral")
+    if axis.units != plan.units:
+        raise InputError(f"unmix.spectra has its axis in {axis.units!r}, and the cube in {plan.units!r}")
+    if settings.components not in ("auto", len(spectra)):
+        raise InputError(f"unmix.components is {settings.components}, but unmix.spectra holds {len(spectra)}")
+    return {"spectra": _on_axis([Spectrum("", axis.values, row) for row in spectra], "unmix.spectra", plan)}
+
+
+def _on_axis(entries: list[Spectrum], key: str, plan: Plan) -> Array:
+    if units := {entry.units for entry in entries if plan.units} - {"", plan.units}:
+        raise InputError(f"{key} has its axis in {units.pop()!r}, and the cube in {plan.units!r}")
+    low, high = max(entry.axis[0] for entry in entries), min(entry.axis[-1] for entry in entries)
+    slack = np.median(np.diff(entries[0].axis))
+    if plan.axis[0] < low - slack or plan.axis[-1] > high + slack:
+        raise InputError(f"{key} covers only part of the axis. Set crop.range = [{low:g}, {high:g}]")
+    spectra = np.stack([np.interp(plan.axis, entry.axis, entry.values) for entry in entries])
+    sizes = np.maximum(np.abs(spectra).max(axis=1, keepdims=True), 1e-300)
+    if np.linalg.matrix_rank(spectra / sizes, 1e-6) < len(spectra):
+        raise InputError(f"{key}: the spectra cannot be told apart on this part of the axis")
+    return spectra

@@ -1,0 +1,96 @@
+"""How concentrations, shifts and misfits follow from a spectrum's stored scores."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from specloom.kernels.unmixing.constrained import fit_concentrations
+from specloom.kernels.unmixing.rare import shrink_noise
+from specloom.kernels.unmixing.sample import Sample, Space
+from specloom.kernels.unmixing.variation import regress
+from specloom.storage.arrays import Array
+from specloom.tasks.scan.scores import Scores, Tile
+
+_FAINT = 0.1  # of a component's peak; below it, what the others leak into its shift is too large
+
+
+@dataclass(frozen=True)
+class Model:
+    vertices: Array  # (component, pc): the spectra in the subspace
+    amounts: Array  # (pc, component): scores times this are the unconstrained concentrations
+    unexplained: Array  # (pc, pc): scores times this have the misfit within the subspace as their norm
+    fringes: Array  # (curve, pc): the background times this is the scores of its fringes
+    shifts: Array  # (pc, component): scores times this are the concentrations times the shifts
+    deviations: Array  # (component,) of the concentrations, under typical noise
+    rarity: Array  # (component,) the share of the map that holds a rare one; 0 for the others
+    typical_remainder: float = 0.0
+    nonnegative: bool = False
+    sum_to_one: bool = False
+
+    def mixed(self, mixing: Array, space: Space) -> Self:
+        """With `mixing` (component, component) times the spectra as its spectra. Shifts must be fitted again."""
+        amounts = self.amounts @ np.linalg.pinv(mixing)
+        return replace(self, vertices=mixing @ self.vertices, amounts=amounts, deviations=deviations_of(amounts, space))
+
+    def scaled(self, order: Array, scale: Array) -> Self:
+        """With its components in `order`, and their concentrations then divided by `scale`."""
+        return replace(
+            self,
+            vertices=self.vertices[order] * scale[:, None],
+            amounts=self.amounts[:, order] / scale,
+            shifts=self.shifts[:, order] / scale,
+            deviations=self.deviations[order] / np.abs(scale),
+            rarity=self.rarity[order],
+        )
+
+    def reading(self, scores: Scores) -> Scores:
+        """The stored arrays that it needs."""
+        return scores if self.fringes.any() else replace(scores, background=None)
+
+    def without_fringes(self, spectra: Tile | Sample) -> Array:
+        return spectra.scores - spectra.background @ self.fringes if self.fringes.any() else spectra.scores
+
+    def squared_misfit(self, scores: Array, spectra: Tile | Sample) -> Array:
+        """Of the unconstrained fit."""
+        return spectra.remainder**2 + ((scores @ self.unexplained) ** 2).sum(axis=1)
+
+    def noise_levels(self, spectra: Tile | Sample) -> Array:
+        """Each spectrum's noise over the typical."""
+        if not self.typical_remainder:
+            return np.ones(len(spectra.remainder))
+        return np.maximum(spectra.remainder / self.typical_remainder, 0.3)
+
+    def solve(self, spectra: Tile | Sample) -> tuple[Array, Array]:
+        """The concentrations (spectrum, component), and each spectrum's squared misfit."""
+        scores = self.without_fringes(spectra)
+        amounts = free = scores @ self.amounts
+        misfit = self.squared_misfit(scores, spectra)
+        if not (self.nonnegative or self.sum_to_one or self.rarity.any()):
+            return amounts, misfit
+        # Moving the concentrations from `free` adds to the misfit their squared distance in this frame.
+        frame = np.linalg.pinv(np.linalg.qr(self.amounts, mode="r"))
+        if self.nonnegative or self.sum_to_one:
+            amounts = fit_concentrations(free @ frame, frame, self.nonnegative, self.sum_to_one)
+        if self.rarity.any():
+            amounts = shrink_noise(amounts, self.rarity, np.outer(self.noise_levels(spectra), self.deviations))
+        return amounts, misfit + (((amounts - free) @ frame) ** 2).sum(axis=1)
+
+    def shift(self, spectra: Tile | Sample, peaks: Array) -> Array:
+        """(spectrum, component), in the axis's units. NaN where a component is faint beside its peak or the noise."""
+        scores = self.without_fringes(spectra)
+        amounts = scores @ self.amounts
+        is_clear = amounts > np.maximum(_FAINT * peaks, 10 * np.outer(self.noise_levels(spectra), self.deviations))
+        return np.where(is_clear, scores @ self.shifts / np.where(is_clear, amounts, 1), np.nan)
+
+
+def deviations_of(amounts: Array, space: Space) -> Array:
+    return np.sqrt(np.einsum("ik,ij,jk->k", amounts, space.score_noise, amounts))
+
+
+def plain_model(vertices: Array, space: Space, patterns: Array | None = None, fringes: Array | None = None) -> Model:
+    """Least squares on the spectra, and on any `patterns` (pattern, channel) that are fitted beside them."""
+    fit = regress(vertices, np.zeros((0, len(space.axis))) if patterns is None else patterns, space)
+    fringes = np.zeros((0, len(space.basis))) if fringes is None else fringes
+    deviations, nothing = deviations_of(fit.amounts, space), np.zeros(fit.amounts.shape)
+    return Model(vertices, fit.amounts, fit.misfit_root, fringes, nothing, deviations, np.zeros(len(vertices)))

@@ -1,0 +1,65 @@
+"""The default run on measured maps and series."""
+
+import lzma
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from helpers import RAW, correlation, measured, run, warned, write_cube
+
+from specloom.kernels.angles import match_spectra
+
+
+def unpacked(name, target):
+    Path(target).write_bytes(lzma.decompress(measured(name).read_bytes()))
+    return target
+
+
+def mixtures(name, recipe=None):
+    table = np.load(measured(f"mixtures/{name}.npz"))
+    return table, run(write_cube("in.zarr", table["intensity"], table["axis"]), recipe)
+
+
+def test_the_emulsion_has_four_phases():
+    spectra = run(measured("emulsion/emulsion.npz"))["unmix/spectra"].values
+    assert len(spectra) == 4 and (spectra.min(axis=1) > -0.05 * spectra.max(axis=1)).all()
+
+
+def test_polystyrene_comes_out_once_and_the_detector_never():
+    tree = run(measured("renishaw/renishaw_test_streamline.wdf"))
+    tallest = tree["unmix/spectra"].idxmax("spectral").values
+    assert np.count_nonzero(abs(tallest - 1001) < 8) == 1 and "artefacts" in tree["unmix"]
+    assert "dips" not in warned(tree)
+
+
+def test_cartilage_has_a_matrix():
+    summary = run(unpacked("chondro/chondro.xz", "map.txt")).attrs["specloom"]["stages"]["unmix"]
+    assert summary["components"] == 3 and summary["matrix"] == 1
+
+
+def test_a_reactant_is_not_taken_for_a_matrix():
+    tree = run(unpacked("reaction/raman.csv.xz", "series.csv"))
+    spectra = tree["unmix/spectra"].values
+    assert len(spectra) == 4 and (spectra.min(axis=1) > -0.03 * spectra.max(axis=1)).all()
+
+
+def test_ethanol_and_glucose():
+    table, tree = mixtures("ethanol")
+    amounts = tree["unmix/concentrations"].values
+    assert len(amounts) == 2 and warned(tree) == ""
+    assert all(max(correlation(found, true) for found in amounts) > 0.98 for true in table["amounts"].T)
+
+
+@pytest.mark.parametrize(("name", "recipe", "degrees"), [("sugars", {}, 7), ("solvents", {"unmix.components": 13}, 21)])
+def test_few_mixtures_are_resolved_as_well_as_by_mcr_als(name, recipe, degrees):
+    table, tree = mixtures(name, recipe)
+    assert np.median(match_spectra(tree["unmix/spectra"].values, table["spectra"])[2]) < degrees
+    assert tree["unmix/spectra"].min() >= 0 and tree["unmix/concentrations"].min() >= 0
+
+
+def test_jasper_ridge():
+    cube = scipy.io.loadmat(measured("jasper/jasperRidge2_R198.mat"))["Y"].T.reshape(100, 100, -1)
+    reference = scipy.io.loadmat(measured("jasper/Jasper_GT.mat"))["M"].T
+    assert match_spectra(run(cube, RAW)["unmix/spectra"].values, reference)[2].mean() < 7
+    assert "Give --baseline none" in warned(run(cube))

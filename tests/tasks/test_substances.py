@@ -1,0 +1,171 @@
+"""The default model, on simulated scenes with the effects that measured maps have."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from helpers import CLEAN, accuracy, cli, correlation, run, warned, write_cube
+from samples import lines
+
+import specloom
+from specloom.kernels.angles import degrees_between, match_spectra
+from specloom.kernels.simulation.effects import with_effects
+from specloom.kernels.simulation.scenes import make_scene
+
+
+def spoiled(*effects, seed=3, components=4):
+    return with_effects(make_scene("grains", (50, 60), 500, components, snr=26, seed=seed), [*effects, "shot"])
+
+
+def unmixed(scene, recipe=None, **options):
+    return run(write_cube("in.zarr", scene.measure(), scene.axis), recipe, **options)
+
+
+def summary(tree):
+    return tree.attrs["specloom"]["stages"]["unmix"]
+
+
+def order_of(tree, scene):
+    return match_spectra(tree["unmix/spectra"].values, scene.mean_spectra)[1]
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+@pytest.mark.parametrize("effect", ["drift", "strain", "width", "fringes", "glow", "matrix", "rare"])
+def test_an_effect_adds_no_component_and_no_warning(effect, seed):
+    scene = spoiled(effect, seed=seed)
+    tree = unmixed(scene)
+    angle, worst = accuracy(tree, scene)
+    assert angle < 6 and worst > 0.98 and warned(tree) == ""
+    named = {"drift": "drift", "fringes": "gain", "matrix": "matrix", "rare": "rare"}
+    assert set(named.values()) & set(summary(tree)) == {named.get(effect)} - {None}
+
+
+def test_all_effects_at_once_reach_the_report_and_the_export():
+    scene = spoiled("drift", "strain", "width", "fringes", "matrix", "rare", seed=4, components=5)
+    tree = unmixed(scene)
+    angle, worst = accuracy(tree, scene)
+    assert angle < 8 and worst > 0.9
+    page = Path("result.zarr/report.html").read_text()
+    for words in ("Band shifts", "drift of the instrument", "Detector gain", "is a matrix", "is rare"):
+        assert words in page
+    cli("export", "result.zarr", "-o", "files")
+    np.testing.assert_array_equal(tifffile.imread("files/shift-2.tif"), tree["unmix/shift"][1])
+    np.testing.assert_array_equal(tifffile.imread("files/axis-drift.tif"), tree["unmix/axis_drift"])
+    gain = np.loadtxt("files/detector-gain.csv", delimiter=",", skiprows=1, encoding="utf-8-sig")[:, 1]
+    assert correlation(gain, scene.effects.gain) > 0.9
+
+
+def test_strain_is_mapped_for_its_substance_and_drift_for_the_instrument():
+    scene = spoiled("drift", "strain")
+    tree, true = unmixed(scene), scene.effects.shift * np.diff(scene.axis)[0]
+    assert np.std(tree["unmix/axis_drift"].values - true[0]) < 0.15 * true[0].std()
+    for found, shift, amount in zip(tree["unmix/shift"].values[order_of(tree, scene)], true, scene.concentrations):
+        assert np.std((found - shift)[amount > 0.5]) < 0.2 * shift.std()
+        assert np.isnan(found[amount < 0.02]).all()
+
+
+def two_phases():
+    """The last two substances are one spectrum, a channel and a half apart."""
+    scene = make_scene("grains", (50, 60), 500, 4, snr=26, seed=3)
+    spectra, channels = scene.spectra.copy(), np.arange(500)
+    spectra[3] = np.interp(channels - 1.5, channels, spectra[2])
+    return replace(scene, spectra=spectra)
+
+
+def test_strained_and_relaxed_phases_are_one_substance_unless_asked_apart():
+    scene = two_phases()
+    together = unmixed(scene)
+    assert len(together["unmix/spectra"]) == 3 and warned(together) == ""
+    apart = unmixed(scene, {"unmix.model": "phases"})
+    assert accuracy(apart, scene)[1] > 0.98 and warned(apart) == ""
+
+
+def test_the_linear_model_makes_components_of_shifts_and_says_so():
+    scene = two_phases()
+    tree = unmixed(scene, {"unmix.model": "linear"})
+    assert accuracy(tree, scene)[1] > 0.98 and "shift" not in tree["unmix"]
+    assert "one spectrum, shifted" in warned(tree) and "unmix.model = substances" in warned(tree)
+
+
+def test_a_matrix_stays_in_the_other_spectra_on_request():
+    scene = spoiled("matrix")
+    tree = unmixed(scene, {"unmix.matrix": "never"})
+    assert "matrix" not in summary(tree) and accuracy(tree, scene)[0] > 10
+
+
+def test_fixed_spectra_follow_a_drift_too():
+    first = unmixed(spoiled(), result="first.zarr")
+    scene = spoiled("drift")
+    second = unmixed(scene, {"unmix.spectra": "first.zarr"})
+    np.testing.assert_array_equal(second["unmix/spectra"], first["unmix/spectra"])
+    assert accuracy(second, scene)[1] > 0.99 and "drift" in summary(second) and warned(second) == ""
+
+
+def test_names_and_super_resolution_work_beside_the_effects():
+    scene = spoiled("drift", "fringes")
+    Path("library.csv").write_text(lines([["shift", *"abcd"], *np.c_[scene.axis, scene.spectra.T].tolist()]))
+    tree = unmixed(scene, {"fingerprint.library": "library.csv", "superres.fwhm": 0.4})
+    order, stages = order_of(tree, scene), tree.attrs["specloom"]["stages"]
+    assert [stages["fingerprint"]["components"][k].rstrip("?") for k in order] == list("abcd")
+    for k, sharp in zip(order, scene.sharp):
+        blurred = tree["unmix/concentrations"].values[k].repeat(2, 0).repeat(2, 1)
+        assert correlation(tree["superres/concentrations"][k], sharp) > correlation(blurred, sharp) + 0.01
+    assert 1 <= stages["superres"]["total_lack_of_fit"] / stages["unmix"]["lack_of_fit"] < 1.1
+
+
+def test_a_joint_fit_counts_substances_across_drifting_maps():
+    scene = spoiled("drift")
+    for name, part in {"a": slice(0, 25), "b": slice(25, 50)}.items():
+        write_cube(f"archive/{name}.zarr", scene.measure()[part], scene.axis)
+    cli("campaign", "archive", "-o", "results", "--joint", "--no-prefect")
+    first, second = (specloom.open(f"results/{name}.zarr") for name in "ab")
+    maps = np.hstack([tree["unmix/concentrations"].values for tree in (first, second)])[order_of(first, scene)]
+    assert len(first["unmix/spectra"]) == 4 and min(map(correlation, maps, scene.concentrations)) > 0.99
+
+
+def test_a_short_series_has_no_negative_spectra_or_amounts():
+    scene = make_scene("mixed", (1, 25), 500, 4, snr=35, seed=5, **CLEAN)
+    tree = run(write_cube("in.zarr", scene.measure()[0], scene.axis))
+    assert tree["unmix/spectra"].min() >= 0 and tree["unmix/concentrations"].min() >= 0
+    angle, worst = accuracy(tree, scene)
+    assert angle < 5 and worst > 0.99
+
+
+def test_a_band_that_moves_with_concentration_is_one_substance():
+    rng, axis = np.random.default_rng(0), np.linspace(300, 1900, 500)
+    first, second = make_scene("mixed", (8, 8), 500, 2, seed=6).spectra
+    amounts = np.array([(a, b) for a in np.linspace(0, 1, 7) for b in np.linspace(0, 1, 7)][1:])
+    solvated = 0.06 * first.max() * np.exp(-(((axis - 1500) / 15) ** 2))
+    data = amounts @ [first, second] + amounts[:, :1] ** 2 * solvated + rng.normal(0, 0.5, (48, 500))
+    tree = run(write_cube("in.zarr", data, axis))
+    assert tree.attrs["specloom"]["stages"]["reduce"]["above_noise"] == 3 and len(tree["unmix/spectra"]) == 2
+
+
+@pytest.mark.parametrize("width", [0.05, 0.12])
+def test_luminescence_is_told_to_go_without_a_baseline(width):
+    scene = make_scene("grains", (30, 40), 300, 3, snr=40, **CLEAN)
+    humps = 1000 * np.exp(-(((np.linspace(0, 1, 300) - np.array([[0.3], [0.45], [0.7]])) / width) ** 2) / 2)
+    scene = replace(scene, spectra=humps)
+    assert "Give --baseline none" in warned(unmixed(scene))
+    tree = unmixed(scene, {"baseline.method": "none"})
+    assert accuracy(tree, scene)[0] < 1 and warned(tree) == ""
+
+
+def test_a_broad_band_among_narrow_ones_is_given_back():
+    scene = make_scene("grains", (50, 60), 500, 3, snr=26, seed=3)
+    spectra = scene.spectra.copy()
+    spectra[0] += 0.5 * spectra[0].max() * np.exp2(-((2 * (scene.axis - 1100) / 200) ** 2))
+    scene = replace(scene, spectra=spectra)
+    trees = (unmixed(scene, {"unmix.model": model}) for model in ("auto", "linear"))  # the second fits lines alone
+    error, by_lines = (degrees_between(t["unmix/spectra"].values[order_of(t, scene)[0]], spectra[0]) for t in trees)
+    assert error < 0.8 * by_lines
+
+
+def test_the_command_simulates_effects_with_their_truth():
+    cli("simulate", "grains", "cube.zarr", "--size", 24, "--channels", 200, "--effect", "drift", "--effect", "rare")
+    truth = zarr.open_group("cube.zarr/truth", mode="r")
+    assert np.count_nonzero(truth["concentrations"][3]) == 8 and np.ptp(truth["shift"][0]) > 8
+    assert "no effect 'drfit'" in cli("simulate", "grains", "other.zarr", "--effect", "drfit", status=2).stderr
