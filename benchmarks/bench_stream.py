@@ -1,11 +1,13 @@
 """KF-OSU beside its dense NumPy transcription on one core; its false alarms, bands and cost over a long run."""
 
+import os
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
 import psutil
+from measured import biomolecules
 from tables import Timed, compare, table
 from threadpoolctl import threadpool_limits
 from timing import best_of
@@ -72,6 +74,17 @@ for mode, label, recipe, runs in [
 table(
     "alarms", ("Mode", "False alarms", "Spectra until a true alarm: median, most", "Truth inside the 95% bands"), rows
 )
+
+if "SPECLOOM_TEST_DATA" in os.environ:
+    inside = []
+    for seed in range(100, 120):
+        rng, (axis, truth) = np.random.default_rng(seed), biomolecules(seed, 4)
+        clean = rng.dirichlet(np.ones(4), 4000) @ truth
+        stream = specloom.Stream(axis, 4)
+        stream.add(clean + rng.normal(0, 0.1 * np.sqrt(np.mean(clean**2)), clean.shape))
+        inside.append(coverage(*stream.estimate(), truth))
+    row = ("`direct`, default baseline, 20 runs", f"{np.mean(inside):.0%}", f"{min(inside):.0%}")
+    table("measured bands", ("Measured spectra", "Truth inside the 95% bands", "In the worst run"), [row])
 
 stream, rows, rng = specloom.Stream(np.arange(300), 5, RAW), [], np.random.default_rng(0)
 for part in range(10):

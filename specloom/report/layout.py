@@ -49,12 +49,11 @@ def add_series_plot(
     profiles: list[Array],
     names: list[str],
     bands: Array | None = None,
-    label: str = "",
+    colours: list[int | None] | None = None,
 ) -> None:
     height = 3.4 * -(-len(profiles) // 3) if layout.points else 3.4 if len(profiles) > 1 else 2.2
     with drawing(plots, title, height) as axes:
         if layout.points:
             draw_points(axes, *layout.points, profiles, names)
         else:
-            draw_profiles(axes, layout.position, layout.label, profiles, names, bands)
-            axes.set(ylabel=label)
+            draw_profiles(axes, layout.position, layout.label, profiles, names, bands, colours)

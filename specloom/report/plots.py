@@ -126,17 +126,25 @@ def draw_scree(axes: Any, eigenvalues: Array, kept: int, above_noise: int) -> No
 
 
 def draw_profiles(
-    axes: Any, position: Array, label: str, profiles: list[Array], names: list[str], bands: Array | None = None
+    axes: Any,
+    position: Array,
+    label: str,
+    profiles: list[Array],
+    names: list[str],
+    bands: Array | None = None,
+    colours: list[int | None] | None = None,
 ) -> None:
-    for index, (profile, name) in enumerate(zip(profiles, names)):
-        shade = colour(index) if len(names) > 1 else "#4a5360"
+    """`colours` are the components that the profiles belong to, if not one each in order. None is grey."""
+    own = colours or (list(range(len(names))) if len(names) > 1 else [None])
+    for index, (profile, name, component) in enumerate(zip(profiles, names, own)):
+        shade = "#4a5360" if component is None else colour(component)
         if bands is not None:
             axes.fill_between(position, bands[0, index], bands[1, index], color=shade, alpha=0.25, lw=0)
         axes.plot(
             position, profile, color=shade, label=f" {name}", marker="o" if len(profile) < 60 else "", markersize=3
         )
     axes.set(xlabel=label)
-    if len(names) > 1:
+    if len(names) > 1 or colours:
         _legend_above(axes, names)
 
 

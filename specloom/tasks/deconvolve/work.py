@@ -64,11 +64,12 @@ def run(job: Job) -> Outcome:
     sizes = np.maximum(np.linalg.norm(spectra, axis=1), 1e-300)
     lack_of_fit = np.linalg.norm(misfits, axis=1) / sizes
     noise = 1.4826 * np.median(np.abs(np.diff(spectra, 4)), axis=1) * np.sqrt(len(plan.axis) / 70) / sizes
-    warnings = [
-        f"Blurred again, the sharpened spectrum of component {k + 1} is {lack_of_fit[k]:.0%} off. Its bands are "
-        "narrower than the line shape given, or it dips below zero. Try a narrower line."
-        for k in np.flatnonzero(lack_of_fit > np.maximum(_POOR_FIT, 2 * noise))
-    ]
+    warnings = []
+    if (is_poor := lack_of_fit > np.maximum(_POOR_FIT, 2 * noise)).any():
+        warnings.append(
+            f"Blurred again, {is_poor.sum()} of the sharpened spectra are up to {lack_of_fit[is_poor].max():.0%} off. "
+            "Their bands are narrower than the line shape given, or they dip below zero. Try a narrower line."
+        )
     if not all(one["converged"] for one in found):
         warnings.append("Sharpening the spectra stopped at its iteration limit. Try a larger deconvolve.ridge.")
     ridges = [float(one["ridge"]) for one in found]

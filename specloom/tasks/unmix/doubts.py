@@ -82,9 +82,9 @@ def about_components(solution: Solution, maps: BlockResult, space: Space) -> lis
     negative = maps["lowest"] < -np.maximum(0.25 * maps["highest"], 3 * solution.model.deviations)
     if numbers := ", ".join(map(str, np.flatnonzero(negative) + 1)):
         falls = f"maps of components {numbers} fall" if negative.sum() > 1 else f"map of component {numbers} falls"
+        cure = "" if warnings else f", and compare with --components {len(unit) + 1}"  # twins call for fewer
         warnings.append(
-            f"The {falls} well below zero in places, so something there is not described. "
-            f"See the residual map, and compare with --components {len(unit) + 1}."
+            f"The {falls} well below zero in places, so something there is not described. See the residual map{cure}."
         )
     lone = ~negative & (maps["highest"] ** 2 > 0.8 * np.diag(maps["products"])) & (maps["count"] >= 100)
     warnings += [
@@ -128,10 +128,16 @@ def _about_errors(solution: Solution) -> list[str]:
 
 
 def _is_shifted_copy(first: Array, second: Array) -> bool:
-    """Judged on the slopes, since unrelated broad bands are alike under any small shift."""
+    """Judged on the slopes, since unrelated broad bands are alike under any small shift. One may be broadened too."""
+    first, second = sorted((first, second), key=band_width)
     width, channels = band_width(first), np.arange(len(first) - 1)
-    first, second = unit_rows(np.diff(gaussian_filter1d([first, second], max(0.1 * width, 0.7), mode="nearest")))
+
+    def slopes(spectrum: Array, broadening: float = 0.0) -> Array:
+        blur = np.hypot(max(0.1 * width, 0.7), broadening * width)
+        return unit_rows(np.diff(gaussian_filter1d(spectrum[None], blur, mode="nearest")))[0]
+
     # One broad band is like any other of its width, so only a slight shift says anything there.
-    shifts = np.linspace(-1, 1, 49) * max((0.5 if 25 * width > len(first) else 3) * width, 3)
-    left = 1 - max(float(np.interp(channels + shift, channels, first, 0, 0) @ second) for shift in shifts)
-    return left < 0.05 and left < 0.3 * (1 - first @ second)
+    shifts = np.linspace(-1, 1, 49) * max((0.5 if 25 * width > len(first) else 4) * width, 3)
+    copies, other = [slopes(first, broadening) for broadening in (0, 0.3, 0.6)], slopes(second)
+    left = 1 - max(np.interp(channels + shift, channels, copy, 0, 0) @ other for shift in shifts for copy in copies)
+    return bool(left < 0.05 and left < 0.3 * (1 - max(copy @ other for copy in copies)))

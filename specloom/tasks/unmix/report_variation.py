@@ -54,8 +54,8 @@ def _shifts(result: Result, record: Record) -> Iterator[Section]:
         yield Section(title, text, pictures=pictures)
         return
     plots: list[Plot] = []
-    for name, values, _ in shown:
-        add_series_plot(plots, name, layout, [values], [name], label=name)
+    names, profiles, indices = (list(part) for part in zip(*shown))
+    add_series_plot(plots, title, layout, profiles, names, colours=indices)
     yield Section(title, text, plots)
 
 

@@ -9,7 +9,7 @@ from series import reaction
 from specloom.kernels import mcr_als
 from specloom.kernels.angles import degrees_between
 
-logging.getLogger("pymcr").setLevel(logging.ERROR)
+logging.getLogger("pymcr.mcr").setLevel(logging.ERROR)
 
 
 def peer(data, start, rounds, known=0, closure=False):
