@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from specloom.runtime.preprocessing import CleanedBlock
     from specloom.storage.arrays import Coordinate
     from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
+    from specloom.storage.formats.common.entries import Entry
     from specloom.storage.formats.common.source_file import SourceFile
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "CleanedBlock",
     "Coordinate",
     "Deferred",
+    "Entry",
     "Job",
     "Outcome",
     "Output",
@@ -36,6 +38,7 @@ _ON_FIRST_USE = {
     "Acquisition": "storage.formats.common.acquisition",
     "CleanedBlock": "runtime.preprocessing",
     "Coordinate": "storage.arrays",
+    "Entry": "storage.formats.common.entries",
     "Job": "runtime.job",
     "Plan": "runtime.job",
     "Section": "report.parts",

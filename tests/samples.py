@@ -124,3 +124,123 @@ def arrays(kind, **named):
             for name, values in named.items():
                 file[name] = np.atleast_2d(values).T if kind == "v7.3" else values
     return b"MATLAB 7.3" + buffer.getvalue()[10:] if kind == "v7.3" else buffer.getvalue()
+
+
+def spc_planes():
+    content = bytearray(
+        struct.pack("<BBBbIddIBBB", 4, 0x4B, 0, -128, 20, AXIS[0], AXIS[-1], 15, 13, 0, 2).ljust(512, b"\0")
+    )
+    struct.pack_into("<fIfB", content, 312, 2.5, 3, 2.5, 2)
+    for k, pixel in enumerate(RASTER):
+        content += (
+            struct.pack("<BbHfffIIf4x", 0, -128, k, X[0], 0, 0, 20, 1, Y[0]) + CUBE[pixel].astype("<f4").tobytes()
+        )
+    return bytes(content)
+
+
+def spc_single(spectrum, log="", y_kind=0, x_kind=13):
+    header = bytearray(
+        struct.pack("<BBBbIddIBBB", 0, 0x4B, 0, -128, 20, AXIS[0], AXIS[-1], 1, x_kind, y_kind, 0).ljust(544, b"\0")
+    )
+    struct.pack_into("<I", header, 248, 544 + 80 if log else 0)
+    return bytes(header) + spectrum.astype("<f4").tobytes() + (struct.pack("<8xI52x", 64) + log.encode()) * bool(log)
+
+
+def spc_old():
+    header = struct.pack("<BBhfffBB", 0, 0x4D, 14, 20, AXIS[0], AXIS[-1], 1, 2).ljust(256, b"\0")
+    return header + b"".join(struct.pack("<hH", *divmod(int(value * 2**18), 2**16)) for value in CUBE[0, 0])
+
+
+def labspec6(axes=(("X", X), ("Y", Y)), values=CUBE, word=8):
+    def record(kind, key, value=b"", count=None):
+        return struct.pack("<II4sI8s", kind, 77, key, 1, value if count is None else struct.pack("<II", 9, count))
+
+    def names(kind, units):
+        return record(7, b"typm", kind.encode()) + record(7, b"uni|", units.encode("cp1252"))
+
+    def array(numbers, between=b""):
+        run = record(0x1006, b"\xdb\xd4l}", count=np.size(numbers)) + between + record(0x1009, b"\xe3tam", count=1)
+        return run + np.asarray(numbers, "<f4").tobytes() + record(0x1009, b"\xe0\xdcmi", count=2)
+
+    content = b"LabSpec6" + struct.pack("<II", 0, word) + bytes(85) + names("Intens", "Cnt") + array(values)
+    content += array(AXIS, names("Spectr", "1/cm")) + b"".join(array(line, names(kind, "µm")) for kind, line in axes)
+    laser = (
+        record(0x1007, b"namm", count=11)
+        + record(7, b"\xdbal}", b"532 ")
+        + record(5, b"pos\x08", struct.pack("<d", 532.1))
+    )
+    return content + laser + b"Laser (nm)\0"
+
+
+def fsm(units="A", values=CUBE):
+    def block(number, content):
+        return struct.pack("<Hi", number, len(content)) + content
+
+    def text(words):
+        return struct.pack("<H", len(words)) + words.encode()
+
+    numbers = struct.pack("<10d3i", 2.5, 2.5, 12.5, AXIS[0], AXIS[-1], 0, 0, X[0], Y[0], 0, 5, 3, 20)
+    geometry = block(5100, text("Image") + numbers + b"".join(map(text, ("y", "x", "cm-1", units))))
+    spectra = b"".join(block(5105, values[pixel].astype("<f4").tobytes()) for pixel in RASTER)
+    return b"PEPE" + b"DataSet - 4DConst3DInterval".ljust(40, b"\0") + geometry + spectra
+
+
+def agilent_tile(values):
+    """From (y, x, spectral) with the top row first."""
+    header = (b"\0rG\0" + struct.pack("<5xI11xHH", values.shape[2], values.shape[1], values.shape[0])).ljust(
+        1020, b"\0"
+    )
+    return header + values[::-1].transpose(2, 0, 1).astype("<f4").tobytes()
+
+
+def ptir(*measurements, axis=AXIS):
+    """Each is a label, and a spectrum or a map."""
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        file.attrs["DocType"] = np.bytes_("PTIR5")
+        for k, (label, values) in enumerate(measurements):
+            group = file.create_group(f"MEASUREMENTS/{k}")
+            group["DATA"] = np.moveaxis(values, -1, 0).astype("f4")
+            group.attrs.update(
+                Label=np.bytes_(label), TYPE=np.bytes_(f"Raman{'Spectrum' if values.ndim == 1 else 'Hyperspectra'}")
+            )
+            group.attrs.update(XStart=[axis[0]], XIncrement=[axis[1] - axis[0]], ImageWidth=[12.5], ImageHeight=[7.5])
+    return buffer.getvalue()
+
+
+def fill_hyperspy(root, write):
+    """With x before y, as HyperSpy allows."""
+    root.attrs["file_format"] = "HyperSpy"
+    signal = root.create_group("Experiments/map")
+    write(signal, "data", CUBE.transpose(1, 0, 2))
+    for k, (name, values) in enumerate({"X": X, "Y": Y}.items()):
+        fields = {"name": name, "navigate": True, "offset": float(values[0]), "scale": 2.5, "units": "µm"}
+        signal.create_group(f"axis-{k}").attrs.update(fields)
+    axis = signal.create_group("axis-2")
+    axis.attrs.update({"name": "Raman shift", "navigate": False, "units": "1/cm"})
+    write(axis, "axis", AXIS)
+    signal.create_group("metadata/Acquisition_instrument/Laser").attrs["wavelength"] = 785.0
+
+
+def bwtek(separator=";", decimal=","):
+    rows = [["Pixel", "Wavelength", "Wavenumber", "Raman Shift", "Dark", "Raw data #1", "Dark Subtracted #1", ""]]
+    rows += [[0.0, "  ", "  ", "  ", 900.0, 901.0, 1.0, ""]]
+    rows += [
+        [k + 1.0, 800.5 + k, 12000.5 - k, shift, 900.0, 900 + value, value, ""]
+        for k, (shift, value) in enumerate(zip(AXIS, CUBE[0, 0]))
+    ]
+    return lines([["model", "BTC"], ["laser_wavelength", 785.25], *rows], separator).replace(".", decimal)
+
+
+def ntuples():
+    head = (
+        "##TITLE=kinetics\n##JCAMP-DX=5.01\n##NTUPLES=RAMAN SPECTRUM\n##VAR_NAME=SHIFT, COUNTS, TIME\n"
+        "##SYMBOL=X, Y, T\n"
+        "##VAR_DIM=20, 20, 3\n##UNITS=1/CM, COUNTS, SECONDS\n"
+        f"##FIRST={AXIS[0]}, , 0\n##LAST={AXIS[-1]}, , 9\n##FACTOR=1, 0.25, 1\n"
+    )
+    pages = (
+        f"##PAGE=T={3 * k * k}\n##DATA TABLE=(X++(Y..Y)), XYDATA\n{AXIS[0]} {' '.join(f'{4 * v:.0f}' for v in row)}\n"
+        for k, row in enumerate(CUBE[0, :3])
+    )
+    return f"{head}{''.join(pages)}##END NTUPLES=RAMAN SPECTRUM\n##END=\n"

@@ -17,12 +17,13 @@ def ingest(
     decimal: Annotated[str | None, option("point|comma", "The decimal mark.")] = None,
     encoding: Annotated[str | None, option("NAME", "The encoding of a text file, such as cp1251.")] = None,
     columns: Annotated[str | None, option("NAME,...", "Names for a table's coordinates, such as y,x.")] = None,
-    dataset: Annotated[str | None, option("NAME", "Which array of the file holds the spectra.")] = None,
+    dataset: shared.Dataset = None,
     axis: Annotated[str | None, option("NAME|FILE", "The array, or another file, with the spectral axis.")] = None,
     spectral_dimension: Annotated[str | None, option("N", "Which dimension is spectral, counted from 0.")] = None,
     units: Annotated[str | None, option("UNITS", "The units of the spectral axis, such as nm or 1/cm.")] = None,
     laser: Annotated[str | None, option("NM", "The laser's wavelength.")] = None,
     raman_shift: Annotated[bool, option(None, "Convert an axis in nm to Raman shift.", "--raman-shift")] = False,
+    absorbance: Annotated[bool, option(None, "Convert transmittance to absorbance.", "--absorbance")] = False,
     recipe: shared.RecipeFile = None,
     settings: shared.Settings = None,
     overwrite: shared.Overwrite = False,
@@ -30,7 +31,11 @@ def ingest(
     """Turn a file into a cube. The options are needed only when a message asks for them."""
     flags = {"layout": layout, "separator": separator, "decimal": decimal, "encoding": encoding, "columns": columns}
     flags |= {"dataset": dataset, "axis": axis, "spectral_dimension": spectral_dimension, "units": units}
-    flags |= {"laser": laser, "raman_shift": "true" if raman_shift else None}
+    flags |= {
+        "laser": laser,
+        "raman_shift": "true" if raman_shift else None,
+        "absorbance": "true" if absorbance else None,
+    }
     options = shared.build_recipe(recipe, settings, {f"read.{key}": text for key, text in flags.items()}).read
 
     from specloom.declarations.preprocessing import Read
@@ -53,7 +58,7 @@ def export(
     folder: Annotated[str, option("DIR", "The folder to write into.", "-o", "--output")],
     overwrite: shared.Overwrite = False,
 ) -> None:
-    """Write spectra and tables as CSV, maps as TIFF, and cubes as ENVI."""
+    """Write spectra and tables as CSV, maps as TIFF and OME-Zarr, and cubes as ENVI."""
     from specloom.report import export as flow
     from specloom.storage.location import Location
 

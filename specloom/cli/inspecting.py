@@ -3,7 +3,7 @@
 import json
 from typing import Annotated, Any
 
-from specloom.cli.options import Settings, argument, build_recipe, option, parse_pair
+from specloom.cli.options import Dataset, Settings, argument, build_recipe, option, parse_pair
 from specloom.cli.terminal import print_figures, print_summary, short_path
 from specloom.errors import InputError
 
@@ -14,17 +14,23 @@ def info(
     path: Annotated[str, argument("PATH", "A result, a cube, or anything that `ingest` reads.")],
     as_json: Annotated[bool, option(None, "Print everything, as JSON.", "--json")] = False,
     settings: Settings = None,
+    dataset: Dataset = None,
 ) -> None:
     """Describe a result, a cube or a file."""
     from specloom.storage.describe import describe
     from specloom.storage.location import Location
 
     location = Location.of(path)
-    facts = describe(location, build_recipe(None, settings, {}).read)
+    facts = describe(location, build_recipe(None, settings, {"read.dataset": dataset}).read)
     if as_json:
         print(json.dumps(facts, indent=2))
-    elif facts["kind"] == "cube":
-        print_cube(location, facts)
+    elif facts["kind"] in ("cube", "project"):
+        if facts["kind"] == "cube":
+            print_cube(location, facts)
+        entries = facts.get("entries", ())
+        if len(entries) > 1:
+            print(f"{len(entries)} entries, of which --dataset NAME picks one:")
+            print_figures([(" × ".join(map(str, entry["shape"])), entry["name"]) for entry in entries])
     elif facts["status"] == "complete":
         print_summary(facts, location, ("Source", facts["source"]["path"]))
     else:

@@ -26,6 +26,7 @@ BaselineMethod = Annotated[str | None, option("METHOD", "project, mazet, imodpol
 CropRange = Annotated[str | None, option("LOW,HIGH", "The part of the spectral axis to keep.")]
 PsfWidth = Annotated[str | None, option("Y,X", "Super-resolve with a PSF of this width, in the map's units.")]
 LibraryPath = Annotated[str | None, option("PATH", "Name what is there from these reference spectra.")]
+Dataset = Annotated[str | None, option("NAME", "Which entry, array or sheet of the file holds the spectra.")]
 Workers = Annotated[int | None, option("N", "Start this many worker processes. By default all cores are used.")]
 Scheduler = Annotated[str | None, option("ADDRESS", "Join this Dask cluster.")]
 NoPrefect = Annotated[bool, option(None, "Run the same stages without Prefect.", "--no-prefect")]

@@ -49,13 +49,15 @@ def run(
     crop: shared.CropRange = None,
     psf_fwhm: shared.PsfWidth = None,
     library: shared.LibraryPath = None,
+    dataset: shared.Dataset = None,
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
     no_prefect: shared.NoPrefect = False,
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Turn a cube into spectra, maps and a report. If interrupted, the same command resumes."""
-    checked = shared.build_recipe(recipe, settings, shared.common_flags(components, baseline, crop, psf_fwhm, library))
+    flags = shared.common_flags(components, baseline, crop, psf_fwhm, library) | {"read.dataset": dataset}
+    checked = shared.build_recipe(recipe, settings, flags)
 
     from specloom.flows import run as flow
     from specloom.storage.location import Location

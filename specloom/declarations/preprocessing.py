@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 from specloom.declarations.settings import Names, Number, Positive, Settings, Switch, Whole, setting
 
 NAME = "preprocessing"  # in a result's revisions
-REVISION = 1  # raise it when cropping, masking, despiking or a baseline comes to give other numbers
+REVISION = 2  # raise it when cropping, masking, despiking or a baseline comes to give other numbers
 
 
 def _known_encoding(name: str) -> str:
@@ -31,12 +31,18 @@ class Read(Settings):
         None, "an encoding, such as cp1251", "For text that is not Unicode or Windows-1252"
     )
     columns: Names = setting((), "names, such as y,x", "What a table's columns of coordinates are")
-    dataset: str | None = setting(None, "a name", "Which array of a NumPy, MATLAB or HDF5 file holds the spectra")
+    dataset: str | None = setting(None, "a name", "Which entry, array or sheet of a file holds the spectra")
     axis: str | None = setting(None, "a name or a path", "The array, or another file, that holds the spectral axis")
     spectral_dimension: Whole | None = setting(None, "0, 1 or 2", "Which dimension of an array is spectral")
     units: str | None = setting(None, "text, such as nm or 1/cm", "The units of the spectral axis")
     laser: Positive | None = setting(None, "a positive number", "The laser's wavelength in nm, if the file lacks it")
     raman_shift: Switch = setting(False, "true or false", "Convert an axis in nm to Raman shift")
+    absorbance: Switch = setting(False, "true or false", "Convert transmittance or reflectance to absorbance")
+    technique: Literal["auto", "infrared", "other"] = setting(
+        "auto",
+        "auto, infrared or other",
+        "Infrared data are not despiked, and get 4 splines in place of the default 10",
+    )
 
 
 class Crop(Settings):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from specloom.storage.formats.common.acquisition import Acquisition
+    from specloom.storage.formats.common.entries import Entry
     from specloom.storage.formats.common.source_file import SourceFile
     from specloom.storage.location import Location
 
@@ -30,6 +31,9 @@ class Reader:
         Raise it whenever the same file comes to give other values or coordinates.
     files
         For a format that is spread over several files: all of them, given any one. None for other files.
+    entries
+        For a project file: the measurements in a `SourceFile`, each of which a campaign processes.
+        `read` finds the name of one in ``options.dataset``.
 
     Examples
     --------
@@ -45,3 +49,4 @@ class Reader:
     reads: str = ""
     revision: int = 1
     files: Callable[["Location"], "list[Location] | None"] = lambda location: None
+    entries: Callable[["SourceFile"], "list[Entry]"] | None = None

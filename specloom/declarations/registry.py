@@ -18,7 +18,11 @@ from specloom.declarations.stage import SPATIAL, Stage
 # The folders of specloom/tasks, in the order in which they run.
 _STAGES = ("reduce", "scan", "baseline", "unmix", "fingerprint", "superres", "deconvolve", "remixed", "stream", "peaks")
 # The modules of specloom/storage/formats, in the order in which they are asked. The last takes any file.
-_READERS = ("envi", "wdf", "numpy_files", "hdf5", "matlab", "spc", "labspec_xml", "jcamp", "delimited")
+_READERS = (
+    *("envi", "wdf", "witec", "labspec6", "opus", "omnic", "perkinelmer", "agilent", "numpy_files", "zipped_store"),
+    *("spreadsheet", "hyperspy", "photothermal", "nexus", "hdf5", "matlab", "spc", "labspec_xml", "jcamp", "bwtek"),
+    "delimited",
+)
 
 _NOT_STAGE_NAMES = (preprocessing.NAME, "report", "process")  # the last two name Prefect tasks
 

@@ -76,12 +76,15 @@ def _whole(_: None, order: Order) -> Record:
 
 
 def _update(order: Order, services: Services, progress: Progress) -> Record:
-    source = open_source(order.item.source, order.request.recipe.read)
+    recipe = order.item.recipe(order.request.recipe)
+    source = open_source(order.item.source, recipe.read)
     if order.whole_only and source.cube and source.cube.absent_chunks:
         raise InputError(
             f"{source} lacks {source.cube.absent_chunks} chunks, so it may be half copied. If not, give --sparse"
         )
-    return update(replace(order.request, source=source), Result(order.item.result), order.redo, services, progress)
+    return update(
+        replace(order.request, source=source, recipe=recipe), Result(order.item.result), order.redo, services, progress
+    )
 
 
 class _Interruptible(Progress):

@@ -34,6 +34,9 @@ class Campaign:
     patience: float = 0  # seconds to wait for another campaign on the same output
     refresh: bool = False  # also redo what an older method made
 
+    def wants(self, item: Item) -> bool:
+        return self.only in (None, item.name) or item.source == self.archive.root / (self.only or "")
+
     @property
     def redo(self) -> Redo:
         return "all" if self.options.overwrite else "older" if self.refresh else "changed"
@@ -43,7 +46,7 @@ def prepare(archive: Archive, recipe: Recipe) -> tuple[Archive, Request]:
     """Check what can be checked once for all acquisitions."""
     archive.check()
     request = make_request(Source(None, ""), recipe)
-    return replace(archive, ignore=tuple(request.locations)), request
+    return replace(archive, ignore=tuple(request.locations), splits_projects=not recipe.read.dataset), request
 
 
 def dry_run(campaign: Campaign) -> list[tuple[str, str]]:
@@ -67,7 +70,7 @@ def run_campaign(campaign: Campaign, progress: Progress) -> tuple[list[Row], int
     """A row for each acquisition, and how many were worked on."""
     archive, request = prepare(campaign.archive, campaign.recipe)
     items, register, redo = _items(archive), Register(archive, progress), campaign.redo
-    if campaign.only and campaign.only not in (item.name for item in items):
+    if campaign.only and not any(map(campaign.wants, items)):
         raise InputError(f"{campaign.only} is not an acquisition in {archive.root}")
     with (
         lock(archive.output, progress.note, campaign.patience),
@@ -77,7 +80,7 @@ def run_campaign(campaign: Campaign, progress: Progress) -> tuple[list[Row], int
             joint = Joint(archive.output, request)
             request = joint.current(redo) or joint.fit(items, batch(), redo, progress)
         due = [item for item in items if register.assess(item, request, redo) != Need("nothing")]
-        orders = [Order(item, request, redo) for item in due if campaign.only in (None, item.name)]
+        orders = [Order(item, request, redo) for item in due if campaign.wants(item)]
         if orders:
             progress.start("Acquisitions", len(items), len(items) - len(orders))
             _as_flow(campaign, batch(), orders, register, progress)

@@ -64,7 +64,7 @@ class Joint:
             shared = (self.request.recipe, max(_POOL // len(chosen), _FEWEST_EACH), self.output / "_joint-work")
             progress.start("Sampling for the joint fit", len(chosen))
             samples = []
-            for sample in batch.engine.map(sample_acquisition, shared, (item.source for item in chosen)):
+            for sample in batch.engine.map(sample_acquisition, shared, chosen):
                 samples += [sample] if sample else []
                 progress.advance()
             shared[2].remove()

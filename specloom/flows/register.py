@@ -33,7 +33,9 @@ class Register:
             identity = identity_of(item.source) if record else ""
         except SpecloomError:  # processing it will fail too, and say why
             return Need("unfinished")
-        need = need_of(record, replace(request, source=Source(item.source, identity)), redo)
+        need = need_of(
+            record, replace(request, source=Source(item.source, identity), recipe=item.recipe(request.recipe)), redo
+        )
         if record and need.kind == "nothing":
             self.rows[item.name] = row_of(item.name, self._link(item), record, older_methods(record))
         return need

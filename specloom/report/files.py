@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from specloom.report.parts import colour
 from specloom.storage.cube import open_cube
 from specloom.storage.exchange import write_csv, write_envi, write_tiff
 from specloom.storage.formats.common.raw import View
 from specloom.storage.location import Location
+from specloom.storage.ome_writer import write_ome_zarr
 from specloom.storage.result import Result
 
 Export = tuple[tuple[str, ...], Callable[..., None]]  # the names of some files, and what writes them
@@ -37,7 +39,7 @@ def spectra_file(name: str, result: Result, path: str, labels: list[str]) -> Exp
 def map_files(
     result: Result, path: str, name: str, labels: list[str] | None = None, substances: list[str] | None = None
 ) -> Iterator[Export]:
-    """A TIFF for each map, or one table for a series.
+    """A TIFF for each map and one OME-Zarr image of them all, or one table for a series.
 
     `labels` head the table's columns, if there is a leading dimension. `substances` go into the TIFFs' names.
     """
@@ -48,6 +50,9 @@ def map_files(
         for k, substance in enumerate(substances or [""] * len(labels or [name])):
             file, leading = (tiff_name(name, k, substance), (k,)) if labels else (f"{name}.tif", ())
             yield (file,), partial(write_tiff, maps=maps, leading=leading, y=y, x=x)
+        if labels:
+            colours = [colour(k) for k in range(len(labels))]
+            yield (f"{name}.ome.zarr",), partial(write_ome_zarr, maps=maps, labels=labels, colours=colours, y=y, x=x)
     else:
         yield series_table(result, path, name, labels or [name], lambda part: np.atleast_2d(array.read(..., part)))
 

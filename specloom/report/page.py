@@ -22,6 +22,7 @@ def write_report(result: Result, record: Record, destination: Location, picture:
     ]
     sections += recipe_section.sections(record)
     title = record["source"]["path"].rpartition("/")[2]
+    title += f": {entry}" if (entry := record["recipe"].get("read", {}).get("dataset")) else ""
     template = TEMPLATES.get_template("report.html")
     page = template.render(title=title, record=record, headline=headline(record), sections=sections)
     destination.write(page.encode(errors="replace"))

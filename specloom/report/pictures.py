@@ -17,7 +17,15 @@ from specloom.storage.formats.common.raw import View
 
 _MOST_PIXELS = {1: 2000, 2: 512}  # along each side of a preview, for a series and for a map
 _MASKED = (178, 182, 188)
-_UNITS = {"um": "µm", "micron": "µm", "1/cm": "cm⁻¹", "cm-1": "cm⁻¹", "cm^-1": "cm⁻¹", "pixel": "pixels"}
+_UNITS = {
+    "angstrom": "Å",
+    "um": "µm",
+    "micron": "µm",
+    "1/cm": "cm⁻¹",
+    "cm-1": "cm⁻¹",
+    "cm^-1": "cm⁻¹",
+    "pixel": "pixels",
+}
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import asdict, replace
 
 from specloom.declarations.stage import Outcome, Stage
 from specloom.errors import InputError
-from specloom.recipe import Recipe
+from specloom.recipe import Recipe, make_recipe
 from specloom.runtime.job import Job, Plan, stages_for
-from specloom.runtime.preprocessing import plan_cube_preprocessing
+from specloom.runtime.preprocessing import plan_cube_preprocessing, settings_for_infrared
 from specloom.storage.cube import Cube
 from specloom.storage.groups import Record, write_record
 from specloom.storage.result import Result
@@ -20,6 +20,8 @@ def make_plan(cube: Cube, recipe: Recipe) -> Plan:
         raise InputError(
             "with unmix.method = none the recipe asks for nothing. Give it another stage, such as --library"
         )
+    if suited := settings_for_infrared(cube, recipe):
+        recipe = make_recipe(recipe.model_dump(), suited)
     plan = Plan(recipe, plan_cube_preprocessing(cube, recipe))
     for stage in plan.stages:
         plan = replace(plan, inputs=plan.inputs | (stage.check(plan) or {}))

@@ -9,7 +9,8 @@ from specloom.errors import InputError
 from specloom.kernels.cleaning.projection import project_out, spline_basis
 from specloom.kernels.unmixing.mcr import purest_rows
 from specloom.recipe import Recipe, make_recipe
-from specloom.runtime.preprocessing import clean_block, plan_cube_preprocessing
+from specloom.runtime.preprocessing import clean_block, plan_cube_preprocessing, settings_for_infrared
+from specloom.storage.archive import Item
 from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.cube import open_cube
 from specloom.storage.location import Location
@@ -19,7 +20,7 @@ Sample = tuple[Coordinate, Array]
 _EXTREMES = 12
 
 
-def sample_acquisition(shared: tuple[Recipe, int, Location], place: Location) -> Sample | None:
+def sample_acquisition(shared: tuple[Recipe, int, Location], item: Item) -> Sample | None:
     """Despiked spectra: a fair draw, and the most unlike each other, so that a rare substance is not lost.
 
     An acquisition that cannot be read gives nothing here, and fails alone later.
@@ -27,11 +28,12 @@ def sample_acquisition(shared: tuple[Recipe, int, Location], place: Location) ->
     recipe, quota, scratch = shared
     staging, rng = scratch / uuid.uuid4().hex, np.random.default_rng(recipe.seed)
     try:
-        source = open_source(place, recipe.read)
+        source = open_source(item.source, item.recipe(recipe).read)
         if source.write:
             source.write(staging, lambda total: lambda: None)
         cube = source.cube or open_cube(staging)
-        preprocessing = plan_cube_preprocessing(cube, make_recipe(recipe.model_dump(), {"baseline.method": "none"}))
+        raw = make_recipe(recipe.model_dump(), settings_for_infrared(cube, recipe), {"baseline.method": "none"})
+        preprocessing = plan_cube_preprocessing(cube, raw)
         drawn, extremes = [], np.zeros((0, len(preprocessing.axis)), np.float32)
         for block in preprocessing.grid:
             cleaned = clean_block(preprocessing, block)

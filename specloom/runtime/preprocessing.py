@@ -1,9 +1,11 @@
 """Crop, mask, despike and baseline: what happens to a block each time that it is read."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from specloom.declarations.preprocessing import Baseline
 from specloom.errors import InputError
 from specloom.kernels.cleaning import polynomial, whittaker
 from specloom.kernels.cleaning.projection import project_out, spline_basis, take_out
@@ -36,6 +38,8 @@ class CubePreprocessing(Preprocessing):
 
     cube: Cube
     grid: Grid
+    dead: int  # channels that are NaN throughout, and are left out
+    is_cut: bool  # to the part of the axis that spectra of different windows share
 
 
 @dataclass(frozen=True)
@@ -83,12 +87,25 @@ class CleanedBlock:
 
 
 def plan_cube_preprocessing(cube: Cube, recipe: Recipe) -> CubePreprocessing:
-    preprocessing = plan_preprocessing(
-        cube.spectral.values, recipe, str(cube.location), cube.dead_channels, cube.ceiling
-    )
-    return CubePreprocessing(
-        **vars(preprocessing), cube=cube, grid=cube_grid(cube.shape, len(preprocessing.axis), cube.chunks)
-    )
+    axis, dead = cube.spectral.values, cube.find_dead_channels()
+    shared, unshared = cube.metadata.get("shared_range"), np.zeros(0, int)
+    if shared and not recipe.crop.range:
+        unshared = np.flatnonzero((axis < shared[0]) | (axis > shared[1]))
+        if len(axis) - len(unshared) < 2:
+            raise InputError(f"the spectra of {cube.location} share no part of the axis. Choose one with --crop")
+    preprocessing = plan_preprocessing(axis, recipe, str(cube.location), (*dead, *unshared), cube.ceiling)
+    grid = cube_grid(cube.shape, len(preprocessing.axis), cube.chunks)
+    return CubePreprocessing(**vars(preprocessing), cube=cube, grid=grid, dead=len(dead), is_cut=bool(len(unshared)))
+
+
+def settings_for_infrared(cube: Cube, recipe: Recipe) -> dict[str, Any]:
+    """What changes if the data are infrared: no cosmic ray hits such a detector, and more splines take broad bands."""
+    technique = recipe.read.technique
+    if (cube.metadata.get("technique") if technique == "auto" else technique) != "infrared":
+        return {}
+    # Fixed spectra may have been found under the default, and then their floor needs all its splines.
+    is_default = recipe.baseline.splines == Baseline().splines and not recipe.unmix.spectra
+    return {"despike.enabled": False} | ({"baseline.splines": 4} if is_default else {})
 
 
 def plan_preprocessing(
@@ -99,7 +116,7 @@ def plan_preprocessing(
     kept = (axis >= low) & (axis <= high)
     for span in recipe.crop.exclude:
         kept &= (axis < min(span)) | (axis > max(span))
-    if len(dead) < len(axis):
+    if len(set(dead)) < len(axis):
         kept[list(dead)] = False
     count = int(kept.sum())
     curves = {"none": 1, "project": baseline.splines, "mazet": baseline.order + 1, "imodpoly": baseline.order + 1}
@@ -230,5 +247,5 @@ def nothing_usable(preprocessing: CubePreprocessing, gaps: Array) -> InputError:
         spans = ",".join(
             f"[{preprocessing.axis[run[0]] - pad:.6g},{preprocessing.axis[run[-1]] + pad:.6g}]" for run in runs
         )
-        message += f". {len(dead)} channels hold NaN throughout; leave them out with --set 'crop.exclude=[{spans}]'"
+        message += f". {len(dead)} channels are NaN in most spectra; leave them out with --set 'crop.exclude=[{spans}]'"
     return InputError(message)

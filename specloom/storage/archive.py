@@ -1,16 +1,18 @@
 """Finding the acquisitions under a folder or an S3 prefix, and where the result of each goes."""
 
+import hashlib
 import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatch
-from functools import cache
+from functools import cache, lru_cache
 
 from specloom.declarations import registry
-from specloom.errors import InputError
-from specloom.storage.formats import files_of
+from specloom.errors import InputError, SpecloomError
+from specloom.recipe import Recipe, make_recipe
+from specloom.storage.formats import entries_of, files_of
 from specloom.storage.groups import read_record
 from specloom.storage.identity import identity
 from specloom.storage.location import Location, naming_faults
@@ -30,6 +32,7 @@ class Archive:
     include: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
     ignore: tuple[Location, ...] = ()  # inputs of the recipe, such as a library
+    splits_projects: bool = True  # into an acquisition for each entry; not if the recipe picks one
 
     def check(self) -> None:
         for place in (self.root, self.output):
@@ -49,6 +52,10 @@ class Item:
     name: str  # relative to the archive
     source: Location
     result: Location
+    entry: str | None = None  # of a project file
+
+    def recipe(self, recipe: Recipe) -> Recipe:
+        return recipe if self.entry is None else make_recipe(recipe.model_dump(), {"read.dataset": self.entry})
 
 
 def find_items(archive: Archive, known: Mapping[str, Item] | None = None) -> list[Item]:
@@ -59,8 +66,32 @@ def find_items(archive: Archive, known: Mapping[str, Item] | None = None) -> lis
             for name in _walk(archive, "", set())
             if (not archive.include or _matches(name, archive.include)) and not _matches(name, archive.exclude)
         ]
-    results = _assign_results(archive.output, names, known or {})
-    return [Item(name, archive.root / name, results[name]) for name in names]
+    projects = {name: items for name in names if archive.splits_projects and (items := _project_items(archive, name))}
+    results = _assign_results(archive.output, [name for name in names if name not in projects], known or {})
+    return [item for name in names for item in projects.get(name) or [Item(name, archive.root / name, results[name])]]
+
+
+def _project_items(archive: Archive, name: str) -> list[Item]:
+    """One for each entry, with its result in a folder named as the file. None for a file of one measurement."""
+    endings = tuple(ending for reader in registry.readers().values() if reader.entries for ending in reader.endings)
+    if not name.lower().endswith(endings):
+        return []
+    source = archive.root / name
+    try:
+        entries = _entry_names(source, identity([source]))
+    except SpecloomError:  # damaged, or still arriving: let it fail alone
+        return []
+    stems = [re.sub(r"[^\w .()+=-]", "_", entry)[:100].strip(". ") or "_" for entry in entries]
+    counts, items = Counter(stem.casefold() for stem in stems), []
+    for entry, stem in zip(entries, stems):
+        mark = f"-{hashlib.sha256(entry.encode(errors='replace')).hexdigest()[:8]}" * (counts[stem.casefold()] > 1)
+        items.append(Item(f"{name}/{stem}{mark}", source, archive.output / f"{name}/{stem}{mark}.zarr", entry))
+    return items if len(items) > 1 else []
+
+
+@lru_cache(2**14)  # a watcher asks at every look
+def _entry_names(source: Location, _identity: str) -> list[str]:
+    return [entry.name for entry in entries_of(source)]
 
 
 def identity_of(source: Location) -> str:
@@ -138,7 +169,7 @@ def _walk(archive: Archive, prefix: str, seen: set[Location]) -> Iterator[str]:
             if _endings().search(name):
                 yield prefix + name
         # By its name alone, so that a store which is still arriving is not taken for a folder of arrays.
-        elif name.lower().endswith(".zarr") or _STORE_MARKS & set(place.names()):
+        elif name.lower().endswith((".zarr", ".zspy")) or _STORE_MARKS & set(place.names()):
             if not _is_result(place):
                 yield prefix + name
         elif (real := Location.of(place.address)) not in seen and not real.contains(archive.root):  # links can loop

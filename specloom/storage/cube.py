@@ -15,8 +15,10 @@ from specloom.storage.blocks import Block
 from specloom.storage.dimensions import check_holds_spectra, cube_order, free_name, unlabelled
 from specloom.storage.groups import Record, read_record
 from specloom.storage.location import Location, is_storage_fault, naming_faults
+from specloom.storage.packing import Packing
 
 _CHUNK_KEY = re.compile(r"(c[/.])?\d+([/.]\d+)*")
+_PATCHES = 16
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,11 @@ class Cube:
     spectral: Coordinate
     stored_axes: tuple[int, ...]  # where each of our dimensions lies in the stored array
     stored_channels: Array  # where each channel of the ascending axis is stored
-    attributes: dict[str, Any]  # of the array
+    packing: Packing
     metadata: dict[str, Any]  # of the acquisition
     warnings: tuple[str, ...]  # from when it was read from its file
     readers: dict[str, int]  # the revision of each reader that was used then
-    dead_channels: tuple[int, ...]  # known to be NaN in every spectrum
+    recorded_dead: tuple[int, ...] | None  # the channels that are NaN throughout, if its writer noted them
     scanned_by_columns: bool
     absent_chunks: int
     total_chunks: int
@@ -51,12 +53,14 @@ class Cube:
     @property
     def is_packed(self) -> bool:
         """Whether the stored numbers stand for other values, which `read` then gives."""
-        return bool({"scale_factor", "add_offset", "_FillValue", "missing_value"} & set(self.attributes))
+        return self.packing != Packing()
 
     @property
     def ceiling(self) -> float:
         """The largest value that the number type can hold."""
-        return float(self._unpack(np.iinfo(self.dtype).max)) if self.dtype.kind in "iu" else math.inf
+        if self.dtype.kind not in "iu" or self.packing.scale < 0:
+            return math.inf
+        return float(np.iinfo(self.dtype).max * self.packing.scale + self.packing.offset)
 
     def read(self, block: Block, channels: Array | None = None, dtype: str = "f4") -> Array:
         """A block as a new C-ordered array of floats; `channels` index the ascending axis."""
@@ -68,18 +72,20 @@ class Cube:
         steps = np.diff(wanted)
         if not (steps == 1).all():
             values = values[..., ::-1] if (steps == -1).all() else values.take(wanted - span.start, axis=-1)
-        with np.errstate(over="ignore"):
-            floats = np.require(values, dtype, ["C", "W"])
-        for name in ("_FillValue", "missing_value"):
-            if isinstance(self.attributes.get(name), int | float):
-                floats[values == self.attributes[name]] = np.nan
-        return self._unpack(floats)
+        return self.packing.unpack(values, dtype)
 
-    def _unpack(self, values: Any) -> Any:
-        """Undo the packing into integers that xarray offers."""
-        if "scale_factor" in self.attributes or "add_offset" in self.attributes:
-            return values * self.attributes.get("scale_factor", 1) + self.attributes.get("add_offset", 0)
-        return values
+    def find_dead_channels(self) -> tuple[int, ...]:
+        """Those that are NaN throughout. In other people's stores, that is judged from patches across the map."""
+        if self.recorded_dead is not None or (self.dtype.kind != "f" and not self.packing.missing):
+            return self.recorded_dead or ()
+        is_dead = np.ones(len(self.spectral.values), bool)
+        for shares in np.modf(np.outer(np.arange(_PATCHES), [0.755, 0.57]))[0]:  # evenly scattered
+            starts = [int(share * size) for share, size in zip(shares, self.shape)]
+            patch = tuple(slice(start, min(start + 32, size)) for start, size in zip(starts, self.shape))
+            is_dead &= np.isnan(self.read(patch)).reshape(-1, len(is_dead)).all(axis=0)
+            if not is_dead.any():
+                break
+        return () if is_dead.all() else tuple(np.flatnonzero(is_dead).tolist())
 
 
 def is_zarr(location: Location) -> bool:
@@ -112,7 +118,7 @@ def _describe(location: Location, record: Record) -> Cube:
     array: Any = members.get(name, node)
     check_holds_spectra(location, array)
     names = _dimension_names(array)
-    *spatial, last = cube_order(names)
+    *spatial, last = cube_order(names, [str(members[n].attrs.get("units", "")) if n in members else "" for n in names])
     dimensions = ("y", "x") if array.ndim == 3 else ("sample",)
     shape = tuple(array.shape[k] for k in spatial) or (1,)
 
@@ -120,6 +126,8 @@ def _describe(location: Location, record: Record) -> Cube:
         member = members.get(stored)
         if member is not None and member.shape == (size,):
             values = StoredArray(location / stored, bool(record), member.metadata.zarr_format).read()
+            if values.dtype.kind in "iuf" and (packing := Packing.of(member)) != Packing():
+                values = packing.unpack(values, float)
             return Coordinate(dimension, values, str(member.attrs.get("units", "")))
         return unlabelled(dimension, size)
 
@@ -153,11 +161,11 @@ def _describe(location: Location, record: Record) -> Cube:
         spectral=Coordinate("spectral", axis.values[order].astype(float), axis.units),
         stored_axes=(*spatial, last),
         stored_channels=order,
-        attributes=dict(array.attrs),
+        packing=Packing.of(array),
         metadata=record.get("metadata", {}),
         warnings=tuple(record.get("warnings", ())),
         readers=record.get("readers", {}),
-        dead_channels=tuple(record.get("dead_channels", ())),
+        recorded_dead=tuple(record["dead_channels"]) if "dead_channels" in record else None,
         scanned_by_columns=array.ndim == 3 and record.get("metadata", {}).get("scan") == "by columns",
         absent_chunks=max(total - present, 0),
         total_chunks=total,

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.formats import open_acquisition
+from specloom.storage.formats import NeedsDataset, entries_of, open_acquisition
 from specloom.storage.ingest import cube_coordinates
 from specloom.storage.location import Location
 from specloom.storage.result import Result
@@ -14,6 +14,17 @@ def describe(location: Location, options: Read) -> dict[str, Any]:
     location.check_reachable()
     if record := Result(location).record():
         return record
+    entries = entries_of(location) if location.is_file() else []
+    listed = {"entries": [{"name": entry.name, "shape": list(entry.shape)} for entry in entries]} if entries else {}
+    try:
+        return _describe_cube(location, options) | listed
+    except NeedsDataset:
+        if not entries:
+            raise
+        return {"kind": "project"} | listed
+
+
+def _describe_cube(location: Location, options: Read) -> dict[str, Any]:
     with open_acquisition(location, options) as found:
         coordinates, orders = cube_coordinates(found)
         shape = [len(order) for order in orders.values()]

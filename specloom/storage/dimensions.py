@@ -1,6 +1,7 @@
 """How anyone's labelled array, in a store or in memory, maps onto a cube."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,13 @@ from specloom.declarations.registry import reserved_names
 from specloom.errors import InputError
 from specloom.storage.arrays import Coordinate
 
-_SPECTRAL_NAME = re.compile(r"spectral.*|wave.*|.*shift|bands?|channels?|energy|lambda", re.IGNORECASE)
+_SPECTRAL_NAME = re.compile(r"spectral.*|wave.*|.*shift|bands?|channels?|.*energy|lambda|wl|wn|freq.*", re.IGNORECASE)
+_SPECTRAL_UNITS = re.compile(r"(rel\.? ?)?(1/cm|cm.?[-−]1|cm⁻¹)|[mk]?ev|[gt]hz", re.IGNORECASE)
+_PLACE_NAME = re.compile(
+    r"[xyzt]|[xyz][ _]?(pos(ition)?|px|um)|rows?|col(umn)?s?|lines?|samples?|pixels?|lat(itude)?|lon(gitude)?"
+    r"|height|width|depth|time|index",
+    re.IGNORECASE,
+)
 
 
 def check_holds_spectra(what: object, array: Any) -> None:
@@ -20,10 +27,18 @@ def check_holds_spectra(what: object, array: Any) -> None:
         )
 
 
-def cube_order(names: tuple[str, ...]) -> list[int]:
-    """Where the spatial dimensions lie among `names`, then the spectral one: the last, unless another is named so."""
-    likely = [k for k, name in enumerate(names) if _SPECTRAL_NAME.fullmatch(name)]
-    spectral = names.index("spectral") if "spectral" in names else max(likely, default=len(names) - 1)
+def spectral_dimension(names: Sequence[str], units: Sequence[str]) -> int:
+    """The one that is named so, or has a spectrum's units, or is the only one not named as a place; else the last."""
+    free = [k for k, name in enumerate(names) if not _PLACE_NAME.fullmatch(name)]
+    named = [k for k in free if _SPECTRAL_NAME.fullmatch(names[k])]
+    measured = [k for k in range(len(names)) if _SPECTRAL_UNITS.fullmatch(units[k].strip())]
+    likely = named or measured or [k for k in free if units[k].strip().lower() == "nm"] or free
+    return names.index("spectral") if "spectral" in names else max(likely, default=len(names) - 1)
+
+
+def cube_order(names: Sequence[str], units: Sequence[str]) -> list[int]:
+    """Where the spatial dimensions lie among `names`, and then the spectral one. `units` are their coordinates'."""
+    spectral = spectral_dimension(names, units)
     spatial = [k for k in range(len(names)) if k != spectral]
     is_transposed = [names[k].lower() for k in spatial] == ["x", "y"]
     return [*(spatial[::-1] if is_transposed else spatial), spectral]

@@ -12,6 +12,7 @@ import numpy as np
 
 from specloom.storage.arrays import Coordinate
 from specloom.storage.cube import Cube
+from specloom.storage.formats.common.labels import standard_units
 from specloom.storage.formats.common.raw import View
 from specloom.storage.formats.envi import NUMBER_TYPES
 from specloom.storage.location import Location
@@ -60,11 +61,13 @@ def write_tiff(location: Location, maps: View, leading: tuple[int, ...], y: Coor
                 maps[(*(slice(k, k + 1) for k in leading), slice(top, top + step), slice(None))].astype("<f4").tobytes()
             )
 
-    units = "".join(c for c in x.units.replace("µ", "u").replace("μ", "u") if c.isascii() and c.isalnum()) or "pixel"
+    # ImageJ's description is plain ASCII, and it knows no ångström.
+    units, scale = ("nm", 0.1) if standard_units(x.units) == "angstrom" else (standard_units(x.units), 1)
+    units = "".join(c for c in units if c.isascii() and c.isalnum()) or "pixel"
     with tempfile.TemporaryFile() as scratch:  # TIFF is written with seeks, which S3 lacks
         handle = tifffile.FileHandle(scratch, name=location.name)
         with tifffile.TiffWriter(handle, imagej=True, byteorder="<") as writer:
-            resolution = 1 / _pixel_size(x), 1 / _pixel_size(y)
+            resolution = 1 / (scale * _pixel_size(x)), 1 / (scale * _pixel_size(y))
             writer.write(
                 rows(), shape=shape, dtype="<f4", rowsperstrip=step, resolution=resolution, metadata={"unit": units}
             )

@@ -42,7 +42,8 @@ def array_source(source: Any) -> ArraySource:
     check_holds_spectra("the array", labelled)
     if labelled.ndim == 1:
         labelled = labelled.expand_dims("sample")
-    *spatial, spectral = (labelled.dims[k] for k in cube_order(tuple(map(str, labelled.dims))))
+    units = [str(labelled[name].attrs.get("units", "")) for name in labelled.dims]
+    *spatial, spectral = (labelled.dims[k] for k in cube_order(list(map(str, labelled.dims)), units))
     renamed = dict(zip([*spatial, spectral], ("y", "x", "spectral") if len(spatial) == 2 else ("sample", "spectral")))
 
     def coordinate(name: Any, dimension: str) -> Coordinate:

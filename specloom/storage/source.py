@@ -7,6 +7,7 @@ from typing import Any
 from specloom.declarations.preprocessing import Read
 from specloom.storage.archive import identity_of
 from specloom.storage.cube import Cube, is_zarr, open_cube
+from specloom.storage.formats.zarr_store import has_own_layout
 from specloom.storage.ingest import Reporter, ingest
 from specloom.storage.location import Location
 from specloom.storage.memory import array_source
@@ -30,6 +31,7 @@ def open_source(source: Any, options: Read) -> Source:
         return Source(None, array.identity(), write=lambda cube, _: array.write(cube))
     location = Location.of(source)
     identity = identity_of(location)
-    if is_zarr(location) and not (options.raman_shift or options.axis or options.units):
+    is_converted = options.raman_shift or options.axis or options.units or options.absorbance
+    if is_zarr(location) and not is_converted and not has_own_layout(location):
         return Source(location, identity, open_cube(location))
     return Source(location, identity, write=lambda cube, reporter: ingest(location, cube, options, True, reporter))

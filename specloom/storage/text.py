@@ -51,14 +51,6 @@ def largest_expansion(size: int) -> int:
     return max(2**30, 200 * size)
 
 
-def is_npz(file: IO[bytes]) -> bool:
-    file.seek(0)
-    is_zip = file.read(4) == b"PK\x03\x04"
-    found = is_zip and any(name.endswith(".npy") for name in zipfile.ZipFile(file).namelist())
-    file.seek(0)
-    return found
-
-
 def text_lines(file: IO[bytes], encoding: str | None = None) -> Iterator[str]:
     """The lines of `file`, without their endings."""
     room = largest_expansion(file.seek(0, 2))

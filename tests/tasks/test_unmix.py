@@ -121,9 +121,15 @@ def test_unusable_spectra_are_masked_and_counted(scene):
     )
 
 
-def test_many_dead_channels_are_refused_with_the_cure(scene):
+def test_many_dead_channels_are_left_out(scene):
     data = scene.measure()
     data[..., :100] = np.nan
+    assert run(data)["unmix/spectra"].shape == (3, 200)
+
+
+def test_channels_that_most_spectra_lack_are_refused_with_the_cure(scene):
+    data = scene.measure()
+    data[1:, :, :100] = data[0, :, 100:] = np.nan
     with pytest.raises(InputError, match=r"crop.exclude=\[\[-0.33+,99.3+\]\]"):
         run(data)
     assert run(data, {"crop.exclude": [[-0.3, 99.3]]}, overwrite=False)["unmix/spectra"].shape == (3, 200)

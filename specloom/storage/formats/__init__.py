@@ -10,15 +10,21 @@ import numpy as np
 from specloom.declarations import registry
 from specloom.declarations.preprocessing import Read
 from specloom.errors import InputError, RunError, SpecloomError
-from specloom.storage.cube import is_zarr, open_cube
+from specloom.storage.cube import is_zarr
 from specloom.storage.formats import zarr_store
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
 from specloom.storage.formats.common.axis import settle_axis
+from specloom.storage.formats.common.entries import Entry, SeveralEntries
+from specloom.storage.formats.common.infrared import settle_signal
 from specloom.storage.formats.common.placement import place
-from specloom.storage.formats.detect import read_file
+from specloom.storage.formats.detect import find_reader
 from specloom.storage.formats.folder import read_folder
 from specloom.storage.location import Location, is_storage_fault
 from specloom.storage.text import NotText
+
+
+class NeedsDataset(InputError):
+    """The file is a project of several entries, and none was picked."""
 
 
 @contextmanager
@@ -40,15 +46,24 @@ def files_of(location: Location) -> list[Location]:
         return next(filter(None, (reader.files(location) for reader in readers)), [location])
 
 
+def entries_of(location: Location) -> list[Entry]:
+    """The measurements in a project file. Other files have none."""
+    with ExitStack() as stack, naming_file(location):
+        file, reader = find_reader(location, Read(), stack)
+        return reader.entries(file) if reader.entries else []
+
+
 def _open(location: Location, options: Read, stack: ExitStack) -> Acquisition:
     files_of(location)
     with naming_file(location), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         if location.is_file():
-            found, reader = read_file(location, options, stack)
-            return replace(place(settle_axis(found, options)), readers={reader.name: reader.revision})
-        if is_zarr(location):
-            return settle_axis(zarr_store.read(open_cube(location)), options)
-        return read_folder(location, lambda file, stack: _open(file, options, stack))
+            file, reader = find_reader(location, options, stack)
+            found = replace(place(settle_axis(reader.read(file), options)), readers={reader.name: reader.revision})
+        elif is_zarr(location):
+            found = settle_axis(zarr_store.read(location, options), options)
+        else:
+            return place(read_folder(location, lambda file, stack: _open(file, options, stack)))
+        return settle_signal(found, options)
 
 
 @contextmanager
@@ -57,7 +72,8 @@ def naming_file(location: Location, only_ours: bool = False) -> Iterator[None]:
     try:
         yield
     except (Unreadable, NotText) as error:
-        raise InputError(f"cannot read {location}: {error}") from None
+        kind = NeedsDataset if isinstance(error, SeveralEntries) else InputError
+        raise kind(f"cannot read {location}: {error}") from None
     except Exception as error:
         if only_ours or isinstance(error, SpecloomError):
             raise

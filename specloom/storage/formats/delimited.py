@@ -1,5 +1,6 @@
 """CSV, TSV and the text exports of Renishaw, Horiba, WITec and RRUFF: tables with conventions of their own."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,6 +10,7 @@ import numpy as np
 from specloom.declarations.preprocessing import Read
 from specloom.declarations.reader import Reader
 from specloom.storage.formats.common.acquisition import Acquisition, per_sample
+from specloom.storage.formats.common.infrared import signal_of
 from specloom.storage.formats.common.labels import standard_units
 from specloom.storage.formats.tables.long_form import is_long, read_long
 from specloom.storage.formats.tables.table import Table, read_table
@@ -18,13 +20,23 @@ _WITEC_PIXEL = re.compile(r".*\((\d{1,6})/(\d{1,6})\)")
 
 
 def read(lines: Iterator[str], options: Read) -> Acquisition:
-    table = read_table(lines, options)
+    table = read_table(_without_orange_types(lines), options)
     long = options.layout == "long" or (options.layout == "auto" and is_long(table))
     found = read_long(table, options) if long else read_wide(table, options)
-    found = replace(found, metadata={"format": "text table"} | table.metadata)
+    signals = (signal_of(cell) for row in table.headers for cell in row[:2])
+    signal = next(filter(None, signals), {})
+    found = replace(found, metadata={"format": "text table"} | table.metadata | signal | found.metadata)
     for dialect in (_renishaw, _labspec, _witec, _rruff):
         found = dialect(found, table)
     return found
+
+
+def _without_orange_types(lines: Iterator[str]) -> Iterator[str]:
+    """Orange puts each column's type, and then its role, under its name."""
+    top = list(itertools.islice(lines, 3))
+    types = re.split(r"[,;\t]", top[1]) if len(top) == 3 else []
+    is_orange = len(types) > 2 and 2 * sum(kind.strip('" ') in ("continuous", "c") for kind in types) > len(types)
+    return itertools.chain([top[0], "", ""] if is_orange else top, lines)
 
 
 def _from(found: Acquisition, maker: str, **units: str) -> Acquisition:
@@ -40,9 +52,9 @@ def _renishaw(found: Acquisition, table: Table) -> Acquisition:
 
 
 def _labspec(found: Acquisition, table: Table) -> Acquisition:
-    if not any(key.startswith(("Axis", "Acq. time", "Range (")) for key in table.metadata):
+    if not any(key.startswith(("Axis", "Acq. time", "Range (", "Spectro (")) for key in table.metadata):
         return found
-    ranges = [key[7:-1] for key in table.metadata if key.startswith("Range (")]
+    ranges = [key.partition("(")[2][:-1] for key in table.metadata if key.startswith(("Range (", "Spectro ("))]
     units = table.metadata.get("AxisUnit[1]") or "".join(ranges[:1]).replace("cm-¹", "1/cm")
     return _from(found, "LabSpec text", spectral=standard_units(units))
 
@@ -79,8 +91,15 @@ _TABLES, _PACKED = (".txt", ".csv", ".tsv"), (".gz", ".bz2", ".xz")
 
 READER = Reader(
     name="Text table",
-    endings=(*_TABLES, *_PACKED, *(table + packed for table in _TABLES for packed in (*_PACKED, ".zip"))),
-    reads="Spectra in rows, in columns or in long form, and the text exports of Renishaw, Horiba, WITec and RRUFF",
+    revision=2,
+    endings=(
+        *_TABLES,
+        ".asc",
+        ".dpt",
+        *_PACKED,
+        *(table + packed for table in _TABLES for packed in (*_PACKED, ".zip")),
+    ),
+    reads="Spectra in rows, columns or long form, and the text exports of Renishaw, Horiba, WITec, Orange and RRUFF",
     recognises=lambda file: True,
     read=lambda file: read(file.lines(), file.options),
 )

@@ -6,18 +6,17 @@ from contextlib import ExitStack
 from specloom.declarations import registry
 from specloom.declarations.preprocessing import Read
 from specloom.declarations.reader import Reader
-from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
+from specloom.storage.formats.common.acquisition import Unreadable
 from specloom.storage.formats.common.source_file import SourceFile
 from specloom.storage.location import Location, is_storage_fault
 
 
-def read_file(location: Location, options: Read, stack: ExitStack) -> tuple[Acquisition, Reader]:
-    """Read a file with the first reader that recognises it. Its values can be read while `stack` is open."""
+def find_reader(location: Location, options: Read, stack: ExitStack) -> tuple[SourceFile, Reader]:
+    """The first reader that recognises a file, which can be read while `stack` is open."""
     file = SourceFile(location, options, stack)
     if not file.start:
         raise Unreadable("it is empty")
-    reader = next(reader for reader in registry.readers().values() if _recognises(reader, file))
-    return reader.read(file), reader
+    return file, next(reader for reader in registry.readers().values() if _recognises(reader, file))
 
 
 def _recognises(reader: Reader, file: SourceFile) -> bool:

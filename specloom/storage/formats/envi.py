@@ -9,6 +9,7 @@ import numpy as np
 from specloom.declarations.reader import Reader
 from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, spectral_axis
+from specloom.storage.formats.common.infrared import signal_of
 from specloom.storage.formats.common.labels import split_label, standard_units
 from specloom.storage.formats.common.raw import RawArray, View
 from specloom.storage.formats.common.source_file import SourceFile
@@ -18,6 +19,11 @@ from specloom.storage.text import decode
 NUMBER_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _INTERLEAVES = {"bsq": ("spectral", "y", "x"), "bil": ("y", "spectral", "x"), "bip": ("y", "x", "spectral")}
 _DATA_SUFFIXES = ("", ".dat", ".img", ".raw", ".bin", ".bsq", ".bil", ".bip", ".cube", ".envi", ".sli")
+_SPELLINGS = {
+    "wavelengths": "wavelength",
+    "wavelengths units": "wavelength units",
+    "wavelength unit": "wavelength units",
+}
 _LARGEST_HEADER = 2**25
 _FIELD = re.compile(r"^[ \t]*([^=\n{};]+?)[ \t]*=[ \t]*(?:\s*\{([^}]*)(\}?)|([^\n]*))", re.MULTILINE)
 
@@ -59,14 +65,16 @@ def read(file: SourceFile) -> Acquisition:
     if spare := data.seek(0, 2) - raw.offset - int(np.prod(raw.shape)) * raw.dtype.itemsize:
         warnings.append(f"The data file is {spare:,} bytes longer than its header says. Check the header's sizes.")
 
-    values = _masked(raw, fields, dimensions)
     metadata = {"format": "ENVI"} | {key: text for key, text in fields.items() if len(text) < 500}
+    metadata |= signal_of(fields.get("z plot titles", "").partition(",")[2])
     if "spectral library" in fields.get("file type", "").lower() and sizes["spectral"] == 1:
         rows = RawArray(data, raw.offset, (sizes["y"], sizes["x"]), raw.dtype)
         names = [name.strip() for name in fields.get("spectra names", "").split(",")]
         named = {"name": Coordinate("sample", np.array(names))} if len(names) == sizes["y"] else {}
-        return Acquisition(rows, ("sample", "spectral"), _axis(fields, sizes["x"]) | named, metadata)
+        coordinates = _axis(fields, sizes["x"]) | named
+        return Acquisition(_decoded(rows, fields, 1), ("sample", "spectral"), coordinates, metadata, tuple(warnings))
     coordinates = _axis(fields, sizes["spectral"]) | _pixel_coordinates(fields, sizes)
+    values = _decoded(raw, fields, dimensions.index("spectral"))
     return Acquisition(values, dimensions, coordinates, metadata, tuple(warnings))
 
 
@@ -79,7 +87,8 @@ def _parse(header: str) -> dict[str, str]:
         if braced and not closed:
             raise Unreadable(f"it is truncated: the braces of `{key}` never close")
         if value := " ".join((braced or plain.partition(";")[0]).split()):
-            fields[" ".join(key.lower().replace("_", " ").split())] = value
+            name = " ".join(key.lower().replace("_", " ").split())
+            fields[_SPELLINGS.get(name, name)] = value
     return fields
 
 
@@ -112,21 +121,29 @@ def _roughness(raw: RawArray) -> float:
         return float(np.nan_to_num(np.abs(np.diff(sizes)), nan=100, posinf=100).sum())
 
 
-def _masked(raw: RawArray, fields: dict[str, str], dimensions: tuple[str, ...]) -> Any:
-    """The values, with NaN for the ignore value and in the bad bands."""
-    spectral = dimensions.index("spectral")
-    ignore, good = _numbers(fields, "data ignore value", 1), _numbers(fields, "bbl", raw.shape[spectral])
-    if ignore is None and (good is None or good.all()):
+def _decoded(raw: RawArray, fields: dict[str, str], spectral: int) -> Any:
+    """The values after their gains and offsets, with NaN for the ignore value and in the bad bands."""
+
+    def for_each_band(key: str, default: float) -> Array:
+        numbers = _numbers(fields, key)
+        if numbers is not None and len(numbers) not in (1, raw.shape[spectral]):
+            raise Unreadable(f"`{key}` has {len(numbers)} values, not {raw.shape[spectral]}")
+        return np.broadcast_to(default if numbers is None else numbers, raw.shape[spectral])
+
+    ignore, good = _numbers(fields, "data ignore value", 1), for_each_band("bbl", 1)
+    gains, offsets = for_each_band("data gain values", 1), for_each_band("data offset values", 0)
+    if ignore is None and good.all() and (gains == 1).all() and not offsets.any():
         return raw
     dtype = np.result_type(raw.dtype, np.float32)
 
     def compute(*index: slice) -> Array:
-        values = raw[index].astype(dtype, copy=False)
-        if ignore is not None:
-            with np.errstate(over="ignore"):
+        values, bands = raw[index].astype(dtype, copy=False), index[spectral]
+        with np.errstate(over="ignore", invalid="ignore"):
+            if ignore is not None:
                 values[values == ignore.astype(dtype)] = np.nan
-        if good is not None:
-            np.moveaxis(values, spectral, 0)[good[index[spectral]] == 0] = np.nan
+            spectra = np.moveaxis(values, spectral, -1)
+            spectra *= np.where(good[bands], gains[bands], np.nan).astype(dtype)
+            spectra += offsets[bands].astype(dtype)
         return values
 
     return View(raw.shape, dtype, compute)
@@ -162,8 +179,9 @@ def _pixel_coordinates(fields: dict[str, str], sizes: dict[str, int]) -> dict[st
 READER = Reader(
     name="ENVI",
     endings=(".hdr",),
-    reads="BSQ, BIL, BIP; all real types; either byte order; spectral libraries",
+    reads="BSQ, BIL, BIP; all real types; either byte order; gains and offsets; spectral libraries",
     recognises=lambda file: find_pair(file.location) is not None,
     read=read,
+    revision=2,
     files=find_pair,
 )

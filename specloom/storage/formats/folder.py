@@ -8,8 +8,11 @@ from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
+import numpy as np
+
 from specloom.errors import InputError
-from specloom.storage.formats.common.acquisition import Acquisition, Spectrum, Unreadable
+from specloom.storage.arrays import Coordinate
+from specloom.storage.formats.common.acquisition import Acquisition, Spectrum, Unreadable, per_sample
 from specloom.storage.formats.common.resampling import series_of
 from specloom.storage.location import Location
 
@@ -33,10 +36,15 @@ def plain_stem(name: str) -> str:
 
 
 def read_folder(folder: Location, opener: Opener) -> Acquisition:
-    """A series in natural name order. Notes beside the spectra are skipped, but a damaged spectrum is an error."""
+    """A series in natural name order, with any positions that all files give.
+
+    Notes beside the spectra are skipped, but a damaged spectrum is an error.
+    """
     names, skipped = visible_files(folder), []
     metadata: dict[str, Any] = {}
     readers: dict[str, int] = {}
+    places: dict[str, list[Coordinate]] = {}
+    notes: dict[str, None] = {}  # the files' own warnings, each once
     kinds = Counter(PurePath(name).suffix.lower() for name in names)
 
     def spectra() -> Iterator[Spectrum]:
@@ -57,10 +65,18 @@ def read_folder(folder: Location, opener: Opener) -> Acquisition:
                     )
                 metadata.update({} if metadata else found.metadata)
                 readers.update(found.readers)
+                for label in {"x", "y", "z", "time"} & set(found.coordinates):
+                    places.setdefault(label, []).append(found.coordinates[label])
+                notes.update(dict.fromkeys(found.warnings))
                 axis = found.coordinates["spectral"]
                 yield Spectrum(plain_stem(name), axis.values, found.read()[0], axis.units)
 
     series = series_of(spectra())
     note = f"{len(skipped)} files are not spectra, and were skipped: {', '.join(skipped[:10])}."
-    warnings = (*series.warnings, note) if skipped else series.warnings
-    return replace(series, metadata=metadata | {"format": "folder of spectra"}, warnings=warnings, readers=readers)
+    warnings = (*series.warnings, *list(notes)[:5], *[note] * bool(skipped))
+    for label, each in places.items():
+        values = np.concatenate([coordinate.values for coordinate in each])
+        if len(each) == series.sizes["sample"] and len({c.units for c in each}) == 1 and len(set(values.tolist())) > 1:
+            series.coordinates[label] = per_sample(values, each[0].units)
+    metadata |= series.metadata | {"format": "folder of spectra"}
+    return replace(series, metadata=metadata, warnings=warnings, readers=readers)

@@ -85,7 +85,8 @@ def _recognises(file: SourceFile) -> bool:
 READER = Reader(
     name="Horiba LabSpec XML",
     endings=(".xml",),
-    reads="Spectra, lines and maps",
+    reads="Spectra, lines and maps, turned ones too",
+    revision=2,
     recognises=_recognises,
     read=lambda file: read(file.stream),
 )

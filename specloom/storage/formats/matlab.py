@@ -8,7 +8,7 @@ import numpy as np
 from specloom.declarations.preprocessing import Read
 from specloom.declarations.reader import Reader
 from specloom.storage.arrays import Coordinate
-from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, give, spectral_axis
+from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, give, per_sample, spectral_axis
 from specloom.storage.formats.common.labels import standard_units
 from specloom.storage.formats.common.named_arrays import from_arrays
 
@@ -45,6 +45,10 @@ def _dataset(fields: dict[str, Any]) -> Acquisition:
     metadata = {"format": "WITec MATLAB"} | texts
     shape = np.atleast_1d(fields.get("imagesize", [])).astype(int).tolist()
     if len(shape) != 2 or min(shape) < 2:
+        places, along = fields["axisscale"][0][0], units(fields["axisscale"][0][1])
+        if np.size(places) == len(values) > 1:
+            name = "time" if along in ("s", "ms", "min", "h") else "coordinate"
+            coordinates[name] = per_sample(np.asarray(places, float), along)
         return Acquisition(values, ("sample", "spectral"), coordinates, metadata)
     for name, scale in zip("yx", fields.get("imageaxisscale", ())):
         if np.size(scale[0]):
@@ -57,6 +61,7 @@ READER = Reader(
     name="MATLAB",
     endings=(".mat",),
     reads="Versions up to 7, and WITec's DataSet structure",
+    revision=2,
     recognises=lambda file: file.start.startswith(b"MATLAB"),
     read=lambda file: read(file.stream, file.options),
 )

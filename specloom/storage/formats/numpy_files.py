@@ -2,43 +2,43 @@
 
 import shutil
 import tempfile
-import zipfile
 from typing import IO, Any
 
 import numpy as np
 
-from specloom.declarations.preprocessing import Read
 from specloom.declarations.reader import Reader
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
 from specloom.storage.formats.common.named_arrays import from_arrays
-from specloom.storage.formats.common.raw import RawArray, View
-from specloom.storage.text import is_npz, largest_expansion
+from specloom.storage.formats.common.raw import RawArray, View, read_exactly
+from specloom.storage.formats.common.source_file import SourceFile
+from specloom.storage.formats.common.zips import open_zip, zipped_names
 
 _NPY = b"\x93NUMPY"
 
 
-def read_npy(file: IO[bytes], options: Read) -> Acquisition:
-    array = open_npy(file)
-    return from_arrays({} if array is None else {"array": array}, options, "NumPy")
+def read_npy(file: SourceFile) -> Acquisition:
+    array = open_npy(file.stream)
+    return from_arrays({} if array is None else {"array": array}, file.options, "NumPy")
 
 
-def read_npz(file: IO[bytes], options: Read) -> Acquisition:
-    arrays, limit = {}, largest_expansion(file.seek(0, 2))
-    with zipfile.ZipFile(file) as archive:
-        if sum(member.file_size for member in archive.infolist()) > limit:
-            raise Unreadable(f"it would unpack to over {limit:,} bytes")
+def read_npz(file: SourceFile) -> Acquisition:
+    arrays = {}
+    with open_zip(file) as archive:
         for member in archive.infolist()[:200]:
             if member.filename.endswith(".npy"):
                 unpacked = tempfile.SpooledTemporaryFile(2**22)  # noqa: SIM115 (lives as long as its array)
                 shutil.copyfileobj(archive.open(member), unpacked)
                 arrays[member.filename[:-4]] = open_npy(unpacked)
-    return from_arrays({name: array for name, array in arrays.items() if array is not None}, options, "NumPy")
+    return from_arrays({name: array for name, array in arrays.items() if array is not None}, file.options, "NumPy")
 
 
 def open_npy(file: IO[bytes]) -> Any:
     """The array, unread; None if it is of no use to us."""
     file.seek(0)
     old = np.lib.format.read_magic(file) == (1, 0)
+    if not old and int.from_bytes(read_exactly(file, 8, 4, "its header"), "little") > 2**16:
+        raise Unreadable("its header is damaged")
+    file.seek(8)
     shape, fortran, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
     if dtype.kind not in "iufU" or not shape or not all(shape) or not dtype.itemsize:
         return None
@@ -50,6 +50,6 @@ READER = Reader(
     name="NumPy",
     endings=(".npy", ".npz"),
     reads="Arrays of numbers, with their axes if those are beside them",
-    recognises=lambda file: file.start.startswith(_NPY) or is_npz(file.stream),
-    read=lambda file: (read_npy if file.start.startswith(_NPY) else read_npz)(file.stream, file.options),
+    recognises=lambda file: file.start.startswith(_NPY) or any(name.endswith(".npy") for name in zipped_names(file)),
+    read=lambda file: (read_npy if file.start.startswith(_NPY) else read_npz)(file),
 )

@@ -49,10 +49,11 @@ def _blocks(file: IO[bytes]) -> Blocks:
     blocks: Blocks = {}
     offset, end = 0, file.seek(0, 2)
     for _ in range(10_000):
-        if offset == end:
+        if offset >= end:
             break
         name, _, size = struct.unpack("<4siq", read_exactly(file, offset, 16, "a block"))
-        if not 16 <= size <= end - offset:
+        # Some versions of WiRE overstate the last block by a few bytes. It holds settings, which are not read.
+        if not 16 <= size <= end - offset + (0 if name in (b"DATA", b"XLST", b"ORGN") else 16):
             raise Unreadable(f"it is truncated or damaged: the block at byte {offset:,} does not fit. Copy it again")
         blocks.setdefault(name, (offset, size))
         offset += size

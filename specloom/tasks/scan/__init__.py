@@ -13,6 +13,9 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
     summary = record["stages"]["scan"]
     if record["recipe"]["despike"]["enabled"]:
         yield "Cosmic rays", f"{summary['spikes']:,} removed"
+    if summary.get("infrared"):
+        baseline = record["recipe"]["baseline"]
+        yield "Infrared", "not despiked" + f", {baseline['splines']} splines" * (baseline["method"] == "project")
     if masked := sum(summary["masked"].values()):
         yield "Masked", f"{masked:,} spectra"
 

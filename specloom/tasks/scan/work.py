@@ -8,7 +8,13 @@ from specloom.declarations.stage import Outcome
 from specloom.kernels.cleaning.quality import QUALITY_NAMES, USABLE
 from specloom.kernels.subspace.reduction import score_spectra
 from specloom.runtime.job import PER_BLOCK, BlockFunction, Job, Plan
-from specloom.runtime.preprocessing import CubePreprocessing, baseline_warnings, clean_block, nothing_usable
+from specloom.runtime.preprocessing import (
+    CubePreprocessing,
+    baseline_warnings,
+    clean_block,
+    nothing_usable,
+    settings_for_infrared,
+)
 from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import shape_of
 from specloom.storage.checkpoints import BlockResult, Checkpoints
@@ -63,7 +69,11 @@ def run(job: Job) -> Outcome:
     if basis is not None:
         summary["remainder"] = float(np.sqrt(totals["remainder"] / counts["usable"]))
         summary["power"] = (totals["power"] / counts["usable"]).tolist()
-    return Outcome(summary, _warnings(plan, summary, int(totals["unconverged"])))
+    chosen = {}
+    if settings_for_infrared(plan.cube, plan.recipe):
+        summary["infrared"] = True
+        chosen = {"despike.enabled": False, "baseline.splines": plan.recipe.baseline.splines}
+    return Outcome(summary, _warnings(plan, summary, int(totals["unconverged"])), chosen)
 
 
 def usable_count(job: Job) -> int:
@@ -73,8 +83,13 @@ def usable_count(job: Job) -> int:
 
 def _warnings(plan: Plan, summary: BlockResult, unconverged: int) -> list[str]:
     cube, warnings = plan.cube, list(plan.cube.warnings)
-    if cube.dead_channels:
-        warnings.append(f"{len(cube.dead_channels)} channels hold no value in any spectrum, and were left out.")
+    if dead := plan.preprocessing.dead:
+        warnings.append(f"{dead} channels hold no value in any spectrum, and were left out.")
+    if plan.preprocessing.is_cut:
+        warnings.append(
+            f"The spectra have different windows, so only the part that they share was used: {plan.axis[0]:g} to "
+            f"{plan.axis[-1]:g}. --crop chooses another, and masks the spectra that lack it."
+        )
     if cube.absent_chunks:
         warnings.append(
             f"{cube.absent_chunks} of the source's {cube.total_chunks} chunks are absent, and were read as its fill "

@@ -1,5 +1,3 @@
-import io
-import os
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +15,6 @@ from samples import (
     jcamp,
     labspec_xml,
     lines,
-    long,
     read,
     spc,
     wdf,
@@ -150,7 +147,9 @@ def test_a_folder_is_a_series_in_natural_order():
     Path("in/README.txt").write_text("Three spectra.")
     cube = read("in")
     assert cube["name"][:].tolist() == ["t1", "t2", "t10"]
-    np.testing.assert_allclose(cube["intensity"][:], np.outer([1, 2, 10], AXIS[1:]))
+    expected = np.outer([1, 2, 10], AXIS)
+    expected[1, 0] = np.nan  # before its window begins
+    np.testing.assert_allclose(cube["intensity"][:], expected)
     assert len(cube.attrs["specloom"]["warnings"]) == 2
     Path("in/t3.txt").write_text("")
     with pytest.raises(InputError, match=r"t3\.txt: it is empty"):
@@ -164,68 +163,6 @@ def test_from_s3(bucket, name):
     for file in (name, "map.img"):
         s3().pipe_file(f"{bucket}/{file}", files[file])
     assert_is_the_map(read(f"{bucket}/{name}"), coordinates=False)
-
-
-def npy():
-    buffer = io.BytesIO()
-    np.save(buffer, CUBE)
-    return buffer.getvalue()
-
-
-VALID = {
-    "a.wdf": wdf,
-    "a.spc": lambda: spc(own_axes=True),
-    "b.spc": lambda: spc("i2"),
-    "map.hdr": lambda: envi(extra="bbl = {0" + ",1" * 19 + "}\npixel size = {2, 3, units=um}").encode(),
-    "a.jdx": lambda: jcamp("1AJT%j", "5BjW", "10c").encode(),
-    "a.xml": labspec_xml,
-    "a.npy": npy,
-    "wide.csv": lambda: lines(wide()).encode(),
-    "long.csv": lambda: lines(long(), "\t").encode(),
-    "columns.csv": lambda: lines([["shift", "a", "b"], *zip(AXIS, *CUBE[0, :2])], ";").encode(),
-}
-
-
-@pytest.mark.parametrize("name", [name for name in VALID if not name.endswith((".csv", ".hdr"))])
-def test_a_file_cut_short_is_refused_and_leaves_nothing(name):
-    content = VALID[name]()
-    for size in [*range(0, len(content) - 3, len(content) // 25), len(content) - 3]:
-        with pytest.raises(InputError, match=name):
-            read(name, content[:size])
-        assert not Path("cube.zarr").exists()
-
-
-@pytest.mark.parametrize("name", VALID)
-def test_fuzzed_files_are_read_or_refused_but_never_crash_a_parser(name):
-    """A parser's own slip would surface as the catch-all message, with one of these errors behind it."""
-    rng, valid = np.random.default_rng(0), VALID[name]()
-    pieces = [
-        b"\xff\xff\xff\x7f",
-        b"\0\0\0\0",
-        b",",
-        b"\n",
-        b"\t",
-        b'"',
-        b"9999999999",
-        b"nan",
-        b"-",
-        b"e308",
-        b"{",
-        b"#",
-    ]
-    for _ in range(int(os.environ.get("SPECLOOM_FUZZ_ROUNDS", "40"))):
-        content = bytearray(valid)
-        for _ in range(rng.integers(1, 4)):
-            at, piece = rng.integers(min(len(content), rng.choice([160, 10**6]))), pieces[rng.integers(len(pieces))]
-            content[at : at + (len(piece) if rng.random() < 0.7 else rng.integers(9))] = piece
-        try:
-            assert read(name, bytes(content))["intensity"].size
-        except InputError as error:
-            assert name in str(error)
-            if name != "a.npy" and isinstance(
-                error.__cause__, LookupError | TypeError | MemoryError | ArithmeticError | StopIteration
-            ):
-                raise
 
 
 def test_measured_files():

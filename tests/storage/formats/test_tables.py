@@ -23,7 +23,7 @@ COLUMNS = [["Raman shift (cm-1)", "PS", "Épaisseur", "=PE"], *np.c_[AXIS, CUBE[
 @pytest.mark.parametrize("form", ["wide", "long", "Renishaw", "LabSpec", "bare LabSpec"])
 def test_every_scan_order_in_every_form(order, form):
     points = ORDERS[order]
-    header = "#Acq. time (s)=\t1\n#AxisUnit[1]=1/cm\n#AxisType[2]=X\n#AxisUnit[2]=µm\n#AxisType[3]=Y\n#Laser=\t532nm\n"
+    header = "#Acq. time (s)=\t1\n#AxisUnit[1]=1/cm\n#AxisType[2]=Y\n#AxisUnit[3]=µm\n#AxisType[3]=X\n#Laser=\t532nm\n"
     content = {
         "wide": lines(wide(points)),
         "long": lines([["X (µm)", "Y (µm)", "wavenumber", "counts"], *long(points)]),

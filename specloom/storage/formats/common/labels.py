@@ -7,13 +7,17 @@ _SPECTRAL = re.compile(
     r"(raman.?)?shifts?|wave.?(number|length)?s?|wn|wl|wavenum|lambda|λ|(binding.|kinetic.|photon.)?energy|x.?axis"
     r"|(spectral.?)?axis|spectr(al)?|freq(uency)?|cm-1|1/cm|nm|ev|raman|wellenzahl|nombre d.onde|channels?|bands?"
 )
-_INTENSITY = re.compile(r"(raman.)?intens(ity|ities)?|counts?|cts|signal|values?|abs(orbance)?|reflectance|spc")
-_POSITION = re.compile(r"(?:(?:stage|pos|position)[ _.]?)?([xyz])(?:[ _.]?(?:pos|position|coord|coordinate))?")
+_INTENSITY = re.compile(
+    r"(raman.)?intens(ity|ities)?|(ccd.)?(counts?|cts)|signal|values?|abs(orbance)?|reflectance|spc"
+)
+# LabSpec calls the axes of a turned map Xa and Ya.
+_POSITION = re.compile(r"(?:(?:stage|pos|position|map)[ _.]?)?([xyz])(?:a|[ _.]?(?:pos|position|coord|coordinate))?")
 _UNITS = [
     (r"(rel\.? ?)?(1/cm|cm[\^ _]?[-− _]1|cm⁻¹)|wave.?numbers?|raman.?shift", "1/cm"),
     (r"nm|nanomet(er|re)s?", "nm"),
     (r"[uµμ�]m|microns?|micromet(er|re)s?", "um"),
     (r"mm|millimet(er|re)s?", "mm"),
+    (r"å|a°|[aå]ngstr[oö]ms?", "angstrom"),
     (r"ev", "eV"),
     (r"s|sec|seconds?", "s"),
     (r"unknown|<?unspecified>?|none|index", ""),
@@ -28,6 +32,8 @@ def standard_units(text: str) -> str:
 def split_label(label: str) -> tuple[str, str]:
     """`Raman shift (cm-1)` as its name in lower case and its units."""
     label = " ".join(unicodedata.normalize("NFKC", label[:200]).strip("#").split())
+    if standard_units(label) == "1/cm":  # its slash does not part a name from units
+        return label.lower(), "1/cm"
     forms = r"(.*?) ?[(\[](.*)[)\]]|(.{2,}?|[xyzXYZ]) ?[/,] ?(.+)|(.+?)[ _](cm-1|1/cm|[nmuµμ]m|eV|s)"
     parts = [part for part in match.groups() if part is not None] if (match := re.fullmatch(forms, label)) else []
     name, units = parts or (label, "")

@@ -17,7 +17,7 @@ from specloom.storage.formats.tables.positions import is_axis
 def from_arrays(arrays: Mapping[str, Any], options: Read, kind: str, reversed_axes: bool = False) -> Acquisition:
     """Find the cube and its axes. `reversed_axes` is for MATLAB's HDF5, which lists dimensions last to first."""
     name = _choose(arrays, options)
-    values = _squeezed(arrays[name])
+    values = squeezed(arrays[name])
     shape = values.shape[::-1] if reversed_axes else values.shape
     vectors = {other: array for other, array in arrays.items() if other != name and _length(array) in shape}
     axis = _axis_name(vectors, arrays, options)
@@ -66,7 +66,7 @@ def _rank(array: Any) -> int:
     return sum(size > 1 for size in array.shape) if array.dtype.kind in "iuf" and all(array.shape) else 0
 
 
-def _squeezed(array: Any) -> Any:
+def squeezed(array: Any) -> Any:
     if 1 not in array.shape:
         return array
 

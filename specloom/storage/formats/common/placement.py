@@ -11,22 +11,32 @@ from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.formats.common.acquisition import Acquisition
 from specloom.storage.formats.common.raw import View
 
+_MOST_LINES = 2**16  # along a side of a map that is placed
+_BATCH = 2**14
+
 
 @dataclass(frozen=True)
 class _Lines:
     """One reading of a coordinate as the rows, or the columns, of a grid."""
 
     positions: Array
-    index: Array  # of each spectrum's line
+    lowest: Array  # of the values in each line that was measured
+    slots: Array  # where those lines lie among `positions`
     least_filled: float  # the looser the reading, the more of the grid must be measured to believe it
+
+    def index(self, values: Array) -> Array:
+        return self.slots[np.searchsorted(self.lowest, values, side="right") - 1]
 
 
 def place(acquisition: Acquisition) -> Acquisition:
-    """A map if the samples' x and y lie on a grid, with NaN where nothing was measured; otherwise unchanged."""
+    """A map if the samples' x and y lie on a grid, with NaN where nothing was measured; otherwise unchanged.
+
+    It works in batches, so that it holds at most one sorted coordinate or one index beside the positions themselves.
+    """
     y, x = (acquisition.coordinates.get(name) for name in "yx")
     if "sample" not in acquisition.dimensions or y is None or x is None:
         return acquisition
-    if any(c.values.dtype.kind not in "iuf" or not np.isfinite(c.values).all() for c in (y, x)):
+    if any(c.values.dtype.kind not in "iuf" or not np.isfinite([c.values.min(), c.values.max()]).all() for c in (y, x)):
         return acquisition
     count = len(x.values)
     pairs = itertools.product(list(_readings(y.values)), list(_readings(x.values)))
@@ -34,39 +44,47 @@ def place(acquisition: Acquisition) -> Acquisition:
         shape = len(rows.positions), len(columns.positions)
         if count <= max(shape) or count < max(rows.least_filled, columns.least_filled) * shape[0] * shape[1]:
             continue
-        owner = np.full(shape, -1)
-        owner[rows.index, columns.index] = np.arange(count)
+        owner, changes = np.full(shape, -1, np.min_scalar_type(-count)), np.zeros(2, int)
+        for start in range(0, count, _BATCH):
+            place = rows.index(y.values[start : start + _BATCH]), columns.index(x.values[start : start + _BATCH])
+            owner[place] = np.arange(start, start + len(place[0]))
+            changes += np.count_nonzero(np.diff(place), axis=1)
         if np.count_nonzero(owner >= 0) == count:
             grid = {"y": Coordinate("y", rows.positions, y.units), "x": Coordinate("x", columns.positions, x.units)}
-            by_columns = np.count_nonzero(np.diff(columns.index)) < np.count_nonzero(np.diff(rows.index))
+            by_columns = changes[1] < changes[0]
             return _as_map(acquisition, owner.T if by_columns else owner, "xy" if by_columns else "yx", grid)
     return acquisition
 
 
 def _readings(values: Array) -> Iterator[_Lines]:
     """Ways to group jittered stage positions into the lines of a grid, one for each choice of jitter."""
-    distinct, inverse = np.unique(values.astype(float), return_inverse=True)
-    gaps, tried = np.diff(distinct), {0}
-    for threshold in [*(gaps.max(initial=0) * 0.6 ** np.arange(1, 14)), 0]:
-        starts = np.flatnonzero(gaps > threshold) + 1
-        if len(starts) in tried:
+    ordered, tried = values.astype(float), {0}
+    ordered.sort()
+
+    def gaps() -> Iterator[tuple[int, Array]]:
+        return ((start, np.diff(ordered[start : start + _BATCH + 1])) for start in range(0, len(ordered), _BATCH))
+
+    widest = max(some.max(initial=0) for _, some in gaps())
+    for threshold in [*(widest * 0.6 ** np.arange(1, 14)), 0]:
+        count = sum(int(np.count_nonzero(some > threshold)) for _, some in gaps())
+        if count in tried or count >= _MOST_LINES:
             continue
-        tried.add(len(starts))
-        line = np.searchsorted(starts, np.arange(len(distinct)), side="right")
-        lowest, highest = distinct[np.r_[0, starts]], distinct[np.r_[starts - 1, -1]]
+        tried.add(count)
+        starts = np.concatenate([start + 1 + np.flatnonzero(some > threshold) for start, some in gaps()])
+        lowest, highest = ordered[np.r_[0, starts]], ordered[np.r_[starts - 1, -1]]
         centres, spread = (lowest + highest) / 2, float((highest - lowest).max())
         spacing = np.diff(centres)
         step = float(np.median(spacing[spacing < 1.6 * spacing.min()]))
-        if spread > (0.6 if len(values) > 30 else 0.3) * step or np.ptp(centres) > step * len(values):
+        if spread > (0.6 if len(values) > 30 else 0.3) * step or np.ptp(centres) > step * min(len(values), _MOST_LINES):
             continue
         slots = np.r_[0, np.cumsum(np.maximum(np.rint(spacing / step), 1))].astype(int)
         even = np.polynomial.Polynomial.fit(slots, centres, 1)(np.arange(slots[-1] + 1))
         if np.abs(even[slots] - centres).max() <= 0.2 * step:
             if spread == 0:
                 even[slots] = centres
-            yield _Lines(even, slots[line][inverse], 0.2 if spread < 0.1 * step or len(values) > 200 else 0.6)
+            yield _Lines(even, lowest, slots, 0.2 if spread < 0.1 * step or len(values) > 200 else 0.6)
         elif spread < 0.1 * spacing.min():  # uneven steps make a grid only if it is nearly full
-            yield _Lines(centres, line[inverse], 0.9)
+            yield _Lines(centres, lowest, np.arange(len(centres)), 0.9)
 
 
 def _as_map(acquisition: Acquisition, owner: Array, order: str, grid: dict[str, Coordinate]) -> Acquisition:
@@ -80,7 +98,7 @@ def _as_map(acquisition: Acquisition, owner: Array, order: str, grid: dict[str, 
 
 
 def _gather(source: Acquisition, owner: Array, dtype: np.dtype, slow: slice, fast: slice, channels: slice) -> Array:
-    wanted = owner[slow, fast]
+    wanted = owner[slow, fast].astype(int)
     out = np.empty((wanted.size, channels.stop - channels.start), dtype)
     places = np.argsort(wanted, axis=None)
     numbers = wanted.ravel()[places]

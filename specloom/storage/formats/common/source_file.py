@@ -1,12 +1,14 @@
 """The file that readers are asked about."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack
-from typing import IO
+from contextlib import AbstractContextManager, ExitStack
+from typing import IO, TypeVar
 
 from specloom.declarations.preprocessing import Read
 from specloom.storage.location import Location
 from specloom.storage.text import text_lines
+
+Kept = TypeVar("Kept")
 
 
 class SourceFile:
@@ -37,6 +39,10 @@ class SourceFile:
     def open(self, location: Location) -> IO[bytes]:
         """Open another file for as long as this one."""
         return self._stack.enter_context(location.open())
+
+    def keep(self, resource: AbstractContextManager[Kept]) -> Kept:
+        """Enter a context, such as a library's handle or a temporary folder, for as long as this file is open."""
+        return self._stack.enter_context(resource)
 
     def lines(self) -> Iterator[str]:
         """All its lines of text, unpacked and decoded, without their endings."""

@@ -19,6 +19,7 @@ Line = tuple[int, str]
 
 _TOP_LINES, _TOP_CHARACTERS, _BATCH_CHARACTERS = 3000, 2**20, 2**21
 _SETTING = re.compile(r"[#\s]*([^=:\t]{1,80}?)\s*[=:]\s*(.*)")
+_FOOTER = re.compile(r'"?[^\W\d][^,;\t]*[=:]')  # a setting below the numbers, whose value may be a list of them
 
 
 @dataclass
@@ -186,7 +187,8 @@ class _Parser:
     def _parse_line(self, number: int, line: str) -> list[float]:
         cells = self.dialect.cells(line)
         values = [self.dialect.number(cell) for cell in cells]
-        if not any(value is not None and value == value for value in values) and None in values:
+        is_setting = values[0] is None and 0 not in self.codes and _FOOTER.match(line)
+        if is_setting or (not any(value is not None and value == value for value in values) and None in values):
             self.stray = self.stray or (number, line)
             return []
         if self.stray:

@@ -28,6 +28,7 @@ from specloom.storage.formats.tables.positions import is_axis, name_positions
 from specloom.storage.formats.tables.table import Table
 
 _AFFIXED = re.compile(r"(\D*?)(-?\d+(?:[.,]\d+)?)(\D*|\s*cm-1|\s*1/cm)")
+_SPECTRAL_IN_CORNER = re.compile(r"(?:wave ?length|wave ?number|shift)s? ?[(\[]([^)\]]+)", re.IGNORECASE)
 _SAMPLE_NAMES = {"x", "y", "z", "time", "name", "id", "label", "index", "depth", "temperature", "spectrum", "file"}
 
 
@@ -137,6 +138,8 @@ def _by_rows(table: Table, top: _Top | None, labels: list[str], options: Read) -
         if is_blank or re.search(r"\d[.,]\d", names[-1]):
             raise Unreadable(f"column {others[-1] + 1} is headed {names[-1]!r}, which is neither a name nor a position")
     units = top.units or next((split_label(name)[1] for name in names if is_spectral(name)), "")
+    if not units and names and (corner := _SPECTRAL_IN_CORNER.search(names[0])):
+        units, names[0] = standard_units(corner[1]), ""
     names = ["" if is_spectral(name) else name for name in names]
     coordinates, warnings = name_positions(columns, _labspec_names(table, names), options)
     coordinates |= spectral_axis(top.values, units) if len(top.values) else {}
@@ -144,10 +147,10 @@ def _by_rows(table: Table, top: _Top | None, labels: list[str], options: Read) -
 
 
 def _labspec_names(table: Table, names: list[str]) -> list[str]:
-    """LabSpec names its columns in `#AxisType[2]=X` lines; the first two axes are intensity and spectrum."""
+    """LabSpec names its columns in `#AxisType[2]=X` lines, the last column first. Axes 0 and 1 are the spectrum's."""
     stated = [
         (table.metadata.get(f"AxisType[{k}]"), table.metadata.get(f"AxisUnit[{k}]", ""))
-        for k in range(2, 2 + len(names))
+        for k in range(1 + len(names), 1, -1)
     ]
     return [name or (f"{kind} ({units})" if kind else "") for name, (kind, units) in zip(names, stated)]
 
@@ -157,7 +160,7 @@ def _by_columns(table: Table, top: _Top | None, labels: list[str], options: Read
     axes = [k for k, label in enumerate(labels) if is_spectral(label) and k not in table.texts]
     if len(axes) > 1 and axes == list(range(0, width - 1, 2)):
         return series_of(_pair(table, k, labels) for k in axes)
-    column = axes[0] if axes else 0
+    column = next((k for k in axes if "shift" in labels[k].lower()), axes[0] if axes else 0)
     axis, coordinates = table.column(column)[skip:], {}
     if axes or is_axis(axis):
         if not np.isfinite(axis.astype(float)).all():

@@ -1,0 +1,158 @@
+"""The makers' formats that the OpenReadout library decodes. It calls a set of spectra a trace, and each one a sweep."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, per_sample, spectral_axis
+from specloom.storage.formats.common.entries import Entry, choose_entry, distinct
+from specloom.storage.formats.common.infrared import signal_of
+from specloom.storage.formats.common.labels import standard_units
+from specloom.storage.formats.common.raw import View
+from specloom.storage.formats.common.source_file import SourceFile
+
+Trace = dict[str, Any]
+_COLUMNS = {"x_um": ("x", "um"), "y_um": ("y", "um"), "z_um": ("z", "um")}
+_COLUMNS |= {"elapsed_s": ("time", "s"), "time_s": ("time", "s"), "time_min": ("time", "min")}
+_PRIVATE = ("_code", "_id", "_block", "_table", "_image", "_text", "history")  # endings of the library's own keys
+
+
+@contextmanager
+def translating() -> Iterator[None]:
+    """The library's complaints as ours. A panic in its Rust code is no `Exception`."""
+    from openreadout import OpenReadoutError
+
+    try:
+        yield
+    except OpenReadoutError as error:
+        raise Unreadable(str(error).partition(" (hint:")[0]) from None
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":
+            raise
+        raise Unreadable(f"it is damaged ({error})") from None
+
+
+def open_file(file: SourceFile) -> Any:
+    from openreadout import File
+
+    with translating():
+        return file.keep(File(file.stream, name=file.name) if file.location.is_s3 else File(file.location.path))
+
+
+def traces(opened: Any) -> list[Entry]:
+    """The sets of spectra, without interferograms and phases."""
+
+    def entry(trace: Trace) -> Entry:
+        count, width = trace["sweep_count"], trace["extra"].get("size_x", 1)
+        spatial = (count // width, width) if 1 < width < count else (count,)
+        return Entry(trace.get("name") or "", (*spatial, trace["sample_count"]), trace)
+
+    with translating():
+        found, notes = opened.info.get("traces", ()), opened.info.get("notes") or ()
+    if damage := next((note for note in notes if note.startswith("the file is damaged")), None):
+        raise Unreadable(damage.replace("the file", "it", 1).partition(";")[0])  # the library would give what is left
+    return distinct(entry(trace) for trace in found if _is_spectrum(trace))
+
+
+def _is_spectrum(trace: Trace) -> bool:
+    extra = trace.get("extra", {})
+    is_raw = "INTERFEROGRAM" in extra.get("data_type", "") or trace["channels"][-1]["name"] in (
+        "interferogram",
+        "phase",
+    )
+    return "axis" in extra and not is_raw
+
+
+def read_first(file: SourceFile, kind: str) -> Acquisition:
+    """For a file of one measurement: what is named, or else its final form before its raw channels and backgrounds."""
+
+    def rawness(entry: Entry) -> tuple[bool, bool]:
+        is_background = entry.key["extra"].get("spectrum_role") in ("background", "reference")
+        return is_background or entry.name.startswith("reference"), entry.key["channels"][-1]["name"] == "single_beam"
+
+    opened = open_file(file)
+    if not (found := traces(opened)):
+        raise Unreadable("it holds no spectrum. If it holds interferograms, transform them in the maker's software")
+    best = [entry for entry in found if rawness(entry) == min(map(rawness, found))]
+    # The traces of a group are different measurements, but OPUS's blocks are forms of one.
+    likely = best[:1] if opened.info["format"]["id"] == "bruker-opus" else best
+    return read_trace(opened, choose_entry(found if file.options.dataset else likely, file.options.dataset), kind)
+
+
+def read_trace(opened: Any, entry: Entry, kind: str) -> Acquisition:
+    trace, channels = entry.key, entry.shape[-1]
+    extra, signal = trace["extra"], trace["channels"][-1]
+    is_whole = signal.get("scale", 1) == 1 and not signal.get("offset") and not extra.get("incomplete_lines")
+    stored = np.dtype(signal["dtype"] if signal["dtype"] != "bool" else "u1")
+    dtype = stored if is_whole else np.result_type(stored, np.float32)
+
+    def compute(*parts: slice) -> Array:
+        sweeps = np.ravel(np.ravel_multi_index(tuple(np.mgrid[parts[:-1]]), entry.shape[:-1]))
+        values = np.empty((len(sweeps), parts[-1].stop - parts[-1].start), dtype)
+        with translating():
+            for row, sweep in zip(values, sweeps.tolist()):
+                row[:] = opened.read_trace(trace["index"], sweep, channel=signal["index"])[parts[-1]]
+        return values.reshape([part.stop - part.start for part in parts])
+
+    with translating():
+        units = standard_units(extra["axis"].get("unit") or "")
+        coordinates = spectral_axis(opened.trace_axis(trace["index"])[:channels], units) if units else {}
+        coordinates |= _positions(opened, entry)
+        metadata = metadata_of(opened, trace, kind) | {"title": entry.name} | _first_position(opened, extra)
+    lines = len(extra.get("incomplete_lines", ()))
+    warnings = (f"The acquisition was interrupted, and {lines} of its lines are NaN.",) if lines else ()
+    dimensions = ("y", "x", "spectral") if len(entry.shape) == 3 else ("sample", "spectral")
+    return Acquisition(View(entry.shape, dtype, compute), dimensions, coordinates, metadata, warnings)
+
+
+def _first_position(opened: Any, extra: dict[str, Any]) -> dict[str, float]:
+    if (number := extra.get("spectra_table")) is None:
+        return {}
+    columns = zip(opened.info["tables"][number]["columns"], opened.read_table(number, 0, 1)[0].tolist())
+    return {f"first_{column['name']}": value for column, value in columns if column["name"].endswith("_um")}
+
+
+def _positions(opened: Any, entry: Entry) -> dict[str, Coordinate]:
+    number = entry.key["extra"].get("spectra_table")
+    if number is None:
+        return {}
+    names = [column["name"] for column in opened.info["tables"][number]["columns"]]
+    if len(entry.shape) == 2:
+        table = opened.read_table(number)
+        known = [(*_COLUMNS[name], values) for name, values in zip(names, table.T) if name in _COLUMNS]
+        return {name: per_sample(values.copy(), units) for name, units, values in known if np.isfinite(values).all()}
+    if not {"x_um", "y_um"} <= set(names):
+        return {}
+    stage = [names.index(name) for name in ("x_um", "y_um", "z_um") if name in names]
+    height, width = entry.shape[:2]
+    lines = {
+        "x": opened.read_table(number, 0, width)[:, stage],
+        "y": np.vstack([opened.read_table(number, row * width, 1)[:, stage] for row in range(height)]),
+    }
+    distances = {name: np.linalg.norm(places - places[0], axis=1) for name, places in lines.items()}
+    # A scan that is turned, mirrored or goes into the depth is placed along its own lines, as its maker shows it.
+    is_square = all(
+        lines[name][-1, k] - lines[name][0, k] > 0.9999 * distances[name][-1] for k, name in enumerate("xy")
+    )
+    return {
+        name: Coordinate(name, lines[name][:, k] if is_square else distances[name], "um") for k, name in enumerate("xy")
+    }
+
+
+def metadata_of(opened: Any, trace: Trace, kind: str) -> dict[str, Any]:
+    extra, signal = trace["extra"], trace["channels"][-1]
+    experiment = opened.info.get("experiment") or {}
+    described = experiment.get("instrument", {}) | {"sample": experiment.get("sample", {}).get("id")} | extra
+    metadata = {"format": kind} | {
+        key: value
+        for key, value in described.items()
+        if isinstance(value, str | int | float) and not key.endswith(_PRIVATE)
+    }
+    metadata |= {"intensity_units": signal["unit"]} if signal.get("unit") else {}
+    is_infrared = "INFRARED" in extra.get("data_type", "")
+    if not is_infrared and (laser := extra.get("excitation_wavelength_nm") or extra.get("laser_wavelength_nm")):
+        metadata = {"laser_nm": round(laser, 3)} | metadata
+    return metadata | signal_of(signal["name"], is_infrared)
