@@ -248,4 +248,13 @@ def nothing_usable(preprocessing: CubePreprocessing, gaps: Array) -> InputError:
             f"[{preprocessing.axis[run[0]] - pad:.6g},{preprocessing.axis[run[-1]] + pad:.6g}]" for run in runs
         )
         message += f". {len(dead)} channels are NaN in most spectra; leave them out with --set 'crop.exclude=[{spans}]'"
+    else:
+        first = preprocessing.cube.read(preprocessing.grid[0], preprocessing.channels).reshape(
+            -1, len(preprocessing.axis)
+        )
+        if len(tops := first[np.ptp(first, axis=1) > 0].argmax(axis=1)):
+            message += (
+                f". They are cut off flat near {np.median(preprocessing.axis[tops]):.4g}, as by the laser's own line "
+                "or total absorption; leave that part out with --crop"
+            )
     return InputError(message)

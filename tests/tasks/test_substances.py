@@ -67,6 +67,17 @@ def test_strain_is_mapped_for_its_substance_and_drift_for_the_instrument():
         assert np.isnan(found[amount < 0.02]).all()
 
 
+def test_a_speck_too_rare_for_a_component_is_pointed_out():
+    scene = with_effects(make_scene("grains", (200, 200), 150, 3, seed=3), ["shot"])
+    data = scene.measure()
+    assert warned(run(data)) == ""
+    data[70, 30:32] += 250 * np.exp(-(((np.arange(150) - np.array([[40], [75], [110]])) / 2) ** 2)).sum(axis=0)
+    tree = run(data)
+    assert len(tree["unmix/spectra"]) == 3 and "2 spectra hold signal that is in no component, as at row 70" in warned(
+        tree
+    )
+
+
 def two_phases():
     """The last two substances are one spectrum, a channel and a half apart."""
     scene = make_scene("grains", (50, 60), 500, 4, snr=26, seed=3)
@@ -102,6 +113,13 @@ def test_fixed_spectra_follow_a_drift_too():
     second = unmixed(scene, {"unmix.spectra": "first.zarr"})
     np.testing.assert_array_equal(second["unmix/spectra"], first["unmix/spectra"])
     assert accuracy(second, scene)[1] > 0.99 and "drift" in summary(second) and warned(second) == ""
+
+
+def test_the_spectra_of_a_linear_result_give_its_maps_again():
+    scene = two_phases()
+    first = unmixed(scene, {"unmix.model": "linear"}, result="first.zarr")
+    second = unmixed(scene, {"unmix.spectra": "first.zarr"})
+    np.testing.assert_allclose(second["unmix/concentrations"], first["unmix/concentrations"], atol=1e-3)
 
 
 def test_names_and_super_resolution_work_beside_the_effects():

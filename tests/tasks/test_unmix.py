@@ -135,6 +135,13 @@ def test_channels_that_most_spectra_lack_are_refused_with_the_cure(scene):
     assert run(data, {"crop.exclude": [[-0.3, 99.3]]}, overwrite=False)["unmix/spectra"].shape == (3, 200)
 
 
+def test_a_line_that_saturates_every_spectrum_is_named_with_the_cure(scene):
+    data = scene.measure()
+    data[..., 10:16] = 65535
+    with pytest.raises(InputError, match=r"cut off flat near 10, .*--crop"):
+        run(data)
+
+
 @pytest.mark.parametrize(("asked", "words"), [(5, "only 3 stand above the noise"), (2, "clearly hold 3")])
 def test_a_wrong_number_of_components_is_warned_of(scene, asked, words):
     assert words in warned(run(scene.measure(), {"unmix.components": asked}))

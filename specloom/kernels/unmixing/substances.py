@@ -20,6 +20,7 @@ _LEAST_SHARE_OF_DOMAINS = 0.05  # if neighbouring pixels agree on where it is
 _LEFT_BY_DERIVATIVES = 0.25  # of a variation that they describe, at most
 _LEFT_BY_GAIN = 0.05
 _FAINTEST = 1e-3  # the energy, beside the bright spectra, below which a spectrum counts for less and less
+_HOLDS = 0.1  # of a substance's largest amount
 _BAND_LIKE = 0.7  # skewness
 
 Verdict = Literal["substance", "variation", "artefact", "slight"]
@@ -150,14 +151,15 @@ class _Search:
         return bool(np.linalg.norm(along - terms @ np.linalg.lstsq(terms, along)[0]) < 0.4 * np.linalg.norm(along))
 
     def centre(self, found: Substances) -> None:
-        """Replace the picked spectra, which are noisy and extreme, by what all the spectra say of them."""
+        """Replace the picked spectra, which are noisy and extreme, by what the spectra that hold them say of them."""
         for _ in range(2):
             fit = found.regression(self.space)
             left = ((self.scores @ fit.misfit) * self.scores).sum(axis=1)
-            weights = np.sqrt(self.sample.stands_for / (self.noise + np.maximum(left, 0) + 1e-4 * self.size**2))[
-                :, None
-            ]
-            found.spectra = np.linalg.lstsq(weights * (self.scores @ fit.amounts), weights * self.scores)[0]
+            weights = self.sample.stands_for / (self.noise + np.maximum(left, 0) + 1e-4 * self.size**2)
+            amounts = self.scores @ fit.amounts
+            # What leaks into a rare substance from all the other pixels would outweigh its own.
+            holders = (amounts * (np.abs(amounts) > _HOLDS * np.abs(amounts).max(axis=0))).T * weights
+            found.spectra = np.linalg.lstsq(holders @ amounts, holders @ self.scores)[0]
 
 
 def find_substances(

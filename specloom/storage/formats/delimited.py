@@ -16,6 +16,7 @@ from specloom.storage.formats.tables.long_form import is_long, read_long
 from specloom.storage.formats.tables.table import Table, read_table
 from specloom.storage.formats.tables.wide_form import read_wide
 
+_ORANGE_ROLES = {"", "meta", "m", "class", "c", "weight", "w", "ignore", "i"}
 _WITEC_PIXEL = re.compile(r".*\((\d{1,6})/(\d{1,6})\)")
 
 
@@ -32,11 +33,18 @@ def read(lines: Iterator[str], options: Read) -> Acquisition:
 
 
 def _without_orange_types(lines: Iterator[str]) -> Iterator[str]:
-    """Orange puts each column's type, and then its role, under its name."""
-    top = list(itertools.islice(lines, 3))
-    types = re.split(r"[,;\t]", top[1]) if len(top) == 3 else []
-    is_orange = len(types) > 2 and 2 * sum(kind.strip('" ') in ("continuous", "c") for kind in types) > len(types)
-    return itertools.chain([top[0], "", ""] if is_orange else top, lines)
+    """Orange puts each column's type, and then its role, under its name. Those rows are left blank."""
+
+    def cells(line: str) -> list[str]:
+        return [cell.strip('" ') for cell in re.split(r"[,;\t]", line)]
+
+    top, is_orange = list(itertools.islice(lines, 20)), False
+    for k, line in enumerate(top):
+        row = cells(line[:2000])[:-1]
+        is_types = len(row) > 1 and 2 * sum(cell in ("continuous", "c") for cell in row) > len(row)
+        is_orange = is_types or (is_orange and set(cells(line)) <= _ORANGE_ROLES)
+        top[k] = "" if is_orange else line
+    return itertools.chain(top, lines)
 
 
 def _from(found: Acquisition, maker: str, **units: str) -> Acquisition:

@@ -18,6 +18,7 @@ from specloom.storage.checkpoints import BlockResult, Checkpoints
 
 MOST_CHANNELS = 8192  # the moments take 8 bytes for each pair of channels
 _FAN_IN = 32
+_INPUTS = ("spectra", "spectra are linear", "known")
 
 
 def check(plan: Plan) -> None:
@@ -44,7 +45,7 @@ def run(job: Job) -> Outcome:
         batches = _batches(count, _FAN_IN)
         job.store_each(f"moments-{level + 1}", "Adding up", _sum_entries, job.checkpoints(f"moments-{level}"), batches)
         level, count = level + 1, len(batches)
-    lean = replace(plan, inputs={name: value for name, value in plan.inputs.items() if name in ("spectra", "known")})
+    lean = replace(plan, inputs={name: value for name, value in plan.inputs.items() if name in _INPUTS})
     found = job.once(
         "subspace", "Choosing the subspace", _decompose, (lean, job.checkpoints(f"moments-{level}"), count)
     )
@@ -173,7 +174,12 @@ def _decompose(shared: tuple[Plan, Checkpoints, int], _: None) -> BlockResult:
     subspace = subspace_of(is_wide)
     background = None if removed is None else np.sqrt(moments.background / np.trace(moments.products))
     continuum = subspace.rank.significant > 0 and is_continuum(subspace.basis, background)
-    if is_wide and continuum and recipe.unmix.model == "auto" and "known" not in plan.inputs:
+    if (
+        is_wide
+        and (continuum or plan.inputs.get("spectra are linear"))
+        and recipe.unmix.model == "auto"
+        and "known" not in plan.inputs
+    ):
         is_wide, subspace = False, subspace_of(False)
     # The later half of a wide subspace is mostly variation.
     components = wanted or (-(-subspace.rank.chosen // 2) if is_wide else subspace.rank.chosen)

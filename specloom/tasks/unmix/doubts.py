@@ -91,6 +91,12 @@ def about_components(solution: Solution, maps: BlockResult, space: Space) -> lis
         f"Component {k + 1} comes from a single spectrum, and may be an artefact. Look at that spectrum."
         for k in np.flatnonzero(lone)
     ]
+    if maps.get("specks"):
+        row, column = divmod(int(maps["last_speck"]), 2**32)
+        warnings.append(
+            f"{maps['specks']:,} spectra hold signal that is in no component, as at row {row}, column {column}. It may "
+            "be a substance that is too rare for a map this large. Look at those spectra, or map that place alone."
+        )
     if solution.is_of_substances:
         warnings += _about_substances(solution, bands)
     return warnings + (_about_errors(solution) if "floor_error" in solution.notes else [])

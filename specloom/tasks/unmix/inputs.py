@@ -34,7 +34,9 @@ def check(plan: Plan) -> dict[str, Any]:
         raise InputError(f"unmix.spectra has its axis in {axis.units!r}, and the cube in {plan.units!r}")
     if settings.components not in ("auto", len(spectra)):
         raise InputError(f"unmix.components is {settings.components}, but unmix.spectra holds {len(spectra)}")
-    return {"spectra": _on_axis([Spectrum("", axis.values, row) for row in spectra], "unmix.spectra", plan)}
+    fixed = _on_axis([Spectrum("", axis.values, row) for row in spectra], "unmix.spectra", plan)
+    # Components of the linear model include the shifts, so fitting those again would change what they mean.
+    return {"spectra": fixed, "spectra are linear": not record["stages"]["reduce"].get("is_wide")}
 
 
 def _on_axis(entries: list[Spectrum], key: str, plan: Plan) -> Array:

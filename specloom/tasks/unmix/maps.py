@@ -15,6 +15,7 @@ from specloom.storage.checkpoints import BlockResult
 from specloom.tasks.scan.scores import Scores, relative_misfit
 from specloom.tasks.unmix.model import Model
 from specloom.tasks.unmix.sampling import Drawn
+from specloom.tasks.unmix.specks import NoiseLaw
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,9 @@ def write_maps(job: Job, drawn: Drawn, solution: Solution) -> tuple[dict[str, An
     if len(artefacts):
         group.write("artefacts", artefacts)
     peaks = (model.without_fringes(drawn.sample) @ model.amounts).max(axis=0)
-    shared = (model.reading(drawn.scores), solution, peaks, arrays)
+    has_specks = solution.is_of_substances and len(plan.cube.shape) == 2 and model.typical_remainder
+    law = NoiseLaw.fit(drawn.sample, drawn.space) if has_specks else None
+    shared = (drawn.scores if law else model.reading(drawn.scores), solution, peaks, law, arrays)
     found = _merge(list(job.each("maps", "Writing the maps", _write_tile, shared, tiles)))
 
     signal = contributions(found, solution.spectra)
@@ -118,7 +121,7 @@ def statistics(concentrations: Array) -> BlockResult:
 
 
 def _merge(tiles: list[BlockResult]) -> BlockResult:
-    extremes = {"highest": np.max, "lowest": np.min}
+    extremes = {"highest": np.max, "lowest": np.min, "last_speck": np.max}
     return {key: extremes.get(key, np.sum)([tile[key] for tile in tiles], axis=0) for key in tiles[0]}
 
 
@@ -134,8 +137,10 @@ def _measure_tile(shared: tuple[Scores, Model], block: Block) -> BlockResult:
     return statistics(model.solve(scores.read(block))[0])
 
 
-def _write_tile(shared: tuple[Scores, Solution, Array, dict[str, StoredArray]], block: Block) -> BlockResult:
-    scores, solution, peaks, arrays = shared
+def _write_tile(
+    shared: tuple[Scores, Solution, Array, NoiseLaw | None, dict[str, StoredArray]], block: Block
+) -> BlockResult:
+    scores, solution, peaks, law, arrays = shared
     tile, model = scores.read(block), solution.model
     (concentrations, misfit), energy = model.solve(tile), tile.squared_norm()
     if solution.profiles is not None:
@@ -145,6 +150,10 @@ def _write_tile(shared: tuple[Scores, Solution, Array, dict[str, StoredArray]], 
     found = statistics(concentrations) | {"misfit": misfit.sum(), "energy": energy.sum()}
     noise = np.outer(model.noise_levels(tile), model.deviations)
     found["lowest"] = (concentrations + 4 * noise).min(axis=0, initial=np.inf)  # beyond what noise explains
+    if law:
+        specks = law.specks(tile)
+        # The last of them, as one number, since tiles are merged by their maximum.
+        found |= {"specks": len(specks), "last_speck": (specks @ [2**32, 1]).max(initial=0)}
     if solution.drift:
         arrays["axis_drift"].write(block, tile.spread(solution.drift.at(tile.places)))
     if solution.has_shifts:

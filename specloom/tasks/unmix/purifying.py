@@ -129,5 +129,6 @@ def whole_spectra(model: Model, drawn: Drawn) -> tuple[Array, BlockResult]:
     spectra, errors = smooth_parts(projected, space.removed, space.axis, regressed, (left.T * weights) @ left, noise)
     # Few pixels leave much of their noise in a spectrum.
     ripple = np.sqrt(np.sum(space.noise / space.weights**2) * np.diag(inverse)) / np.linalg.norm(spectra, axis=1)
+    ripple *= len(amounts) >= 8  # in fewer spectra, noise cannot be told from signal
     stray = np.sqrt(weights @ (left**2).sum(axis=1) / max(weights @ (sample.background**2).sum(axis=1), 1e-300))
     return spectra, {"floor_error": errors, "noise_error": np.degrees(ripple), "stray_background": stray}

@@ -121,8 +121,9 @@ def test_settings_below_a_table_are_not_data():
     assert_holds(read("a.asc", lines(zip(AXIS, *CUBE[0, :3])) + footer), CUBE[0, :3], "")
 
 
-def test_a_map_from_orange():
-    head = [[*AXIS, "map_x", "map_y"], ["continuous"] * 22, [*[""] * 20, "meta", "meta"]]
+@pytest.mark.parametrize("title", [[], [["Exported on Tuesday"], []]])
+def test_a_map_from_orange(title):
+    head = [*title, [*AXIS, "map_x", "map_y"], ["continuous"] * 22, [*[""] * 20, "meta", "meta"]]
     assert_is_the_map(read("a.csv", lines([*head, *([*CUBE[i, j], X[j], Y[i]] for i, j in RASTER)])))
 
 

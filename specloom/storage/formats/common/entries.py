@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from specloom.storage.formats.common.acquisition import Unreadable, give
+from specloom.storage.formats.common.acquisition import Unreadable
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def distinct(entries: Iterable[Entry]) -> list[Entry]:
 
 def choose_entry(entries: list[Entry], wanted: str | None) -> Entry:
     """The one that is named; or else the only one, or the only map."""
-    listing = ", ".join(map(str, entries[:12])) + ", …" * (len(entries) > 12)
+    listing = ", ".join(map(str, entries[:5])) + ", …" * (len(entries) > 5)
     if not entries:
         raise Unreadable("it holds no spectra")
     if wanted is not None:
@@ -66,7 +66,7 @@ def choose_entry(entries: list[Entry], wanted: str | None) -> Entry:
     likely = [entry for entry in entries if len(entry.shape) == 3] or entries
     if len(likely) > 1:
         raise SeveralEntries(
-            f"it holds {len(entries)} entries: {listing}. To pick one, {give('dataset', 'NAME')}. "
+            f"it holds {len(entries)} entries: {listing}. Give --dataset NAME to pick one. "
             "`specloom info` lists them, and `specloom campaign` on its folder processes each"
         )
     return likely[0]

@@ -97,6 +97,8 @@ def read_trace(opened: Any, entry: Entry, kind: str) -> Acquisition:
                 row[:] = opened.read_trace(trace["index"], sweep, channel=signal["index"])[parts[-1]]
         return values.reshape([part.stop - part.start for part in parts])
 
+    if None in (extra["axis"].get("first"), extra["axis"].get("step", 0)):
+        raise Unreadable("its spectral axis holds values that are not numbers")
     with translating():
         units = standard_units(extra["axis"].get("unit") or "")
         coordinates = spectral_axis(opened.trace_axis(trace["index"])[:channels], units) if units else {}

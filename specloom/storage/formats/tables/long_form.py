@@ -29,7 +29,9 @@ def is_long(table: Table) -> bool:
     labels, axis, value, keys = _roles(table)
     if axis == value or axis in table.texts or value in table.texts or sum(map(is_spectral, labels)) > 1:
         return False
-    if any(table.dialect.number(label) is not None for label in labels[-2:] if label):
+    if sum(map(is_intensity, labels)) > 1 or any(
+        table.dialect.number(label) is not None for label in labels[-2:] if label
+    ):
         return False
     rows = table.numbers[:200_000, :]
     if 0 not in table.texts and is_axis(rows[:, 0]) and (axis == 0 or not is_spectral(labels[axis])):
