@@ -18,7 +18,7 @@ from specloom.kernels.angles import match_spectra
 from specloom.kernels.unmixing.mcr import purest_rows
 
 warnings.simplefilter("ignore")
-logging.getLogger("pymcr.mcr").setLevel(logging.ERROR)
+logging.disable(logging.INFO)  # pyMCR reports every stop
 SEEDS = range(10)
 CLEANING = {"baseline.method": "arpls", "baseline.save": True, "unmix.method": "none"}
 

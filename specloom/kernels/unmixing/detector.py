@@ -15,11 +15,12 @@ _USUAL_GAIN = 0.03  # the deviation expected of it, which holds it at 0 where th
 _LARGEST_GAIN = 0.08
 _LEAST_EVIDENCE = 0.3  # the fall in the log-determinant of the scores' covariance
 _ROUNDS = 12
+_FEWEST_CHANNELS = 64  # in fewer, a ripple cannot be told from bands
 
 
 def find_gain(sample: Sample, space: Space) -> Array | None:
     """Each channel's relative departure from a smooth response, or None if the data show none."""
-    if len(space.removed) == 0 or len(sample.scores) < 5 * len(space.removed):
+    if len(space.removed) == 0 or len(space.axis) < _FEWEST_CHANNELS or len(sample.scores) < 5 * len(space.removed):
         return None
     share = sample.stands_for / np.maximum(sample.noise_level, 0.5)
     share /= share.sum()

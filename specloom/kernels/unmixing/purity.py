@@ -34,10 +34,11 @@ class Matrix:
     amounts: Array  # of it in each spectrum
     fall: float  # the median
     reverse: float  # the falls the other way round, over these
+    chance: float  # the fall that overlapping bands may give, which is larger the fewer bands fit on the axis
 
     @property
     def is_clear(self) -> bool:
-        return self.fall > CLEAR_FALL and self.reverse < ONE_WAY
+        return self.fall > max(CLEAR_FALL, self.chance) and self.reverse < ONE_WAY
 
 
 def admixture(spectrum: Array, other: Array) -> Admixture:
@@ -86,7 +87,8 @@ def find_matrix(spectra: Array, amounts: Array, weights: Array) -> Matrix | None
         shares, falls, reverses = np.array([(pair.amount, pair.fall, pair.reverse) for pair in pairs]).T
         low, high = np.quantile(amounts[:, k] + amounts @ shares, [0.05, 0.95], weights=weights, method="inverted_cdf")
         if shares.any() and low > _NEVER_ABSENT * high:
-            found.append(Matrix(k, shares, float(np.median(falls[shares > 0])), float(reverses.sum() / falls.sum())))
+            fall, reverse = float(np.median(falls[shares > 0])), float(reverses.sum() / falls.sum())
+            found.append(Matrix(k, shares, fall, reverse, 3 * band_width(matrix) / len(matrix)))
     return max(found, key=lambda matrix: (matrix.is_clear, matrix.fall * (1 - matrix.reverse)), default=None)
 
 

@@ -1,5 +1,3 @@
-import logging
-
 import numpy as np
 import pytest
 from pymcr.constraints import ConstraintNonneg, ConstraintNorm
@@ -8,8 +6,6 @@ from series import reaction
 
 from specloom.kernels import mcr_als
 from specloom.kernels.angles import degrees_between
-
-logging.getLogger("pymcr.mcr").setLevel(logging.ERROR)
 
 
 def peer(data, start, rounds, known=0, closure=False):
