@@ -78,13 +78,12 @@ class Cube:
         """Those that are NaN throughout. In other people's stores, that is judged from patches across the map."""
         if self.recorded_dead is not None or (self.dtype.kind != "f" and not self.packing.missing):
             return self.recorded_dead or ()
-        is_dead = np.ones(len(self.spectral.values), bool)
+        is_dead = np.isnan(self.read((slice(0, 1),) * len(self.shape))).ravel()  # one whole spectrum settles it
         for shares in np.modf(np.outer(np.arange(_PATCHES), [0.755, 0.57]))[0]:  # evenly scattered
             starts = [int(share * size) for share, size in zip(shares, self.shape)]
             patch = tuple(slice(start, min(start + 32, size)) for start, size in zip(starts, self.shape))
-            is_dead &= np.isnan(self.read(patch)).reshape(-1, len(is_dead)).all(axis=0)
-            if not is_dead.any():
-                break
+            if is_dead.any():
+                is_dead &= np.isnan(self.read(patch)).reshape(-1, len(is_dead)).all(axis=0)
         return () if is_dead.all() else tuple(np.flatnonzero(is_dead).tolist())
 
 

@@ -104,7 +104,7 @@ def test_the_cube_is_read_twice(scene, monkeypatch):
 
     monkeypatch.setattr(StoredArray, "read", counting)
     run(source, {"superres.fwhm": 0.4, "baseline.save": True, "reduce.method": "mnf"})
-    assert counts[str(Path("in.zarr/intensity").resolve())] == 2 * 40 * 52 * 300
+    assert counts[str(Path("in.zarr/intensity").resolve())] == (2 * 40 * 52 + 1) * 300  # one more, for dead channels
 
 
 def test_absent_and_damaged_chunks_of_the_source(scene):
