@@ -10,6 +10,7 @@ from fnmatch import fnmatch
 from functools import cache, lru_cache
 
 from specloom.declarations import registry
+from specloom.declarations.preprocessing import Read
 from specloom.errors import InputError, SpecloomError
 from specloom.recipe import Recipe, make_recipe
 from specloom.storage.formats import entries_of, files_of
@@ -91,7 +92,7 @@ def _project_items(archive: Archive, name: str) -> list[Item]:
 
 @lru_cache(2**14)  # a watcher asks at every look
 def _entry_names(source: Location, _identity: str) -> list[str]:
-    return [entry.name for entry in entries_of(source)]
+    return [entry.name for entry in entries_of(source, Read())]
 
 
 def identity_of(source: Location) -> str:

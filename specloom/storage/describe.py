@@ -14,7 +14,7 @@ def describe(location: Location, options: Read) -> dict[str, Any]:
     location.check_reachable()
     if record := Result(location).record():
         return record
-    entries = entries_of(location) if location.is_file() else []
+    entries = entries_of(location, options) if location.is_file() else []
     listed = {"entries": [{"name": entry.name, "shape": list(entry.shape)} for entry in entries]} if entries else {}
     try:
         return _describe_cube(location, options) | listed

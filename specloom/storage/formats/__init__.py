@@ -46,10 +46,10 @@ def files_of(location: Location) -> list[Location]:
         return next(filter(None, (reader.files(location) for reader in readers)), [location])
 
 
-def entries_of(location: Location) -> list[Entry]:
+def entries_of(location: Location, options: Read) -> list[Entry]:
     """The measurements in a project file. Other files have none."""
     with ExitStack() as stack, naming_file(location):
-        file, reader = find_reader(location, Read(), stack)
+        file, reader = find_reader(location, options, stack)
         return reader.entries(file) if reader.entries else []
 
 
