@@ -61,13 +61,16 @@ def campaign(
     crop: shared.CropRange = None,
     psf_fwhm: shared.PsfWidth = None,
     library: shared.LibraryPath = None,
+    band: shared.Bands = None,
+    particles: shared.Particles = False,
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
     no_prefect: shared.NoPrefect = False,
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Process every acquisition in an archive. Run again, it does only what is new, changed or failed."""
-    checked = shared.build_recipe(recipe, settings, shared.common_flags(components, baseline, crop, psf_fwhm, library))
+    flags = shared.common_flags(components, baseline, crop, psf_fwhm, library, band, particles)
+    checked = shared.build_recipe(recipe, settings, flags)
 
     from specloom.flows import campaign as flow
     from specloom.flows.run import Options
@@ -102,13 +105,16 @@ def watch(
     crop: shared.CropRange = None,
     psf_fwhm: shared.PsfWidth = None,
     library: shared.LibraryPath = None,
+    band: shared.Bands = None,
+    particles: shared.Particles = False,
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
     no_prefect: shared.NoPrefect = False,
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Process each acquisition that lands in an inbox, until Ctrl-C or SIGTERM."""
-    checked = shared.build_recipe(recipe, settings, shared.common_flags(components, baseline, crop, psf_fwhm, library))
+    flags = shared.common_flags(components, baseline, crop, psf_fwhm, library, band, particles)
+    checked = shared.build_recipe(recipe, settings, flags)
 
     from specloom.flows.run import Options
     from specloom.flows.watch import Watch, run_watch

@@ -26,6 +26,8 @@ BaselineMethod = Annotated[str | None, option("METHOD", "project, mazet, imodpol
 CropRange = Annotated[str | None, option("LOW,HIGH", "The part of the spectral axis to keep.")]
 PsfWidth = Annotated[str | None, option("Y,X", "Super-resolve with a PSF of this width, in the map's units.")]
 LibraryPath = Annotated[str | None, option("PATH", "Name what is there from these reference spectra.")]
+Bands = Annotated[list[str] | None, option("NAME=LOW,HIGH", "Fit this band in every spectrum; may be repeated.")]
+Particles = Annotated[bool, option(None, "Find, name and size the particles or grains of a map.", "--particles")]
 Dataset = Annotated[str | None, option("NAME", "Which entry, array or sheet of the file holds the spectra.")]
 Workers = Annotated[int | None, option("N", "Start this many worker processes. By default all cores are used.")]
 Scheduler = Annotated[str | None, option("ADDRESS", "Join this Dask cluster.")]
@@ -51,10 +53,11 @@ def parse_pair(text: str, flag: str) -> tuple[float, float]:
     return first, second
 
 
-def common_flags(*values: str | None) -> dict[str, str | None]:
-    """--components, --baseline, --crop, --psf-fwhm and --library, by their recipe keys."""
+def common_flags(*values: Any) -> dict[str, Any]:
+    """--components, --baseline, --crop, --psf-fwhm, --library, --band and --particles, by their recipe keys."""
     keys = ("unmix.components", "baseline.method", "crop.range", "superres.fwhm", "fingerprint.library")
-    return dict(zip(keys, values, strict=True))
+    given = zip((*keys, "bands.windows", "particles.enabled"), values, strict=True)
+    return {key: value for key, value in given if value not in (False, [])}
 
 
 def _value_of(key: str, text: str) -> Any:
@@ -69,18 +72,18 @@ def _value_of(key: str, text: str) -> Any:
     return value if isinstance(value, str) or is_list else text  # even if it looks like a number
 
 
-def build_recipe(file: str | None, settings: list[str] | None, flags: dict[str, str | None]) -> "Recipe":
+def build_recipe(file: str | None, settings: list[str] | None, flags: dict[str, Any]) -> "Recipe":
     """Flags win over --set, and --set over the file."""
     from specloom.recipe import make_recipe
     from specloom.storage.location import Location
     from specloom.storage.recipe_file import read_recipe_file
 
-    texts = {}
+    texts: dict[str, Any] = {}
     for setting in settings or ():
         key, equals, value = setting.partition("=")
         if not equals or not value.strip():
             raise InputError(f"--set takes KEY=VALUE, not {setting!r}")
         texts[key.strip()] = value.strip()
     texts |= {key: text for key, text in flags.items() if text is not None}
-    values = {key: _value_of(key, text) for key, text in texts.items()}
+    values = {key: _value_of(key, text) if isinstance(text, str) else text for key, text in texts.items()}
     return make_recipe(read_recipe_file(Location.of(file)) if file else {}, values)

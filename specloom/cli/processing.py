@@ -49,6 +49,8 @@ def run(
     crop: shared.CropRange = None,
     psf_fwhm: shared.PsfWidth = None,
     library: shared.LibraryPath = None,
+    band: shared.Bands = None,
+    particles: shared.Particles = False,
     dataset: shared.Dataset = None,
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
@@ -56,7 +58,9 @@ def run(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Turn a cube into spectra, maps and a report. If interrupted, the same command resumes."""
-    flags = shared.common_flags(components, baseline, crop, psf_fwhm, library) | {"read.dataset": dataset}
+    flags = shared.common_flags(components, baseline, crop, psf_fwhm, library, band, particles) | {
+        "read.dataset": dataset
+    }
     checked = shared.build_recipe(recipe, settings, flags)
 
     from specloom.flows import run as flow

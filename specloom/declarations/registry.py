@@ -16,7 +16,10 @@ from specloom.declarations.settings import Settings, affects_results
 from specloom.declarations.stage import SPATIAL, Stage
 
 # The folders of specloom/tasks, in the order in which they run.
-_STAGES = ("reduce", "scan", "baseline", "unmix", "fingerprint", "superres", "deconvolve", "remixed", "stream", "peaks")
+_STAGES = (
+    *("reduce", "scan", "baseline", "unmix", "fingerprint", "superres", "deconvolve", "remixed", "stream", "peaks"),
+    *("bands", "particles"),
+)
 # The modules of specloom/storage/formats, in the order in which they are asked. The last takes any file.
 _READERS = (
     *("envi", "wdf", "witec", "labspec6", "opus", "omnic", "perkinelmer", "agilent", "numpy_files", "zipped_store"),

@@ -104,6 +104,9 @@ class Stage:
         That function must be picklable. ``job.block_results`` gives back the dicts of arrays that it returns.
     reads_blocks
         Whether `per_block` is needed under a recipe.
+    takes_gaps
+        Whether it works on whichever channels each spectrum has, from `CleanedBlock.measured`. If every stage of a
+        run does, spectra of different windows are kept whole, and not cut to the part that they share.
     run
         Writes the rest of its group, once every block has been read.
     headline
@@ -135,6 +138,7 @@ class Stage:
     check: Callable[["Plan"], dict[str, Any] | None] = lambda plan: None
     per_block: Callable[["Job"], "BlockFunction"] | None = None
     reads_blocks: Callable[["Recipe"], bool] = lambda recipe: True
+    takes_gaps: bool = False
     run: Callable[["Job"], Outcome] = lambda job: Outcome()
     headline: Callable[["Record"], Iterable[tuple[str, str]]] = nothing
     columns: Callable[["Record"], Mapping[str, Any]] = lambda summary: {}

@@ -16,6 +16,7 @@ _PUBLIC = {
     "unmixing.mcr": ["mcr_als"],
     "fingerprint.matching": ["match_library"],
     "bayes.gibbs": ["sample_chain", "align_chains", "psrf"],
+    "bands.fitting": ["fit_band"],
     "peaks.fitting": ["fit_peaks"],
     "superres.blur": ["gaussian_blur", "measured_blur"],
     "superres.superresolution": ["ipls", "choose_ridge"],

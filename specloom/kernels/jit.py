@@ -68,6 +68,11 @@ def inner(function: Function) -> Function:
     return kernel(function, _nrt=False)
 
 
+def inlined(function: Function) -> Function:
+    """An `inner` kernel whose work is so small that passing its arguments would take as long."""
+    return kernel(function, _nrt=False, forceinline=True)
+
+
 def kernel(function: Function, **further: bool) -> Function:
     """Compile on first call, release the GIL, and keep the machine code for later processes."""
     folder = cache_folder()

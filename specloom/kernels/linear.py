@@ -1,11 +1,11 @@
 """Small linear algebra for use inside kernels, where a call to BLAS would cost more than the work."""
 
-from specloom.kernels.jit import Array, inner
+from specloom.kernels.jit import Array, inlined, inner
 
 # The first two take four rows at a time: one pass over the spectrum then feeds four independent sums.
 
 
-@inner
+@inlined
 def analyse(basis: Array, values: Array, coefficients: Array) -> None:
     """coefficients = basis @ values"""
     last = len(basis) - 1
@@ -20,7 +20,7 @@ def analyse(basis: Array, values: Array, coefficients: Array) -> None:
         coefficients[k3], coefficients[k2], coefficients[k1], coefficients[k] = d, c, b, a
 
 
-@inner
+@inlined
 def add_curves(basis: Array, coefficients: Array, curve: Array) -> None:
     """curve += coefficients @ basis"""
     real, last = curve.dtype.type, len(basis) - 1
@@ -39,6 +39,32 @@ def leave_residual(solver: Array, curves: Array, values: Array, negated: Array) 
     for k in range(len(negated)):
         negated[k] = -negated[k]
     add_curves(curves, negated, values)
+
+
+@inlined
+def dot(first: Array, second: Array) -> float:
+    total = first.dtype.type(0)
+    for j in range(len(first)):
+        total += first[j] * second[j]
+    return float(total)
+
+
+@inner
+def restrict(curves: Array, known: Array, restricted: Array) -> None:
+    """Make orthonormal `curves` orthonormal on the `known` channels alone. One that adds nothing there becomes zero."""
+    for k in range(len(curves)):
+        row = restricted[k]
+        for j in range(len(row)):
+            row[j] = curves[k, j] * known[j]
+        for _ in range(2):  # once leaves rounding errors, where little of a curve is left
+            for other in range(k):
+                overlap = row.dtype.type(dot(row, restricted[other]))
+                for j in range(len(row)):
+                    row[j] -= overlap * restricted[other, j]
+        size = dot(row, row)
+        scale = row.dtype.type(size**-0.5 if size > 1e-10 else 0.0)
+        for j in range(len(row)):
+            row[j] *= scale
 
 
 @inner

@@ -16,7 +16,7 @@ from specloom.storage.blocks import Grid
 from specloom.storage.formats.common.raw import View
 
 _MOST_PIXELS = {1: 2000, 2: 512}  # along each side of a preview, for a series and for a map
-_MASKED = (178, 182, 188)
+MASKED_SHADE = (178, 182, 188)
 _UNITS = {
     "angstrom": "Å",
     "um": "µm",
@@ -84,21 +84,22 @@ def map_picture(
     percent: bool = False,
     least_top: float = 0.0,
     stretch: bool = False,
+    limits: tuple[float, float] | None = None,
 ) -> Picture:
     """Draw one map. Amounts start at zero; percentages and positions span their own range, less outliers."""
     known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-    low, high = (
+    low, high = limits or (
         np.percentile(known, [stretch, 99.8 - stretch]) if percent or stretch else (0.0, max(known.max(), least_top))
     )
     levels = np.clip((values - low) / ((high - low) or 1.0), 0, 1) * 254
     image = Image.fromarray(np.where(np.isfinite(levels), levels + 0.5, 255).astype("u1"))
     ramp = colormaps[palette](np.linspace(0, 1, 255), bytes=True)[:, :3]
-    image.putpalette(np.vstack([ramp, _MASKED]).astype("u1").tobytes())
+    image.putpalette(np.vstack([ramp, MASKED_SHADE]).astype("u1").tobytes())
     stops = ",".join(to_hex(shade) for shade in colormaps[palette](np.linspace(0, 1, 9)))
     low_label, high_label = (
         f"{100 * value:.3g}%" if percent else f"{float(f'{value:.2g}'):g}" for value in (low, high)
     )
-    if stretch:
+    if stretch or (limits and low):
         digits = int(np.clip(2 - np.floor(np.log10(high - low + 1e-12)), 0, 6))
         low_label, high_label = f"{low:.{digits}f}", f"{high:.{digits}f}"
     chip = "" if index is None else colour(index)
@@ -113,8 +114,12 @@ def composite_picture(title: str, maps: list[Array], names: list[str], extent: E
         shade = np.array(to_rgb(colour(index)), "f4") ** 1.5
         light += np.clip(filled / (filled.max() or 1.0), 0, 1)[..., None] * shade / shade.max()
     pixels = (255 * np.clip(light / max(np.percentile(light.max(axis=2), 99.5), 1), 0, 1) ** 0.8).astype("u1")
-    pixels[np.isnan(maps[0])] = _MASKED
+    pixels[np.isnan(maps[0])] = MASKED_SHADE
     key = tuple((colour(index), name) for index, name in enumerate(names))
+    return colour_picture(title, pixels, key, extent)
+
+
+def colour_picture(title: str, pixels: Array, key: tuple[tuple[str, str], ...], extent: Extent) -> Picture:
     return Picture(title, _png(Image.fromarray(pixels)), _aspect(extent), _scale_bar(extent), key=key)
 
 

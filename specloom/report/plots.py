@@ -42,6 +42,18 @@ def drawing(plots: list[Plot], title: str, height: float, left: float = 0.75) ->
     plots.append(Plot(title, data_url("svg+xml", buffer.getvalue())))
 
 
+def panels(axes: Any, count: int, columns: int) -> list[Any]:
+    """Small axes in rows, in place of `axes`, each with room for a title and for labels."""
+    figure, rows = axes.figure, -(-count // columns)
+    axes.remove()
+    width, height = 11 / columns, figure.get_figheight() / rows
+    boxes = [
+        (column * width + 0.65, (rows - 1 - row) * height + 0.5, width - 0.8, height - 0.85)
+        for row, column in (divmod(index, columns) for index in range(count))
+    ]
+    return [figure.add_axes(box / np.tile(figure.get_size_inches(), 2)) for box in boxes]
+
+
 def short(name: str) -> str:
     return textwrap.fill(name, 22, max_lines=3, placeholder="…")
 

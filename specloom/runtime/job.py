@@ -134,6 +134,10 @@ class Job:
         blocks = range(len(self.plan.preprocessing.grid))
         return self.each(PER_BLOCK, label, damaged_checkpoint, self.checkpoints(PER_BLOCK), blocks)
 
+    def kept_blocks(self) -> "KeptBlocks":
+        """The same, for workers to `load` by a block's number, when that is too much to bring to the client."""
+        return KeptBlocks(self.checkpoints(PER_BLOCK))
+
     def _run(self, name: str, label: str, step: "_Step", items: Sequence[Any]) -> Iterator[BlockResult]:
         done = self.checkpoints(name).done()
         self.progress.start(label, len(items), len(done))
@@ -143,6 +147,17 @@ class Job:
             if index not in done:
                 self.progress.advance()
             yield entry
+
+
+@dataclass(frozen=True)
+class KeptBlocks:
+    """The results of a finished step."""
+
+    checkpoints: Checkpoints
+
+    def load(self, index: int) -> BlockResult:
+        entry = self.checkpoints.load(index)
+        return damaged_checkpoint(self.checkpoints, index) if entry is None else entry
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ def make_plan(cube: Cube, recipe: Recipe) -> Plan:
         )
     if suited := settings_for_infrared(cube, recipe):
         recipe = make_recipe(recipe.model_dump(), suited)
-    plan = Plan(recipe, plan_cube_preprocessing(cube, recipe))
+    plan = Plan(recipe, plan_cube_preprocessing(cube, recipe, all(stage.takes_gaps for stage in stages_for(recipe))))
     for stage in plan.stages:
         plan = replace(plan, inputs=plan.inputs | (stage.check(plan) or {}))
     return plan

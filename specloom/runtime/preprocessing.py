@@ -1,6 +1,6 @@
 """Crop, mask, despike and baseline: what happens to a block each time that it is read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from specloom.storage.blocks import Block, Grid, cube_grid
 from specloom.storage.cube import Cube
 
 _LARGEST_GAP = 0.2  # a spectrum that lacks more of its channels than this is masked
+_FEWEST_KNOWN = 6  # channels: the limit in its place, when every stage takes gaps
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Preprocessing:
     axis: Array
     removed: Array | None  # the curves that `project` takes out
     ceiling: float
+    takes_gaps: bool = field(default=False, kw_only=True)  # whether every stage can work on part of a spectrum
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,8 @@ class CleanedBlock:
     ----------
     spectra
         (spectrum, channel), row by row, and zero where masked. Other stages share them, so leave them unchanged.
-        Under the default baseline each averages zero; `baseline_free` gives them on a flat floor.
+        Under the default baseline each averages zero; `baseline_free` gives them on a flat floor, and `measured`
+        with their background.
     usable
         Which of them are not masked.
     """
@@ -70,6 +73,15 @@ class CleanedBlock:
         """The spectra with their background at zero, and how many of those fits stopped at the iteration limit."""
         return lift_to_zero(self.spectra, self.removed)
 
+    def measured(self, channels: slice = slice(None)) -> Array:
+        """The spectra with what the default baseline took put back, and NaN wherever nothing was measured."""
+        spectra = self.spectra[:, channels].copy()
+        if self.removed is not None:
+            spectra += self.background @ self.removed[:, channels].astype(spectra.dtype)
+        spectra[self.filled] = np.where(self.lacking[:, channels], np.nan, spectra[self.filled])
+        spectra[~self.usable] = np.nan
+        return spectra
+
     def as_map(self, values: Array) -> Array:
         """A value for each spectrum, in the shape of the block, with NaN where a spectrum is masked."""
         return np.where(self.usable, values, np.nan).reshape(self.shape)
@@ -86,16 +98,17 @@ class CleanedBlock:
         return unrepaired
 
 
-def plan_cube_preprocessing(cube: Cube, recipe: Recipe) -> CubePreprocessing:
+def plan_cube_preprocessing(cube: Cube, recipe: Recipe, takes_gaps: bool = False) -> CubePreprocessing:
     axis, dead = cube.spectral.values, cube.find_dead_channels()
     shared, unshared = cube.metadata.get("shared_range"), np.zeros(0, int)
-    if shared and not recipe.crop.range:
+    if shared and not recipe.crop.range and not takes_gaps:
         unshared = np.flatnonzero((axis < shared[0]) | (axis > shared[1]))
         if len(axis) - len(unshared) < 2:
             raise InputError(f"the spectra of {cube.location} share no part of the axis. Choose one with --crop")
     preprocessing = plan_preprocessing(axis, recipe, str(cube.location), (*dead, *unshared), cube.ceiling)
     grid = cube_grid(cube.shape, len(preprocessing.axis), cube.chunks)
-    return CubePreprocessing(**vars(preprocessing), cube=cube, grid=grid, dead=len(dead), is_cut=bool(len(unshared)))
+    fields = vars(replace(preprocessing, takes_gaps=takes_gaps))
+    return CubePreprocessing(**fields, cube=cube, grid=grid, dead=len(dead), is_cut=bool(len(unshared)))
 
 
 def settings_for_infrared(cube: Cube, recipe: Recipe) -> dict[str, Any]:
@@ -182,7 +195,8 @@ def mask_spectra(preprocessing: Preprocessing, spectra: Array) -> tuple[Array, A
     lacking = ~np.isfinite(spectra[rows])
     share = lacking.mean(axis=1)
     gaps = lacking[share < 1].sum(axis=0)
-    rows, lacking = rows[share <= _LARGEST_GAP], lacking[share <= _LARGEST_GAP]
+    kept = (~lacking).sum(axis=1) >= _FEWEST_KNOWN if preprocessing.takes_gaps else share <= _LARGEST_GAP
+    rows, lacking = rows[kept], lacking[kept]
     if len(rows):
         bridged = spectra[rows]
         bridge_gaps(bridged, lacking)

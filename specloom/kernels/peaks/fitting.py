@@ -1,7 +1,8 @@
-"""Peaks that keep their widths while their positions and heights change along a series.
+"""Peaks whose positions and heights, and perhaps widths, change along a series.
 
 After Mortada et al., "Parameterized source separation for delayed spectroscopic signals": tracks are added
-greedily, under a penalty on movement. Here they are also refined together off the grid, and untangled.
+greedily, under a penalty on movement. Here they are also refined together off the grid, and untangled. The
+paper gives each peak one width.
 """
 
 import itertools
@@ -12,12 +13,13 @@ from scipy.optimize import minimize_scalar
 
 from specloom.kernels.cleaning.projection import spline_basis
 from specloom.kernels.jit import Array
-from specloom.kernels.peaks.refinement import Peaks, Problem, residuals, sweep
-from specloom.kernels.peaks.track_repairs import absorbed, relabelled, select, swapped
+from specloom.kernels.peaks.refinement import Peaks, Problem, own_unknowns, remove_background, residuals, sweep
+from specloom.kernels.peaks.track_repairs import absorbed, copy_of, relabelled, select, swapped
 from specloom.kernels.peaks.tracks import Finder
 
 SHAPES = {"gaussian": 0.0, "lorentzian": 1.0, "voigt": 0.3}  # the Lorentzian share, or where it starts
 MOST_PEAKS = 12  # that are ever chosen automatically
+_WIDTH_STEP = 0.1  # the expected change of a width from one spectrum to the next, as a share
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,32 @@ class PeakFit:
     def fwhm(self) -> Array:
         return self.peaks.fwhm
 
+    @property
+    def local_fwhm(self) -> Array:
+        """(spectrum, peak)"""
+        return self.peaks.fwhm * np.exp(self.peaks.broadening)
+
+    @property
+    def widths_change(self) -> bool:
+        return own_unknowns(self.peaks) == 3
+
 
 def make_problem(
     axis: Array, spectra: Array, background: Array, usable: Array | None = None, columns: int = 0
 ) -> Problem:
     data, background = np.array(spectra, float, order="C"), np.ascontiguousarray(background, float)
-    data -= (data @ background.T) @ background
-    usable = np.ones(len(data), bool) if usable is None else usable
-    return Problem(np.ascontiguousarray(axis, float), data, background, usable, columns or len(data))
+    known = np.isfinite(data)
+    data[~known] = 0
+    usable = known.any(axis=1) if usable is None else usable
+    problem = Problem(np.ascontiguousarray(axis, float), data, background, known, usable, columns or len(data))
+    remove_background(problem)
+    return problem
+
+
+def white_noise(problem: Problem) -> float:
+    """The variance, from fourth differences, which peaks barely reach."""
+    differences = np.diff(np.where(problem.known, problem.data, np.nan), 4)
+    return float((1.4826 * np.nanmedian(np.abs(differences))) ** 2 / 70 + 1e-12 * np.mean(problem.data**2))
 
 
 def fit_peaks(
@@ -59,15 +79,16 @@ def fit_peaks(
     penalty: float | None = None,
     background: Array | None = None,
     exponential: bool = False,
+    widths: str = "one",
 ) -> PeakFit:
-    """Fit peaks that keep their widths while their positions and heights change along a series.
+    """Fit peaks whose positions and heights change along a series.
 
     Parameters
     ----------
     axis : (channel,)
         Ascending.
     spectra : (spectrum, channel)
-        In the order of the series.
+        In the order of the series. NaN is a channel that was not measured.
     count
         The number of peaks. By default, as many as there clearly are.
     shape
@@ -78,11 +99,13 @@ def fit_peaks(
         Orthonormal curves, any mix of which is fitted with the peaks.
     exponential
         Whether the background is instead an exponential with one decay length.
+    widths
+        one for each peak, changing along the series, or auto: changing if that clearly fits better.
 
     Returns
     -------
     PeakFit
-        The `position` and `height` (spectrum, peak), the `fwhm`, and whether it `converged`.
+        The `position`, `height` and `local_fwhm` (spectrum, peak), each peak's `fwhm`, and whether it `converged`.
 
     References
     ----------
@@ -99,18 +122,29 @@ def fit_peaks(
     if exponential:  # its decay length can be found only once the peaks are known
         curves = spline_basis(axis, 5)
     problem = make_problem(axis, spectra, curves)
-    finder, energy = Finder(problem, SHAPES[shape]), float(np.sum(problem.data**2))
-    white = float((1.4826 * np.median(np.abs(np.diff(problem.data, 4)))) ** 2 / 70) + 1e-12 * energy / problem.data.size
-    nothing = Peaks(*(np.zeros((len(spectra), 0)) for _ in range(3)), *(np.zeros(0) for _ in range(3)))
-    fit = PeakFit(nothing, energy, white, True, curves)
-    for _ in range(count or MOST_PEAKS):
+    # Peaks are counted with a free shape, since further ones would make up for a wrong shape.
+    asked, shape = shape, shape if count else "voigt"
+    finder, energy, white = Finder(problem, SHAPES[shape]), float(np.sum(problem.data**2)), white_noise(problem)
+    nothing = Peaks(*(np.zeros((len(spectra), 0)) for _ in range(4)), *(np.zeros(0) for _ in range(4)))
+    fit, size = PeakFit(nothing, energy, white, True, curves), int(problem.known.sum())
+    may_change = widths != "one" and len(spectra) > 1
+    while len(fit.fwhm) < (count or MOST_PEAKS):
         more = refine(problem, _with_one_more(problem, fit.peaks, finder, shape, white), shape, None, 8, 3e-3)
         if count is None and len(fit.fwhm):
             more = _untangle(problem, refine(problem, more.peaks, shape, None, 30), finder, shape, white, 40)
-            if not _is_worth_a_peak(fit, more, white, energy, problem.data.size):
+            if not _is_worth_a_peak(fit, more, white, energy, size):
                 break
+            if may_change and not fit.widths_change:  # a further peak may only make up for one that broadens
+                loose = _with_changing_widths(problem, fit, shape, goal=more.misfit)
+                more = loose if loose.misfit < more.misfit else more
         fit = more
+    if shape != asked:
+        shape, fit.peaks.lorentzian[:] = asked, SHAPES[asked]
+        fit = refine(problem, fit.peaks, shape, None, 15)
     fit = _untangle(problem, fit, finder, shape, white, 120)
+    if may_change and not fit.widths_change:
+        loose = _with_changing_widths(problem, fit, shape)
+        fit = loose if widths == "changing" or _is_worth_changing_widths(fit, loose, white, size) else fit
     for _ in range(6 if exponential else 0):
         curves = _exponential(axis, spectra - _peaks_alone(problem, fit.peaks))
         problem = make_problem(axis, spectra, curves)
@@ -134,11 +168,12 @@ def refine(
     It gives up once the sweeps that are left could not come near the misfit `goal` at the present rate.
     """
     count, previous = len(peaks.fwhm), np.inf
-    freedom = max(int(problem.usable.sum()) * (len(problem.axis) - len(problem.background) - 2 * count), 1)
+    own = own_unknowns(peaks)
+    freedom = max(int(freedoms(problem, peaks)[problem.usable].sum()), 1)
     step = np.diff(problem.axis)
     limits, floor = (float(step[step > 0].min()), float(np.ptp(problem.axis))), 1e-9 * float(np.sum(problem.data**2))
     for left in range(most, 0, -1):
-        misfits, normal, gradient = sweep(problem, peaks, 0 if shape is None else 2 if shape == "voigt" else 1)
+        misfits, normal, gradient = sweep(problem, peaks, 2 if shape is None else 4 if shape == "voigt" else 3)
         misfit = float(misfits.sum())
         if converged := abs(previous - misfit) <= tolerance * (misfit + floor):
             break
@@ -148,16 +183,38 @@ def refine(
         if shape is not None:
             diagonal = np.diag(normal) * 1.001 + misfit / freedom + 1e-300
             if shape == "voigt":  # a share at either end of its range stays there while pushed outward
-                diagonal[count:] *= np.where((peaks.lorentzian - 0.5) * np.sign(gradient[count:]) > 0.498, 1e12, 1)
+                diagonal[-count:] *= np.where((peaks.lorentzian - 0.5) * np.sign(gradient[-count:]) > 0.498, 1e12, 1)
             np.fill_diagonal(normal, diagonal)
             change = np.linalg.solve(normal, gradient)
-            change /= max(1.0, np.abs(change).max() / 0.25)
-            peaks.fwhm[:] = np.clip(peaks.fwhm * np.exp(change[:count]), *limits)
+            change /= max(1.0, np.abs(change).max(initial=0) / 0.25)
+            widening = change[:count]
+            if own == 3:  # `fwhm` is then the typical width, where the peak is tall
+                widening = np.average(peaks.broadening, axis=0, weights=peaks.height + 1e-300)
+                peaks.broadening[:] -= widening
+                peaks.rigidity[:] = misfit / freedom / _WIDTH_STEP**2
+            peaks.fwhm[:] = np.clip(peaks.fwhm * np.exp(widening), *limits)
             if shape == "voigt":
-                peaks.lorentzian[:] = np.clip(peaks.lorentzian + change[count:], 1e-3, 1 - 1e-3)
+                peaks.lorentzian[:] = np.clip(peaks.lorentzian + change[-count:], 1e-3, 1 - 1e-3)
             noise = misfit / freedom
             peaks.stiffness[:] = noise * (1 / _squared_steps(peaks, noise) if penalty is None else penalty)
     return PeakFit(peaks, misfit, misfit / freedom, converged, problem.background)
+
+
+def freedoms(problem: Problem, peaks: Peaks) -> Array:
+    """Each spectrum's degrees of freedom."""
+    return np.maximum(problem.known.sum(axis=1) - len(problem.background) - own_unknowns(peaks) * len(peaks.fwhm), 1)
+
+
+def _with_changing_widths(problem: Problem, fit: PeakFit, shape: str, goal: float = np.inf) -> PeakFit:
+    peaks = copy_of(fit.peaks)
+    peaks.rigidity[:] = fit.noise / _WIDTH_STEP**2
+    return refine(problem, peaks, shape, None, 30, goal=goal)
+
+
+def _is_worth_changing_widths(fit: PeakFit, loose: PeakFit, noise: float, size: int) -> bool:
+    """Whether they explain more than noise, and a fair part of what else is left."""
+    gain = fit.misfit - loose.misfit
+    return gain > (1.5 * fit.position.size + 30) * noise and gain > 0.1 * (loose.misfit - noise * size)
 
 
 def _squared_steps(peaks: Peaks, noise: float) -> Array:
@@ -173,7 +230,8 @@ def _squared_steps(peaks: Peaks, noise: float) -> Array:
 
 def _with_one_more(problem: Problem, peaks: Peaks, finder: Finder, shape: str, noise: float) -> Peaks:
     fwhm, position, height = finder.best(residuals(problem, peaks), noise)
-    new = (position[:, None], height[:, None], np.zeros((len(height), 1)), [fwhm], [SHAPES[shape]], [noise / fwhm**2])
+    own = (position[:, None], height[:, None], *np.zeros((2, len(height), 1)))
+    new = (*own, [fwhm], [SHAPES[shape]], [noise / fwhm**2], [peaks.rigidity.min(initial=np.inf)])
     return Peaks(*(np.ascontiguousarray(np.concatenate([old, part], axis=-1)) for old, part in zip(peaks, new)))
 
 
@@ -182,15 +240,18 @@ def _is_worth_a_peak(fit: PeakFit, more: PeakFit, noise: float, energy: float, s
     gain, unexplained = fit.misfit - more.misfit, max(more.misfit - noise * size, 0)
     if gain < (5 * len(fit.position) + 30) * noise:
         return False
-    is_shoulder = gain < 1e-3 * energy and _shoulders(more.peaks) > _shoulders(fit.peaks)
-    return gain >= (3 if is_shoulder else 0.3) * unexplained or gain >= 0.02 * energy
+    if _blended(more) > _blended(fit):  # a faint one must leave little but noise
+        return gain >= 0.02 * energy or (gain >= max(3 * unexplained, 2e-3 * energy) and unexplained < noise * size)
+    return gain >= 0.3 * unexplained or gain >= 0.02 * energy
 
 
-def _shoulders(peaks: Peaks) -> int:
-    """How many peaks stay, in most spectra, on the flank of one that is far taller."""
-    near = np.abs(peaks.position[:, :, None] - peaks.position[:, None]) < 1.5 * peaks.fwhm
-    lower = 5 * peaks.height[:, :, None] < peaks.height[:, None]
-    return int(((near & lower).any(axis=2).mean(axis=0) > 0.5).sum())
+def _blended(fit: PeakFit) -> int:
+    """How many peaks, in most spectra, lie too near a taller one to make a maximum of their own."""
+    widths = np.maximum(fit.local_fwhm[:, :, None], fit.local_fwhm[:, None])
+    apart = np.abs(fit.position[:, :, None] - fit.position[:, None]) / widths
+    own, other = fit.height[:, :, None], fit.height[:, None]
+    is_hidden = (own < other) & (apart < np.minimum(0.85 + 0.45 * np.log((other + 1e-150) / (own + 1e-150)), 1.5))
+    return int((is_hidden.any(axis=2).mean(axis=0) > 0.5).sum())
 
 
 def _cost(fit: PeakFit, size: int) -> float:
@@ -209,7 +270,7 @@ def _untangle(problem: Problem, fit: PeakFit, finder: Finder, shape: str, noise:
 
     Among crowded peaks nearly every pair is suspect, so the `tries` are limited, and go to the newest peaks first.
     """
-    count, size = len(fit.fwhm), problem.data.size
+    count, size = len(fit.fwhm), int(problem.known.sum())
 
     def better(peaks: Peaks) -> PeakFit:
         nonlocal tries
@@ -245,10 +306,14 @@ def _exponential(axis: Array, backgrounds: Array) -> Array:
         values = np.exp(-rate * (axis - axis[0]) / np.ptp(axis))
         return values / np.linalg.norm(values)
 
-    best = minimize_scalar(lambda rate: -np.sum((backgrounds @ curve(rate)) ** 2), bounds=(-30, 30), method="bounded")
+    def explained(rate: float) -> float:
+        return float(np.sum((filled @ curve(rate)) ** 2 / (known @ curve(rate) ** 2 + 1e-300)))
+
+    known, filled = np.isfinite(backgrounds), np.nan_to_num(backgrounds)
+    best = minimize_scalar(lambda rate: -explained(rate), bounds=(-30, 30), method="bounded")
     return curve(best.x)[None]
 
 
 def less_background(fit: PeakFit, axis: Array, spectra: Array) -> Array:
     problem = make_problem(axis, spectra, fit.background)
-    return _peaks_alone(problem, fit.peaks) + residuals(problem, fit.peaks)
+    return np.where(problem.known, _peaks_alone(problem, fit.peaks) + residuals(problem, fit.peaks), np.nan)

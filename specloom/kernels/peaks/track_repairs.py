@@ -13,7 +13,7 @@ def select(peaks: Peaks, chosen: Array) -> Peaks:
     return Peaks(*(np.array(values[..., chosen], order="C") for values in peaks))
 
 
-def _copy(peaks: Peaks) -> Peaks:
+def copy_of(peaks: Peaks) -> Peaks:
     return select(peaks, np.arange(len(peaks.fwhm)))
 
 
@@ -21,7 +21,7 @@ def relabelled(peaks: Peaks) -> Peaks | None:
     """Give each spectrum's peaks to the tracks that were nearest just before. None if no track leaps."""
     if not (np.abs(np.diff(peaks.position, axis=0)) > 1.5 * peaks.fwhm).any():
         return None
-    tidy, seen = _copy(peaks), peaks.height > 0.1 * peaks.height.max(axis=0)
+    tidy, seen = copy_of(peaks), peaks.height > 0.1 * peaks.height.max(axis=0)
     start = int(seen.sum(axis=1).argmax())
     for rows in (range(start, len(seen)), range(start, -1, -1)):
         last = peaks.position[start]
@@ -35,8 +35,8 @@ def relabelled(peaks: Peaks) -> Peaks | None:
 def swapped(peaks: Peaks, first: int, second: int) -> Iterator[Peaks]:
     """Exchange two tracks over a stretch in which they may have changed places."""
     for start, stop in _suspect_spans(peaks, first, second):
-        changed = _copy(peaks)
-        for values in changed[:3]:
+        changed = copy_of(peaks)
+        for values in changed[:4]:
             values[start:stop, [first, second]] = values[start:stop, [second, first]]
         yield changed
 
@@ -51,7 +51,7 @@ def absorbed(peaks: Peaks, first: int, second: int) -> Iterator[Peaks]:
     for kept, gone in ((first, second), (second, first)):
         apart = ~together & (peaks.height[:, gone] > 0.3 * peaks.height[:, gone].max())
         if apart.any():
-            changed = _copy(peaks)
+            changed = copy_of(peaks)
             changed.position[together, kept], changed.height[together, kept] = centre[together], total[together]
             changed.position[~apart, gone] = np.interp(rows[~apart], rows[apart], peaks.position[apart, gone])
             changed.height[together, gone] = 0

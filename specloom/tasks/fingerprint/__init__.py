@@ -35,7 +35,7 @@ def _conflicts(recipe: "Recipe") -> Iterator[str]:
 
 STAGE = Stage(
     name="fingerprint",
-    revision=1,
+    revision=2,
     wanted=lambda recipe: recipe.fingerprint.library is not None,
     settings={"fingerprint": Fingerprint},
     after=("unmix",),
@@ -48,6 +48,7 @@ STAGE = Stage(
         "alternative": Output("*", "The entry dropped by backtracking, or -1"),
         "residual": Output("*", "The relative misfit"),
         "unexplained": Output("*", "The relative misfit beyond the noise"),
+        "signal": Output("*", "The norm of the spectrum that was matched"),
         "watch_amount": Output("watched, *", "The amount of each substance on the watch list"),
         "watch_evidence": Output("watched, *", "That amount over its uncertainty"),
         "component_names": Output("component", "A name for each unmixed component"),

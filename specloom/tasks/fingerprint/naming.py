@@ -32,6 +32,7 @@ class BlockMatcher:
         status = np.where(cleaned.usable, status_of(found, self.settings, spectra.shape[1]), MASKED)
         values = {name: getattr(found, name) for name in ("amount", "alternative", "residual", "unexplained")}
         values |= {"index": found.entry, "fraction": fractions_of(found), "status": status}
+        values |= {"signal": np.sqrt(np.einsum("ij,ij->i", spectra, spectra, dtype=float))}
         values |= self._watch(found, variants)
         for name, array in self.arrays.items():
             part = values[name]

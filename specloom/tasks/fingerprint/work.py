@@ -56,6 +56,14 @@ def _references(job: Job) -> tuple[References, float]:
     return make_references(overlap.spectra, overlap.channels, preprocessing, shift), shift
 
 
+def references_of(job: Job) -> References:
+    """The library as the finished stage used it, for later stages."""
+    overlap: Overlap = job.plan.inputs["library"]
+    return make_references(
+        overlap.spectra, overlap.channels, job.plan.preprocessing, job.summary("fingerprint")["shift"]
+    )
+
+
 def _coordinates(plan: Plan) -> dict[str, Coordinate]:
     overlap, settings = plan.inputs["library"], plan.recipe.fingerprint
     spectral = Coordinate("spectral", plan.axis[overlap.channels], plan.units)
@@ -71,6 +79,7 @@ def per_block(job: Job) -> BlockFunction:
         "fraction",
         "residual",
         "unexplained",
+        "signal",
         *(["watch_amount", "watch_evidence"] * bool(settings.watch)),
     ]
     arrays = {name: group.create(name) for name in floats}

@@ -19,13 +19,18 @@ class Peaks(Settings):
     shape: Literal["gaussian", "lorentzian", "voigt"] = setting(
         "gaussian", "gaussian, lorentzian or voigt", "`voigt` is pseudo-Voigt"
     )
+    widths: Literal["auto", "one", "changing"] = setting(
+        "auto", "auto, one or changing", "One width for each peak, or widths that change; `auto` lets the fit decide"
+    )
     penalty: Literal["auto"] | NonNegative = setting(
         "auto",
         "auto, or a number from 0 up",
         "On movement: 1 over the expected squared step between neighbours; 0 is none",
     )
     background: Literal["auto", "smooth", "exponential"] = setting(
-        "auto", "auto, smooth or exponential", "Fitted with the peaks; `auto` is the splines of `project`, or else none"
+        "auto",
+        "auto, smooth or exponential",
+        "Fitted with the peaks; `auto` is as many splines of `project` as spare the peaks",
     )
 
 
@@ -36,14 +41,15 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="peaks",
-    revision=1,
+    revision=2,
     wanted=lambda recipe: recipe.peaks.count is not None,
     settings={"peaks": Peaks},
     arrays={
         "position": Output("peak, *", "In the units of the axis"),
         "position_std": Output("peak, *", "Its standard error"),
         "height": Output("peak, *", "In the units of the intensities"),
-        "fwhm": Output("peak", "The width, in the units of the axis"),
+        "fwhm": Output("peak", "The width, in the units of the axis. If widths change, the typical one"),
+        "local_fwhm": Output("peak, *", "The width in each spectrum"),
         "lorentzian": Output("peak", "The Lorentzian share of the shape"),
         "residual": Output("*", "The relative misfit"),
         "preview": Output("shown, spectral", "The spectra that the report shows, less their background"),
@@ -52,6 +58,7 @@ STAGE = Stage(
     },
     check=Deferred(f"{__name__}.work:check"),
     per_block=Deferred(f"{__name__}.work:per_block"),
+    takes_gaps=True,
     run=Deferred(f"{__name__}.work:run"),
     headline=_headline,
     report=Deferred(f"{__name__}.report:sections"),

@@ -26,7 +26,7 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
             spectra,
             cmap="Greys",
             vmin=0,
-            vmax=max(np.percentile(spectra, 99.8), 0) * 1.5 or 1,
+            vmax=max(np.nanpercentile(spectra, 99.8), 0) * 1.5 or 1,
             rasterized=True,
         )
         for k, name in enumerate(names):
@@ -44,14 +44,23 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
     yield Section("Peaks", text, plots, rows=rows, header=header)
 
     positions, heights = (preview(result.array(f"peaks/{name}")) for name in ("position", "height"))
+    widths = list(preview(result.array("peaks/local_fwhm"))) if summary.get("widths_change") else []
     if layout.extent:
         pictures = [
             map_picture(f"{n}: position {units}", p, layout.extent, k, "coolwarm", stretch=True)
             for k, (n, p) in enumerate(zip(names, positions))
         ]
         pictures += [map_picture(f"{n}: height", h, layout.extent, k) for k, (n, h) in enumerate(zip(names, heights))]
+        pictures += [
+            map_picture(f"{n}: FWHM {units}", w, layout.extent, k, stretch=True)
+            for k, (n, w) in enumerate(zip(names, widths))
+        ]
         yield Section("Peak maps", "A position is grey where its peak is lost in the noise.", pictures=pictures)
     else:
         plots = []
         add_series_plot(plots, "Peak heights", layout, list(heights), names)
         yield Section("Peak heights", "", plots)
+        if widths:
+            plots = []
+            add_series_plot(plots, "Peak widths", layout, widths, names)
+            yield Section("Peak widths", f"FWHM {units}. The table above gives the typical ones.", plots)

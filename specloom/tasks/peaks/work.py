@@ -7,10 +7,12 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
+from specloom.declarations.preprocessing import Baseline
 from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
 from specloom.kernels.cleaning.projection import spline_basis
-from specloom.kernels.peaks.fitting import MOST_PEAKS, fit_peaks, less_background, make_problem, refine
+from specloom.kernels.peaks.background import curves_for_width, suited_background
+from specloom.kernels.peaks.fitting import MOST_PEAKS, fit_peaks, freedoms, less_background, make_problem, refine
 from specloom.kernels.peaks.refinement import Peaks, propagate, settle
 from specloom.runtime.job import BlockFunction, Job, Plan
 from specloom.runtime.preprocessing import CleanedBlock, CubePreprocessing, clean_block
@@ -60,7 +62,7 @@ def _lattice_of(stride: int, block: Block, cleaned: CleanedBlock) -> BlockResult
     chosen = cleaned.usable & (places % stride == 0).all(axis=1)
     if cleaned.usable.any() and not chosen.any() and stride < max(shape_of(block)):
         chosen[np.argmax(cleaned.usable)] = True  # the lattice falls on masked spectra, so a neighbour stands in
-    return {"places": places[chosen], "spectra": cleaned.spectra[chosen]}
+    return {"places": places[chosen], "spectra": cleaned.measured()[chosen]}
 
 
 def run(job: Job) -> Outcome:
@@ -85,6 +87,7 @@ def run(job: Job) -> Outcome:
     group.write("preview_position", np.where(found["detected"], found["position"], np.nan).T, **units)
     group.write("preview_place", places[order, 0])
     arrays = {name: group.create(name, dtype="f8", units=plan.units) for name in ("position", "position_std")}
+    arrays["local_fwhm"] = group.create("local_fwhm", units=plan.units)
     arrays |= {name: group.create(name) for name in ("height", "residual")}
     tracks = _Tracks(
         plan.preprocessing,
@@ -100,6 +103,8 @@ def run(job: Job) -> Outcome:
         "position": (totals["position"] / np.maximum(totals["detected"], 1)).tolist(),
         "detected": (totals["detected"] / totals["usable"]).tolist(),
         "fwhm": found["fwhm"].tolist(),
+        "widths_change": bool(np.isfinite(found["rigidity"]).any()),
+        "background_curves": len(found["background"]),
         "lack_of_fit": float(relative_misfit(totals["misfit"], totals["energy"])),
     }
     return Outcome(summary, _warnings(plan, summary, found, totals), {"peaks.count": count})
@@ -116,6 +121,12 @@ def _warnings(plan: Plan, summary: BlockResult, found: BlockResult, totals: Bloc
     if plan.recipe.peaks.count == "auto" and summary["count"] == MOST_PEAKS:
         warnings.append(
             f"There may be more than the {MOST_PEAKS} peaks that are ever chosen. Set peaks.count or crop.range."
+        )
+    curves, widest = len(found["background"]), found["fwhm"].max()
+    if curves > max(2 * curves_for_width(plan.axis, widest), 4):
+        warnings.append(
+            f"A peak is {widest:.3g} wide, and the background's {curves} curves may have taken part of it. "
+            "Lower baseline.splines, or set baseline.method = none."
         )
     if pairs := _meetings(found):
         warnings.append(
@@ -142,8 +153,18 @@ def _meetings(found: BlockResult) -> list[str]:
     return pairs
 
 
+def _is_measured(peaks: Peaks, axis: Array, known: Array) -> Array:
+    """Whether each peak lies between the first and the last channel of its spectrum."""
+    first, last = axis[known.argmax(axis=1)], axis[::-1][known[:, ::-1].argmax(axis=1)]
+    return (peaks.position >= first[:, None]) & (peaks.position <= last[:, None]) & known.any(axis=1, keepdims=True)
+
+
 def _is_detected(peaks: Peaks, axis: Array, noise: float) -> Array:
-    channels = peaks.fwhm / np.interp(peaks.position, axis, np.maximum(np.gradient(axis), 1e-9 * np.ptp(axis)))
+    channels = (
+        peaks.fwhm
+        * np.exp(peaks.broadening)
+        / np.interp(peaks.position, axis, np.maximum(np.gradient(axis), 1e-9 * np.ptp(axis)))
+    )
     return peaks.height * np.sqrt(0.75 * channels) > _DETECTED * np.sqrt(noise)
 
 
@@ -151,14 +172,19 @@ def _track(shared: tuple[CubePreprocessing, Array, int], _: None) -> BlockResult
     preprocessing, spectra, stride = shared
     settings, axis = preprocessing.recipe.peaks, preprocessing.axis
     background = spline_basis(axis, 4) if settings.background == "smooth" else preprocessing.removed
+    if preprocessing.removed is not None and preprocessing.recipe.baseline.splines <= Baseline().splines:
+        # A crop must not bring the splines' knots closer than they are on the whole axis.
+        share = np.ptp(axis) / np.ptp(preprocessing.cube.spectral.values)
+        background = suited_background(axis, spectra, max(round(3 + share * (len(preprocessing.removed) - 3)), 4))
     count = None if settings.count == "auto" else settings.count
     penalty = None if settings.penalty == "auto" else settings.penalty / stride
-    fit = fit_peaks(axis, spectra, count, settings.shape, penalty, background, settings.background == "exponential")
+    is_exponential = settings.background == "exponential"
+    fit = fit_peaks(axis, spectra, count, settings.shape, penalty, background, is_exponential, settings.widths)
     return fit.peaks._asdict() | {
         "background": fit.background,
         "noise": fit.noise,
         "converged": fit.converged,
-        "detected": _is_detected(fit.peaks, axis, fit.noise),
+        "detected": _is_detected(fit.peaks, axis, fit.noise) & _is_measured(fit.peaks, axis, np.isfinite(spectra)),
         "preview": less_background(fit, axis, spectra),
     }
 
@@ -166,34 +192,36 @@ def _track(shared: tuple[CubePreprocessing, Array, int], _: None) -> BlockResult
 def _fit_block(tracks: _Tracks, block: Block) -> BlockResult:
     cleaned, shape = clean_block(tracks.preprocessing, block), shape_of(block)
     found, axis = tracks.found, tracks.preprocessing.axis
-    problem = make_problem(axis, cleaned.spectra, found["background"], cleaned.usable, shape[-1])
+    problem = make_problem(axis, cleaned.measured(), found["background"], cleaned.usable, shape[-1])
     nearest, noise = KDTree(tracks.places).query(_places(block))[1], float(found["noise"])
     # Steps between neighbours are smaller than on the lattice, and on a map each spectrum has twice the springs.
-    stiffness = found["stiffness"] * tracks.stride / len(shape)
-    position, height, variance = (found[name][nearest] for name in ("position", "height", "variance"))
-    peaks = Peaks(position, height, variance, found["fwhm"], found["lorentzian"], stiffness)
+    stiffness, rigidity = (found[name] * tracks.stride / len(shape) for name in ("stiffness", "rigidity"))
+    position, height, variance, broadening = (found[name][nearest] for name in Peaks._fields[:4])
+    peaks = Peaks(position, height, variance, broadening, found["fwhm"], found["lorentzian"], stiffness, rigidity)
     if tracks.stride > 1:
         propagate(problem, peaks, 25 * noise)
     fit = refine(problem, peaks, None, None, 60, 2e-5)
     (misfits, variances), energies = settle(problem, peaks), (problem.data**2).sum(axis=1)
-    detected = _is_detected(peaks, axis, noise) & cleaned.usable[:, None]
-    spread = np.sqrt(variances * misfits[:, None] / (len(axis) - len(problem.background) - 2 * len(stiffness)))
+    measured = _is_measured(peaks, axis, problem.known)
+    detected = _is_detected(peaks, axis, noise) & measured
+    spread = np.sqrt(variances * (misfits / freedoms(problem, peaks))[:, None])
     for name, values, known in [
         ("position", peaks.position, detected),
         ("position_std", spread, detected),
-        ("height", peaks.height, cleaned.usable[:, None]),
+        ("local_fwhm", fit.local_fwhm, detected),
+        ("height", peaks.height, measured),
     ]:
         tracks.arrays[name].write((slice(None), *block), np.where(known, values, np.nan).T.reshape(-1, *shape))
     tracks.arrays["residual"].write(
         block, np.where(cleaned.usable, relative_misfit(misfits, energies), np.nan).reshape(shape)
     )
-    roughness = np.median(np.abs(np.diff(problem.data[cleaned.usable], 2)), axis=1)
+    roughness = np.nanmedian(np.abs(np.diff(np.where(problem.known, problem.data, np.nan)[cleaned.usable], 2)), axis=1)
     return {
         "position": (peaks.position * detected).sum(axis=0),
         "detected": detected.sum(axis=0),
         "usable": int(cleaned.usable.sum()),
         "misfit": misfits.sum(),
         "energy": energies.sum(),
-        "noise": len(axis) * np.sum((1.4826 * roughness) ** 2) / 6,
+        "noise": np.nansum(problem.known[cleaned.usable].sum(axis=1) * (1.4826 * roughness) ** 2) / 6,
         "unconverged": int(not fit.converged),
     }

@@ -32,6 +32,7 @@ STAGE = Stage(
         "remainder": Output("*", "Its distance from the subspace"),
         "spline_scores": Output("spline, *", "How much of each smooth curve the `project` baseline took from it"),
     },
+    takes_gaps=True,
     run=Deferred(f"{__name__}.work:run"),
     headline=_headline,
     report=nothing,

@@ -89,6 +89,8 @@ def _warnings(plan: Plan, summary: BlockResult, unconverged: int) -> list[str]:
         warnings.append(
             f"The spectra have different windows, so only the part that they share was used: {plan.axis[0]:g} to "
             f"{plan.axis[-1]:g}. --crop chooses another, and masks the spectra that lack it."
+            + " With only bands or peaks, and unmix.method = none, each spectrum is used whole."
+            * any(stage.takes_gaps for stage in plan.stages if stage.name != "scan")
         )
     if cube.absent_chunks:
         warnings.append(
@@ -98,7 +100,7 @@ def _warnings(plan: Plan, summary: BlockResult, unconverged: int) -> list[str]:
     if masked := sum(summary["masked"].values()):
         reasons = ", ".join(f"{count:,} {name}" for name, count in summary["masked"].items() if count)
         warnings.append(f"{masked:,} of {cube.count:,} spectra were masked ({reasons}), and are NaN in the maps.")
-    if summary["filled"]:
+    if summary["filled"] and not plan.preprocessing.takes_gaps:
         warnings.append(f"{summary['filled']:,} spectra lack a few channels, which were filled in from the rest.")
     warnings += baseline_warnings(plan.recipe, unconverged, "spectra")
     if any(step > size for step, size in zip(np.minimum(cube.chunks, cube.shape), plan.preprocessing.grid.block_shape)):

@@ -1,0 +1,1 @@
+"""Single bands: a few lines on a local background, fitted to each spectrum by itself."""

@@ -1,0 +1,1 @@
+"""Particles: which pixels belong to one, and its size and shape."""

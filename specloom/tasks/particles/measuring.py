@@ -1,0 +1,109 @@
+"""Each particle's shape, from the map of labels, and its mean spectrum, from the blocks of the cube that it lies in."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from specloom.kernels.particles.shape import Shape, measure, row_ends
+from specloom.runtime.job import Job, KeptBlocks
+from specloom.runtime.preprocessing import CubePreprocessing, clean_block, lift_to_zero
+from specloom.storage.arrays import Array, StoredArray
+from specloom.storage.blocks import Grid
+from specloom.storage.checkpoints import BlockResult
+from specloom.tasks.particles.labelling import Found
+from specloom.tasks.particles.naming import Namer
+
+BATCH = 256  # particles in a task, and in a chunk of their spectra
+_LARGEST_MASK, _MOST_PIXELS = 2**22, 2**17  # beyond these a particle is binned to find its centre line
+
+
+@dataclass(frozen=True)
+class _Measuring:
+    label: StoredArray
+    spectra: StoredArray
+    sums: KeptBlocks
+    removed: Array | None
+    steps: tuple[float, float]
+    namer: Namer
+
+
+@dataclass(frozen=True)
+class _Batch:
+    first: int
+    kind: Array
+    pixels: Array
+    box: Array
+    sums: Array  # the entries that hold part of their spectra
+
+
+def measure_particles(
+    job: Job, found: Found, steps: tuple[float, float], namer: Namer, arrays: dict[str, StoredArray]
+) -> BlockResult:
+    """The fields of `Shape`, and each particle's substance, status and score."""
+    preprocessing = job.plan.preprocessing
+    parts = [slice(first, first + BATCH) for first in range(0, len(found.kind), BATCH)]
+    needed = [_blocks_under(found.box[part], preprocessing.grid) for part in parts]
+    blocks = np.unique(np.concatenate([np.zeros(0, int), *needed]))
+    job.store_each("sums", "Averaging their spectra", _sum_block, (preprocessing, arrays["label"]), blocks.tolist())
+    batches = [
+        _Batch(part.start, found.kind[part], found.pixels[part], found.box[part], np.searchsorted(blocks, own))
+        for part, own in zip(parts, needed)
+    ]
+    sums = KeptBlocks(job.checkpoints("sums"))
+    shared = _Measuring(arrays["label"], arrays["spectra"], sums, preprocessing.removed, steps, namer)
+    entries = list(job.each("shapes", "Measuring them", _measure_batch, shared, batches))
+    kinds = dict.fromkeys((*Shape._fields, "score"), "f8") | {"substance": "U1", "status": "u1"}
+    return {name: np.concatenate([np.zeros(0, kind), *(e[name] for e in entries)]) for name, kind in kinds.items()}
+
+
+def _blocks_under(boxes: Array, grid: Grid) -> Array:
+    spans = np.unique((boxes - [0, 0, 1, 1]) // np.tile(grid.block_shape, 2), axis=0)
+    numbers = [
+        (np.arange(top, bottom + 1)[:, None] * grid.counts[1] + np.arange(left, right + 1)).ravel()
+        for top, left, bottom, right in spans
+    ]
+    return np.unique(np.concatenate(numbers))
+
+
+def _sum_block(shared: tuple[CubePreprocessing, StoredArray], index: int) -> BlockResult:
+    preprocessing, label = shared
+    labels = label.read(*preprocessing.grid[index]).ravel()
+    inside = np.flatnonzero(labels)
+    numbers, owners = np.unique(labels[inside], return_inverse=True)
+    if not len(inside):
+        return {"numbers": numbers, "sums": np.zeros((0, len(preprocessing.axis)), "f4")}
+    members = sparse.csr_array((np.ones(len(inside), "f4"), (owners, inside)), (len(numbers), len(labels)))
+    return {"numbers": numbers, "sums": members @ clean_block(preprocessing, preprocessing.grid[index]).spectra}
+
+
+def _measure_batch(shared: _Measuring, batch: _Batch) -> BlockResult:
+    count = len(batch.kind)
+    means = np.zeros((count, shared.spectra.open().shape[1]))
+    for entry in map(shared.sums.load, batch.sums.tolist()):
+        rows = entry["numbers"].astype(int) - 1 - batch.first
+        own = (rows >= 0) & (rows < count)
+        means[rows[own]] += entry["sums"][own]
+    means = (means / batch.pixels[:, None]).astype("f4")
+    shared.spectra.write((slice(batch.first, batch.first + count),), lift_to_zero(means, shared.removed)[0])
+    shapes = [
+        _shape(shared.label, batch.first + k + 1, box, pixels, shared.steps)
+        for k, (box, pixels) in enumerate(zip(batch.box.tolist(), batch.pixels.tolist()))
+    ]
+    return dict(zip(Shape._fields, np.array(shapes).T)) | shared.namer(means, batch.kind)
+
+
+def _shape(label: StoredArray, number: int, box: list[int], pixels: int, steps: tuple[float, float]) -> Shape:
+    """A particle may be as large as the map, so it is read in parts."""
+    top, left, rows, columns = *box[:2], box[2] - box[0], box[3] - box[1]
+    binned = math.ceil(math.sqrt(max(rows * columns / _LARGEST_MASK, pixels / _MOST_PIXELS)))
+    mask = np.zeros((-(-rows // binned), -(-columns // binned)), bool)
+    ends = np.tile(row_ends(np.zeros((1, 1), bool)), (rows, 1))
+    for y, x in Grid((rows, columns), (-(-1024 // binned) * binned,) * 2):
+        part = label.read(slice(top + y.start, top + y.stop), slice(left + x.start, left + x.stop)) == number
+        own = row_ends(part) + x.start
+        ends[y, 0], ends[y, 1] = np.minimum(ends[y, 0], own[:, 0]), np.maximum(ends[y, 1], own[:, 1])
+        inside = np.nonzero(part)
+        mask[(inside[0] + y.start) // binned, (inside[1] + x.start) // binned] = True
+    return measure(ends, mask, binned, pixels, steps)

@@ -1,0 +1,64 @@
+"""Naming particles by their mean spectra, which are far cleaner than any one pixel's."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from specloom.kernels.angles import unit_rows
+from specloom.runtime.job import Job
+from specloom.storage.arrays import Array
+from specloom.storage.checkpoints import BlockResult
+from specloom.storage.flags import CONFIDENT, TENTATIVE, UNKNOWN
+from specloom.tasks.fingerprint import Fingerprint
+from specloom.tasks.fingerprint.naming import status_of
+from specloom.tasks.fingerprint.references import References
+from specloom.tasks.fingerprint.work import references_of
+from specloom.tasks.particles.sources import LibraryMaps, Maps
+
+Namer = Callable[[Array, Array], BlockResult]  # from mean spectra and kinds, to substance, status and score
+_PURE = 0.9  # the cosine from which a particle is confidently its component
+
+
+def make_namer(job: Job, maps: Maps) -> Namer:
+    settings, removed = job.plan.recipe.fingerprint, job.plan.preprocessing.removed
+    if not settings.library:
+        spectra = job.result.read("unmix/spectra")
+        spectra = spectra if removed is None else spectra - (spectra @ removed.T) @ removed
+        return partial(_by_component, np.array(maps.names), spectra, maps.matrix)
+    names, owners = job.plan.inputs["library"].substances
+    if isinstance(maps, LibraryMaps):
+        of_matrix = np.isin(maps.kinds[owners], maps.matrix)
+    else:
+        called = [job.summary("fingerprint")["components"][kind].rstrip("?") for kind in maps.matrix]
+        of_matrix = np.isin(names, called)[owners]
+    return partial(_by_library, references_of(job), settings, np.array(names)[owners], of_matrix)
+
+
+def _by_component(names: Array, spectra: Array, matrix: tuple[int, ...], means: Array, kinds: Array) -> BlockResult:
+    under = np.linalg.qr(spectra[list(matrix)].T)[0]
+    means, own = (unit_rows(rows - (rows @ under) @ under.T) for rows in (means, spectra[kinds]))
+    score = (means * own).sum(axis=1)
+    return {
+        "substance": names[kinds],
+        "status": np.where(score >= _PURE, CONFIDENT, TENTATIVE).astype("u1"),
+        "score": score,
+    }
+
+
+def _by_library(
+    references: References, settings: Fingerprint, names: Array, of_matrix: Array, means: Array, kinds: Array
+) -> BlockResult:
+    spectra, rows = references.comparable(means), np.arange(len(means))
+    found = references.match(spectra, settings)
+    parts = np.where(found.entry >= 0, found.amount * references.norms[found.entry], 0)
+    own = parts * ~of_matrix[found.entry]
+    entry = found.entry[rows, own.argmax(axis=1)]
+    status = np.where(own.any(axis=1), np.minimum(status_of(found, settings, spectra.shape[1]), UNKNOWN), UNKNOWN)
+    alone = spectra - np.einsum("nk,nkl->nl", parts - own, references.entries[found.entry])
+    score = (unit_rows(alone) * references.entries[entry]).sum(axis=1) * own.any(axis=1)
+    return {
+        "substance": np.where(status < UNKNOWN, names[entry], "unknown"),
+        "status": status.astype("u1"),
+        "score": score,
+    }

@@ -1,0 +1,147 @@
+"""What the report says of particles: statistics, the outlined map, size distributions and the table."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.colors import to_rgb
+from matplotlib.ticker import MaxNLocator
+
+from specloom.report.layout import layout_of
+from specloom.report.parts import Picture, Plot, Section, colour
+from specloom.report.pictures import MASKED_SHADE, bin_factor, colour_picture, pretty_units, preview
+from specloom.report.plots import drawing, panels, short
+from specloom.report.wording import percent
+from specloom.storage.arrays import Array
+from specloom.storage.blocks import Grid
+from specloom.storage.flags import STATUSES
+from specloom.storage.groups import Record
+from specloom.storage.result import Result
+from specloom.tasks.particles.statistics import class_names
+
+_ROWS, _COLOURED = 100, 11
+_OTHERS = "#9aa3ad"
+
+
+def sections(result: Result, record: Record) -> Iterator[Section]:
+    summary = record["stages"]["particles"]
+    units, substances = pretty_units(summary["units"]), summary["substances"]
+    in_units = f" ({units})" * bool(units)
+    named = [row["name"] for row in substances if row["name"] != "unknown"][:_COLOURED]
+    shades = {name: colour(k) for k, name in enumerate(named)}
+    source = "library's" if summary["source"] == "library" else "unmixed"
+    text = f"Found in the {source} maps, and outlined at half their height. "
+    text += "".join(f"{name} is the filter or matrix, and is not counted. " for name in summary["matrix"])
+    if not substances:
+        yield Section("Particles", text + "There are none.")
+        return
+    rows = [
+        (
+            row["name"],
+            *(f"{row[key]:,}" for key in ("count", "confident", "fibres", "cut_off")),
+            percent(row["area_share"]),
+            *(f"{row[key]:.3g}" for key in ("D10", "D50", "D90")),
+        )
+        for row in (*substances[:25], {"name": "All"} | summary["all"])
+    ]
+    header = (
+        "Substance",
+        "Count",
+        "Confident",
+        "Fibres",
+        "Cut off",
+        "Area",
+        *(f"D{n}{in_units}" for n in (10, 50, 90)),
+    )
+    text += "Sizes are diameters of discs of equal area, and D10, D50 and D90 are by number."
+    yield Section("Particles", text, pictures=[_outlined(result, shades)], rows=rows, header=header, columns=1)
+
+    plots: list[Plot] = []
+    classes, shown = class_names(summary["borders"]), substances[:9]
+    with drawing(plots, "Size distributions", 2.4 * -(-len(shown) // 3)) as axes:
+        for panel, row in zip(panels(axes, len(shown), 3), shown):
+            labels = [name.replace(" to ", "–").replace("under ", "<").replace(" and over", "+") for name in classes]
+            panel.bar_label(panel.bar(labels, row["classes"], color=shades.get(row["name"], _OTHERS)), size=8)
+            panel.set(xlabel=f"Diameter{in_units}")
+            panel.margins(y=0.15)
+            panel.tick_params("x", labelsize=min(9, 48 / len(classes)))
+            panel.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+            panel.set_title(short(row["name"]).replace("\n", " "), size=10)
+    yield Section("Particle sizes", "The number of particles in each size class.", plots)
+    yield _table(result, units)
+
+
+def _rounded(value: float, digits: int) -> str:
+    return np.format_float_positional(value, digits, fractional=False, trim="-")
+
+
+def _table(result: Result, units: str) -> Section:
+    numbers = ("centre_y", "centre_x", "area", "diameter", "feret_max", "feret_min", "length", "width")
+    notes = {"fibre": "fibre", "touches_edge": "at the edge", "touches_gap": "at a gap"}
+    column = {name: result.read(f"particles/{name}") for name in ("substance", "status", "score", *numbers, *notes)}
+    rows = [
+        (
+            str(k + 1),
+            str(column["substance"][k]),
+            f"{STATUSES[column['status'][k]]}, {column['score'][k]:.2f}",
+            *(_rounded(column[name][k], 5 if name.startswith("centre") else 3) for name in numbers),
+            ", ".join(words for name, words in notes.items() if column[name][k]),
+        )
+        for k in np.argsort(-column["area"], kind="stable")[:_ROWS].tolist()
+    ]
+    header = (
+        "",
+        "Substance",
+        "Match",
+        "y",
+        "x",
+        "Area",
+        "Diameter",
+        "Longest Feret",
+        "Shortest Feret",
+        "Length",
+        "Width",
+        "",
+    )
+    text = f"Largest first, in {units or 'the units of the map'}."
+    text += f" These are {_ROWS} of {len(column['area']):,}; the export has all." * (len(column["area"]) > _ROWS)
+    return Section("Each particle", text, rows=rows, header=header)
+
+
+def _outlined(result: Result, shades: dict[str, str]) -> Picture:
+    """The signal in grey, with each particle tinted and outlined in its substance's colour."""
+    signal, labels = preview(result.array("particles/signal")), _binned_labels(result)
+    names, owners = np.unique(result.read("particles/substance").tolist(), return_inverse=True)
+    tints = np.array([to_rgb(shades.get(name, _OTHERS)) for name in names])[np.r_[0, owners]]
+    top = np.nanpercentile(signal[labels > 0], 90) or 1.0
+    zoom = min(max(1024 // max(labels.shape), 1), 8)
+    grey, labels = (np.kron(a, np.ones((zoom, zoom), a.dtype)) for a in (np.sqrt(np.clip(signal / top, 0, 1)), labels))
+    padded = np.pad(labels, 1)
+    inner = [
+        padded[1 + dy :, 1 + dx :][: len(labels), : labels.shape[1]] == labels
+        for dy, dx in ((-1, 0), (1, 0), (0, -1), (0, 1))
+    ]
+    pixels = np.repeat(0.95 - 0.7 * grey[..., None], 3, axis=2)
+    inside, outline = labels > 0, (labels > 0) & ~np.all(inner, axis=0)
+    pixels[inside] = 1 - (0.25 + 0.6 * grey[inside, None]) * (1 - tints[labels[inside]])
+    pixels[outline] = 0.7 * tints[labels[outline]]
+    pixels[np.isnan(grey)] = np.array(MASKED_SHADE) / 255
+    key = [(shade, name) for name, shade in shades.items()] + [(_OTHERS, "other or unknown")] * (
+        len(names) > len(shades)
+    )
+    extent = layout_of(result, "particles/label").extent
+    assert extent
+    return colour_picture("Each particle, outlined", (255 * pixels).astype("u1"), tuple(key), extent)
+
+
+def _binned_labels(result: Result) -> Array:
+    """The highest label in each pixel of the preview, so that small particles stay visible."""
+    array = result.array("particles/label")
+    shape = array.open().shape
+    factor = bin_factor(shape)
+    small = np.zeros([-(-size // factor) for size in shape], "u4")
+    for block in Grid(shape, (max(1024, factor),) * 2):
+        values = array.read(*block)
+        for axis in (0, 1):
+            values = np.maximum.reduceat(values, np.arange(0, values.shape[axis], factor), axis)
+        small[tuple(slice(part.start // factor, -(-part.stop // factor)) for part in block)] = values
+    return small

@@ -1,0 +1,99 @@
+"""Particles: survey the maps, label them tile by tile, then measure and name each particle."""
+
+import numpy as np
+
+from specloom.declarations.stage import Outcome
+from specloom.errors import InputError
+from specloom.kernels.particles.shape import FIBRE
+from specloom.runtime.job import Job, Plan
+from specloom.storage.arrays import numbered
+from specloom.storage.blocks import Grid
+from specloom.storage.checkpoints import BlockResult
+from specloom.storage.flags import STATUSES, UNKNOWN, flags
+from specloom.tasks.particles.labelling import Found, label_particles
+from specloom.tasks.particles.measuring import BATCH, measure_particles
+from specloom.tasks.particles.naming import make_namer
+from specloom.tasks.particles.sources import open_maps, uses_library
+from specloom.tasks.particles.statistics import class_borders, summarise
+from specloom.tasks.particles.survey import number_of, survey
+from specloom.tasks.scan.work import usable_count
+
+TILE = 512  # pixels along each side
+_LENGTHS = ("centre_y", "centre_x", "diameter", "feret_max", "feret_min", "length", "width")
+
+
+def check(plan: Plan) -> None:
+    if len(plan.cube.shape) != 2 or min(plan.cube.shape) < 2:
+        raise InputError(
+            f"particles are found in a map, and {plan.cube.location} is a series of {plan.cube.count:,} spectra. "
+            "To name one spectrum of each particle, give --library without --particles"
+        )
+    y, x = (plan.cube.coordinates[name] for name in "yx")
+    if y.units != x.units:
+        raise InputError(f"particles need y and x in the same units, and they are in {y.units!r} and {x.units!r}")
+    settings = plan.recipe.particles
+    if "library" in plan.inputs and settings.source != "unmix" and settings.matrix not in (("auto",), ("none",)):
+        for name in settings.matrix:
+            number_of(name, [*plan.inputs["library"].substances[0], "unknown"])
+
+
+def run(job: Job) -> Outcome:
+    plan, settings, shape = job.plan, job.plan.recipe.particles, job.plan.cube.shape
+    y, x = (plan.cube.coordinates[name] for name in "yx")
+    tiles, steps = Grid(shape, tuple(min(size, TILE) for size in shape)), (abs(y.step) or 1.0, abs(x.step) or 1.0)
+    maps, pixel_area = survey(job, open_maps(job), tiles), steps[0] * steps[1]
+    group = job.group()
+    arrays = {
+        "label": group.create("label", tiles.block_shape, "u4"),
+        "signal": group.create("signal", tiles.block_shape),
+    }
+    found = label_particles(job, maps, tiles, np.pi / 4 * settings.least_size**2 / pixel_area * (1 - 1e-9), arrays)
+
+    group = job.group(plan.cube.coordinates | plan.spectral | numbered(particle=len(found.kind)))
+    arrays["spectra"] = group.create("spectra", (min(BATCH, len(found.kind)), len(plan.axis)))
+    table = measure_particles(job, found, steps, make_namer(job, maps), arrays)
+    for name, coordinate, centre in zip(("centre_y", "centre_x"), (y, x), found.centre.T):
+        table[name] = np.interp(centre, np.arange(len(coordinate.values)), coordinate.values)
+    table |= {
+        "area": found.pixels * pixel_area,
+        "diameter": 2 * np.sqrt(found.pixels * pixel_area / np.pi),
+        "fibre": table["length"] > FIBRE * table["width"],
+        "touches_edge": (found.box == [0, 0, *shape]).any(axis=1),
+        "touches_gap": found.touches_gap,
+    }
+    described = {name: {"units": x.units} for name in _LENGTHS} | {"status": flags(STATUSES[: UNKNOWN + 1])}
+    for name, values in table.items():
+        group.write(name, values, **described.get(name, {"units": f"{x.units}2"} if name == "area" and x.units else {}))
+
+    borders = list(settings.classes) or class_borders(table["diameter"])
+    summary = summarise(table, usable_count(job) * pixel_area, borders) | {
+        "units": x.units,
+        "source": "library" if uses_library(job) else "unmix",
+        "matrix": [maps.names[kind] for kind in maps.matrix],
+    }
+    return Outcome(summary, _warnings(plan, summary, found))
+
+
+def _warnings(plan: Plan, summary: BlockResult, found: Found) -> list[str]:
+    warnings, pixels = [], found.pixels
+    for name, coordinate in plan.cube.coordinates.items():
+        if name in ("y", "x") and np.abs(np.diff(coordinate.values) - coordinate.step).max() > 0.3 * abs(
+            coordinate.step
+        ):
+            warnings.append(f"The steps along {name} are uneven, and the particles' sizes rest on their mean.")
+    if (tiny := int((pixels < 4).sum())) > max(len(pixels) / 3, 2):
+        warnings.append(
+            f"{tiny:,} of {len(pixels):,} particles have under four pixels, so their sizes are rough, and others "
+            "may lie between the pixels. particles.least_size leaves them out."
+        )
+    if (faint := int(found.is_faint.sum())) > len(pixels) / 10:
+        warnings.append(
+            f"{faint:,} of {len(pixels):,} particles are barely above the noise, so they may be split or sized too "
+            "small, and fainter ones are missed."
+        )
+    if summary["source"] == "library" and "unknown" in summary["matrix"]:
+        warnings.append(
+            "The library lacks the spectrum that fills the map, so faint and unknown particles are missed. "
+            "Add the filter's or the matrix's own spectrum to it."
+        )
+    return warnings
