@@ -14,7 +14,16 @@ from tables import COLLECTED, markdown
 
 HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs/benchmarks.md"
-FIRST = ("default_run", "accuracy", "baselines", "superres", "fingerprint", "stream", "series")  # the table's order
+FIRST = (
+    "default_run",
+    "accuracy",
+    "baselines",
+    "superres",
+    "fingerprint",
+    "stream",
+    "series",
+    "bands",
+)  # the table's order
 
 
 def with_tables(page, findings):

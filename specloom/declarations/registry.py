@@ -13,7 +13,7 @@ from typing import Any
 from specloom.declarations import preprocessing
 from specloom.declarations.reader import Reader
 from specloom.declarations.settings import Settings, affects_results
-from specloom.declarations.stage import SPATIAL, Stage
+from specloom.declarations.stage import SPATIAL, Stage, names_in
 
 # The folders of specloom/tasks, in the order in which they run.
 _STAGES = (
@@ -83,11 +83,11 @@ def keys_of(stage: Stage) -> set[str]:
 
 
 @cache
-def reserved_names() -> frozenset[str]:
-    """The arrays and dimensions of every group into which a series carries its further coordinates."""
-    groups = [s.arrays for s in stages().values() if any(SPATIAL in output.names for output in s.arrays.values())]
-    names = {name for arrays in groups for array, output in arrays.items() for name in (array, *output.names)}
-    return frozenset(names - {SPATIAL, "y", "x", "sample"})
+def plug_in_names() -> frozenset[str]:
+    """The arrays and dimensions of the plug-ins' groups into which a series carries its further coordinates."""
+    groups = [stages()[name].arrays for name in stage_packages()]
+    groups = [arrays for arrays in groups if any(SPATIAL in output.names for output in arrays.values())]
+    return frozenset().union(*map(names_in, groups))
 
 
 @cache

@@ -169,3 +169,8 @@ class Deferred:
 
     def __call__(self, *arguments: Any) -> Any:
         return resolve_name(self.name)(*arguments)
+
+
+def names_in(arrays: Mapping[str, Output]) -> set[str]:
+    """The names that these arrays and their own dimensions take up in a group."""
+    return {name for array, output in arrays.items() for name in (array, *output.names)} - {SPATIAL, "y", "x", "sample"}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from specloom.declarations.registry import reserved_names
+from specloom.declarations.registry import plug_in_names
 from specloom.errors import InputError
 from specloom.storage.arrays import Coordinate
 
@@ -16,6 +16,15 @@ _PLACE_NAME = re.compile(
     r"[xyzt]|[xyz][ _]?(pos(ition)?|px|um)|rows?|col(umn)?s?|lines?|samples?|pixels?|lat(itude)?|lon(gitude)?"
     r"|height|width|depth|time|index",
     re.IGNORECASE,
+)
+# Users' programs rely on the names that coordinates get, so this never grows. Any other name that collides is changed
+# in that one group, by `Result.group`.
+_RESERVED = frozenset(
+    """alternative amount artefact artefacts axis_drift component component_names concentrations concentrations_high
+    concentrations_low concentrations_std detector_gain entry example example_fitted example_measured example_names
+    fraction fwhm height index intensity lorentzian match names pc peak position position_std preview preview_place
+    preview_position psrf quality remainder residual scores shift shown spectra spectra_high spectra_low spectra_std
+    spectral spikes spline spline_scores status unexplained vertices watch_amount watch_evidence watched""".split()  # noqa: SIM905
 )
 
 
@@ -50,4 +59,4 @@ def unlabelled(dimension: str, size: int) -> Coordinate:
 
 def free_name(name: str) -> str:
     """The name of a series' further coordinate, changed if an array of a result would collide with it."""
-    return f"sample_{name}" if name in reserved_names() else name
+    return f"sample_{name}" if name in _RESERVED or name in plug_in_names() else name

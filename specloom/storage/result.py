@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import DTypeLike
 
 from specloom.declarations import registry
-from specloom.declarations.stage import SPATIAL, Stage
+from specloom.declarations.stage import SPATIAL, Stage, names_in
 from specloom.errors import InputError
 from specloom.storage.arrays import (
     Array,
@@ -59,9 +59,14 @@ class Result:
     def group(self, stage: Stage, coordinates: Mapping[str, Coordinate], block_shape: tuple[int, ...] = ()) -> "Group":
         """Start a stage's group, or reopen it on resuming."""
         location = self.location / stage.name
+        taken = names_in(stage.arrays)
+        coordinates = {
+            f"sample_{name}" if c.dimension == "sample" and name in taken else name: c
+            for name, c in coordinates.items()
+        }
         write_record(location, {"status": "running"})
         write_coordinates(location, coordinates)
-        return Group(location, stage, dict(coordinates), block_shape)
+        return Group(location, stage, coordinates, block_shape)
 
     def stage_groups(self) -> list[str]:
         """The groups that any stage wrote here, including stages that are no longer installed."""

@@ -98,4 +98,4 @@ def test_the_examples_are_valid():
     for name in ("site.toml", "slurm.toml"):
         assert read_site(Location.of(DEPLOY / name)).services
     recipes = [make_recipe(read_recipe_file(Location.of(path))) for path in DEPLOY.glob("recipes/*.toml")]
-    assert len(recipes) == 3 and make_recipe() not in recipes
+    assert len(recipes) == 5 and make_recipe() not in recipes

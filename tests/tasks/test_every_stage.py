@@ -46,7 +46,8 @@ def test_every_setting_is_read_by_a_run_that_depends_on_it(monkeypatch):
     run("cube.zarr", {"superres.psf": "psf.npy", "fingerprint.library": "library.csv", "stream.components": 2})
     run("array.npy", {"reduce.method": "dft", "baseline.method": "asls", "peaks.count": 1})
     run("table.csv", {"unmix.method": "bayes", "bayes.sweeps": 10, "bayes.burn_in": 0})
-    run("cube.zarr", {"unmix.method": "mcr", "deconvolve.fwhm": 30})
+    run("cube.zarr", {"unmix.method": "mcr", "deconvolve.fwhm": 30, "particles.enabled": True})
+    run("cube.zarr", {"unmix.method": "none", "bands.windows": "A=600,1000"})
     assert {key for key, _ in settings()} - read == set()
 
 
@@ -87,12 +88,17 @@ def test_a_stream_in_python_warns_of_such_baselines(scene, monkeypatch):
 def test_a_coordinate_named_like_a_result_array_is_kept_beside_it(stored):
     position, height, fwhm = drifting(20)
     along = {"position": ("sample", np.linspace(0, 5, 20)), "spectral": AXIS}
+    along |= {name: ("sample", np.arange(20.0) + k) for k, name in enumerate(["area", "band"])}
     series = xarray.DataArray(noisy(peaks_of(AXIS, position, height, fwhm)), along, ("sample", "spectral"), "intensity")
     if stored:
         series.to_zarr("series.zarr", consolidated=False)
-    tree = run("series.zarr" if stored else series, RAW | {"unmix.method": "none", "peaks.count": 4})
+    recipe = {"unmix.method": "none", "peaks.count": 4, "bands.windows": "A=0,90"}
+    tree = run("series.zarr" if stored else series, RAW | recipe)
     np.testing.assert_array_equal(tree["peaks/sample_position"], series["position"])
     assert tree["peaks/position"].dims == ("peak", "sample")
+    for name in ("area", "band"):
+        np.testing.assert_array_equal(tree[f"peaks/{name}"], series[name])
+        np.testing.assert_array_equal(tree[f"bands/sample_{name}"], series[name])
 
 
 def test_missing_values_of_an_integer_cube_are_exported_as_nan():

@@ -134,3 +134,27 @@ def test_peaks_of_one_width_that_meet_are_warned_of():
     data = noisy(peaks_of(AXIS, np.stack([60 + 70 * t, 140 - 60 * t]), np.stack([1 + 0 * t, 0.9 + 0 * t]), [9, 9]))
     warning = warned(run(data, ALONE | RAW | {"peaks.count": 2}))
     assert "may be exchanged, and their positions less sure than stated: 1 and 2" in warning
+
+
+def test_peaks_that_broaden_stay_two_and_one_width_can_be_asked_for():
+    t = np.linspace(0, 1, 30)
+    position, fwhm = np.stack([70 + 30 * t, 100 + 32 * t]), np.stack([6 + 8 * t, 8 + 9 * t])
+    data = noisy(np.array([peaks_of(AXIS, p, np.array([0.6, 1]), w) for p, w in zip(position.T, fwhm.T)]), 0.005)
+    found = run(data, ALONE | RAW)["peaks"]
+    np.testing.assert_allclose(found["local_fwhm"], fwhm, 0.03)
+    fixed = run(data, ALONE | RAW | {"peaks.count": 2, "peaks.widths": "one"})["peaks"]
+    np.testing.assert_allclose(fixed["local_fwhm"], np.tile(fixed["fwhm"], (30, 1)).T, 1e-6)
+
+
+def test_a_narrow_crop_leaves_the_band_whole():
+    position = np.linspace(96, 104, 30)[None]
+    data = noisy(peaks_of(AXIS, position, np.ones_like(position), [24], 1.0) + 2 + AXIS / 100, 0.01)
+    recipe = ALONE | {"peaks.count": 1, "peaks.shape": "lorentzian", "crop.range": [60, 140]}
+    found = run(write_cube("in.zarr", data, AXIS), recipe)["peaks"]
+    assert np.abs(found["position"] - position).max() < 0.4 and found["fwhm"].item() == pytest.approx(24, rel=0.05)
+
+
+def test_measured_ruby_under_pressure_in_a_window_that_moves():
+    ruby = np.load(measured("mixtures/ruby.npz"))
+    found = run(write_cube("in.zarr", ruby["intensity"], ruby["axis"]), ALONE | {"peaks.shape": "lorentzian"})["peaks"]
+    assert found.sizes["peak"] == 2 and np.median(np.abs(found["position"].values.T - ruby["position"])) < 0.5

@@ -53,7 +53,8 @@ def run(job: Job) -> Outcome:
     pooled = job.once("pooled", "Choosing the backgrounds", _pool, (windows, samples))
 
     names = {"band": [band.name for band in bands]} | ({"band_pair": list(asked)} if asked else {})
-    group = job.group(plan.cube.coordinates | plan.spectral | {k: Coordinate(k, np.array(v)) for k, v in names.items()})
+    further = {f"sample_{name}" if name in names else name: c for name, c in plan.cube.coordinates.items()}
+    group = job.group(further | plan.spectral | {k: Coordinate(k, np.array(v)) for k, v in names.items()})
     arrays = {}
     for name in (*_MAPS, *(("ratio", "ratio_std") if asked else ())):
         units = {"units": plan.units} if name.startswith(("position", "fwhm")) else {}

@@ -122,8 +122,7 @@ class UnmixedMaps:
 
     def fills(self, kind: int, values: Array) -> bool:
         return bool(
-            np.quantile(values[kind], 0.6)
-            > max(0.1 * np.quantile(values[kind], 0.99), -np.quantile(values[kind], 0.02))
+            np.median(values[kind]) > max(0.1 * np.quantile(values[kind], 0.99), -np.quantile(values[kind], 0.02))
         )
 
     def read(self, block: Block) -> Field:
