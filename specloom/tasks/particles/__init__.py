@@ -37,7 +37,7 @@ def _conflicts(recipe: "Recipe") -> Iterator[str]:
 
 def _headline(record: "Record") -> Iterator[tuple[str, str]]:
     summary = record["stages"]["particles"]
-    kinds = ", ".join(f"{row['name']} {row['count']:,}" for row in summary["substances"][:6])
+    kinds = ", ".join(f"{row['count']:,} of {row['name']}" for row in summary["substances"][:6])
     more = ", …" * (len(summary["substances"]) > 6)
     yield "Particles", f"{summary['all']['count']:,} ({kinds}{more})" if kinds else "none"
     if kinds:

@@ -7,6 +7,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 
 from specloom.report.layout import layout_of
+from specloom.report.names import component_names
 from specloom.report.parts import Picture, Plot, Section, colour
 from specloom.report.pictures import MASKED_SHADE, bin_factor, colour_picture, pretty_units, preview
 from specloom.report.plots import drawing, panels, short
@@ -27,7 +28,8 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
     units, substances = pretty_units(summary["units"]), summary["substances"]
     in_units = f" ({units})" * bool(units)
     named = [row["name"] for row in substances if row["name"] != "unknown"][:_COLOURED]
-    shades = {name: colour(k) for k, name in enumerate(named)}
+    components = component_names(record) if "unmix" in record["stages"] else []  # which keep their colours
+    shades = {name: colour(k) for k, name in enumerate(dict.fromkeys([*components, *named])) if name in named}
     source = "library's" if summary["source"] == "library" else "unmixed"
     text = f"Found in the {source} maps, and outlined at half their height. "
     text += "".join(f"{name} is the filter or matrix, and is not counted. " for name in summary["matrix"])
