@@ -42,7 +42,8 @@ with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ig
 def packed(path):
     module, name = path.split(".")
     kernel = getattr(import_module(f"specloom.kernels.{module}"), name)
-    return sum(len(re.findall(PACKED, code)) for code in kernel.inspect_asm().values())
+    forms = (kernel.for_python, kernel.for_kernels)
+    return sum(len(re.findall(PACKED, code)) for form in forms for code in form.inspect_asm().values())
 
 
 counts = {job: [packed(path) for path in paths.split()] for job, paths in HOT.items()}

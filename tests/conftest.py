@@ -1,6 +1,7 @@
 import os
 import sys
 import uuid
+from pathlib import Path
 
 import pytest
 from helpers import background, free_port, listening, running_prefect, wait_for
@@ -18,7 +19,9 @@ def isolated_environment(tmp_path_factory):
     """No test may reach a developer's own Prefect server or AWS account."""
     for name in [name for name in os.environ if name.startswith(("AWS_", "PREFECT_"))]:
         del os.environ[name]
+    os.environ.setdefault("NUMBA_CACHE_DIR", os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"))
     os.environ.update(
+        XDG_CACHE_HOME=str(tmp_path_factory.mktemp("cache")),  # for libraries; compiled code stays where it is
         PREFECT_HOME=str(tmp_path_factory.mktemp("prefect")),
         AWS_ENDPOINT_URL=f"http://127.0.0.1:{free_port()}",
         AWS_ACCESS_KEY_ID="dummy",

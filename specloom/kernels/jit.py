@@ -3,9 +3,10 @@
 import hashlib
 import os
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -18,6 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # These let sums vectorise. The remaining fastmath flags would delete the NaN checks.
 _FASTMATH = {"reassoc", "contract", "nsz", "arcp"}
+_CONFIGURING = threading.Lock()
 
 
 @cache
@@ -75,11 +77,41 @@ def inlined(function: Function) -> Function:
 
 def kernel(function: Function, **further: bool) -> Function:
     """Compile on first call, release the GIL, and keep the machine code for later processes."""
-    folder = cache_folder()
-    config: Any = numba.config
-    previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
-    try:
-        options: Any = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy", "cache": folder is not None}
-        return cast(Function, numba.jit(function, **options | further))
-    finally:
-        config.CACHE_DIR = previous
+    options = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(Function, update_wrapper(_Kernel(function, options | further), function))
+
+
+class _Kernel:
+    """Compiled in two forms, each when first needed: one that Python calls, and one that other kernels call.
+
+    The second lacks the code that unpacks Python's objects, which takes as long to compile as a small kernel itself.
+    """
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self.function, self.options = function, options
+
+    @cached_property
+    def for_python(self) -> Any:
+        folder = cache_folder()
+        config: Any = numba.config
+        with _CONFIGURING:
+            previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
+            try:
+                return numba.jit(self.function, cache=folder is not None, **self.options)
+            finally:
+                config.CACHE_DIR = previous
+
+    @cached_property
+    def for_kernels(self) -> Any:
+        options: Any = self.options | {"no_cpython_wrapper": True}
+        return numba.jit(self.function, **options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self.for_kernels)
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self.for_python(*arguments, **named)
+
+    def __reduce__(self) -> str:
+        return self.function.__qualname__

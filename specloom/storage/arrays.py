@@ -194,3 +194,8 @@ def further_coordinates(coordinates: Mapping[str, Coordinate], dimensions: tuple
     """The attribute by which xarray knows an array's coordinates that are not named after a dimension."""
     names = [name for name, c in coordinates.items() if name != c.dimension and c.dimension in dimensions]
     return {"coordinates": " ".join(names)} if names else {}
+
+
+def with_dimensions(coordinates: Mapping[str, Coordinate], own: Mapping[str, Coordinate]) -> dict[str, Coordinate]:
+    """A cube's coordinates and a stage's `own`. A series' further coordinate of the same name gives way."""
+    return {f"sample_{name}" if name in own else name: c for name, c in coordinates.items()} | dict(own)

@@ -101,7 +101,9 @@ class Location:
             return
         walk = [(self.address, [], [""])] if self.is_file() else os.walk(self.address, followlinks=True)
         for folder, subfolders, names in walk:
-            subfolders.sort()
+            links = [name for name in subfolders if Path(folder, name).is_symlink()]
+            loops = {name for name in links if Location.of(Path(folder, name)).contains(Location.of(folder))}
+            subfolders[:] = sorted(set(subfolders) - loops)
             for name in sorted(names):
                 path = Path(folder, name)
                 with suppress(FileNotFoundError):

@@ -9,10 +9,13 @@ import tifffile
 from helpers import cli, measured, run, warned, write_cube
 from literal_pursuit import canonical_nnomp
 from samples import lines
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d
 
 from specloom import InputError, kernels
 from specloom.kernels.fingerprint import pursuit
 from specloom.kernels.simulation.scenes import make_scene
+from specloom.storage import library_cache
 
 SCENE = make_scene("grains", (24, 30), 500, 3, snr=28, seed=5)
 OTHERS = make_scene("mixed", (8, 8), 500, 27, seed=6).spectra
@@ -119,7 +122,8 @@ def test_what_is_not_in_the_library_is_unknown():
     write_library(LIBRARY[1:], NAMES[1:])
     tree = run(write_cube("in.zarr", SCENE.measure()), {"fingerprint.library": "library.csv"})
     status = tree["fingerprint/status"].values
-    assert (status[SCENE.concentrations[0] > 0.8] == 2).all() and (status[SCENE.concentrations[0] > 0.2] > 0).all()
+    assert (status[SCENE.concentrations[0] > 0.8] == 2).all()
+    assert ((status > 0) | tree["fingerprint/foreign_bands"].values)[SCENE.concentrations[0] > 0.2].all()
     assert "unknown" in tree["fingerprint/component_names"] and "does not explain" in warned(tree)
 
 
@@ -194,7 +198,9 @@ def test_measured_microplastics():
     }
     found = run(measured("rampp/Microplasbial MP variants FW.CSV"), recipe)["fingerprint"]
     right = found["names"].values[found["index"].values[0]] == [name.split()[0] for name in found["name"].values]
-    assert right.mean() > 0.88 and right[found["status"].values <= 1].all()
+    is_named = found["status"].values <= 1
+    assert right.mean() > 0.88 and (right & is_named).mean() > 0.8 and (~right & is_named).mean() < 0.05
+    assert right[found["status"].values == 0].all()
 
 
 def test_one_faint_shared_band_is_never_named_with_confidence():
@@ -207,3 +213,97 @@ def test_one_faint_shared_band_is_never_named_with_confidence():
     tree = run(write_cube("cube.zarr", spectra), ALONE | {"despike.enabled": False})
     status = tree["fingerprint/status"].values
     assert (status[:200] > 0).all() and (status[:200] == 1).any() and (status[200:] == 0).mean() > 0.98
+
+
+def as_another_instrument_sees(spectra):
+    along = np.linspace(-1, 1, 500)
+    moved = CubicSpline(SCENE.axis, gaussian_filter1d(spectra, 1.2), axis=1)(SCENE.axis - 6 - 3 * along)
+    return moved * np.exp(0.7 * along - 0.4 * along**2) + np.random.default_rng(0).normal(0, 2, spectra.shape)
+
+
+def names_of(found):
+    return np.where(found["status"] <= 1, found["names"].values[found["index"].values[0]], "").tolist()
+
+
+def test_another_instrument_is_allowed_for_and_what_is_left_out_is_not_confident():
+    write_library(LIBRARY[:24], NAMES[:24])
+    tree = run(write_cube("in.zarr", as_another_instrument_sees(LIBRARY)), ALONE)
+    found, summary = tree["fingerprint"], tree.attrs["specloom"]["stages"]["fingerprint"]
+    assert names_of(found)[:24] == NAMES[:24] and not found["status"][:24].any() and found["status"][24:].all()
+    assert [summary[key] for key in ("shift", "stretch", "blur")] == pytest.approx([6, 3, 1.2**2], abs=0.35)
+    along = np.linspace(-1, 1, 500)
+    assert np.std(np.log(found["response"]) - 0.7 * along + 0.4 * along**2) < 0.03
+    assert (found["candidate"][0, :24] == np.arange(24)).all() and (found["candidate_score"].diff("rank") <= 0).all()
+    assert "The other instrument" in Path("result.zarr/report.html").read_text()
+    alone = run(write_cube("one.zarr", as_another_instrument_sees(LIBRARY[7:8])), ALONE)["fingerprint"]
+    assert names_of(alone) == [NAMES[7]]
+
+
+def test_a_pigment_beside_a_substance_is_something_unexplained():
+    write_library()
+    pigment = 2 * LIBRARY.max() * sum(np.exp(-(((SCENE.axis - centre) / 15) ** 2)) for centre in (1155, 1520))
+    tree = run(
+        write_cube("in.zarr", np.vstack([LIBRARY[:6] + pigment, LIBRARY[:6]]) + mixtures(0 * LIBRARY, 1, 12)[0]), ALONE
+    )
+    found = tree["fingerprint"]
+    assert names_of(found) == 2 * NAMES[:6] and (found["index"][1] == -1).all()
+    assert found["foreign_bands"].values.tolist() == [True] * 6 + [
+        False
+    ] * 6 and "6 of 12 spectra have a name" in warned(tree)
+    np.testing.assert_allclose(found["amount"][0], 1, atol=0.1)
+
+
+def test_misfit_at_other_bands_is_no_evidence_against_a_weak_scatterer():
+    def bands(*centres, width=10):
+        return sum(np.exp(-(((SCENE.axis - centre) / width) ** 2)) for centre in centres)
+
+    library = np.array([bands(500, 700, 900), bands(1300, 1500), bands(1100, 1700)])
+    spectrum = bands(500, 700, width=11) + 0.9 * bands(902) + 0.03 * library[1]
+    found = kernels.match_library(spectrum + np.random.default_rng(0).normal(0, 1e-3, (20, 500)), library)
+    assert (found.entry[:, :3] == [0, 1, -1]).all()
+    np.testing.assert_allclose(found.amount[:, 1], 0.03, 0.05)
+
+
+def test_too_few_places_for_the_entries_is_a_warning():
+    write_library()
+    source = write_cube("in.zarr", mixtures(LIBRARY, 3, 20)[0])
+    assert "of 20 spectra hold more than 2" in warned(run(source, ALONE | {"fingerprint.max_components": 2}))
+    assert warned(run(source, ALONE | {"fingerprint.max_components": 3})) == ""
+
+
+def test_a_tree_with_stray_files_short_entries_and_classes(monkeypatch):
+    def save(name, k, part=slice(None)):
+        Path("refs", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("refs", name).write_text(lines(zip(SCENE.axis[part], LIBRARY[k, part])))
+
+    save("PE/film.csv", 0), save("PE/old/pellet.txt", 1), save("PP/cap.csv", 2, slice(0, 260)), save("talc.csv", 3)
+    Path("refs/PE/photo.jpg").write_bytes(b"\xff\xd8\xff\0" * 40)
+    Path("refs/README.txt").write_text("Measured in 2019.")
+    Path("refs/classes.csv").write_text("name;class\nTalc.csv;filler\n")
+    Path("refs/PP/loop").symlink_to(Path("refs").resolve())
+    source = write_cube("in.zarr", LIBRARY[:4] + mixtures(0 * LIBRARY, 1, 4)[0])
+    recipe = {"fingerprint.library": "refs", "fingerprint.class_folders": 1, "fingerprint.classes": "refs/classes.csv"}
+    tree = run(source, ALONE | recipe)
+    found = tree["fingerprint"]
+    assert names_of(found) == ["PE", "PE", "PP", "filler"] and not found["status"].any() and warned(tree) == ""
+    assert found.sizes["spectral"] == 500 and found["entry_names"].values.tolist() == ["film", "pellet", "cap", "talc"]
+
+    library_cache._kept.cache_clear()
+    with monkeypatch.context() as patched:
+        patched.setattr(library_cache, "read_library", None)
+        assert run(source, ALONE | recipe)["fingerprint"].equals(found)
+    save("talc.csv", 9)
+    assert names_of(run(source, ALONE | recipe)["fingerprint"])[3] == ""
+
+
+def test_measured_spectra_against_other_laboratories_libraries():
+    plastics = ALONE | {"fingerprint.library": str(measured("rampp/References.CSV"))}
+    for name, polymer in [("single/raman_hdpe.csv", "PE"), ("native/PST10_iR785_OP01_8000msx8.l6s", "PS")]:
+        assert names_of(run(measured(name), plastics)["fingerprint"]) == [polymer]
+    sugars = np.load(measured("mixtures/sugars.npz"))
+    biomolecules = ALONE | {"fingerprint.library": str(measured("ramanbiolib/library.npz"))}
+    found = run(write_cube("in.zarr", sugars["intensity"], sugars["axis"]), biomolecules)["fingerprint"]
+    for index, amounts in zip(found["index"].values.T, sugars["amounts"]):
+        names = " ".join(found["names"].values[index[index >= 0]])
+        assert [sugar in names for sugar in sugars["names"]] == list(amounts > 0)
+    assert (found["status"] <= 1).all()

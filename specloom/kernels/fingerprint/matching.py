@@ -9,14 +9,17 @@ from specloom.kernels.fingerprint.pursuit import (
     Work,
     all_but,
     backtrack,
+    best_addition,
     explained_by,
     make_work,
     orthogonalise,
     pursue,
 )
 from specloom.kernels.jit import Array, inner, kernel
+from specloom.kernels.linear import dot
 
-_MISFIT_WEIGHT = 0.5  # an entry must also explain this much of the misfit, which look-alikes would otherwise patch
+# Look-alikes would patch any misfit, so an entry must also explain this much of it, or of that at its own bands.
+_MISFIT_WEIGHT, _LOCAL_WEIGHT, _CELLS = 0.5, 3.0, 64
 _LEAST_RESEMBLANCE = 0.02  # the same for a lone entry, which is kept as the nearest thing in the library
 _STRIP = 256
 _SCATTER = 6.0  # over the root of the channels: how far noise may exceed its own estimate
@@ -104,6 +107,32 @@ def hidden_misfit(residual: Array, channels: int) -> Array:
     return np.sqrt(_SCATTER / np.sqrt(channels) * residual**2 / np.maximum(1 - residual**2, 1e-12))
 
 
+def misfits(spectra: Array, fitted: Array) -> tuple[Array, Array]:
+    """The `residual` and `unexplained` of `Matches`, for any fit."""
+    rest, out = (
+        ((spectra - fitted) / np.linalg.norm(spectra.astype(float), axis=1)[:, None]),
+        np.empty((2, len(spectra))),
+    )
+    _misfits(rest.astype("f4"), out)
+    return out[0], out[1]
+
+
+@inner
+def _misfits(rest: Array, out: Array) -> None:
+    for k in range(len(rest)):
+        left, channels = dot(rest[k], rest[k]), rest.shape[1]
+        out[0, k], out[1, k] = (
+            np.sqrt(left),
+            _unexplained(left, min(noise_variance(rest[k]) * channels, left), channels),
+        )
+
+
+@inner
+def _unexplained(left: float, noise: float, channels: int) -> float:
+    """From the sums of squares of the residual and of the noise, for a spectrum of unit norm."""
+    return float(np.sqrt(min(max(left - noise * (1 + _SCATTER / np.sqrt(channels)), 0.0) / max(1 - noise, 1e-12), 1.0)))
+
+
 @inner
 def noise_variance(residual: Array) -> float:
     """Estimate the noise from fourth differences, which bands barely reach. The largest are capped."""
@@ -136,6 +165,16 @@ def _subtract(spectrum: Array, scale: float, work: Work, size: int, residual: Ar
     return float(total)
 
 
+@inner
+def _hurdle(entry: Array, residual: Array, noise: float, misfit: float) -> float:
+    """What an entry must explain on account of the misfit. Misfit at other bands is no evidence against it."""
+    local, cell = 0.0, max(len(entry) // _CELLS, 4)
+    for start in range(0, len(entry) * (misfit > 0), cell):
+        own, left = entry[start : start + cell], residual[start : start + cell]
+        local += dot(own, own) * max(dot(left, left) - noise * cell, 0.0)
+    return min(_MISFIT_WEIGHT * misfit, _LOCAL_WEIGHT * local)
+
+
 @kernel
 def _match(
     spectra: Array,
@@ -165,10 +204,23 @@ def _match(
         left = _subtract(spectrum, 1 / norm, work, size, residual)
         noise = min(noise_variance(residual), left / channels)
         misfit = max(left - noise * channels * scatter, 0.0)
-        least = max(significance * noise + _MISFIT_WEIGHT * misfit, ROUNDING)
+        least = max(significance * noise, ROUNDING)
+        while significance * misfit > 0 and 0 < size < most:  # the pursuit took all the misfit for noise
+            work.chosen[size] = entry = best_addition(work, correlations, work.chosen, size, refine)
+            more = explained_by(work, correlations, work.chosen, size + 1) if entry >= 0 else 0.0
+            if more - explained <= least + _hurdle(work.entries[entry], residual, noise, misfit) / 2:
+                break
+            size, explained, runner_up = size + 1, more, -1
+            _subtract(spectrum, 1 / norm, work, size, residual)
         kept, dropped = size, -1
+        for w in range(len(watch)):
+            out.watch_evidence[row, w] = _hurdle(work.entries[watch[w]], residual, noise, misfit)
         if significance > 0:
+            for i in range(size):
+                work.hurdle[work.chosen[i]] = _hurdle(work.entries[work.chosen[i]], residual, noise, misfit)
             kept, explained, dropped = backtrack(work, correlations, size, explained, least)
+            if misfit:
+                work.hurdle[:] = 0
         if size and not kept:
             work.chosen[0] = nearest = correlations.argmax()
             if correlations[nearest] ** 2 > significance * noise + _LEAST_RESEMBLANCE * misfit:
@@ -179,10 +231,9 @@ def _match(
 
         out.residual[row] = np.sqrt(left)
         out.alternative[row] = -1 if not kept else dropped if dropped >= 0 else runner_up
-        beyond_noise = max(left - noise * channels * scatter, 0.0)
         if kept:
-            out.unexplained[row] = np.sqrt(min(beyond_noise / max(1 - noise * channels, 1e-12), 1.0))
-        elif beyond_noise > 0.2:
+            out.unexplained[row] = _unexplained(left, noise * channels, channels)
+        elif left - noise * channels * scatter > 0.2:
             out.unexplained[row] = 1.0
         for i in range(kept):  # an insertion sort, largest first
             place, amount = i, work.amounts[i] * norm / norms[work.chosen[i]]
@@ -193,7 +244,9 @@ def _match(
         for w in range(len(watch)):
             amount, room = _amount_beside(work, correlations, kept, watch[w])
             out.watch_amount[row, w] = amount * norm / norms[watch[w]]
-            out.watch_evidence[row, w] = amount * np.sqrt(room * max(significance, 1.0) / least)
+            out.watch_evidence[row, w] = amount * np.sqrt(
+                room * max(significance, 1.0) / (least + out.watch_evidence[row, w])
+            )
 
 
 @inner

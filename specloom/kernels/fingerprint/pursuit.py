@@ -28,6 +28,7 @@ class Work(NamedTuple):
     frame: Array  # the chosen entries, orthogonalised, as correlations with the library
     left: Array  # each entry's correlation with the residual
     room: Array  # the squared norm of each entry's part outside the chosen ones
+    hurdle: Array  # what each chosen entry must explain beyond the noise, if anything
     small: Array
     target: Array
     no_closure: Array
@@ -48,6 +49,7 @@ def make_work(entries: Array, most: int) -> Work:
         frame=np.empty((size, count)),
         left=np.empty(count),
         room=np.empty(count),
+        hurdle=np.zeros(count),
         small=np.empty((size, size)),
         target=np.empty(size),
         no_closure=np.zeros(size),
@@ -105,7 +107,7 @@ def orthogonalise(work: Work, correlations: Array, members: Array, size: int) ->
 
 
 @inner
-def _best_addition(work: Work, correlations: Array, members: Array, size: int, refine: bool) -> int:
+def best_addition(work: Work, correlations: Array, members: Array, size: int, refine: bool) -> int:
     """The entry most correlated with the residual, as published, or else the one that lowers it most."""
     orthogonalise(work, correlations, members, size)
     left, room, merit = work.left, work.room, work.frame[size]
@@ -135,7 +137,7 @@ def _swap(work: Work, correlations: Array, size: int, explained: float) -> float
             break
         i = step % size
         all_but(work, size, i)
-        rival = work.trial[size - 1] = _best_addition(work, correlations, work.trial, size - 1, True)
+        rival = work.trial[size - 1] = best_addition(work, correlations, work.trial, size - 1, True)
         unchanged += 1
         if rival >= 0 and rival != work.chosen[i]:
             better = explained_by(work, correlations, work.trial, size)
@@ -146,16 +148,17 @@ def _swap(work: Work, correlations: Array, size: int, explained: float) -> float
 
 @inner
 def backtrack(work: Work, correlations: Array, size: int, explained: float, least: float) -> tuple[int, float, int]:
-    """Drop entries, weakest first, that explain no more than `least`. Also returns the last one dropped."""
+    """Drop entries, weakest first, that explain at most `least` and their hurdle. Also returns the last dropped."""
     dropped = -1
     while size:
-        weakest, without = 0, -1.0
+        weakest, without, slack = 0, 0.0, 0.0
         for i in range(size):
             all_but(work, size, i)
             rest = explained_by(work, correlations, work.trial, size - 1)
-            if rest > without:
-                weakest, without = i, rest
-        if explained - without > least:
+            merit = (explained - rest) / (least + work.hurdle[work.chosen[i]])
+            if i == 0 or merit < slack:
+                weakest, without, slack = i, rest, merit
+        if slack > 1:
             break
         dropped = work.chosen[weakest] if explained - without > ROUNDING else dropped
         for i in range(weakest, size - 1):
@@ -172,7 +175,7 @@ def pursue(work: Work, correlations: Array, most: int, refine: bool, ratio: floa
     """
     size, explained = 0, 0.0
     for _ in range(3 * most if refine else most):
-        entry = _best_addition(work, correlations, work.chosen, size, refine) if size < most else -1
+        entry = best_addition(work, correlations, work.chosen, size, refine) if size < most else -1
         if entry < 0:
             break
         work.chosen[size] = entry

@@ -24,11 +24,16 @@ def natural_key(name: str) -> tuple[list[Any], str]:
     return [int(part) if k % 2 else part.casefold() for k, part in enumerate(re.split(r"(\d+)", name))], name
 
 
+def is_visible(name: str) -> bool:
+    return not name.startswith((".", "~$")) and name not in ("Thumbs.db", "desktop.ini")
+
+
+def is_note(name: str) -> bool:
+    return bool(re.match(r"readme|licen[cs]e|notes?\b", name, re.IGNORECASE))
+
+
 def visible_files(folder: Location) -> list[str]:
-    names = (
-        name for name in folder.names() if not name.startswith((".", "~$")) and name not in ("Thumbs.db", "desktop.ini")
-    )
-    return sorted((name for name in names if (folder / name).is_file()), key=natural_key)
+    return sorted((name for name in folder.names() if is_visible(name) and (folder / name).is_file()), key=natural_key)
 
 
 def plain_stem(name: str) -> str:
@@ -53,8 +58,7 @@ def read_folder(folder: Location, opener: Opener) -> Acquisition:
                 try:
                     found = opener(folder / name, stack)
                 except InputError:
-                    is_note = re.match(r"readme|licen[cs]e|notes?\b", name, re.IGNORECASE)
-                    if not is_note and kinds[PurePath(name).suffix.lower()] == max(kinds.values()) > 1:
+                    if not is_note(name) and kinds[PurePath(name).suffix.lower()] == max(kinds.values()) > 1:
                         raise
                     skipped.append(name)
                     continue

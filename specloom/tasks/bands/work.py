@@ -11,7 +11,7 @@ from specloom.kernels.bands import pooling
 from specloom.kernels.bands.window import QUANTITIES, WindowFit, polynomials
 from specloom.runtime.job import BlockFunction, Job, KeptBlocks
 from specloom.runtime.preprocessing import CleanedBlock
-from specloom.storage.arrays import Array, Coordinate, StoredArray
+from specloom.storage.arrays import Array, Coordinate, StoredArray, with_dimensions
 from specloom.storage.blocks import Block, Grid, shape_of
 from specloom.storage.checkpoints import BlockResult
 from specloom.tasks.bands import doubts, examples, spread
@@ -53,8 +53,8 @@ def run(job: Job) -> Outcome:
     pooled = job.once("pooled", "Choosing the backgrounds", _pool, (windows, samples))
 
     names = {"band": [band.name for band in bands]} | ({"band_pair": list(asked)} if asked else {})
-    further = {f"sample_{name}" if name in names else name: c for name, c in plan.cube.coordinates.items()}
-    group = job.group(further | plan.spectral | {k: Coordinate(k, np.array(v)) for k, v in names.items()})
+    own = plan.spectral | {name: Coordinate(name, np.array(values)) for name, values in names.items()}
+    group = job.group(with_dimensions(plan.cube.coordinates, own))
     arrays = {}
     for name in (*_MAPS, *(("ratio", "ratio_std") if asked else ())):
         units = {"units": plan.units} if name.startswith(("position", "fwhm")) else {}

@@ -14,6 +14,15 @@ class Fingerprint(Settings):
     library: str | None = setting(
         None, "a path", "Reference spectra: a table, a folder or a cube; turns the stage on", path=True
     )
+    classes: str | None = setting(
+        None, "a path", "A table of two columns, an entry's name and its class, such as PE", path=True
+    )
+    class_folders: Whole = setting(
+        0, "0 up", "The depth of the library's folders that are classes: 1 for PE/film.txt; 0 for none", ge=0
+    )
+    adapt: Switch = setting(
+        True, "true or false", "Allow for the library's other response, resolution and stretch, and not only a shift"
+    )
     max_components: Whole = setting(5, "1 to 16", "The most entries in one spectrum", ge=1, le=16)
     refine: Switch = setting(True, "true or false", "Test each entry for a better one; false is the published form")
     watch: Names = setting((), "names in the library", "Substances that are measured in every spectrum, however weak")
@@ -21,26 +30,37 @@ class Fingerprint(Settings):
         "auto", "auto, or a number from 0 up", "The largest calibration shift to allow for, in the axis's units"
     )
     confident_misfit: Number = setting(
-        0.1, "a number between 0 and 1", "A name is confident if it leaves no more than this unexplained", ge=0, le=1
+        0.1,
+        "a number between 0 and 1",
+        "A fit that leaves no more than this unexplained is confident; others are judged band by band",
+        ge=0,
+        le=1,
     )
     unknown_misfit: Number = setting(
-        0.5, "a number between 0 and 1", "A spectrum is unknown if more than this is unexplained", ge=0, le=1
+        0.5,
+        "a number between 0 and 1",
+        "A spectrum is unknown if more than this is unexplained, unless an entry's bands are clearly there",
+        ge=0,
+        le=1,
     )
 
 
 def _conflicts(recipe: "Recipe") -> Iterator[str]:
-    if recipe.fingerprint.watch and not recipe.fingerprint.library:
-        yield "fingerprint.watch needs fingerprint.library"
+    for key in ("watch", "classes", "class_folders"):
+        if getattr(recipe.fingerprint, key) and not recipe.fingerprint.library:
+            yield f"fingerprint.{key} needs fingerprint.library"
 
 
 STAGE = Stage(
     name="fingerprint",
-    revision=2,
+    revision=3,
     wanted=lambda recipe: recipe.fingerprint.library is not None,
     settings={"fingerprint": Fingerprint},
     after=("unmix",),
     arrays={
-        "names": Output("entry", "The library's names"),
+        "names": Output("entry", "The library's names, or their classes"),
+        "entry_names": Output("entry", "Each entry's own name"),
+        "response": Output("spectral", "The data's sensitivity over the library's, as fitted"),
         "index": Output("match, *", "Entries found, largest fraction first; -1 fills the rest. Read it with `status`"),
         "amount": Output("match, *", "Coefficients of the entries as the library scales them"),
         "fraction": Output("match, *", "The same, summing to 1"),
@@ -48,10 +68,16 @@ STAGE = Stage(
         "alternative": Output("*", "The entry dropped by backtracking, or -1"),
         "residual": Output("*", "The relative misfit"),
         "unexplained": Output("*", "The relative misfit beyond the noise"),
+        "foreign_bands": Output("*", "Whether a named spectrum also has bands that nothing in the library explains"),
+        "candidate": Output(
+            "rank, *", "In a series of up to 20,000: the best entry of each of the five best substances, or -1"
+        ),
+        "candidate_score": Output("rank, *", "How much of the spectrum's bands each explains alone, from 0 to 1"),
         "signal": Output("*", "The norm of the spectrum that was matched"),
         "watch_amount": Output("watched, *", "The amount of each substance on the watch list"),
         "watch_evidence": Output("watched, *", "That amount over its uncertainty"),
         "component_names": Output("component", "A name for each unmixed component"),
+        "component_match": Output("component, spectral", "The library's fit to it"),
         "example_names": Output("example", "The substances whose fits the report shows"),
         "example_measured": Output("example, spectral", "The clearest spectrum of each"),
         "example_fitted": Output("example, spectral", "Its fit"),

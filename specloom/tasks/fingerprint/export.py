@@ -10,6 +10,7 @@ from specloom.report.files import Export, map_files, series_table, table_file, t
 from specloom.storage.exchange import write_tiff
 from specloom.storage.groups import Record
 from specloom.storage.result import Result
+from specloom.tasks.fingerprint.candidates_report import ranked_matches
 from specloom.tasks.fingerprint.substances import main_substances, substance_maps
 
 
@@ -23,6 +24,9 @@ def files(result: Result, record: Record) -> Iterator[Export]:
         )
         watched = [row[0] for row in summary["watch"]]
         yield from map_files(result, "fingerprint/watch_evidence", "evidence", watched, watched)
+    if ranked := ranked_matches(result, record):
+        rows = [(label, k + 1, *pair) for label, match in ranked for k, pair in enumerate(match["candidates"])]
+        yield table_file("candidates", ["spectrum", "rank", "substance", "score"], rows)
     if status.open().ndim == 2:
         names = main_substances(summary, 24)
         y, x = (result.coordinate(f"fingerprint/{dimension}") for dimension in "yx")
@@ -31,6 +35,11 @@ def files(result: Result, record: Record) -> Iterator[Export]:
             yield (tiff_name("substance", k, name),), partial(write_tiff, maps=maps, leading=(k,), y=y, x=x)
         return
     entries, meanings = np.append(result.read("fingerprint/names"), ""), status.open().attrs["flag_meanings"].split()
+
+    has_flags = "foreign" in summary
+
+    def further(part: slice) -> list[Any]:
+        return [result.array("fingerprint/foreign_bands").read(part)] if has_flags else []
 
     def columns(part: slice) -> list[Any]:
         index, fraction, unexplained, alternative = (
@@ -42,7 +51,7 @@ def files(result: Result, record: Record) -> Iterator[Export]:
             for found, share in zip(index, fraction)
             for column in (entries[found], np.where(found < 0, np.nan, share))
         ]
-        return [np.array(meanings)[status.read(part)], unexplained, *pairs, entries[alternative]]
+        return [np.array(meanings)[status.read(part)], unexplained, *pairs, entries[alternative], *further(part)]
 
     ranks = range(1, record["recipe"]["fingerprint"]["max_components"] + 1)
     labels = [
@@ -50,5 +59,6 @@ def files(result: Result, record: Record) -> Iterator[Export]:
         "unexplained",
         *(f"{word} {k}" for k in ranks for word in ("substance", "fraction")),
         "alternative",
+        *["something unexplained"] * has_flags,
     ]
     yield series_table(result, "fingerprint/status", "matches", labels, columns)

@@ -7,16 +7,16 @@ import numpy as np
 from specloom.declarations.preprocessing import Baseline
 from specloom.kernels.cleaning.projection import project_out, spline_basis
 from specloom.kernels.fingerprint.matching import nearest_entries
-from specloom.storage.library import read_library
+from specloom.storage.library_cache import kept_library
 from specloom.storage.location import Location
-from specloom.tasks.fingerprint.references import find_overlap
+from specloom.tasks.fingerprint.overlap import find_overlap
 
 
 def describe_library(location: Location, alike: float) -> dict[str, Any]:
     """List a library's entries, and the pairs whose cosine is at least `alike` after the default baseline."""
-    library = read_library(location)
+    library = kept_library(location)
     axis = max((entry.axis for entry in library.entries), key=np.ptp)
-    overlap = find_overlap(library, axis, library.units)
+    overlap = find_overlap(library, [entry.name for entry in library.entries], axis, library.units)
     axis, (substances, owners) = axis[overlap.channels], overlap.substances
     entries = np.array([np.interp(axis, entry.axis, entry.values) for entry in overlap.spectra], np.float32)
     project_out(entries, spline_basis(axis, Baseline().splines))

@@ -4,16 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specloom.kernels.fingerprint.matching import Matches, hidden_misfit
+from specloom.kernels.fingerprint.matching import Matches
 from specloom.runtime.preprocessing import CleanedBlock
 from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, shape_of
 from specloom.storage.checkpoints import BlockResult
-from specloom.storage.flags import CONFIDENT, MASKED, NO_SIGNAL, STATUSES, TENTATIVE, UNKNOWN
+from specloom.storage.flags import MASKED, STATUSES, TENTATIVE, UNKNOWN
 from specloom.tasks.fingerprint import Fingerprint
+from specloom.tasks.fingerprint.identifying import candidates, count_crowded, identify
+from specloom.tasks.fingerprint.overlap import Overlap
 from specloom.tasks.fingerprint.references import References
 
 CLEAR_EVIDENCE = 5.0
+COUNTS = ("rough", "foreign", "crowded")
 _EXAMPLES = 12
 
 
@@ -21,19 +24,20 @@ _EXAMPLES = 12
 class BlockMatcher:
     references: References
     settings: Fingerprint
-    owners: Array  # the substance of each entry
     watched: Array  # substances
     arrays: dict[str, StoredArray]
 
     def __call__(self, block: Block, cleaned: CleanedBlock) -> BlockResult:
         spectra = self.references.comparable(cleaned.spectra)
-        variants = np.flatnonzero(np.isin(self.owners, self.watched))
-        found = self.references.match(spectra, self.settings, variants)
-        status = np.where(cleaned.usable, status_of(found, self.settings, spectra.shape[1]), MASKED)
+        variants = np.flatnonzero(np.isin(self.references.owners, self.watched))
+        named = identify(self.references, spectra, self.settings, variants)
+        found, status = named.found, np.where(cleaned.usable, named.status, MASKED)
         values = {name: getattr(found, name) for name in ("amount", "alternative", "residual", "unexplained")}
         values |= {"index": found.entry, "fraction": fractions_of(found), "status": status}
         values |= {"signal": np.sqrt(np.einsum("ij,ij->i", spectra, spectra, dtype=float))}
-        values |= self._watch(found, variants)
+        values |= self._watch(found, variants) | {"foreign_bands": named.has_foreign_bands}
+        if "candidate" in self.arrays:
+            values["candidate"], values["candidate_score"] = candidates(self.references, spectra, found)
         for name, array in self.arrays.items():
             part = values[name]
             if part.dtype.kind == "f":
@@ -45,12 +49,12 @@ class BlockMatcher:
         """For each watched substance, its variant with the most evidence."""
         rows, best = np.arange(len(found.entry))[:, None], np.zeros((len(found.entry), len(self.watched)), int)
         for k, substance in enumerate(self.watched):
-            own = np.flatnonzero(self.owners[variants] == substance)
+            own = np.flatnonzero(self.references.owners[variants] == substance)
             best[:, k] = own[found.watch_evidence[:, own].argmax(axis=1)]
         return {"watch_amount": found.watch_amount[rows, best], "watch_evidence": found.watch_evidence[rows, best]}
 
     def _summarise(self, spectra: Array, found: Matches, status: Array, values: BlockResult) -> BlockResult:
-        substance = np.where(found.entry >= 0, self.owners[found.entry], -1)
+        substance = np.where(found.entry >= 0, self.references.owners[found.entry], -1)
         present, local = np.unique(substance, return_inverse=True)
         local, fraction = local.reshape(substance.shape), np.nan_to_num(values["fraction"])
         shares = np.zeros((len(present), 3))  # by status
@@ -63,31 +67,25 @@ class BlockMatcher:
         if len(unknown := np.flatnonzero(status == UNKNOWN)):
             strength = np.linalg.norm(spectra[unknown].astype(float), axis=1) * found.unexplained[unknown]
             rows, kinds, merits = [*rows, unknown[strength.argmax()]], [*kinds, -1], [*merits, strength.max()]
-        weights = np.nan_to_num(found.amount[rows]) * self.references.norms[found.entry[rows]]
         evidence = np.nan_to_num(values["watch_evidence"], nan=-np.inf)
         return {
             "statuses": np.bincount(status, minlength=len(STATUSES)),
+            "counts": np.array(
+                [
+                    np.sum((status == TENTATIVE) & (found.unexplained > 0)),
+                    values["foreign_bands"].sum(),
+                    count_crowded(self.references, spectra, found, self.settings),
+                ]
+            ),
             "substances": present[present >= 0],
             "shares": shares[present >= 0],
             "example_of": np.array(kinds, int),
             "example_merit": np.array(merits, float),
             "example_measured": spectra[rows],
-            "example_fitted": np.einsum("nk,nkl->nl", weights, self.references.entries[found.entry[rows]]),
+            "example_fitted": self.references.fitted(found.entry[rows], found.amount[rows]),
             "watch_count": (evidence >= CLEAR_EVIDENCE).sum(axis=0),
             "watch_highest": evidence.max(axis=0),
         }
-
-
-def status_of(found: Matches, settings: Fingerprint, channels: int) -> Array:
-    named = found.entry[:, 0] >= 0
-    # In a faint spectrum one shared band is all that shows, and the wrong substance fits as well as the right one.
-    is_clear = hidden_misfit(found.residual, channels) <= settings.unknown_misfit
-    levels = [
-        np.isnan(found.unexplained),
-        named & is_clear & (found.unexplained <= settings.confident_misfit),
-        named & (found.unexplained <= settings.unknown_misfit),
-    ]
-    return np.select(levels, [NO_SIGNAL, CONFIDENT, TENTATIVE], UNKNOWN)
 
 
 def fractions_of(found: Matches) -> Array:
@@ -101,6 +99,7 @@ class MatchTotals:
     def __init__(self, substances: int) -> None:
         self.shares = np.zeros((substances, 3))
         self.statuses = np.zeros(len(STATUSES), int)
+        self.counts = np.zeros(len(COUNTS), int)
         self.watch_count: Array = np.array(0)
         self.watch_highest: Array = np.array(-np.inf)
         self.examples: dict[int, tuple[float, Array, Array]] = {}  # by substance; -1 is the unknown
@@ -108,6 +107,7 @@ class MatchTotals:
     def add(self, entry: BlockResult) -> None:
         self.shares[entry["substances"]] += entry["shares"]
         self.statuses += entry["statuses"]
+        self.counts += entry["counts"]
         self.watch_count = self.watch_count + entry["watch_count"]
         self.watch_highest = np.maximum(self.watch_highest, entry["watch_highest"])
         for kind, *example in zip(*(entry[f"example_{part}"] for part in ("of", "merit", "measured", "fitted"))):
@@ -115,14 +115,30 @@ class MatchTotals:
                 self.examples[int(kind)] = (example[0], example[1], example[2])
 
 
-def describe_match(found: Matches, row: int, references: References, names: list[str], settings: Fingerprint) -> str:
-    """What to call one spectrum: `A`, `A + B`, `A?` if tentative, or nothing if unknown."""
-    status = status_of(found, settings, references.entries.shape[1])[row]
-    signal: dict[str, float] = {}
-    for entry, amount in zip(found.entry[row], found.amount[row]):
-        if entry >= 0:
-            signal[names[entry]] = signal.get(names[entry], 0.0) + amount * references.norms[entry]
-    main = [
-        name for name in sorted(signal, key=lambda name: -signal[name]) if signal[name] >= 0.25 * max(signal.values())
-    ]
-    return " + ".join(main[:3]) + "?" * int(status == TENTATIVE) if status <= TENTATIVE else ""
+def describe(references: References, spectra: Array, overlap: Overlap, settings: Fingerprint) -> list[BlockResult]:
+    """For each of a few spectra: its `name`, `status`, whether it `has_foreign_bands`, and its `candidates`.
+
+    The name is `A`, `A + B`, `A?` if tentative, or empty if unknown.
+    """
+    named = identify(references, spectra, settings)
+    found, described = named.found, []
+    for k, (ranked, scores) in enumerate(zip(*candidates(references, spectra, found))):
+        signal: dict[str, float] = {}
+        for entry, amount in zip(found.entry[k], found.amount[k]):
+            if entry >= 0:
+                signal[overlap.classes[entry]] = (
+                    signal.get(overlap.classes[entry], 0) + amount * references.norms[entry]
+                )
+        main = [
+            name for name in sorted(signal, key=lambda n: -signal[n]) if signal[name] >= 0.25 * max(signal.values())
+        ]
+        status = int(named.status[k])
+        described.append(
+            {
+                "name": " + ".join(main[:3]) + "?" * (status == TENTATIVE) if status <= TENTATIVE else "",
+                "status": status,
+                "has_foreign_bands": named.has_foreign_bands[k],
+                "candidates": [[overlap.label(entry), score] for entry, score in zip(ranked, scores) if entry >= 0],
+            }
+        )
+    return described

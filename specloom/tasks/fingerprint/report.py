@@ -12,13 +12,14 @@ from specloom.report.plots import axis_label, draw_shares, drawing, short
 from specloom.storage.arrays import Array
 from specloom.storage.groups import Record
 from specloom.storage.result import Result
+from specloom.tasks.fingerprint.candidates_report import candidate_sections
 from specloom.tasks.fingerprint.substances import main_substances, status_shares, substance_maps
 
 _ROWS, _MAPS = 25, 8
 
 
 def sections(result: Result, record: Record) -> Iterator[Section]:
-    summary, axis = record["stages"]["fingerprint"], result.coordinate("fingerprint/spectral")
+    summary = record["stages"]["fingerprint"]
     statuses = status_shares(summary)
     rows = [(name, *map(_percent, shares)) for name, *shares in summary["substances"][:_ROWS]]
     text = (
@@ -26,9 +27,10 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
         + ", ".join(f"{statuses[kind]:.1%} {words}" for kind, words in _STATUS_WORDS.items() if statuses[kind])
         + ". The last column is no identification: it says what the unknown spectra are nearest to."
     )
-    if summary["shift"]:
-        text += f" The library was shifted by {summary['shift']:+.2f} {pretty_units(axis.units)} to fit the data."
+    if summary.get("foreign"):
+        text += f" {summary['foreign']:,} of the named spectra also hold something unexplained."
     yield Section("Substances", text, rows=rows, header=("Substance", "Confident", "Tentative", "Nearest to unknown"))
+    yield from candidate_sections(result, record)
 
     layout, names = layout_of(result, "fingerprint/status"), main_substances(summary, _MAPS)
     maps = list(preview(substance_maps(result, names), result.array("fingerprint/status").open().chunks))
@@ -50,6 +52,7 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
         yield replace(section, rows=rows, header=("Substance", "Highest evidence", "Spectra with 5 or more"))
     if (result.location / "fingerprint/example_names").exists():
         yield _examples(result)
+    yield from _instrument(result, summary)
 
 
 _STATUS_WORDS = {
@@ -101,3 +104,24 @@ def _examples(result: Result) -> Section:
         axes.legend(frameon=False, ncols=2, loc="upper right", borderaxespad=0)
     text = "The clearest spectrum of each substance, and the strongest unknown one, after baseline removal."
     return Section("Measured against fitted", text, plots)
+
+
+def _instrument(result: Result, summary: Record) -> Iterator[Section]:
+    axis, plots = result.coordinate("fingerprint/spectral"), list[Plot]()
+    units, shift, stretch, blur = pretty_units(axis.units), *(summary.get(k, 0) for k in ("shift", "stretch", "blur"))
+    rows = []
+    if shift or stretch:
+        ends = f"{shift - stretch:+.2f} at {axis.values[0]:.0f}, {shift + stretch:+.2f} at {axis.values[-1]:.0f}"
+        rows.append(("The data's bands lie higher by", f"{ends if stretch else f'{shift:+.2f}'} {units}"))
+    if blur:
+        fwhm = 2.355 * abs(blur) ** 0.5 * np.median(np.diff(axis.values))
+        rows.append(
+            (f"The data are {'blunter' if blur > 0 else 'sharper'}, by a blur of", f"{fwhm:.3g} {units} (FWHM)")
+        )
+    if summary.get("response"):
+        with drawing(plots, "The data's response over the library's", 2.2) as axes:
+            axes.plot(axis.values, result.read("fingerprint/response"), color="#2f6fed")
+            axes.set(xlabel=axis_label(axis), ylabel="Relative response", ylim=(0, None))
+    if rows or plots:
+        text = "The library was adapted to this instrument, by one change for all spectra. The data are as measured."
+        yield Section("The other instrument", text, plots, rows=rows)

@@ -1,73 +1,84 @@
 """Library fingerprinting: a name for every spectrum, and for every unmixed component."""
 
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from specloom.declarations.stage import Outcome
+from specloom.kernels.fingerprint.instrument import Instrument
 from specloom.runtime.job import BlockFunction, Job, Plan
-from specloom.runtime.preprocessing import CubePreprocessing, baseline_warnings
-from specloom.storage.arrays import Array, Coordinate, numbered
+from specloom.runtime.preprocessing import baseline_warnings
+from specloom.storage.arrays import Coordinate, numbered, with_dimensions
 from specloom.storage.checkpoints import BlockResult
 from specloom.storage.flags import MASKED, STATUSES, TENTATIVE, UNKNOWN, flags
-from specloom.storage.library import read_library
+from specloom.storage.library_cache import kept_library
 from specloom.storage.location import Location
-from specloom.tasks.fingerprint.naming import CLEAR_EVIDENCE, BlockMatcher, MatchTotals, describe_match
-from specloom.tasks.fingerprint.references import (
-    Overlap,
-    References,
-    find_overlap,
-    find_shift,
-    make_references,
-    sample_block,
-)
+from specloom.storage.result import Group
+from specloom.tasks.fingerprint.adapting import adapt, sample_block, shift_limit
+from specloom.tasks.fingerprint.classes import classes_of
+from specloom.tasks.fingerprint.identifying import RANKS, identify
+from specloom.tasks.fingerprint.naming import CLEAR_EVIDENCE, COUNTS, BlockMatcher, MatchTotals, describe
+from specloom.tasks.fingerprint.overlap import Overlap, as_absorbance, check_watched, find_overlap
+from specloom.tasks.fingerprint.references import Adaptation, References, make_references
 
 _SAMPLED_BLOCKS = 4
 _LISTED = 500
 _SHOWN = 8
+_RANKED = 20_000  # the longest series whose every spectrum gets candidates
 
 
 def check(plan: Plan) -> dict[str, Any]:
     settings = plan.recipe.fingerprint
-    library = read_library(Location.of(settings.library or ""))
-    return {"library": find_overlap(library, plan.axis, plan.units, settings.watch)}
+    table = Location.of(settings.classes) if settings.classes else None
+    library = kept_library(Location.of(settings.library or ""), table)
+    if plan.cube.metadata.get("quantity") != "transmittance":
+        library = replace(library, entries=[as_absorbance(entry) for entry in library.entries])
+    classes = classes_of(library.entries, table, settings.class_folders)
+    overlap = find_overlap(library, classes, plan.axis, plan.units, bool(plan.recipe.crop.range))
+    check_watched(overlap, settings.watch)
+    return {"library": overlap}
 
 
-def _shift_limit(plan: Plan) -> float:
-    limit, axis = plan.recipe.fingerprint.max_shift, plan.axis
-    return max(3 * float(np.median(np.diff(axis))), float(np.ptp(axis)) / 300) if limit == "auto" else limit
+def _adapted(job: Job) -> References:
+    """The fit is made here, since the library is: it need not travel twice."""
+    overlap, preprocessing = job.plan.inputs["library"], job.plan.preprocessing
+    places = np.unique(((np.arange(_SAMPLED_BLOCKS) + 0.5) * len(preprocessing.grid) / _SAMPLED_BLOCKS).astype(int))
+    if (known := job.checkpoints("adapted").load(0)) is None:
+        blocks = [preprocessing.grid[k] for k in places.tolist()]
+        parts = job.each("sample", "Adapting the library", sample_block, (preprocessing, len(blocks)), blocks)
+        sample = np.vstack([part["spectra"] for part in parts])
+        known = _flattened(adapt(overlap, preprocessing, sample, shift_limit(preprocessing, job.plan.units)))
+        job.checkpoints("adapted").save(0, known)
+    return make_references(overlap, preprocessing, _adaptation(known))
 
 
-def _references(job: Job) -> tuple[References, float]:
-    overlap: Overlap = job.plan.inputs["library"]
-    preprocessing, shift = job.plan.preprocessing, 0.0
-    if limit := _shift_limit(job.plan):
-        places = np.unique(((np.arange(_SAMPLED_BLOCKS) + 0.5) * len(preprocessing.grid) / _SAMPLED_BLOCKS).astype(int))
-        entries = job.each(
-            "shift-sample", "Calibrating", sample_block, preprocessing, [preprocessing.grid[k] for k in places.tolist()]
-        )
-        sample = np.vstack([entry["spectra"] for entry in entries])
-        if (known := job.checkpoints("shift").load(0)) is None:  # here, since the library is: it need not travel twice
-            unshifted = make_references(overlap.spectra, overlap.channels, preprocessing)
-            job.checkpoints("shift").save(
-                0, known := {"shift": find_shift(overlap, preprocessing, unshifted, sample, limit)}
-            )
-        shift = float(known["shift"])
-    return make_references(overlap.spectra, overlap.channels, preprocessing, shift), shift
+def _flattened(adaptation: Adaptation) -> BlockResult:
+    fields = asdict(adaptation)
+    return dict(fields.pop("instrument") | fields)
+
+
+def _adaptation(known: BlockResult) -> Adaptation:
+    shift, stretch, blur = (float(known[name]) for name in ("shift", "stretch", "blur"))
+    instrument = Instrument(shift, stretch, blur, tuple(map(float, known["response"])))
+    return Adaptation(instrument, float(known["band_width"]), float(known["usual_misfit"]))
 
 
 def references_of(job: Job) -> References:
     """The library as the finished stage used it, for later stages."""
-    overlap: Overlap = job.plan.inputs["library"]
-    return make_references(
-        overlap.spectra, overlap.channels, job.plan.preprocessing, job.summary("fingerprint")["shift"]
-    )
+    return make_references(job.plan.inputs["library"], job.plan.preprocessing, _adaptation(job.summary("fingerprint")))
+
+
+def _is_ranked(plan: Plan) -> bool:
+    return len(plan.cube.shape) == 1 and plan.cube.count <= _RANKED
 
 
 def _coordinates(plan: Plan) -> dict[str, Coordinate]:
     overlap, settings = plan.inputs["library"], plan.recipe.fingerprint
     spectral = Coordinate("spectral", plan.axis[overlap.channels], plan.units)
     coordinates = plan.cube.coordinates | {"spectral": spectral} | numbered(match=settings.max_components)
+    if _is_ranked(plan):
+        coordinates = with_dimensions(coordinates, numbered(rank=RANKS))
     return coordinates | ({"watched": Coordinate("watched", np.array(settings.watch))} if settings.watch else {})
 
 
@@ -85,17 +96,21 @@ def per_block(job: Job) -> BlockFunction:
     arrays = {name: group.create(name) for name in floats}
     arrays |= {name: group.create(name, dtype="i4") for name in ("index", "alternative")}
     arrays["status"] = group.create("status", dtype="u1", **flags(STATUSES))
-    substances, owners = plan.inputs["library"].substances
-    return BlockMatcher(
-        _references(job)[0], settings, owners, np.array([substances.index(n) for n in settings.watch], int), arrays
-    )
+    arrays["foreign_bands"] = group.create("foreign_bands", dtype=bool)
+    if _is_ranked(plan):
+        arrays |= {
+            "candidate": group.create("candidate", dtype="i4"),
+            "candidate_score": group.create("candidate_score"),
+        }
+    substances = plan.inputs["library"].substances[0]
+    return BlockMatcher(_adapted(job), settings, np.array([substances.index(n) for n in settings.watch], int), arrays)
 
 
 def run(job: Job) -> Outcome:
     plan, settings = job.plan, job.plan.recipe.fingerprint
     overlap: Overlap = plan.inputs["library"]
-    (references, shift), substances = _references(job), overlap.substances[0]
-    totals, names = MatchTotals(len(substances)), [spectrum.name for spectrum in overlap.spectra]
+    references, substances = _adapted(job), overlap.substances[0]
+    totals = MatchTotals(len(substances))
     for entry in job.block_results("Adding up the names"):
         totals.add(entry)
     usable = int(totals.statuses[:MASKED].sum())
@@ -103,34 +118,41 @@ def run(job: Job) -> Outcome:
     order = order[totals.shares[order].any(axis=1)]
 
     group = job.group(_coordinates(plan))
-    group.write("names", np.array(names))
-    if shown := [k for k in (*order[:_SHOWN].tolist(), -1) if k in totals.examples]:
-        group.write("example_names", np.array([substances[k] if k >= 0 else "unknown" for k in shown]))
-        for part, name in enumerate(("measured", "fitted"), 1):
-            group.write(f"example_{name}", np.array([totals.examples[k][part] for k in shown]))
-    summary: dict[str, Any] = {
-        "entries": len(names),
-        "shift": shift,
+    group.write("names", np.array(overlap.classes))
+    group.write("entry_names", np.array([spectrum.name for spectrum in overlap.spectra]))
+    group.write("response", references.adaptation.instrument.gain(plan.axis[overlap.channels]))
+    summary: dict[str, Any] = _flattened(references.adaptation) | {
+        "entries": len(overlap.spectra),
         "statuses": dict(zip(STATUSES, totals.statuses.tolist())),
+        **dict(zip(COUNTS, totals.counts.tolist())),
         "substances": [[substances[k], *(totals.shares[k] / usable).tolist()] for k in order[:_LISTED]],
         "watch": [list(row) for row in zip(settings.watch, totals.watch_count.tolist(), totals.watch_highest.tolist())],
     }
+    if shown := [k for k in (*order[:_SHOWN].tolist(), -1) if k in totals.examples]:
+        group.write("example_names", np.array([substances[k] if k >= 0 else "unknown" for k in shown]))
+        measured, fitted = (np.array([totals.examples[k][part] for k in shown]) for part in (1, 2))
+        group.write("example_measured", measured)
+        group.write("example_fitted", fitted)
+        summary["example_matches"] = describe(references, measured, overlap, settings)
     if job.result.finished_stage("unmix"):
-        summary["components"] = _name_components(
-            job.result.read("unmix/spectra"), plan.preprocessing, references, names
-        )
-        group.write("component_names", np.array([name or "unknown" for name in summary["components"]]))
+        summary |= _name_components(job, references, group)
     unconverged = baseline_warnings(plan.recipe, references.unconverged, "library entries")
     return Outcome(summary, overlap.warnings + unconverged + _warnings(plan, summary, usable))
 
 
-def _name_components(
-    spectra: Array, preprocessing: CubePreprocessing, references: References, names: list[str]
-) -> list[str]:
-    if preprocessing.removed is not None:
-        spectra = spectra - (spectra @ preprocessing.removed.T) @ preprocessing.removed
-    found = references.match(references.comparable(spectra), preprocessing.recipe.fingerprint)
-    return [describe_match(found, k, references, names, preprocessing.recipe.fingerprint) for k in range(len(spectra))]
+def _name_components(job: Job, references: References, group: Group) -> BlockResult:
+    whole, removed = job.result.read("unmix/spectra"), job.plan.preprocessing.removed
+    spectra = references.comparable(whole if removed is None else whole - (whole @ removed.T) @ removed)
+    settings = job.plan.recipe.fingerprint
+    matches, found = (
+        describe(references, spectra, job.plan.inputs["library"], settings),
+        identify(references, spectra, settings).found,
+    )
+    group.write("component_names", np.array([match["name"] or "unknown" for match in matches]))
+    group.write(
+        "component_match", references.fitted(found.entry, found.amount) + whole[:, references.channels] - spectra
+    )
+    return {"components": [match["name"] for match in matches], "component_matches": matches}
 
 
 def _warnings(plan: Plan, summary: BlockResult, usable: int) -> list[str]:
@@ -139,14 +161,26 @@ def _warnings(plan: Plan, summary: BlockResult, usable: int) -> list[str]:
         warnings.append(
             f"The library does not explain {counts['unknown']:,} of {usable:,} spectra; they are marked unknown."
         )
-    if counts["tentative"] > 0.01 * usable:
+    # Some faint spectra, as at the rim of every particle, are no fault.
+    if summary["rough"] > 0.01 * usable or counts["tentative"] > counts["confident"] / 2:
         warnings.append(
-            f"{counts['tentative']:,} of {usable:,} spectra are faint, or fit the library only roughly; "
-            "their names are tentative."
+            f"{counts['tentative']:,} of {usable:,} spectra are faint, fit the library only roughly, or fit two of "
+            "its substances nearly alike; their names are tentative."
+        )
+    if summary["foreign"] > 0.01 * usable:
+        warnings.append(
+            f"{summary['foreign']:,} of {usable:,} spectra have a name, and also something unexplained, such as a "
+            "pigment or fouling. Their fractions leave that out."
+        )
+    if summary["crowded"] > 0.001 * usable:
+        warnings.append(
+            f"{summary['crowded']:,} of {usable:,} spectra hold more than {plan.recipe.fingerprint.max_components} of "
+            "the library's entries, so some are left out and the others' amounts are off. "
+            "Raise fingerprint.max_components."
         )
     if counts["no signal"] == usable:
         warnings.append("No spectrum stands above its noise, so nothing was named.")
-    if summary["shift"] and abs(summary["shift"]) > 0.97 * _shift_limit(plan):
+    if summary["shift"] and abs(summary["shift"]) > 0.97 * shift_limit(plan.preprocessing, plan.units):
         warnings.append(f"The calibration shift ({summary['shift']:.3g}) is at its limit. Raise fingerprint.max_shift.")
     for name, count, highest in summary["watch"]:
         if highest >= CLEAR_EVIDENCE:

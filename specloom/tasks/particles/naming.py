@@ -11,7 +11,7 @@ from specloom.storage.arrays import Array
 from specloom.storage.checkpoints import BlockResult
 from specloom.storage.flags import CONFIDENT, TENTATIVE, UNKNOWN
 from specloom.tasks.fingerprint import Fingerprint
-from specloom.tasks.fingerprint.naming import status_of
+from specloom.tasks.fingerprint.identifying import identify
 from specloom.tasks.fingerprint.references import References
 from specloom.tasks.fingerprint.work import references_of
 from specloom.tasks.particles.sources import LibraryMaps, Maps
@@ -50,11 +50,14 @@ def _by_library(
     references: References, settings: Fingerprint, names: Array, of_matrix: Array, means: Array, kinds: Array
 ) -> BlockResult:
     spectra, rows = references.comparable(means), np.arange(len(means))
-    found = references.match(spectra, settings)
+    named = identify(references, spectra, settings)
+    found = named.found
     parts = np.where(found.entry >= 0, found.amount * references.norms[found.entry], 0)
     own = parts * ~of_matrix[found.entry]
     entry = found.entry[rows, own.argmax(axis=1)]
-    status = np.where(own.any(axis=1), np.minimum(status_of(found, settings, spectra.shape[1]), UNKNOWN), UNKNOWN)
+    status = np.where(own.any(axis=1), np.minimum(named.status, UNKNOWN), UNKNOWN)
+    # Where the filter is the strongest, the status is its own.
+    status[(status == CONFIDENT) & (parts.max(axis=1) > own.max(axis=1)) & named.has_foreign_bands] = TENTATIVE
     alone = spectra - np.einsum("nk,nkl->nl", parts - own, references.entries[found.entry])
     score = (unit_rows(alone) * references.entries[entry]).sum(axis=1) * own.any(axis=1)
     return {

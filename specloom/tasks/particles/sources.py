@@ -72,7 +72,8 @@ class LibraryMaps:
         leaders = np.take_along_axis(kinds, totals.argmax(axis=0)[None], 0)[0]
         # On a matrix, a look-alike that patches a flaw in its fit is no particle.
         leaders[(status > TENTATIVE) | (strongest <= rest * (status != CONFIDENT) / 2)] = -1
-        is_unknown = (status == UNKNOWN) & (signal > self.least_unknown) & (unknown not in self.matrix)
+        on_matrix = self.arrays["foreign_bands"].read(*block) & (leaders < 0) & (unexplained > 0.5)
+        is_unknown = ((status == UNKNOWN) | on_matrix) & (signal > self.least_unknown) & (unknown not in self.matrix)
         leaders[is_unknown], strongest[is_unknown] = unknown, rest[is_unknown]
         evidence = np.where(
             is_unknown, (1.3 * _CLEAR) ** 2, self.channels * (strongest / (signal * residual + 1e-30)) ** 2
@@ -164,6 +165,6 @@ def open_maps(job: Job) -> Maps:
         for place, alike in enumerate(spectra @ spectra.T > _ALIKE):
             heads = np.flatnonzero(alike[:place] & (kinds[seen[:place]] == seen[:place]))
             kinds[seen[place]] = seen[heads[0] if len(heads) else place]
-    stored = ("index", "amount", "status", "signal", "residual", "unexplained")
+    stored = ("index", "amount", "status", "signal", "residual", "unexplained", "foreign_bands")
     arrays = {name: job.result.array(f"fingerprint/{name}") for name in stored}
     return LibraryMaps([*names, "unknown"], kinds, owners, references.norms, references.entries.shape[1], arrays)

@@ -1,5 +1,6 @@
 """Spectra that the recipe supplies: an earlier result's, or known ones for MCR-ALS."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def check(plan: Plan) -> dict[str, Any]:
     return {"spectra": fixed, "spectra are linear": not record["stages"]["reduce"].get("is_wide")}
 
 
-def _on_axis(entries: list[Spectrum], key: str, plan: Plan) -> Array:
+def _on_axis(entries: Sequence[Spectrum], key: str, plan: Plan) -> Array:
     if units := {entry.units for entry in entries if plan.units} - {"", plan.units}:
         raise InputError(f"{key} has its axis in {units.pop()!r}, and the cube in {plan.units!r}")
     low, high = max(entry.axis[0] for entry in entries), min(entry.axis[-1] for entry in entries)
