@@ -1,4 +1,4 @@
-"""Library matching beside a Python NN-OMP and scikit-learn's OMP on one core, and its false alarms.
+"""Library matching beside a Python NN-OMP and scikit-learn's OMP on one core.
 
 Uses the measured RamanBiolib library if SPECLOOM_TEST_DATA is set, and a simulated one of its size otherwise.
 """
@@ -16,9 +16,6 @@ from timing import SPECLOOM, best_of, process_cost
 
 from specloom import kernels
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.recipe import make_recipe
-from specloom.storage.flags import CONFIDENT, TENTATIVE
-from specloom.tasks.fingerprint.naming import status_of
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from literal_pursuit import canonical_nnomp
@@ -37,10 +34,6 @@ def measure(clean, snr=30):
     spectra = (clean + deviation * rng.normal(size=clean.shape)).astype("f4")
     kernels.project_out(spectra, basis)
     return spectra, deviation
-
-
-def statuses(spectra, entries):
-    return status_of(kernels.match_library(spectra, entries), make_recipe().fingerprint, library.shape[1])
 
 
 entries = library.copy()
@@ -67,17 +60,6 @@ timed = {
 ours = timed.pop("Specloom")
 for work, name in zip([f"Naming a pair from 141 {origin} entries, at 30 dB", "The same"], timed):
     compare(work, name, ours, timed[name])
-
-rows = []
-for snr in (30, 15):
-    alone = measure(library, snr)[0]
-    absent = np.concatenate([statuses(row, np.delete(entries, k, 0)) for k, row in enumerate(alone)])
-    for label, status in [("in the library", statuses(alone, entries)), ("left out", absent)]:
-        shares = (status == CONFIDENT, status == TENTATIVE, status > TENTATIVE)
-        rows.append((f"Each entry at {snr} dB, {label}", *(f"{share.mean():.0%}" for share in shares)))
-named = kernels.match_library(rng.normal(size=(20_000, library.shape[1])), entries).entry[:, 0] >= 0
-rows.append(("White noise", f"{named.sum()} of {len(named):,} get a name", "", ""))
-table("names", (f"Against 141 {origin} entries", "Confident", "Tentative", "Unknown"), rows)
 
 with tempfile.TemporaryDirectory() as name:
     folder, large = Path(name), make_scene("mixed", (8, 8), 1024, 10_000)

@@ -7,7 +7,7 @@ from specloom.errors import DoubtfulResult, InputError, RunError, SpecloomError
 from specloom.version import __version__
 
 if TYPE_CHECKING:
-    from specloom.api import Recipe, line_profile, make_recipe, open, remix, run
+    from specloom.api import Recipe, line_profile, make_recipe, open, remix, run, search
     from specloom.online import Stream
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "open",
     "remix",
     "run",
+    "search",
 ]
 
 

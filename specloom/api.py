@@ -202,3 +202,36 @@ def line_profile(image: "xarray.DataArray", start: tuple[float, float], end: tup
         for name, first, last in zip("yx", start, end)
     }
     return edge_separation(share * float(np.hypot(*np.subtract(end, start))), part.interp(along).values)
+
+
+def search(results: PathLike, query: Any, least_score: float = 0.7) -> list[dict[str, Any]]:
+    """Find where a spectrum or a substance was seen, from the results alone.
+
+    Parameters
+    ----------
+    results
+        A folder or an S3 prefix with results at any depth.
+    query
+        A substance's name, a file of spectra, or a pair of an axis and one or more spectra.
+    least_score
+        Weaker likenesses to a spectrum are left out.
+
+    Returns
+    -------
+    list of dict
+        Best first, each with the `result` (its path below `results`), its `source`, the `component`, its `score`,
+        its `area_share`, the `report` and the `query`.
+
+    Examples
+    --------
+    >>> axis = np.arange(200.0)
+    >>> bands = np.exp(-(((axis - np.array([[60], [140]])) / 4) ** 2))
+    >>> mixtures = np.random.default_rng(0).dirichlet([0.3, 0.3], 200) @ bands
+    >>> _ = specloom.run(np.random.default_rng(0).normal(mixtures, 0.01), "results/a.zarr", prefect=False)
+    >>> [hit["result"] for hit in specloom.search("results", (axis, bands[0]))]
+    ['a.zarr']
+    """
+    from specloom.flows.search.query import search_results
+    from specloom.runtime.progress import Progress
+
+    return search_results(Location.of(results), query, least_score, Progress())

@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from specloom.cli import facility, files, inspecting, processing, streaming
+from specloom.cli import calibrating, facility, files, inspecting, processing, searching, streaming
 from specloom.errors import InputError, SpecloomError
 from specloom.version import __version__
 
@@ -24,11 +24,13 @@ COMMANDS: dict[Callable[..., None], str] = {
     facility.watch: "Process each acquisition that lands in an inbox.",
     streaming.stream: "Unmix spectra as they are measured.",
     inspecting.info: "Describe a result, a cube or a file.",
+    searching.search: "Find a spectrum or a substance in an archive's results.",
     inspecting.report: "Write a result's report as one HTML file.",
     files.export: "Write a result as CSV, TIFF and ENVI.",
     files.ingest: "Turn an instrument's file into a cube.",
     inspecting.recipe: "Print a recipe file with every setting.",
     inspecting.library: "Show what a library of reference spectra holds.",
+    calibrating.calibrate: "Correct the axis and the intensities from standards.",
     inspecting.psf: "Fit the PSF's width to a scan across an edge.",
     inspecting.profile: "Measure the gap between two super-resolved objects.",
     processing.simulate: "Write a simulated map with known truth.",

@@ -45,6 +45,12 @@ class Read(Settings):
     )
 
 
+class Calibrate(Settings):
+    file: str | None = setting(
+        None, "a path", "Corrects the axis and the intensities, as `specloom calibrate` found them", path=True
+    )
+
+
 class Crop(Settings):
     range: tuple[Number, Number] | None = setting(
         None, "[low,high], such as [400,1800]", "The part of the spectral axis to keep, in its units"
@@ -85,6 +91,7 @@ class Baseline(Settings):
 
 SECTIONS: dict[str, type[Settings]] = {
     "read": Read,
+    "calibration": Calibrate,
     "crop": Crop,
     "mask": Mask,
     "despike": Despike,

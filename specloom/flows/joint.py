@@ -81,7 +81,10 @@ class Joint:
         return request
 
     def _sampling_key(self) -> str:
-        return hashlib.sha256(self.request.recipe.model_dump_json(include=set(_SAMPLING)).encode()).hexdigest()[:16]
+        key = self.request.recipe.model_dump_json(include=set(_SAMPLING)) + self.request.files.get(
+            "calibration.file", ""
+        )
+        return hashlib.sha256(key.encode()).hexdigest()[:16]
 
     def _sample_holds(self, redo: Redo) -> bool:
         record = read_record(self.sample) or {}

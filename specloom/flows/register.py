@@ -5,6 +5,7 @@ from concurrent.futures import Future
 from dataclasses import replace
 
 from specloom.errors import SpecloomError, Stopped
+from specloom.flows.search.index import update_index
 from specloom.flows.update import Need, Redo, need_of
 from specloom.report.index import Row, row_of, write_index
 from specloom.runtime.destination import Request
@@ -25,6 +26,7 @@ class Register:
         self.archive, self.progress = archive, progress
         self.rows: dict[str, Row] = {}
         self.written = time.monotonic()
+        self.indexed: dict[str, Row] = {}
 
     def assess(self, item: Item, request: Request, redo: Redo = "changed") -> Need:
         """Find what work `item` needs. If it needs none, record it as complete."""
@@ -65,6 +67,9 @@ class Register:
             return
         self.written = time.monotonic()
         write_index(self.archive.root, self.archive.output, [self.rows[name] for name in sorted(self.rows)])
+        changed = {name: row for name, row in self.rows.items() if row.result and self.indexed.get(name) is not row}
+        update_index(self.archive.output, [row.result for row in changed.values()])
+        self.indexed |= changed
 
     def _link(self, item: Item) -> str:
         return item.result.address[len(self.archive.output.address) + 1 :]

@@ -106,6 +106,8 @@ def run_request(
         check_methods(engine, plan.recipe)
         jobs = [Job(plan, stage, result, engine, progress, confirm_lock) for stage in plan.stages]
         described = {"sizes": plan.sizes | {"spectral": len(plan.cube.spectral.values)}, "metadata": plan.cube.metadata}
+        if calibration := plan.preprocessing.calibration:
+            described["calibration"] = calibration.model_dump(mode="json")
 
         def run_stages(step: Step) -> Record:
             record = begin(result, request, described, made_by, action, keep)

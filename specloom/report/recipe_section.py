@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from specloom.recipe import flatten, make_recipe, settings
 from specloom.report.parts import Section
+from specloom.storage.calibration import Calibration
 from specloom.storage.groups import Record
 
 
@@ -22,5 +23,8 @@ def sections(record: Record) -> Iterator[Section]:
     if revisions := record.get("revisions"):
         text = f"Revisions of the methods: {', '.join(f'{name} {number}' for name, number in revisions.items())}."
     yield Section("Recipe", text, rows=rows, header=("Setting", "Value", "Origin", "Meaning"))
+    if applied := record["source"].get("calibration"):
+        found = Calibration.model_validate(applied)
+        yield Section("Calibration", f"From {found.source}, {found.made[:10]}.", rows=found.figures())
     if metadata := flatten(record["source"]["metadata"]):
         yield Section("Acquisition", rows=[(key, str(value)[:300]) for key, value in metadata.items()])

@@ -16,6 +16,7 @@ from specloom.kernels.subspace.reduction import orthonormal_rows
 from specloom.recipe import Recipe
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import Block, Grid, cube_grid
+from specloom.storage.calibration import Calibration, read_calibration
 from specloom.storage.cube import Cube
 
 _LARGEST_GAP = 0.2  # a spectrum that lacks more of its channels than this is masked
@@ -31,6 +32,8 @@ class Preprocessing:
     axis: Array
     removed: Array | None  # the curves that `project` takes out
     ceiling: float
+    calibration: Calibration | None
+    factors: Array | None  # its correction of the intensities
     takes_gaps: bool = field(default=False, kw_only=True)  # whether every stage can work on part of a spectrum
 
 
@@ -106,9 +109,27 @@ def plan_cube_preprocessing(cube: Cube, recipe: Recipe, takes_gaps: bool = False
         if len(axis) - len(unshared) < 2:
             raise InputError(f"the spectra of {cube.location} share no part of the axis. Choose one with --crop")
     preprocessing = plan_preprocessing(axis, recipe, str(cube.location), (*dead, *unshared), cube.ceiling)
+    if preprocessing.calibration:
+        cube = _with_calibration(cube, preprocessing.calibration)
     grid = cube_grid(cube.shape, len(preprocessing.axis), cube.chunks)
     fields = vars(replace(preprocessing, takes_gaps=takes_gaps))
     return CubePreprocessing(**fields, cube=cube, grid=grid, dead=len(dead), is_cut=bool(len(unshared)))
+
+
+def _with_calibration(cube: Cube, calibration: Calibration) -> Cube:
+    """Check that it is meant for such data, and pass on its doubts."""
+    units, laser = cube.spectral.units, cube.metadata.get("laser_nm")
+    if units and calibration.units not in ("", units):
+        raise InputError(f"calibration.file is for an axis in {calibration.units}, and {cube.location} is in {units}")
+    if laser and calibration.laser_nm and abs(laser - calibration.laser_nm) > 2:
+        raise InputError(
+            f"calibration.file is for a laser at {calibration.laser_nm:g} nm, and the data's is at {laser:g}"
+        )
+    warnings = [f"Of the calibration: {warning}" for warning in calibration.warnings]
+    factors = calibration.factors_at(calibration.corrected(cube.spectral.values))
+    if factors is not None and (lacking := np.isnan(factors).sum()) > len(factors) / 50:
+        warnings.append(f"{lacking:,} channels lie outside the intensity correction, and were left out.")
+    return replace(cube, warnings=(*cube.warnings, *warnings))
 
 
 def settings_for_infrared(cube: Cube, recipe: Recipe) -> dict[str, Any]:
@@ -126,7 +147,15 @@ def plan_preprocessing(
 ) -> Preprocessing:
     baseline = recipe.baseline
     low, high = sorted(recipe.crop.range or (-np.inf, np.inf))
+    calibration = read_calibration(recipe.calibration.file) if recipe.calibration.file else None
+    axis = calibration.corrected(axis) if calibration else axis
+    if calibration and (np.diff(axis) < 0).any():
+        raise InputError(f"calibration.file: its correction turns the axis of {source} back on itself")
     kept = (axis >= low) & (axis <= high)
+    if (factors := calibration.factors_at(axis) if calibration else None) is not None:
+        if np.isnan(factors[kept]).all():
+            raise InputError(f"calibration.file: its intensity correction covers none of the axis of {source}")
+        kept &= np.isfinite(factors)
     for span in recipe.crop.exclude:
         kept &= (axis < min(span)) | (axis > max(span))
     if len(set(dead)) < len(axis):
@@ -142,7 +171,8 @@ def plan_preprocessing(
         raise InputError(f"{cause}, and baseline.method = {baseline.method} needs at least {needed}{cure}")
     removed = spline_basis(axis[kept], baseline.splines) if baseline.method == "project" else None
     ceiling = ceiling if recipe.mask.saturation is None else recipe.mask.saturation
-    return Preprocessing(recipe, np.flatnonzero(kept), axis[kept], removed, ceiling)
+    factors = None if factors is None else factors[kept].astype(np.float32)
+    return Preprocessing(recipe, np.flatnonzero(kept), axis[kept], removed, ceiling, calibration, factors)
 
 
 def clean_block(preprocessing: CubePreprocessing, block: Block, basis: Array | None = None) -> CleanedBlock:
@@ -188,7 +218,7 @@ def clean_block(preprocessing: CubePreprocessing, block: Block, basis: Array | N
 
 
 def mask_spectra(preprocessing: Preprocessing, spectra: Array) -> tuple[Array, Array, Array, Array]:
-    """Bridge short gaps and zero what cannot be used. Returns `CleanedBlock`'s quality, gaps, filled and lacking."""
+    """Bridge short gaps, zero what cannot be used, and calibrate. Returns the quality, gaps, filled and lacking."""
     ceiling = preprocessing.ceiling
     quality = classify_spectra(spectra, ceiling)
     rows = np.flatnonzero(quality == MISSING)
@@ -202,6 +232,8 @@ def mask_spectra(preprocessing: Preprocessing, spectra: Array) -> tuple[Array, A
         bridge_gaps(bridged, lacking)
         spectra[rows], quality[rows] = bridged, classify_spectra(bridged, ceiling)
     spectra[quality != USABLE] = 0
+    if preprocessing.factors is not None:
+        spectra *= preprocessing.factors
     return quality, gaps, rows[quality[rows] == USABLE], lacking[quality[rows] == USABLE]
 
 

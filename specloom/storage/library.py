@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -55,6 +55,13 @@ def read_library(location: Location, ignored: Location | None = None) -> Library
     return Library(location, [entry for entry in entries if entry.units in ("", units)], units, skipped)
 
 
+def as_absorbance(entry: Reference) -> Reference:
+    if not entry.is_transmittance:
+        return entry
+    values = -np.log10(np.maximum(entry.values / (100 if entry.values.max() > 2 else 1), 1e-6))
+    return replace(entry, values=values, is_transmittance=False)
+
+
 def _entries_below(root: Location, folder: str, skipped: list[str], seen: set[Location | None]) -> Iterator[Reference]:
     """`seen` has what was read already: as the second file of a pair, or through a link."""
     here = root / folder if folder else root
@@ -70,11 +77,11 @@ def _entries_below(root: Location, folder: str, skipped: list[str], seen: set[Lo
             yield from list(_entries_of(place, folder, skipped))
             seen.update(files_of(place))
         except InputError as error:
-            if _looks_like_a_spectrum(name):
+            if looks_like_a_spectrum(name):
                 skipped.append(str(error).replace(f"cannot read {root}/", ""))
 
 
-def _looks_like_a_spectrum(name: str) -> bool:
+def looks_like_a_spectrum(name: str) -> bool:
     endings = tuple(ending for reader in registry.readers().values() for ending in reader.endings)
     return re.sub(r"\.(gz|bz2|xz)$", "", name.lower()).endswith(endings) and not is_note(name)
 

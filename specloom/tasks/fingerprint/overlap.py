@@ -75,13 +75,6 @@ def _past_the_filter_edge(axis: Array, units: str, library_start: float) -> int:
     return int(np.searchsorted(axis, _FILTER_EDGE)) if is_raman and reaches_laser else 0
 
 
-def as_absorbance(entry: Reference) -> Reference:
-    if not entry.is_transmittance:
-        return entry
-    values = -np.log10(np.maximum(entry.values / (100 if entry.values.max() > 2 else 1), 1e-6))
-    return replace(entry, values=values, is_transmittance=False)
-
-
 def check_watched(overlap: Overlap, watch: tuple[str, ...]) -> None:
     names = overlap.substances[0]
     for name in watch:

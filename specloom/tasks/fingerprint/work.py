@@ -12,6 +12,7 @@ from specloom.runtime.preprocessing import baseline_warnings
 from specloom.storage.arrays import Coordinate, numbered, with_dimensions
 from specloom.storage.checkpoints import BlockResult
 from specloom.storage.flags import MASKED, STATUSES, TENTATIVE, UNKNOWN, flags
+from specloom.storage.library import as_absorbance
 from specloom.storage.library_cache import kept_library
 from specloom.storage.location import Location
 from specloom.storage.result import Group
@@ -19,7 +20,7 @@ from specloom.tasks.fingerprint.adapting import adapt, sample_block, shift_limit
 from specloom.tasks.fingerprint.classes import classes_of
 from specloom.tasks.fingerprint.identifying import RANKS, identify
 from specloom.tasks.fingerprint.naming import CLEAR_EVIDENCE, COUNTS, BlockMatcher, MatchTotals, describe
-from specloom.tasks.fingerprint.overlap import Overlap, as_absorbance, check_watched, find_overlap
+from specloom.tasks.fingerprint.overlap import Overlap, check_watched, find_overlap
 from specloom.tasks.fingerprint.references import Adaptation, References, make_references
 
 _SAMPLED_BLOCKS = 4

@@ -1,0 +1,1 @@
+"""Where in an archive was this seen? Answered from the results alone."""
