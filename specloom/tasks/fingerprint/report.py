@@ -15,7 +15,7 @@ from specloom.storage.result import Result
 from specloom.tasks.fingerprint.candidates_report import candidate_sections
 from specloom.tasks.fingerprint.substances import main_substances, status_shares, substance_maps
 
-_ROWS, _MAPS = 25, 8
+_ROWS, _MAPS, _COLOURS = 25, 8, 12
 
 
 def sections(result: Result, record: Record) -> Iterator[Section]:
@@ -32,7 +32,8 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
     yield Section("Substances", text, rows=rows, header=("Substance", "Confident", "Tentative", "Nearest to unknown"))
     yield from candidate_sections(result, record)
 
-    layout, names = layout_of(result, "fingerprint/status"), main_substances(summary, _MAPS)
+    layout = layout_of(result, "fingerprint/status")
+    names = main_substances(summary, _MAPS if layout.extent or layout.points else _COLOURS)
     maps = list(preview(substance_maps(result, names), result.array("fingerprint/status").open().chunks))
     titles = [*names, "unknown"] if statuses["unknown"] else names
     title, text = "Where each substance is", "Its fraction in each spectrum that was named."
