@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+BIOME := npx --yes @biomejs/biome@2.6.11
 
 .PHONY: demo test lint bench docs
 
@@ -16,6 +17,7 @@ lint: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	@if command -v npx >/dev/null; then $(BIOME) check --error-on-warnings; else echo 'No Node.js: the scripts were not linted'; fi
 
 docs: .venv/.run
 	$(BIN)/python docs/write_tables.py

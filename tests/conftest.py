@@ -1,4 +1,5 @@
 import os
+import shutil
 import sys
 import uuid
 from pathlib import Path
@@ -66,3 +67,33 @@ def prefect_server(isolated_environment):
     port = free_port()
     with running_prefect(port) as url:
         yield url
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("the pages are tested in chromium, which is not installed")
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=chromium, args=["--disable-background-networking"])
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a file or an address in a new tab. An error in a script fails the test."""
+    errors, contexts = [], []
+
+    def open_tab(place, width=1200, **options):
+        is_file = "://" not in str(place)
+        contexts.append(browser.new_context(viewport={"width": width, "height": 1400}, offline=is_file, **options))
+        tab = contexts[-1].new_page()
+        tab.on("pageerror", lambda error: errors.append(error))
+        tab.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        tab.goto(Path(place).resolve().as_uri() if is_file else place)
+        return tab
+
+    yield open_tab
+    for context in contexts:
+        context.close()
+    assert not [error for error in errors if "ERR_FILE_NOT_FOUND" not in str(error)]

@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from specloom.cli import calibrating, facility, files, inspecting, processing, searching, streaming
+from specloom.cli import calibrating, facility, files, inspecting, processing, searching, streaming, viewing
 from specloom.errors import InputError, SpecloomError
 from specloom.version import __version__
 
@@ -24,6 +24,7 @@ COMMANDS: dict[Callable[..., None], str] = {
     facility.watch: "Process each acquisition that lands in an inbox.",
     streaming.stream: "Unmix spectra as they are measured.",
     inspecting.info: "Describe a result, a cube or a file.",
+    viewing.view: "Explore a result or a campaign in the browser.",
     searching.search: "Find a spectrum or a substance in an archive's results.",
     inspecting.report: "Write a result's report as one HTML file.",
     files.export: "Write a result as CSV, TIFF and ENVI.",

@@ -10,6 +10,7 @@ from specloom.declarations.settings import Settings
 if TYPE_CHECKING:
     from specloom.recipe import Recipe
     from specloom.report.files import Export
+    from specloom.report.layers import Exploration
     from specloom.report.parts import Section
     from specloom.runtime.job import BlockFunction, Job, Plan
     from specloom.storage.groups import Record
@@ -117,6 +118,8 @@ class Stage:
         Its sections of the report, and its files. By default each of its maps is drawn, and exported.
     appendix
         Whether its headline and sections come after those of the other stages.
+    explore
+        For Specloom's own stages. The report's explorer offers each map of a stage that has no `report`.
 
     Examples
     --------
@@ -145,6 +148,7 @@ class Stage:
     report: Callable[["Result", "Record"], Iterable["Section"]] | None = None
     export: Callable[["Result", "Record"], Iterable["Export"]] | None = None
     appendix: bool = False
+    explore: Callable[["Result", "Record"], "Exploration"] | None = None
 
     def joins_scan(self, recipe: "Recipe") -> bool:
         return self.per_block is not None and self.reads_blocks(recipe)

@@ -1,11 +1,14 @@
 """A campaign's summary.csv and its page of thumbnails."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from specloom.report.headline import headline
+from specloom.report.names import component_names, found_substances
+from specloom.report.parts import colour
 from specloom.report.stages import stages_of
-from specloom.report.templating import TEMPLATES
+from specloom.report.templating import TEMPLATES, script
 from specloom.storage.archive import JOINT
 from specloom.storage.exchange import write_csv
 from specloom.storage.groups import Record
@@ -25,6 +28,9 @@ class Row:
     figures: tuple[tuple[str, str], ...] = ()
     warnings: tuple[str, ...] = ()
     older_methods: tuple[str, ...] = ()
+    date: str = ""  # when it was measured if the file says so, or else processed
+    substances: tuple[str, ...] = ()
+    shares: tuple[tuple[str, float], ...] = ()  # of each component
 
 
 def row_of(source: str, result: str, record: Record, older_methods: list[str]) -> Row:
@@ -32,7 +38,15 @@ def row_of(source: str, result: str, record: Record, older_methods: list[str]) -
     for name, stage in stages_of(record):
         cells |= stage.columns(record["stages"][name]) if stage else {}
     figures, warnings = tuple(headline(record)), tuple(record["warnings"])
-    return Row(source, "complete", "", result, cells, figures, warnings, tuple(older_methods))
+    row = Row(source, "complete", "", result, cells, figures, warnings, tuple(older_methods))
+    shares = record["stages"].get("unmix", {}).get("shares", ())
+    named = tuple(zip(component_names(record), shares)) if shares else ()
+    return replace(row, date=_date(record), substances=tuple(found_substances(record)), shares=named)
+
+
+def _date(record: Record) -> str:
+    measured = str(record["source"].get("metadata", {}).get("started", ""))
+    return (measured if re.match(r"\d{4}-\d\d-\d\d", measured) else record["started"])[:16].replace("T", " ")
 
 
 def write_index(archive: Location, output: Location, rows: list[Row]) -> None:
@@ -44,5 +58,11 @@ def write_index(archive: Location, output: Location, rows: list[Row]) -> None:
     ]
     columns = list(dict.fromkeys([*_FIRST_COLUMNS.split(), *(name for cells in table for name in cells)]))
     write_csv(output / "summary.csv", columns, ([cells.get(name) for name in columns] for cells in table))
-    page = TEMPLATES.get_template("index.html").render(archive=archive, rows=rows, joint=(output / JOINT).exists())
+    values = {
+        "archive": archive,
+        "rows": rows,
+        "joint": (output / JOINT).exists(),
+        "colours": [*map(colour, range(12))],
+    }
+    page = TEMPLATES.get_template("index.html").render(values, script=script("index"))
     (output / "index.html").write(page.encode(errors="replace"))

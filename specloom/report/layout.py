@@ -20,12 +20,13 @@ class Layout:
     points: tuple[Coordinate, Coordinate] | None = None  # y and x of samples that are scattered over a plane
 
 
-def layout_of(result: Result, path: str) -> Layout:
+def layout_of(result: Result, path: str, factor: int = 0) -> Layout:
+    """`factor` is that of a preview, unless it is given."""
     array, group = result.array(path).open(), path.partition("/")[0]
     if array.metadata.dimension_names[-1] == "x":
         extent = Extent.of(result.coordinate(f"{group}/y"), result.coordinate(f"{group}/x"))
         return Layout(extent, np.zeros(0), "", bin_factor(array.shape[-2:]))
-    factor = bin_factor(array.shape[-1:])
+    factor = factor or bin_factor(array.shape[-1:])
     names = array.attrs.get("coordinates", "").split()
     if {"x", "y"} <= set(names) and array.shape[-1] >= 8 and factor == 1:
         y, x = result.coordinate(f"{group}/y"), result.coordinate(f"{group}/x")

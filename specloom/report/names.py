@@ -17,3 +17,10 @@ def component_names(record: Record) -> list[str]:
 def component_substances(record: Record) -> list[str]:
     """What the library calls each component. Empty if no library was used."""
     return [name or "unknown" for name in record["stages"].get("fingerprint", {}).get("components", ())]
+
+
+def found_substances(record: Record) -> list[str]:
+    """The library's names that a component, or at least a thousandth of the spectra, was given."""
+    named = record["stages"].get("fingerprint", {})
+    common = [name for name, sure, doubted, _ in named.get("substances", ())[:20] if sure + doubted >= 0.001]
+    return list(dict.fromkeys([*common, *filter(None, named.get("components", ()))]))

@@ -4,10 +4,10 @@ import base64
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-# Distinct on white and, added together, on black.
+# The first six are Okabe and Ito's and the next five Tol's, which colour-blind readers can tell apart.
 _COLOURS = (
-    "#e6402e", "#17a24a", "#2f6fed", "#e0a400", "#c23fd1", "#00aebd",
-    "#f07f1e", "#8a63e8", "#8fae1b", "#e8609a", "#a9744f", "#7f8c99",
+    "#d55e00", "#0072b2", "#009e73", "#e69f00", "#cc79a7", "#56b4e9",
+    "#332288", "#999933", "#882255", "#44aa99", "#aa4499", "#7f8c99",
 )  # fmt: skip
 
 
@@ -30,12 +30,14 @@ class Picture:
     scale: tuple[str, str, str] | None = None  # the colour bar: CSS stops, lowest and highest label
     key: tuple[tuple[str, str], ...] = ()  # colour and label
     colour: str = ""
+    layers: tuple[str, ...] = ()  # the keys of its data in the explorer
 
 
 @dataclass(frozen=True)
 class Plot:
     title: str
     url: str
+    csv: str = ""  # what it shows
 
 
 @dataclass(frozen=True)
@@ -62,3 +64,4 @@ class Section:
     rows: Sequence[tuple[str, ...]] = ()
     header: tuple[str, ...] = ()
     columns: int = 0  # of pictures; 0 lets the page choose
+    places: Sequence[tuple[float, float, int]] = ()  # of a table of particles: each one's row, column and number

@@ -1,8 +1,9 @@
 """Maps as small PNG images."""
 
+import base64
 import io
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,8 @@ def map_picture(
     least_top: float = 0.0,
     stretch: bool = False,
     limits: tuple[float, float] | None = None,
+    *,
+    layer: str,
 ) -> Picture:
     """Draw one map. Amounts start at zero; percentages and positions span their own range, less outliers."""
     known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
@@ -103,10 +106,11 @@ def map_picture(
         digits = int(np.clip(2 - np.floor(np.log10(high - low + 1e-12)), 0, 6))
         low_label, high_label = f"{low:.{digits}f}", f"{high:.{digits}f}"
     chip = "" if index is None else colour(index)
-    return Picture(title, _png(image), _aspect(extent), _scale_bar(extent), (stops, low_label, high_label), colour=chip)
+    scale = (stops, low_label, high_label)
+    return Picture(title, _png(image), _aspect(extent), _scale_bar(extent), scale, colour=chip, layers=(layer,))
 
 
-def composite_picture(title: str, maps: list[Array], names: list[str], extent: Extent) -> Picture:
+def composite_picture(title: str, maps: list[Array], names: list[str], extent: Extent, layers: list[str]) -> Picture:
     """Each map in its component's colour, added like light."""
     light = np.zeros((*maps[0].shape, 3), "f4")
     for index, values in enumerate(maps):
@@ -116,11 +120,25 @@ def composite_picture(title: str, maps: list[Array], names: list[str], extent: E
     pixels = (255 * np.clip(light / max(np.percentile(light.max(axis=2), 99.5), 1), 0, 1) ** 0.8).astype("u1")
     pixels[np.isnan(maps[0])] = MASKED_SHADE
     key = tuple((colour(index), name) for index, name in enumerate(names))
-    return colour_picture(title, pixels, key, extent)
+    return colour_picture(title, pixels, key, extent, layers)
 
 
-def colour_picture(title: str, pixels: Array, key: tuple[tuple[str, str], ...], extent: Extent) -> Picture:
-    return Picture(title, _png(Image.fromarray(pixels)), _aspect(extent), _scale_bar(extent), key=key)
+def colour_picture(
+    title: str, pixels: Array, key: tuple[tuple[str, str], ...], extent: Extent, layers: list[str]
+) -> Picture:
+    return Picture(
+        title, _png(Image.fromarray(pixels)), _aspect(extent), _scale_bar(extent), key=key, layers=tuple(layers)
+    )
+
+
+def halved(picture: Picture) -> Picture:
+    image = image_of(picture)
+    size = (-(-image.width // 2), -(-image.height // 2))
+    return replace(picture, url=_png(image.resize(size, Image.Resampling.NEAREST))) if max(size) > 48 else picture
+
+
+def image_of(picture: Picture) -> Image.Image:
+    return Image.open(io.BytesIO(base64.b64decode(picture.url.partition(",")[2])))
 
 
 def _aspect(extent: Extent) -> float:

@@ -24,7 +24,12 @@ def sections(result: Result, record: Record, stage: str) -> Iterator[Section]:
         titles = [f"{title}: {label}" for label in labels[:_MOST_MAPS]] if labels else [title]
         sentences.append(f"{title[0].upper()}{title[1:]}: {meaning}.")
         if layout.extent:
-            pictures += [map_picture(t, values, layout.extent, stretch=True) for t, values in zip(titles, maps)]
+            pictures += [
+                map_picture(
+                    titles[k], values, layout.extent, stretch=True, layer=f"{stage}/{name}" + f"/{k}" * bool(labels)
+                )
+                for k, values in enumerate(maps)
+            ]
         else:
             add_series_plot(plots, title, layout, maps, titles)
     if package := record.get("plugins", {}).get(stage):

@@ -14,6 +14,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from specloom.report.parts import Plot, colour, data_url
 from specloom.report.pictures import pretty_units
+from specloom.report.plot_data import data_of, stands_for
 from specloom.storage.arrays import Array, Coordinate
 
 _STYLE: Any = {
@@ -39,7 +40,7 @@ def drawing(plots: list[Plot], title: str, height: float, left: float = 0.75) ->
         yield figure.add_axes((left / 11, 0.55 / height, (10.8 - left) / 11, 1 - 0.65 / height))
         buffer = io.BytesIO()
         figure.savefig(buffer, format="svg", dpi=150, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    plots.append(Plot(title, data_url("svg+xml", buffer.getvalue())))
+    plots.append(Plot(title, data_url("svg+xml", buffer.getvalue()), data_of(figure)))
 
 
 def panels(axes: Any, count: int, columns: int) -> list[Any]:
@@ -93,9 +94,11 @@ def draw_spectra(
                 axis.values, floor + shape - reach, floor + shape + reach, color=colour(index), alpha=0.25, lw=0
             )
         if behind is not None:
-            axes.plot(behind[0], floor + behind[1][index], color="#9aa3ad")
+            (line,) = axes.plot(behind[0], floor + behind[1][index], color="#9aa3ad")
+            stands_for(line, f"{name}, in grey", behind[0], behind[1][index])
         axes.axhline(floor, color="#e3e6ea", linewidth=0.8)
-        axes.plot(np.insert(axis.values, gaps, np.nan), np.insert(floor + shape, gaps, np.nan), color=colour(index))
+        broken = (np.insert(values, gaps, np.nan) for values in (axis.values, floor + shape))
+        stands_for(axes.plot(*broken, color=colour(index))[0], name, axis.values, spectrum)
         axes.text(
             -0.008, floor + 0.3, short(name), transform=axes.get_yaxis_transform(), ha="right", color=colour(index)
         )
@@ -129,7 +132,8 @@ def draw_scree(axes: Any, eigenvalues: Array, kept: int, above_noise: int) -> No
         ("noise", slice(max(above_noise, kept), None), "#9aa3ad"),
     ]:
         if len(shown[part]):
-            axes.plot(order[part], np.log10(shown[part]), "o", color=shade, label=label, markersize=5)
+            (dots,) = axes.plot(order[part], np.log10(shown[part]), "o", color=shade, label=label, markersize=5)
+            stands_for(dots, label, order[part], shown[part])
     axes.set(xlabel="Principal component", ylabel="Eigenvalue, relative to the first")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -170,7 +174,8 @@ def draw_shares(axes: Any, position: Array, label: str, shares: list[Array], nam
     edges, floor = (ends[1:] + ends[:-1]) / 2, np.zeros(len(position))
     for index, (share, name) in enumerate(zip(np.nan_to_num(shares), names)):
         shade = "#d5d9df" if grey_last and index == len(names) - 1 else colour(index)
-        axes.stairs(floor + share, edges, baseline=floor, fill=True, color=shade, linewidth=0, label=f" {name}")
+        bars = axes.stairs(floor + share, edges, baseline=floor, fill=True, color=shade, linewidth=0, label=f" {name}")
+        stands_for(bars, name, position, share)
         floor = floor + share
     axes.set(xlabel=label, ylim=(0, 1), yticks=[0, 0.5, 1])
     _legend_above(axes, names)

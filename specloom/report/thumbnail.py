@@ -1,11 +1,11 @@
 """A small picture of a result, for a campaign's index."""
 
-import base64
 import io
 
 from PIL import Image, ImageDraw
 
 from specloom.report.parts import Section, colour
+from specloom.report.pictures import image_of
 from specloom.storage.result import Result
 
 _SIZE = (240, 180)
@@ -19,7 +19,7 @@ def thumbnail(result: Result, sections: list[Section], stages: list[str]) -> byt
     image = Image.new("RGB", _SIZE, "white")
     if pictures:
         width = min(_SIZE[0], _SIZE[1] * pictures[0].aspect)
-        full = Image.open(io.BytesIO(base64.b64decode(pictures[0].url.partition(",")[2]))).convert("RGB")
+        full = image_of(pictures[0]).convert("RGB")
         image = full.resize((round(width), round(width / pictures[0].aspect)), Image.Resampling.BOX)
     elif "unmix" in stages:
         spectra, pen = result.read("unmix/spectra")[:6], ImageDraw.Draw(image)

@@ -175,10 +175,15 @@ def plan_preprocessing(
     return Preprocessing(recipe, np.flatnonzero(kept), axis[kept], removed, ceiling, calibration, factors)
 
 
-def clean_block(preprocessing: CubePreprocessing, block: Block, basis: Array | None = None) -> CleanedBlock:
-    """Read and clean a block. Spikes and gaps are bridged, or put on the fit if the signal's `basis` is known."""
+def clean_block(
+    preprocessing: CubePreprocessing, block: Block, basis: Array | None = None, values: Array | None = None
+) -> CleanedBlock:
+    """Read and clean a block. Spikes and gaps are bridged, or put on the fit if the signal's `basis` is known.
+
+    If its `values` have been read already, they are cleaned in place.
+    """
     recipe = preprocessing.recipe
-    values = preprocessing.cube.read(block, preprocessing.channels)
+    values = preprocessing.cube.read(block, preprocessing.channels) if values is None else values
     spectra = values.reshape(-1, values.shape[-1])
     quality, gaps, filled, lacking = mask_spectra(preprocessing, spectra)
     usable = quality == USABLE

@@ -4,7 +4,7 @@ import math
 import re
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import zarr
@@ -21,10 +21,17 @@ _CHUNK_KEY = re.compile(r"(c[/.])?\d+([/.]\d+)*")
 _PATCHES = 16
 
 
+class Intensities(Protocol):
+    @property
+    def location(self) -> Location: ...
+
+    def read(self, *index: slice) -> Array: ...
+
+
 @dataclass(frozen=True)
 class Cube:
     location: Location
-    array: StoredArray
+    array: Intensities
     dimensions: tuple[str, ...]  # the spatial ones
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
@@ -41,6 +48,7 @@ class Cube:
     scanned_by_columns: bool
     absent_chunks: int
     total_chunks: int
+    fill_value: Any = None  # of the absent ones
 
     @property
     def count(self) -> int:
@@ -168,6 +176,7 @@ def _describe(location: Location, record: Record) -> Cube:
         scanned_by_columns=array.ndim == 3 and record.get("metadata", {}).get("scan") == "by columns",
         absent_chunks=max(total - present, 0),
         total_chunks=total,
+        fill_value=array.fill_value,
     )
 
 

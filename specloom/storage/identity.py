@@ -42,6 +42,13 @@ def is_same(recorded: str, current: str) -> bool:
     return recorded in (current, current.partition("-")[0])
 
 
+def is_copy(recorded: str, current: str) -> bool:
+    """Whether these are the same files, or files of the same sampled content under other names or times."""
+    content = recorded.partition("-")[2]
+    was_sampled = content not in ("", hashlib.sha256().hexdigest()[:16])
+    return is_same(recorded, current) or (was_sampled and content == current.partition("-")[2])
+
+
 def _sample(path: Path) -> bytes:
     try:
         status = path.stat()

@@ -37,7 +37,7 @@ def ingest(source: Location, cube: Location, options: Read, overwrite: bool, rep
     with open_acquisition(source, options) as found:
         coordinates, orders = cube_coordinates(found)
         dtype = np.dtype(found.values.dtype).newbyteorder("=")
-        strips, chunks = _plan(found, dtype)
+        strips, chunks = plan_strips(found, dtype)
         notes: dict[str, Any] = {"metadata": found.metadata, "warnings": list(found.warnings), "readers": found.readers}
         with (
             new_cube(cube, coordinates, dtype, notes, overwrite, chunks) as (array, _),
@@ -48,7 +48,7 @@ def ingest(source: Location, cube: Location, options: Read, overwrite: bool, rep
             for strip in strips:
                 wanted = {name: order[part] for (name, order), part in zip(orders.items(), (*strip, slice(None)))}
                 with naming_file(source):
-                    values = _read(found, wanted)
+                    values = read_places(found, wanted)
                 for future in writing:  # the strip before, which was being written while this one was read
                     future.result()
                 writing = [writers.submit(_write, array, strip, values, part) for part in Grid(shape_of(strip), chunks)]
@@ -63,10 +63,10 @@ def ingest(source: Location, cube: Location, options: Read, overwrite: bool, rep
 def _write(array: StoredArray, strip: Block, values: Array, chunk: Block) -> None:
     """Write one chunk of a strip. Given several, Zarr would hold three copies of each at once."""
     place = tuple(slice(outer.start + part.start, outer.start + part.stop) for outer, part in zip(strip, chunk))
-    array.write(place, _spectra_together(values[chunk]))
+    array.write(place, spectra_together(values[chunk]))
 
 
-def _spectra_together(values: Array) -> Array:
+def spectra_together(values: Array) -> Array:
     """Turn images into spectra, line by line. NumPy's own copy would miss the cache at every number."""
     steps = np.abs(values.strides)
     if values.ndim != 3 or steps[-1] == steps.min():
@@ -80,7 +80,7 @@ def _spectra_together(values: Array) -> Array:
     return turned
 
 
-def _plan(found: Acquisition, dtype: np.dtype) -> tuple[Grid, tuple[int, ...]]:
+def plan_strips(found: Acquisition, dtype: np.dtype) -> tuple[Grid, tuple[int, ...]]:
     """Strips that run the way the file does, so that reads are long, and chunks that fit in them whole."""
     channels, sizes = found.sizes["spectral"], found.sizes
     most = max(_STRIP_BYTES // (channels * dtype.itemsize), 1)
@@ -97,7 +97,7 @@ def _plan(found: Acquisition, dtype: np.dtype) -> tuple[Grid, tuple[int, ...]]:
     return Grid((sizes["y"], sizes["x"]), (strip["y"], strip["x"])), (chunk["y"], chunk["x"])
 
 
-def _read(found: Acquisition, wanted: dict[str, Array]) -> Array:
+def read_places(found: Acquisition, wanted: dict[str, Array]) -> Array:
     values = found.read(**{name: slice(int(places.min()), int(places.max()) + 1) for name, places in wanted.items()})
     for axis, places in enumerate(wanted.values()):
         steps = np.diff(places)

@@ -17,12 +17,11 @@ from specloom.storage.location import Location
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.sources, self.text = set(), [], ""
+        self.sources, self.text = [], ""
         self.feed(Path(path).read_text())
 
     def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.sources += [value for name, value in attributes if name in ("src", "href")]
+        self.sources += [value for name, value in attributes if name in ("src", "href") and value != "data:,"]
 
     def handle_data(self, data):
         self.text += data
@@ -46,7 +45,7 @@ def test_the_page_is_whole_self_contained_and_keeps_text_as_text(scene):
         "superres.ridge",
     ):
         assert words in page.text
-    assert "script" not in page.tags
+    assert Path("result.zarr/report.html").read_text().count("<script") == 2  # the data, and our own
     assert len(page.sources) == 13 and all(source.startswith("data:image/") for source in page.sources)
     for source in page.sources:
         if source.startswith("data:image/svg"):

@@ -33,6 +33,7 @@ class _Shown:
     figures: Record
     limits: tuple[float, float]
     palette: str
+    layer: str
 
 
 def sections(result: Result, record: Record) -> Iterator[Section]:
@@ -51,7 +52,15 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
     for k, band in enumerate(bands):
         if band["found"]:
             shown = [
-                _Shown(title, maps[key][0][k], maps[key][1][k], band[key], _limits(bands, k, key), _palette(key))
+                _Shown(
+                    title,
+                    maps[key][0][k],
+                    maps[key][1][k],
+                    band[key],
+                    _limits(bands, k, key),
+                    palette_of(key),
+                    f"bands/{key}/{k}",
+                )
                 for key, title in titles.items()
                 if key in band
             ]
@@ -64,7 +73,15 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
     if found := [(k, ratio) for k, ratio in enumerate(summary["ratios"]) if "ratio" in ratio]:
         values, errors = read("ratio")
         shown = [
-            _Shown(r["name"], values[k], errors[k], r["ratio"], (r["ratio"]["low"], r["ratio"]["high"]), "viridis")
+            _Shown(
+                r["name"],
+                values[k],
+                errors[k],
+                r["ratio"],
+                (r["ratio"]["low"], r["ratio"]["high"]),
+                "viridis",
+                f"bands/ratio/{k}",
+            )
             for k, r in found
         ]
         yield from _sections(
@@ -79,7 +96,7 @@ def _cell(figures: Record | None) -> str:
     return f"{figures['median']:,.{digits}f} ± {figures['error']:,.{digits}f}"
 
 
-def _palette(key: str) -> str:
+def palette_of(key: str) -> str:
     return "coolwarm" if key == "position" else "viridis"
 
 
@@ -123,7 +140,9 @@ def _sections(title: str, text: str, layout: Layout, shown: list[_Shown], index:
                 panel.ticklabel_format(useOffset=False)
     if not layout.extent:
         return [Section(title, text, plots)]
-    pictures = [map_picture(s.title, s.values, layout.extent, index, s.palette, limits=s.limits) for s in shown]
+    pictures = [
+        map_picture(s.title, s.values, layout.extent, index, s.palette, limits=s.limits, layer=s.layer) for s in shown
+    ]
     text += " Colours and histograms leave out the extreme 1% at each end. Grey is where a band is absent."
     return [Section(title, text, pictures=pictures, columns=4), Section("", plots=plots)]
 
@@ -139,7 +158,7 @@ def _add_fits(plots: list[Plot], result: Result, band: Record, k: int) -> None:
             panel.fill_between(
                 axis.values, background[row], background[row] + line[row], color=colour(k), alpha=0.2, lw=0
             )
-            panel.plot(axis.values, measured[row], ".", color="#7f8c99", markersize=3)
-            panel.plot(axis.values, fitted[row], color=colour(k))
+            panel.plot(axis.values, measured[row], ".", label="measured", color="#7f8c99", markersize=3)
+            panel.plot(axis.values, fitted[row], color=colour(k), label="fitted")
             panel.set(xlabel=axis_label(axis))
             panel.set_title(f"{rank} fit: {where}", size=10)

@@ -78,6 +78,8 @@ STAGE = Stage(
         "watch_evidence": Output("watched, *", "That amount over its uncertainty"),
         "component_names": Output("component", "A name for each unmixed component"),
         "component_match": Output("component, spectral", "The library's fit to it"),
+        "main_entries": Output("main_entry", "The entries that were found most often"),
+        "main_spectra": Output("main_entry, spectral", "Those as they were matched: times `amount`, they give the fit"),
         "example_names": Output("example", "The substances whose fits the report shows"),
         "example_measured": Output("example, spectral", "The clearest spectrum of each"),
         "example_fitted": Output("example, spectral", "Its fit"),
@@ -89,5 +91,6 @@ STAGE = Stage(
     headline=Deferred(f"{__name__}.substances:headline"),
     columns=Deferred(f"{__name__}.substances:columns"),
     report=Deferred(f"{__name__}.report:sections"),
+    explore=Deferred(f"{__name__}.explore:exploration"),
     export=Deferred(f"{__name__}.export:files"),
 )

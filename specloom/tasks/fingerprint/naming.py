@@ -1,5 +1,6 @@
 """Matching one block against the library, and adding up what the blocks found."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -77,6 +78,7 @@ class BlockMatcher:
                     count_crowded(self.references, spectra, found, self.settings),
                 ]
             ),
+            "used": np.array(np.unique(found.entry[found.entry >= 0], return_counts=True)),
             "substances": present[present >= 0],
             "shares": shares[present >= 0],
             "example_of": np.array(kinds, int),
@@ -100,6 +102,7 @@ class MatchTotals:
         self.shares = np.zeros((substances, 3))
         self.statuses = np.zeros(len(STATUSES), int)
         self.counts = np.zeros(len(COUNTS), int)
+        self.used: Counter[int] = Counter()
         self.watch_count: Array = np.array(0)
         self.watch_highest: Array = np.array(-np.inf)
         self.examples: dict[int, tuple[float, Array, Array]] = {}  # by substance; -1 is the unknown
@@ -108,6 +111,7 @@ class MatchTotals:
         self.shares[entry["substances"]] += entry["shares"]
         self.statuses += entry["statuses"]
         self.counts += entry["counts"]
+        self.used.update(dict(entry["used"].T.tolist()))
         self.watch_count = self.watch_count + entry["watch_count"]
         self.watch_highest = np.maximum(self.watch_highest, entry["watch_highest"])
         for kind, *example in zip(*(entry[f"example_{part}"] for part in ("of", "merit", "measured", "fitted"))):

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from specloom.report.layout import Layout, add_series_plot, layout_of
-from specloom.report.parts import Plot, Section
+from specloom.report.parts import Plot, Section, colour
 from specloom.report.pictures import map_picture, pretty_units, preview
+from specloom.report.plot_data import stands_for
 from specloom.report.plots import axis_label, draw_shares, drawing, short
 from specloom.storage.arrays import Array
 from specloom.storage.groups import Record
@@ -33,12 +34,12 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
     yield from candidate_sections(result, record)
 
     layout = layout_of(result, "fingerprint/status")
-    names = main_substances(summary, _MAPS if layout.extent or layout.points else _COLOURS)
+    names = shown_substances(summary, layout)
     maps = list(preview(substance_maps(result, names), result.array("fingerprint/status").open().chunks))
     titles = [*names, "unknown"] if statuses["unknown"] else names
     title, text = "Where each substance is", "Its fraction in each spectrum that was named."
     if titles and (layout.extent or layout.points):
-        yield _spread(title, text, layout, maps, titles, 1.0)
+        yield _spread(title, text, layout, maps, titles, 1.0, "fraction")
     elif titles:
         plots: list[Plot] = []
         with drawing(plots, title, 3.0) as axes:
@@ -48,7 +49,7 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
         evidence = result.array("fingerprint/watch_evidence")
         watched = [name for name, _, _ in summary["watch"]]
         text = "Evidence is the amount in units of its uncertainty. Noise alone reaches about 4 in a large map."
-        section = _spread("Watch list", text, layout, list(preview(evidence)), watched, 5.0)
+        section = _spread("Watch list", text, layout, list(preview(evidence)), watched, 5.0, "watch_evidence")
         rows = [(name, f"{highest:.1f}", f"{count:,}") for name, count, highest in summary["watch"]]
         yield replace(section, rows=rows, header=("Substance", "Highest evidence", "Spectra with 5 or more"))
     if (result.location / "fingerprint/example_names").exists():
@@ -64,15 +65,23 @@ _STATUS_WORDS = {
 }
 
 
+def shown_substances(summary: Record, layout: Layout) -> list[str]:
+    return main_substances(summary, _MAPS if layout.extent or layout.points else _COLOURS)
+
+
 def _percent(share: float) -> str:
     return f"{100 * share:.3g}%" if share >= 1e-5 else "< 0.001%" if share else ""
 
 
-def _spread(title: str, text: str, layout: Layout, maps: list[Array], names: list[str], least_top: float) -> Section:
+def _spread(
+    title: str, text: str, layout: Layout, maps: list[Array], names: list[str], least_top: float, array: str
+) -> Section:
     if layout.extent:
         pictures = [
-            map_picture(name, values, layout.extent, least_top=least_top / layout.factor)
-            for name, values in zip(names, maps)
+            map_picture(
+                name, values, layout.extent, least_top=least_top / layout.factor, layer=f"fingerprint/{array}/{k}"
+            )
+            for k, (name, values) in enumerate(zip(names, maps))
         ]
         return Section(title, text, pictures=pictures)
     plots: list[Plot] = []
@@ -89,15 +98,16 @@ def _examples(result: Result) -> Section:
             low, span = measured[k].min(), np.ptp(measured[k]) or 1.0
             for label, values, shade, width in [
                 ("measured", measured, "#9aa3ad", 1.6),
-                ("fitted", fitted, "#e6402e", 0.8),
+                ("fitted", fitted, colour(0), 0.8),
             ]:
-                axes.plot(
+                (line,) = axes.plot(
                     axis.values,
                     (values[k] - low) / span - 1.15 * k,
                     color=shade,
                     linewidth=width,
                     label="_" * k + label,
                 )
+                stands_for(line, f"{name}, {label}", axis.values, values[k])
             axes.text(-0.008, 0.3 - 1.15 * k, short(str(name)), transform=axes.get_yaxis_transform(), ha="right")
         axes.set(xlabel=axis_label(axis), yticks=[], ylim=(1.05 - 1.15 * len(names), 1.3))
         axes.margins(x=0.005)
@@ -121,7 +131,7 @@ def _instrument(result: Result, summary: Record) -> Iterator[Section]:
         )
     if summary.get("response"):
         with drawing(plots, "The data's response over the library's", 2.2) as axes:
-            axes.plot(axis.values, result.read("fingerprint/response"), color="#2f6fed")
+            axes.plot(axis.values, result.read("fingerprint/response"), color=colour(1))
             axes.set(xlabel=axis_label(axis), ylabel="Relative response", ylim=(0, None))
     if rows or plots:
         text = "The library was adapted to this instrument, by one change for all spectra. The data are as measured."

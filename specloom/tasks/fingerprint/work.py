@@ -26,6 +26,7 @@ from specloom.tasks.fingerprint.references import Adaptation, References, make_r
 _SAMPLED_BLOCKS = 4
 _LISTED = 500
 _SHOWN = 8
+_MAIN_ENTRIES = 16
 _RANKED = 20_000  # the longest series whose every spectrum gets candidates
 
 
@@ -122,6 +123,9 @@ def run(job: Job) -> Outcome:
     group.write("names", np.array(overlap.classes))
     group.write("entry_names", np.array([spectrum.name for spectrum in overlap.spectra]))
     group.write("response", references.adaptation.instrument.gain(plan.axis[overlap.channels]))
+    if main := [entry for entry, _ in totals.used.most_common(_MAIN_ENTRIES)]:
+        group.write("main_entries", np.array(main))
+        group.write("main_spectra", references.entries[main] * references.norms[main, None].astype("f4"))
     summary: dict[str, Any] = _flattened(references.adaptation) | {
         "entries": len(overlap.spectra),
         "statuses": dict(zip(STATUSES, totals.statuses.tolist())),

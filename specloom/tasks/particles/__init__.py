@@ -85,5 +85,6 @@ STAGE = Stage(
     headline=_headline,
     columns=_columns,
     report=Deferred(f"{__name__}.report:sections"),
+    explore=Deferred(f"{__name__}.explore:exploration"),
     export=Deferred(f"{__name__}.export:files"),
 )

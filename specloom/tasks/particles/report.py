@@ -19,17 +19,15 @@ from specloom.storage.groups import Record
 from specloom.storage.result import Result
 from specloom.tasks.particles.statistics import class_names
 
-_ROWS, _COLOURED = 100, 11
-_OTHERS = "#9aa3ad"
+_ROWS, _COLOURED = 2000, 11
+OTHERS = "#9aa3ad"
 
 
 def sections(result: Result, record: Record) -> Iterator[Section]:
     summary = record["stages"]["particles"]
     units, substances = pretty_units(summary["units"]), summary["substances"]
     in_units = f" ({units})" * bool(units)
-    named = [row["name"] for row in substances if row["name"] != "unknown"][:_COLOURED]
-    components = component_names(record) if "unmix" in record["stages"] else []  # which keep their colours
-    shades = {name: colour(k) for k, name in enumerate(dict.fromkeys([*components, *named])) if name in named}
+    shades = shades_of(record)
     source = "library's" if summary["source"] == "library" else "unmixed"
     text = f"Found in the {source} maps, and outlined at half their height. "
     text += "".join(f"{name} is the filter or matrix, and is not counted. " for name in summary["matrix"])
@@ -62,7 +60,7 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
     with drawing(plots, "Size distributions", 2.4 * -(-len(shown) // 3)) as axes:
         for panel, row in zip(panels(axes, len(shown), 3), shown):
             labels = [name.replace(" to ", "–").replace("under ", "<").replace(" and over", "+") for name in classes]
-            panel.bar_label(panel.bar(labels, row["classes"], color=shades.get(row["name"], _OTHERS)), size=8)
+            panel.bar_label(panel.bar(labels, row["classes"], color=shades.get(row["name"], OTHERS)), size=8)
             panel.set(xlabel=f"Diameter{in_units}")
             panel.margins(y=0.15)
             panel.tick_params("x", labelsize=min(9, 48 / len(classes)))
@@ -70,6 +68,13 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
             panel.set_title(short(row["name"]).replace("\n", " "), size=10)
     yield Section("Particle sizes", "The number of particles in each size class.", plots)
     yield _table(result, units)
+
+
+def shades_of(record: Record) -> dict[str, str]:
+    """The colours of the commonest substances. Components keep their own."""
+    named = [row["name"] for row in record["stages"]["particles"]["substances"] if row["name"] != "unknown"][:_COLOURED]
+    components = component_names(record) if "unmix" in record["stages"] else []
+    return {name: colour(k) for k, name in enumerate(dict.fromkeys([*components, *named])) if name in named}
 
 
 def _rounded(value: float, digits: int) -> str:
@@ -80,6 +85,7 @@ def _table(result: Result, units: str) -> Section:
     numbers = ("centre_y", "centre_x", "area", "diameter", "feret_max", "feret_min", "length", "width")
     notes = {"fibre": "fibre", "touches_edge": "at the edge", "touches_gap": "at a gap"}
     column = {name: result.read(f"particles/{name}") for name in ("substance", "status", "score", *numbers, *notes)}
+    largest = np.argsort(-column["area"], kind="stable")[:_ROWS].tolist()
     rows = [
         (
             str(k + 1),
@@ -88,10 +94,10 @@ def _table(result: Result, units: str) -> Section:
             *(_rounded(column[name][k], 5 if name.startswith("centre") else 3) for name in numbers),
             ", ".join(words for name, words in notes.items() if column[name][k]),
         )
-        for k in np.argsort(-column["area"], kind="stable")[:_ROWS].tolist()
+        for k in largest
     ]
     header = (
-        "",
+        "No.",
         "Substance",
         "Match",
         "y",
@@ -102,18 +108,24 @@ def _table(result: Result, units: str) -> Section:
         "Shortest Feret",
         "Length",
         "Width",
-        "",
+        "Notes",
     )
     text = f"Largest first, in {units or 'the units of the map'}."
     text += f" These are {_ROWS} of {len(column['area']):,}; the export has all." * (len(column["area"]) > _ROWS)
-    return Section("Each particle", text, rows=rows, header=header)
+    y, x = (_in_pixels(column[f"centre_{name}"], result.read(f"particles/{name}")) for name in "yx")
+    return Section("Each particle", text, rows=rows, header=header, places=[(y[k], x[k], k + 1) for k in largest])
+
+
+def _in_pixels(centres: Array, coordinate: Array) -> list[float]:
+    order = np.argsort(coordinate)
+    return list(np.interp(centres, coordinate[order], order).round(1).tolist())
 
 
 def _outlined(result: Result, shades: dict[str, str]) -> Picture:
     """The signal in grey, with each particle tinted and outlined in its substance's colour."""
     signal, labels = preview(result.array("particles/signal")), _binned_labels(result)
     names, owners = np.unique(result.read("particles/substance").tolist(), return_inverse=True)
-    tints = np.array([to_rgb(shades.get(name, _OTHERS)) for name in names])[np.r_[0, owners]]
+    tints = np.array([to_rgb(shades.get(name, OTHERS)) for name in names])[np.r_[0, owners]]
     top = np.nanpercentile(signal[labels > 0], 90) or 1.0
     zoom = min(max(1024 // max(labels.shape), 1), 8)
     grey, labels = (np.kron(a, np.ones((zoom, zoom), a.dtype)) for a in (np.sqrt(np.clip(signal / top, 0, 1)), labels))
@@ -127,12 +139,14 @@ def _outlined(result: Result, shades: dict[str, str]) -> Picture:
     pixels[inside] = 1 - (0.25 + 0.6 * grey[inside, None]) * (1 - tints[labels[inside]])
     pixels[outline] = 0.7 * tints[labels[outline]]
     pixels[np.isnan(grey)] = np.array(MASKED_SHADE) / 255
-    key = [(shade, name) for name, shade in shades.items()] + [(_OTHERS, "other or unknown")] * (
+    key = [(shade, name) for name, shade in shades.items()] + [(OTHERS, "other or unknown")] * (
         len(names) > len(shades)
     )
     extent = layout_of(result, "particles/label").extent
     assert extent
-    return colour_picture("Each particle, outlined", (255 * pixels).astype("u1"), tuple(key), extent)
+    return colour_picture(
+        "Each particle, outlined", (255 * pixels).astype("u1"), tuple(key), extent, ["particles/label"]
+    )
 
 
 def _binned_labels(result: Result) -> Array:

@@ -62,5 +62,6 @@ STAGE = Stage(
     run=Deferred(f"{__name__}.work:run"),
     headline=_headline,
     report=Deferred(f"{__name__}.report:sections"),
+    explore=Deferred(f"{__name__}.explore:exploration"),
     export=Deferred(f"{__name__}.export:files"),
 )

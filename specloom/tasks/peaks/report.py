@@ -47,12 +47,17 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
     widths = list(preview(result.array("peaks/local_fwhm"))) if summary.get("widths_change") else []
     if layout.extent:
         pictures = [
-            map_picture(f"{n}: position {units}", p, layout.extent, k, "coolwarm", stretch=True)
+            map_picture(
+                f"{n}: position {units}", p, layout.extent, k, "coolwarm", stretch=True, layer=f"peaks/position/{k}"
+            )
             for k, (n, p) in enumerate(zip(names, positions))
         ]
-        pictures += [map_picture(f"{n}: height", h, layout.extent, k) for k, (n, h) in enumerate(zip(names, heights))]
         pictures += [
-            map_picture(f"{n}: FWHM {units}", w, layout.extent, k, stretch=True)
+            map_picture(f"{n}: height", h, layout.extent, k, layer=f"peaks/height/{k}")
+            for k, (n, h) in enumerate(zip(names, heights))
+        ]
+        pictures += [
+            map_picture(f"{n}: FWHM {units}", w, layout.extent, k, stretch=True, layer=f"peaks/local_fwhm/{k}")
             for k, (n, w) in enumerate(zip(names, widths))
         ]
         yield Section("Peak maps", "A position is grey where its peak is lost in the noise.", pictures=pictures)

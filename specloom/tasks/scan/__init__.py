@@ -31,6 +31,8 @@ STAGE = Stage(
         "scores": Output("pc, *", "Each spectrum in the subspace"),
         "remainder": Output("*", "Its distance from the subspace"),
         "spline_scores": Output("spline, *", "How much of each smooth curve the `project` baseline took from it"),
+        "kept_spectra": Output("kept, spectral", "Cleaned: all spectra if they are few, or else the worst fitted"),
+        "kept_place": Output("kept", "The number of each, counted row by row"),
     },
     takes_gaps=True,
     run=Deferred(f"{__name__}.work:run"),

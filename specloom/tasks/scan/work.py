@@ -19,6 +19,7 @@ from specloom.storage.arrays import Array, StoredArray, numbered
 from specloom.storage.blocks import shape_of
 from specloom.storage.checkpoints import BlockResult, Checkpoints
 from specloom.storage.flags import flags
+from specloom.tasks.scan.kept import Kept, kept_of_block, oddities_of
 
 
 @dataclass(frozen=True)
@@ -27,15 +28,17 @@ class _Scan:
     arrays: dict[str, StoredArray]
     basis: Array | None
     weights: Array | None
+    eigenvalues: Array
     block_functions: list[tuple[BlockFunction, Checkpoints]]
 
 
 def run(job: Job) -> Outcome:
     plan, grid = job.plan, job.plan.preprocessing.grid
-    basis = weights = None
+    basis, weights, eigenvalues = None, None, np.zeros(0)
     coordinates = dict(plan.cube.coordinates)
     if job.result.finished_stage("reduce"):
         basis, weights = job.result.read("reduce/basis"), job.result.read("reduce/weights")
+        eigenvalues = job.result.read("reduce/eigenvalues")
         coordinates |= numbered(pc=len(basis))
     removed = None if basis is None else plan.preprocessing.removed
     group = job.group(coordinates | ({} if removed is None else numbered(spline=len(removed))))
@@ -53,12 +56,17 @@ def run(job: Job) -> Outcome:
         for stage in job.plan.stages
         if stage.per_block and stage.joins_scan(plan.recipe) and not job.result.finished_stage(stage.name)
     ]
-    scan = _Scan(plan.preprocessing, arrays, basis, weights, block_functions)
-    totals = job.total("blocks", "Cleaning each spectrum", _scan_block, scan, range(len(grid)))
+    scan = _Scan(plan.preprocessing, arrays, basis, weights, eigenvalues, block_functions)
+    totals: BlockResult = {}
+    kept = Kept(plan.cube.count, len(plan.axis))
+    for entry in job.each("blocks", "Cleaning each spectrum", _scan_block, scan, range(len(grid))):
+        kept.add(entry)
+        totals |= {key: totals.get(key, 0) + value for key, value in entry.items() if not key.startswith("kept")}
 
     counts = dict(zip(QUALITY_NAMES, totals["quality"].tolist()))
     if not counts["usable"]:
         raise nothing_usable(plan.preprocessing, totals["gaps"])
+    kept.write(job.group(plan.spectral))
     summary = {
         "spectra": plan.cube.count,
         "masked": {name: count for name, count in counts.items() if name != QUALITY_NAMES[USABLE]},
@@ -95,7 +103,7 @@ def _warnings(plan: Plan, summary: BlockResult, unconverged: int) -> list[str]:
     if cube.absent_chunks:
         warnings.append(
             f"{cube.absent_chunks} of the source's {cube.total_chunks} chunks are absent, and were read as its fill "
-            f"value ({cube.array.open().fill_value}). Check that the store was copied whole."
+            f"value ({cube.fill_value}). Check that the store was copied whole."
         )
     if masked := sum(summary["masked"].values()):
         reasons = ", ".join(f"{count:,} {name}" for name, count in summary["masked"].items() if count)
@@ -120,9 +128,11 @@ def _scan_block(scan: _Scan, index: int) -> BlockResult:
         "gaps": cleaned.gaps,
         "filled": len(cleaned.filled),
     }
+    oddities = None
     if scan.basis is not None and scan.weights is not None:
         scores, remainder = score_spectra(cleaned.spectra, scan.basis * scan.weights, scan.weights)
         entry |= {"remainder": remainder @ remainder, "power": (scores**2).sum(axis=0)}
+        oddities = oddities_of(scores, remainder, scan.eigenvalues)
         scores[~cleaned.usable] = remainder[~cleaned.usable] = np.nan
         scan.arrays["scores"].write((slice(None), *block), scores.T.reshape(-1, *shape))
         scan.arrays["remainder"].write(block, remainder.reshape(shape))
@@ -131,4 +141,4 @@ def _scan_block(scan: _Scan, index: int) -> BlockResult:
         scan.arrays["spline_scores"].write((slice(None), *block), background.reshape(-1, *shape))
     for function, checkpoints in scan.block_functions:
         checkpoints.save(index, function(block, cleaned) or {})
-    return entry
+    return entry | kept_of_block(cleaned, oddities, block, scan.preprocessing.grid)

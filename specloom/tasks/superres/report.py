@@ -29,8 +29,8 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
         fine = restored.read(k, *(slice(start * upsample, (start + _DETAIL) * upsample) for start in starts))
         height, width = np.array(coarse.shape) / shape
         extent: Extent = replace(layout.extent, width=layout.extent.width * width, height=layout.extent.height * height)
-        before.append(map_picture(f"{name}, as measured", coarse, extent, k))
-        after.append(map_picture(f"{name}, restored", fine, extent, k))
+        before.append(map_picture(f"{name}, as measured", coarse, extent, k, layer=f"unmix/concentrations/{k}"))
+        after.append(map_picture(f"{name}, restored", fine, extent, k, layer=f"superres/concentrations/{k}"))
     text = (
         f"Each map with the blur undone{f', {upsample} times finer' * (upsample > 1)}. Lack of fit: "
         f"{record['stages']['unmix']['lack_of_fit']:.1%} from unmixing, {summary['lack_of_fit']:.1%} from restoring "

@@ -133,5 +133,6 @@ STAGE = Stage(
     headline=_headline,
     columns=lambda summary: {name: summary[name] for name in ("components", "lack_of_fit")},
     report=Deferred(f"{__name__}.report:sections"),
+    explore=Deferred(f"{__name__}.explore:exploration"),
     export=Deferred(f"{__name__}.export:files"),
 )

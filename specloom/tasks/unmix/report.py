@@ -67,16 +67,22 @@ def _concentrations(result: Result, record: Record) -> Iterator[Section]:
         f"{summary['lack_of_fit']:.1%} overall. It is high where the signal is weak, or something else is present."
     )
     if layout.extent:
-        pictures = [map_picture(title, m, layout.extent, k) for k, (title, m) in enumerate(zip(titles, maps))]
+        parts = [
+            map_picture(title, m, layout.extent, k, layer=f"unmix/concentrations/{k}")
+            for k, (title, m) in enumerate(zip(titles, maps))
+        ]
         masked = " Grey pixels were masked." if np.isnan(residual).any() else ""
-        yield Section("Where, and how much", text + masked, pictures=pictures)
+        yield Section("Where, and how much", text + masked, pictures=parts)
         if is_bayes:
             spreads = enumerate(zip(names, preview(result.array("unmix/concentrations_std"))))
-            pictures = [map_picture(name, values, layout.extent, k, "cividis") for k, (name, values) in spreads]
+            pictures = [
+                map_picture(name, values, layout.extent, k, "cividis", layer=f"unmix/concentrations_std/{k}")
+                for k, (name, values) in spreads
+            ]
             yield Section("Posterior deviation of the concentrations", pictures=pictures)
         overview = [
-            composite_picture("Colour composite", maps, names, layout.extent),
-            map_picture("Residual", residual, layout.extent, palette="magma", percent=True),
+            composite_picture("Colour composite", maps, names, layout.extent, [p.layers[0] for p in parts]),
+            map_picture("Residual", residual, layout.extent, palette="magma", percent=True, layer="unmix/residual"),
         ]
         yield Section("Composite and residual", fit, pictures=overview, columns=2)
         return

@@ -50,7 +50,18 @@ def _shifts(result: Result, record: Record) -> Iterator[Section]:
         return
     title = f"Band shifts ({units})" if units else "Band shifts"
     if layout.extent:
-        pictures = [map_picture(name, values, layout.extent, k, "plasma", stretch=True) for name, values, k in shown]
+        pictures = [
+            map_picture(
+                name,
+                values,
+                layout.extent,
+                k,
+                "plasma",
+                stretch=True,
+                layer="unmix/axis_drift" if k is None else f"unmix/shift/{k}",
+            )
+            for name, values, k in shown
+        ]
         yield Section(title, text, pictures=pictures)
         return
     plots: list[Plot] = []

@@ -1,0 +1,70 @@
+"""The answers that one result's page asks for."""
+
+import math
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from specloom.errors import InputError, SpecloomError
+from specloom.flows.view.measured import Measured
+from specloom.report.explorer import packed
+from specloom.report.layers import binned, explore, means
+from specloom.report.page import render, sections_of
+from specloom.storage.blocks import Block, shape_of
+from specloom.storage.location import Location
+from specloom.storage.result import open_result
+
+_LONGEST_SIDE = {1: 20_000, 2: 1024}  # of a window
+
+
+class Viewer:
+    def __init__(self, location: Location, source: Location | None = None) -> None:
+        result, record = open_result(location)
+        self.shape = tuple(record["source"]["sizes"].values())[:-1]
+        self.measured, self.lack = None, ""
+        try:
+            self.measured = Measured.of(record, source)
+        except SpecloomError as error:
+            if source:
+                raise
+            self.lack = f"Measured spectra cannot be read: {error}. If the source has moved, give --source."
+        found = explore(result, record)
+        self.layers = {layer.key: layer for layer in found.layers}
+        self.page = render(result, record, sections_of(result, record), found, {"lack": self.lack})
+
+    def pixel(self, query: Mapping[str, str]) -> dict[str, Any]:
+        """The mean of every layer, and the measured spectrum, in a pixel or a region."""
+        block = _block(query, self.shape)
+        layers = [layer for layer in self.layers.values() if layer.shape == self.shape]
+        with ThreadPoolExecutor(1) as reader:
+            reading = reader.submit(self.measured.mean if self.measured else lambda _: {}, block)
+            values = means(layers, block)
+        return {
+            "values": {layer.key: value if math.isfinite(value) else None for layer, value in zip(layers, values)},
+            "spectra": {name: packed(spectrum, "f8") for name, spectrum in reading.result().items()},
+        }
+
+    def window(self, query: Mapping[str, str]) -> dict[str, Any]:
+        """A part of one layer, binned only as far as a screen needs."""
+        if not (layer := self.layers.get(query.get("layer", ""))):
+            raise InputError("there is no such layer")
+        block = _block(query, layer.shape)
+        factor = -(-max(shape_of(block)) // _LONGEST_SIDE[len(block)])
+        (values,) = binned([layer], block, factor)
+        return {"factor": factor, "shape": np.shape(values), "values": packed(values, "f4")}
+
+    def close(self) -> None:
+        if self.measured:
+            self.measured.close()
+
+
+def _block(query: Mapping[str, str], shape: tuple[int, ...]) -> Block:
+    try:
+        starts, stops = ([int(number) for number in query[end].split(",")] for end in ("from", "to"))
+        if all(0 <= start < stop <= size for start, stop, size in zip(starts, stops, shape, strict=True)):
+            return tuple(map(slice, starts, stops))
+    except (KeyError, ValueError):
+        pass
+    raise InputError(f"`from` and `to` must mark a part of {' × '.join(map(str, shape))} spectra")

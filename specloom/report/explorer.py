@@ -1,0 +1,169 @@
+"""The data behind the report's explorer, as JSON that fits the room which the page has left."""
+
+import base64
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from specloom.report.layers import Curve, Exploration, Layer, Part, binned
+from specloom.report.layout import layout_of
+from specloom.report.pictures import pretty_units
+from specloom.report.plots import axis_label
+from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.groups import Record
+from specloom.storage.result import Result
+
+_LEVELS = 65534  # and one more for NaN
+_LONGEST_SIDE = {1: 20_000, 2: 1024}
+_KEPT_SHARE = 0.3  # of the room, at most
+
+
+@dataclass(frozen=True)
+class _Axes:
+    """Curves name their axis by its place in a list, since most share one."""
+
+    listed: list[Array]
+
+    def number(self, axis: Coordinate) -> int:
+        known = [np.array_equal(axis.values, other) for other in self.listed]
+        if not any(known):
+            self.listed.append(axis.values)
+        return [*known, True].index(True)
+
+
+def packed(values: Array, kind: str = "u2") -> dict[str, Any]:
+    """As 16 bits between the least and the greatest, or as `f4` or `f8`."""
+    values, scale = np.asarray(values).ravel(), {}
+    if kind == "u2":
+        known = np.isfinite(values)
+        low, high = (float(end(values[known])) for end in (np.min, np.max)) if known.any() else (0.0, 0.0)
+        scale = {"low": low, "step": (high - low) / _LEVELS or 1.0}
+        values = np.where(known, (values - low) / scale["step"] + 0.5, _LEVELS + 1)
+    return {"kind": kind, "bytes": base64.b64encode(values.astype(f"<{kind}").tobytes()).decode()} | scale
+
+
+def explorer_data(result: Result, record: Record, found: Exploration, room: int) -> dict[str, Any] | None:
+    """`room` is in characters."""
+    if not any(layer.title for layer in found.layers):
+        return None
+    axes, shape = _Axes([]), tuple(record["source"]["sizes"].values())[:-1]
+    curves = [part.curve for part in (*found.parts, *found.scores)] + found.spectra
+    kept, axis = _kept(result, found, axes, int(room * _KEPT_SHARE))
+    axis = axis or (curves[0].axis if curves else None)
+    data = {
+        "shape": shape,
+        "parts": [_part(part, axes) for part in found.parts],
+        "scores": [_part(part, axes) for part in found.scores],
+        "spectra": [_curve(curve, axes) for curve in found.spectra],
+        "lines": found.lines,
+        "kept": kept,
+        "axisLabel": axis_label(axis) if axis else "",
+        "palettes": {name: _ramp(name) for name in {layer.palette for layer in found.layers}},
+    }
+    data["axes"] = [packed(values, "f8") for values in axes.listed]
+    room -= len(str(data)) + sum(
+        400 + (0 if layer.kind_of is None else 3 * len(layer.kind_of)) for layer in found.layers
+    )
+    factor = _factor(found.layers, shape, room)
+    small: dict[str, Array] = {}
+    for own in {layer.shape for layer in found.layers}:
+        alike = [layer for layer in found.layers if layer.shape == own]
+        small |= zip((layer.key for layer in alike), binned(alike, tuple(slice(0, size) for size in own), factor))
+    layers = [_layer(layer, small[layer.key]) for layer in found.layers]
+    return data | {"factor": factor, "layers": layers} | _places(result, factor)
+
+
+def _factor(layers: list[Layer], shape: tuple[int, ...], room: int) -> int:
+    factor = -(-max(shape) // _LONGEST_SIDE[len(shape)])
+
+    def characters(layer: Layer) -> float:
+        return 4 / 3 * (4 if layer.kinds else 2) * math.prod(-(-size // factor) for size in layer.shape)
+
+    while sum(map(characters, layers)) > room and factor < max(shape):
+        factor += 1 + factor // 8
+    return factor
+
+
+def _layer(layer: Layer, values: Array) -> dict[str, Any]:
+    known = values[np.isfinite(values)] if layer.title else values[:0]
+    low, high = np.percentile(known[:: known.size // 20_000 | 1], [0.5, 99.5]) if known.size else (0, 1)
+    described = {
+        name: getattr(layer, name) for name in ("key", "title", "shape", "units", "palette", "colour", "kinds")
+    }
+    return described | {
+        "limits": [0, float(known.max(initial=0))] if layer.from_zero else [float(low), float(high)],
+        "kindOf": None if layer.kind_of is None else layer.kind_of.tolist(),
+        "values": packed(values, "f4" if layer.kinds else "u2"),
+    }
+
+
+def _curve(curve: Curve, axes: _Axes) -> dict[str, Any]:
+    described = {"name": curve.name, "colour": curve.colour, "axis": axes.number(curve.axis), "y": packed(curve.values)}
+    return described | {"match": _curve(curve.match, axes) if curve.match else None}
+
+
+def _part(part: Part, axes: _Axes) -> dict[str, Any]:
+    return _curve(part.curve, axes) | {
+        "amount": part.amount,
+        "smooth": None if part.smooth is None else packed(part.smooth),
+    }
+
+
+def _ramp(name: str) -> list[list[int]]:
+    return list(colormaps[name](np.linspace(0, 1, 33), bytes=True)[:, :3].tolist())
+
+
+def _kept(result: Result, found: Exploration, axes: _Axes, room: int) -> tuple[list[Any], Coordinate | None]:
+    """The measured spectra that the scan kept. In a binned map, each needs its own amounts too."""
+    if not (result.location / "scan/kept_spectra").exists():
+        return [], None
+    axis, spectra = result.coordinate("scan/spectral"), result.read("scan/kept_spectra")
+    shape, number = result.array("scan/quality").open().shape, axes.number(axis)
+    places = np.array(np.unravel_index(result.read("scan/kept_place"), shape)).T
+    needed = {part.amount for part in found.parts} | {key for line in found.lines for key in line.values()}
+    count = room // (3 * spectra.shape[1] + 200 + 40 * len(needed))
+    kept: list[Any] = [
+        {"place": place.tolist(), "axis": number, "y": packed(y)} for place, y in zip(places[:count], spectra)
+    ]
+    layers = [layer for layer in found.layers if layer.key in needed]
+    for item, values in zip(kept, _values_at(layers, places[:count]).tolist()):
+        item["values"] = {
+            layer.key: float(f"{v:.6g}") if math.isfinite(v) else None for layer, v in zip(layers, values)
+        }
+    return kept, axis
+
+
+def _values_at(layers: list[Layer], places: Array) -> Array:
+    """(place, layer), with one read for each tile that holds some of the places."""
+    values, side = np.empty((len(places), len(layers))), 256 if places.shape[1] == 2 else 2**16
+    tiles, owners = np.unique(places // side, axis=0, return_inverse=True)
+    for k, tile in enumerate(tiles.tolist()):
+        inside = owners.ravel() == k
+        for column, layer in enumerate(layers):
+            block = [slice(index * side, min((index + 1) * side, size)) for index, size in zip(tile, layer.shape)]
+            values[inside, column] = layer.read(*block)[tuple((places[inside] % side).T)]
+    return values
+
+
+def _places(result: Result, factor: int) -> dict[str, Any]:
+    layout = layout_of(result, "scan/quality", factor)
+    if not layout.extent:
+        size = result.array("scan/quality").open().shape[0]
+        along = np.arange(0, size, factor) if layout.points else layout.position
+        has_names = factor == 1 and (result.location / "scan/name").exists()
+        names = [str(name)[:100] for name in result.read("scan/name")] if has_names and size <= 5000 else []
+        return {"along": packed(along, "f8"), "alongLabel": layout.label or "Sample", "names": names}
+    coordinates = {name: result.coordinate(f"scan/{name}") for name in "yx"}
+    return {
+        "extent": [layout.extent.height, layout.extent.width, pretty_units(layout.extent.units)],
+        "coordinates": {
+            name: [
+                packed(c.values if c.values.dtype.kind in "iuf" else np.arange(len(c.values)), "f8"),
+                pretty_units(c.units),
+            ]
+            for name, c in coordinates.items()
+        },
+    }

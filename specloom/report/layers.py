@@ -1,0 +1,151 @@
+"""What a stage gives the report's explorer: maps to pick from, and what to draw for a pixel."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from specloom.report.parts import colour
+from specloom.report.pictures import pretty_units
+from specloom.report.stages import maps_in, stages_of
+from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.blocks import Block, Grid, shape_of
+from specloom.storage.groups import Record
+from specloom.storage.result import Result
+
+_MOST_OF_ONE_ARRAY = 32
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One number for each spectrum."""
+
+    key: str  # such as unmix/concentrations/0
+    title: str  # a layer with none is not offered
+    shape: tuple[int, ...]
+    read: Callable[..., Array]  # given a slice for each dimension
+    units: str = ""
+    palette: str = "viridis"
+    from_zero: bool = False
+    colour: str = ""
+    kinds: Sequence[tuple[str, str]] = ()  # if its values are codes: the label and colour of each kind
+    kind_of: Array | None = None  # if the codes number things of those kinds, such as particles
+
+
+@dataclass(frozen=True)
+class Curve:
+    name: str
+    axis: Coordinate
+    values: Array
+    colour: str = ""
+    match: "Curve | None" = None  # from the library
+
+
+@dataclass(frozen=True)
+class Part:
+    """Its curve, times a layer, is its share of a pixel's fit."""
+
+    curve: Curve
+    amount: str
+    smooth: Array | None = None  # what the baseline takes from the curve
+
+
+@dataclass
+class Exploration:
+    layers: list[Layer] = field(default_factory=list)
+    parts: list[Part] = field(default_factory=list)
+    lines: list[dict[str, str]] = field(default_factory=list)  # a name, a colour, and the layers of a line's parameters
+    spectra: list[Curve] = field(default_factory=list)  # to look at by themselves
+    scores: list[Part] = field(default_factory=list)  # these add up to a pixel's spectrum, less noise and baseline
+
+
+def layers_of(
+    result: Result, path: str, titles: Sequence[str], palette: str = "viridis", from_zero: bool = False
+) -> list[Layer]:
+    """A stored map, or one for each place along its leading dimension."""
+    array = result.array(path)
+    stored, units = array.open(), pretty_units(array.open().attrs.get("units", ""))
+    shape = stored.shape[-2:] if stored.metadata.dimension_names[-1] == "x" else stored.shape[-1:]
+    if len(shape) == stored.ndim:
+        return [Layer(path, titles[0], shape, array.read, units, palette, from_zero)]
+
+    @lru_cache(1)  # a chunk holds all of them
+    def together(*ends: tuple[int, int]) -> Array:
+        return array.read(slice(len(titles)), *(slice(*pair) for pair in ends))
+
+    def reader(k: int) -> Callable[..., Array]:
+        return lambda *block: together(*((part.start, part.stop) for part in block))[k]
+
+    return [
+        Layer(f"{path}/{k}", title, shape, reader(k), units, palette, from_zero, colour(k))
+        for k, title in enumerate(titles)
+    ]
+
+
+def explore(result: Result, record: Record) -> Exploration:
+    """The stages' layers together. A pixel's fit is that of the first stage that has one."""
+    whole = Exploration()
+    for name, stage in stages_of(record):
+        if stage and stage.explore:
+            own = stage.explore(result, record)
+        else:
+            own = Exploration([] if stage and stage.report else list(_plain_layers(result, name)))
+        whole.layers += own.layers
+        whole.parts, whole.scores = whole.parts or own.parts, whole.scores or own.scores
+        whole.lines += own.lines
+        whole.spectra += own.spectra
+    return whole
+
+
+def _plain_layers(result: Result, stage: str) -> Iterator[Layer]:
+    for name, labels in maps_in(result, stage).items():
+        titles = (
+            [f"{stage} {name}: {label}" for label in labels[:_MOST_OF_ONE_ARRAY]] if labels else [f"{stage} {name}"]
+        )
+        yield from layers_of(result, f"{stage}/{name}", titles)
+
+
+def _tiles(layers: Sequence[Layer], block: Block, factor: int) -> Iterator[tuple[int, Block, Array]]:
+    """Each layer's number, place in `block` and values. A tile at a time, since layers share chunks."""
+    side = max((512 if len(block) == 2 else 2**16) // factor, 1) * factor
+    for tile in Grid(shape_of(block), (side,) * len(block)):
+        place = [slice(outer.start + part.start, outer.start + part.stop) for outer, part in zip(block, tile)]
+        for k, layer in enumerate(layers):
+            yield k, tile, np.asarray(layer.read(*place), "f4")
+
+
+def binned(layers: Sequence[Layer], block: Block, factor: int) -> Array:
+    """Means over squares of `factor`, for each layer. Of codes the highest, so that small things stay."""
+    small = np.empty([len(layers), *(-(-size // factor) for size in shape_of(block))], "f4")
+    for k, tile, values in _tiles(layers, block, factor):
+        place = tuple(slice(part.start // factor, -(-part.stop // factor)) for part in tile)
+        small[k][place] = values if factor == 1 else _reduced(values, factor, bool(layers[k].kinds))
+    return small
+
+
+def means(layers: Sequence[Layer], block: Block) -> list[float]:
+    totals = np.zeros((2, len(layers)))
+    for k, _, values in _tiles(layers, block, 1):
+        known = values[np.isfinite(values)]
+        totals[:, k] += known.sum(dtype=float), known.size
+    with np.errstate(invalid="ignore"):
+        return list((totals[0] / totals[1]).tolist())
+
+
+def _reduced(values: Array, factor: int, highest: bool) -> Array:
+    def fold(operation: np.ufunc, part: Array) -> Array:
+        for axis in range(part.ndim):
+            part = np.moveaxis(part, axis, 0)
+            total = part[::factor].copy()
+            for offset in range(1, min(factor, len(part))):
+                some = part[offset::factor]
+                operation(total[: len(some)], some, out=total[: len(some)])
+            part = np.moveaxis(total, 0, axis)
+        return part
+
+    if highest:
+        return fold(np.fmax, values)
+    known = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return fold(np.add, values if known.all() else np.where(known, values, 0)) / fold(np.add, known.astype("f4"))

@@ -1,0 +1,58 @@
+"""The measured spectra that a result keeps, so that its report can show what the scores cannot rebuild."""
+
+import numpy as np
+
+from specloom.runtime.preprocessing import CleanedBlock
+from specloom.storage.arrays import Array
+from specloom.storage.blocks import Block, Grid
+from specloom.storage.checkpoints import BlockResult
+from specloom.storage.result import Group
+from specloom.tasks.scan.scores import numbers_of
+
+_ALL_VALUES = 2**19  # a source up to this size is kept whole
+_WORST = 13  # by each measure
+
+
+def oddities_of(scores: Array, remainder: Array, eigenvalues: Array) -> Array:
+    """What the scores leave, in itself and for a spectrum's strength; and its weight in a direction that few share."""
+    strength = np.sqrt((scores**2).sum(axis=1) + remainder**2 + 1e-30)
+    leverage = (scores**2 / np.maximum(eigenvalues[: scores.shape[1]], 1e-300)).max(axis=1)
+    return np.c_[remainder, remainder / strength, leverage]
+
+
+def kept_of_block(cleaned: CleanedBlock, oddities: Array | None, block: Block, grid: Grid) -> BlockResult:
+    """Those that are highest by any column of `oddities`. With none, the strongest."""
+    rows, spectra = np.flatnonzero(cleaned.usable), cleaned.spectra
+    merits = (np.einsum("ij,ij->i", spectra, spectra)[:, None] if oddities is None else oddities)[rows].astype(float)
+    if np.prod(grid.shape) * spectra.shape[1] > _ALL_VALUES:
+        chosen = _highest(merits, max(4 * _WORST // len(grid), 1))
+        rows, merits = rows[chosen], merits[chosen]
+    return {
+        "kept_spectra": spectra[rows],
+        "kept_place": numbers_of(block, grid.shape).ravel()[rows],
+        "kept_merit": merits,
+    }
+
+
+def _highest(merits: Array, count: int) -> Array:
+    """The rows that are among the `count` highest of any column, highest first."""
+    order = np.argsort(-merits, axis=0, kind="stable")[:count].ravel()
+    return order[np.sort(np.unique(order, return_index=True)[1])]
+
+
+class Kept:
+    """Gathers them from the blocks."""
+
+    def __init__(self, spectra: int, channels: int) -> None:
+        self.count = spectra if spectra * channels <= _ALL_VALUES else _WORST
+        self.arrays: dict[str, Array] = {}
+
+    def add(self, entry: BlockResult) -> None:
+        names = ("kept_spectra", "kept_place", "kept_merit")
+        joined = {name: np.concatenate([self.arrays.get(name, entry[name][:0]), entry[name]]) for name in names}
+        chosen = _highest(joined["kept_merit"], self.count)
+        self.arrays = {name: values[chosen] for name, values in joined.items()}
+
+    def write(self, group: Group) -> None:
+        for name in ("kept_spectra", "kept_place"):
+            group.write(name, self.arrays[name])

@@ -1,0 +1,11 @@
+"""The restored maps in the report's explorer."""
+
+from specloom.report.layers import Exploration, layers_of
+from specloom.report.names import component_names
+from specloom.storage.groups import Record
+from specloom.storage.result import Result
+
+
+def exploration(result: Result, record: Record) -> Exploration:
+    titles = [f"{name}, restored" for name in component_names(record)]
+    return Exploration(layers_of(result, "superres/concentrations", titles, from_zero=True))

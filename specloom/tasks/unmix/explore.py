@@ -1,0 +1,49 @@
+"""The components in the report's explorer, and the scores from which it rebuilds a pixel's spectrum."""
+
+from dataclasses import replace
+
+from specloom.kernels.cleaning.projection import spline_basis
+from specloom.report.layers import Curve, Exploration, Layer, Part, layers_of
+from specloom.report.names import component_names
+from specloom.report.parts import colour
+from specloom.storage.arrays import StoredArray
+from specloom.storage.groups import Record
+from specloom.storage.result import Result
+
+
+def exploration(result: Result, record: Record) -> Exploration:
+    names, axis, spectra = component_names(record), result.coordinate("unmix/spectral"), result.read("unmix/spectra")
+    layers = layers_of(result, "unmix/concentrations", names, from_zero=True)
+    curves = [Curve(name, axis, spectrum, colour(k)) for k, (name, spectrum) in enumerate(zip(names, spectra))]
+    baseline, smooth = record["recipe"]["baseline"], [None] * len(names)
+    if baseline["method"] == "project":
+        removed = spline_basis(axis.values, baseline["splines"])
+        smooth = (spectra @ removed.T) @ removed
+    parts = [Part(curve, layer.key, own) for curve, layer, own in zip(curves, layers, smooth)]
+    if (result.location / "fingerprint/component_match").exists():
+        own_axis, matches = result.coordinate("fingerprint/spectral"), result.read("fingerprint/component_match")
+        called = record["stages"]["fingerprint"]["components"]
+        curves = [
+            replace(curve, match=Curve(f"The library's {name or 'nearest'}", own_axis, match))
+            for curve, name, match in zip(curves, called, matches)
+        ]
+
+    layers += layers_of(result, "unmix/residual", ["Residual"], "magma")
+    if "psrf" in record["stages"]["unmix"]:
+        layers += layers_of(result, "unmix/concentrations_std", [f"{n}: deviation" for n in names], "cividis", True)
+    if (result.location / "unmix/shift").exists():
+        shifts = layers_of(result, "unmix/shift", [f"{name}: band shift" for name in names], "plasma")
+        if "drift" in record["stages"]["unmix"]:
+            shifts = [_less(layer, result.array("unmix/axis_drift")) for layer in shifts]
+            shifts += layers_of(result, "unmix/axis_drift", ["Drift of the axis"], "plasma")
+        layers += shifts
+    basis = result.read("reduce/basis") / result.read("reduce/weights")
+    scores = layers_of(result, "scan/scores", [""] * len(basis))
+    rebuilding = [Part(Curve("", axis, curve), layer.key) for curve, layer in zip(basis, scores)]
+    return Exploration(layers + scores, parts, spectra=curves, scores=rebuilding)
+
+
+def _less(layer: Layer, drift: StoredArray) -> Layer:
+    return replace(
+        layer, title=f"{layer.title}, less the drift", read=lambda *part: layer.read(*part) - drift.read(*part)
+    )

@@ -1,0 +1,38 @@
+"""Using the explorer as a person would."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+
+
+def point(tab, shape, row, column):
+    """Where a pixel's centre is on the screen."""
+    tab.locator("#explorer-map").scroll_into_view_if_needed()
+    box = tab.locator("#explorer-map").bounding_box()
+    return box["x"] + (column + 0.5) / shape[1] * box["width"], box["y"] + (row + 0.5) / shape[0] * box["height"]
+
+
+def drag(tab, start, end):
+    tab.mouse.move(*start)
+    tab.mouse.down()
+    tab.mouse.move(*end, steps=3)
+    tab.mouse.up()
+
+
+def saved(place, kind):
+    with place.page.expect_download() as download:
+        place.get_by_label(f"Save as {kind}").first.click()
+    return Path(download.value.path()).read_bytes()
+
+
+def columns(place):
+    """A figure's CSV file, by column."""
+    text = saved(place, "CSV").decode("utf-8-sig")
+    return dict(
+        zip(text.partition("\n")[0].split(","), np.genfromtxt(io.StringIO(text), delimiter=",", skip_header=1).T)
+    )
+
+
+def curves(tab):
+    return columns(tab.locator("#explorer-spectrum"))
