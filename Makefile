@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 BIOME := npx --yes @biomejs/biome@2.6.11
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test lint trials test-lowest bench docs
 
 demo: .venv/.run
 	$(BIN)/specloom demo
@@ -19,6 +19,19 @@ lint: .venv/.test
 	$(BIN)/lint-imports
 	@if command -v npx >/dev/null; then $(BIOME) check --error-on-warnings; else echo 'No Node.js: the scripts were not linted'; fi
 
+# Needs root, and the Debian packages that docs/facility.md lists. The servers get a network of their own.
+# SLURM resolves no name there unless it has a second address.
+trials: .venv/.trials
+	$(BIN)/pytest tests/trials/test_packaging.py
+	unshare --net --uts sh -c 'ip link set lo up && ip addr add 127.0.0.2/8 dev lo && hostname localhost && $(BIN)/pytest -s tests/trials -k "not packaging"'
+
+# The tests, with the lowest versions that pyproject.toml allows.
+test-lowest: | $(BIN)/python
+	$(INSTALL) uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable '.[test]'
+	.venv-lowest/bin/pytest --numprocesses 3 --dist loadfile
+
 docs: .venv/.run
 	$(BIN)/python docs/write_tables.py
 
@@ -33,6 +46,6 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	touch $@
 
-.venv/.test .venv/.bench: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.test .venv/.bench .venv/.trials: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[$*]'
 	touch $@

@@ -1,12 +1,13 @@
 import os
 import shutil
-import sys
 import uuid
 from pathlib import Path
 
 import pytest
-from helpers import background, free_port, listening, running_prefect, wait_for
+from helpers import free_port, running_prefect
 from hypothesis import settings
+from s3_servers import KEY, SECRET, running_s3
+from strict_proxy import strict_proxy
 
 from specloom.flows.server import configure_prefect
 from specloom.kernels.simulation.scenes import make_scene
@@ -25,8 +26,8 @@ def isolated_environment(tmp_path_factory):
         XDG_CACHE_HOME=str(tmp_path_factory.mktemp("cache")),  # for libraries; compiled code stays where it is
         PREFECT_HOME=str(tmp_path_factory.mktemp("prefect")),
         AWS_ENDPOINT_URL=f"http://127.0.0.1:{free_port()}",
-        AWS_ACCESS_KEY_ID="dummy",
-        AWS_SECRET_ACCESS_KEY="dummy-secret-key",
+        AWS_ACCESS_KEY_ID=KEY,
+        AWS_SECRET_ACCESS_KEY=SECRET,
         AWS_EC2_METADATA_DISABLED="true",
         AWS_DEFAULT_REGION="us-east-1",
     )
@@ -45,10 +46,9 @@ def scene():
 
 
 @pytest.fixture(scope="session")
-def s3_server(isolated_environment):
+def s3_server(isolated_environment, tmp_path_factory):
     port = int(os.environ["AWS_ENDPOINT_URL"].rpartition(":")[2])
-    with background(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port):
-        wait_for(lambda: listening(port))
+    with running_s3(os.environ.get("SPECLOOM_TEST_S3", "moto"), tmp_path_factory.mktemp("s3"), port):
         yield port
 
 
@@ -97,3 +97,11 @@ def visit(browser):
     for context in contexts:
         context.close()
     assert not [error for error in errors if "ERR_FILE_NOT_FOUND" not in str(error)]
+
+
+@pytest.fixture
+def proxy(bucket, s3_server, monkeypatch):
+    """All requests to S3 go through it."""
+    with strict_proxy(s3_server) as server:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
+        yield server

@@ -19,7 +19,7 @@ Include = Annotated[
 ]
 Exclude = Annotated[list[str] | None, option("PATTERN", "Not those that match; may be repeated.")]
 Parallel = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Acquisitions at once; by default, about twice the cores.")
+    int | None, typer.Option(min=1, metavar="N", help="Acquisitions at once; by default, it follows the workers.")
 ]
 
 
@@ -122,7 +122,7 @@ def watch(
     archive, options = _archive(inbox, output, include, exclude), Options(workers, scheduler, not no_prefect, overwrite)
     asked = Watch(archive, checked, options, parallel, settle, attempts, sparse, once)
     if once:
-        _conclude(run_watch(asked, Lines()), archive)
+        _conclude(run_watch(asked, Lines())[0], archive)
         return
     with suppress(KeyboardInterrupt):  # that is how a watcher ends
         run_watch(asked, Lines())

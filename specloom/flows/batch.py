@@ -2,6 +2,7 @@
 
 import contextvars
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -22,7 +23,9 @@ from specloom.storage.groups import Record
 from specloom.storage.result import Result
 from specloom.storage.source import open_source
 
-SMALL_BYTES = 2**26  # an acquisition up to this size is one Dask task, so that the client is never the bottleneck
+# An acquisition is one Dask task if it is small, or if enough others wait to keep every worker busy.
+SMALL_BYTES, _WHOLE_BYTES, _FEWEST_WAITING = 2**26, 2**31, 32
+_MOST_AT_ONCE, _MOST_IN_BLOCKS = 512, 16  # those in blocks have their reports drawn by the client
 RETRY_SECONDS = (2.0, 10.0, 30.0, 60.0)
 
 
@@ -37,13 +40,35 @@ class Order:
 
 
 class Batch:
-    def __init__(self, engine: Engine, tracker: Tracker, pool: ThreadPoolExecutor, most_large: int) -> None:
-        self.engine, self.tracker, self.pool = engine, tracker, pool
-        self.room_for_large = threading.Semaphore(most_large)  # these take memory in the client
+    def __init__(self, engine: Engine, tracker: Tracker, pool: ThreadPoolExecutor, parallel: int | None) -> None:
+        self.engine, self.tracker, self.pool, self.parallel = engine, tracker, pool, parallel
+        self.room_in_blocks = threading.Semaphore(parallel or (4 if engine.is_ours else _MOST_IN_BLOCKS))
+        self.queue: deque[tuple[Callable[[], Record], Future[Record]]] = deque()
+        self.in_hand, self.guard = 0, threading.Lock()
 
-    def submit(self, order: Order) -> "Future[Record]":
-        """Queue an acquisition. It runs in the caller's context, and so as a subflow of the caller's flow."""
-        return self.pool.submit(contextvars.copy_context().run, self.process, order)
+    def submit(self, orders: list[Order]) -> "list[Future[Record]]":
+        """Queue acquisitions. They run in the caller's context, and so as subflows of the caller's flow."""
+        futures = [Future[Record]() for _ in orders]
+        self.queue += zip((partial(contextvars.copy_context().run, self.process, order) for order in orders), futures)
+        self.start_more()
+        return futures
+
+    def start_more(self) -> None:
+        """Have more in hand than the workers can take, so that an adaptive cluster grows. Call it now and then."""
+        room = self.parallel or min((2 if self.engine.is_ours else 8) * self.engine.threads + 4, _MOST_AT_ONCE)
+        with self.guard:
+            while self.queue and self.in_hand < room and not self.engine.stopping.is_set():
+                self.in_hand += 1
+                self.pool.submit(self._settle, *self.queue.popleft())
+
+    def _settle(self, work: Callable[[], Record], future: "Future[Record]") -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+        with self.guard:
+            self.in_hand -= 1
+        self.start_more()
 
     def process(self, order: Order) -> Record:
         """Process an acquisition, and retry after an outage. Errors in the input are not retried."""
@@ -62,10 +87,13 @@ class Batch:
             raise Stopped
 
         def run_stages(step: Step) -> Record:
-            if size_of(order.item.source) <= SMALL_BYTES:
-                return step("process", lambda: next(self.engine.map(_whole, None, [order])))
-            services = Services(lambda _: nullcontext(self.engine), lambda: nullcontext(lambda inner, *_: inner(step)))
-            with self.room_for_large:
+            has_queue = len(self.queue) >= max(2 * self.engine.threads, _FEWEST_WAITING)
+            if size_of(order.item.source) <= (_WHOLE_BYTES if has_queue else SMALL_BYTES):
+                return step("process", partial(self.engine.call, _whole, None, order))
+            services = Services(
+                lambda _: nullcontext(self.engine), lambda: nullcontext(lambda inner, *_: inner(step)), only_steers=True
+            )
+            with self.room_in_blocks:
                 return _update(order, services, _Interruptible(self.engine.stopping))
 
         return self.tracker(run_stages, str(order.item.source), order.item.result, order.request.recipe)
@@ -117,8 +145,7 @@ def _open_batch(
         engine = stack.enter_context(open_engine(options.workers, options.scheduler, processes=True))
         engine.check_sees([archive.root, archive.output, *archive.ignore])
         check_methods(engine, recipe)
-        working = parallel or min(max(2 * engine.threads, 4), 256)
-        pool = ThreadPoolExecutor(parallel or working + 4)  # at any time, some only wait for Prefect
+        pool = ThreadPoolExecutor(parallel or _MOST_AT_ONCE)
         stack.callback(partial(pool.shutdown, cancel_futures=True))
         stack.callback(engine.stopping.set)
-        yield Batch(engine, tracker, pool, working)
+        yield Batch(engine, tracker, pool, parallel)

@@ -1,8 +1,10 @@
 """Reprocessing an archive."""
 
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from queue import Empty, SimpleQueue
 
 from specloom.errors import InputError, RunError
 from specloom.flows.batch import Batch, Order, batch_on_demand
@@ -20,8 +22,6 @@ from specloom.storage.groups import Record
 from specloom.storage.lock import lock
 from specloom.storage.source import Source
 
-_MOST_WAITING = 512
-
 
 @dataclass(frozen=True)
 class Campaign:
@@ -33,9 +33,6 @@ class Campaign:
     only: str | None = None  # process just this acquisition; the others are still listed
     patience: float = 0  # seconds to wait for another campaign on the same output
     refresh: bool = False  # also redo what an older method made
-
-    def wants(self, item: Item) -> bool:
-        return self.only in (None, item.name) or item.source == self.archive.root / (self.only or "")
 
     @property
     def redo(self) -> Redo:
@@ -69,35 +66,38 @@ def dry_run(campaign: Campaign) -> list[tuple[str, str]]:
 def run_campaign(campaign: Campaign, progress: Progress) -> tuple[list[Row], int]:
     """A row for each acquisition, and how many were worked on."""
     archive, request = prepare(campaign.archive, campaign.recipe)
-    items, register, redo = _items(archive), Register(archive, progress), campaign.redo
-    if campaign.only and not any(map(campaign.wants, items)):
-        raise InputError(f"{campaign.only} is not an acquisition in {archive.root}")
+    items, register, redo = _items(archive, campaign.only), Register(archive, progress), campaign.redo
     with (
         lock(archive.output, progress.note, campaign.patience),
         batch_on_demand(campaign.options, campaign.parallel, archive, request.recipe, progress) as batch,
     ):
+        if campaign.only and not register.recall():
+            register.recall_failures()
+            for other in find_items(archive):
+                register.assess(other, request)
         if campaign.joint:
             joint = Joint(archive.output, request)
             request = joint.current(redo) or joint.fit(items, batch(), redo, progress)
         due = [item for item in items if register.assess(item, request, redo) != Need("nothing")]
-        orders = [Order(item, request, redo) for item in due if campaign.wants(item)]
+        orders = [Order(item, request, redo) for item in due]
         if orders:
             progress.start("Acquisitions", len(items), len(items) - len(orders))
             _as_flow(campaign, batch(), orders, register, progress)
         register.write()
-    return list(register.rows.values()), len(orders)
+    return [register.rows[item.name] for item in items], len(orders)
 
 
-def _items(archive: Archive) -> list[Item]:
-    if not (items := find_items(archive)):
-        raise InputError(f"found no acquisitions under {archive.root}")
+def _items(archive: Archive, only: str | None = None) -> list[Item]:
+    if not (items := find_items(archive, only=only)):
+        lack = f"{only} is not an acquisition in" if only else "found no acquisitions under"
+        raise InputError(f"{lack} {archive.root}")
     return items
 
 
 def _as_flow(campaign: Campaign, batch: Batch, orders: list[Order], register: Register, progress: Progress) -> None:
     def work() -> list[Row]:
         _work_through(batch, orders, register, progress)
-        return list(register.rows.values())
+        return [register.rows[order.item.name] for order in orders]
 
     if not campaign.options.prefect:
         work()
@@ -108,16 +108,17 @@ def _as_flow(campaign: Campaign, batch: Batch, orders: list[Order], register: Re
 
 
 def _work_through(batch: Batch, orders: list[Order], register: Register, progress: Progress) -> None:
-    running: dict[Future[Record], Item] = {}
-    waiting = orders[::-1]
+    finished: SimpleQueue[tuple[Item, Future[Record]]] = SimpleQueue()
+    left = len(orders)
     try:
-        while waiting or running:
-            while waiting and len(running) < _MOST_WAITING:
-                order = waiting.pop()
-                running[batch.submit(order)] = order.item
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                register.enter(running.pop(future), future)
+        for order, future in zip(orders, batch.submit(orders)):
+            future.add_done_callback(partial(lambda item, done: finished.put((item, done)), order.item))
+        while left:
+            with suppress(Empty):
+                register.enter(*finished.get(timeout=1))
                 progress.advance()
+                left -= 1
+            batch.start_more()
             with suppress(RunError):  # it is written again at the end
                 register.write(only_if_due=True)
     except BaseException:

@@ -1,11 +1,15 @@
 """The flows that Prefect deployments run. Each reads the configuration afresh, and takes no credentials."""
 
 import os
+import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
+import psutil
 from prefect import flow, get_run_logger
+from prefect.states import Completed
 
 from specloom.errors import InputError, RunError
 from specloom.flows.campaign import Campaign, run_campaign
@@ -19,6 +23,8 @@ from specloom.storage.location import Location
 from specloom.storage.recipe_file import beside
 
 SCHEDULER = "SPECLOOM_SCHEDULER"  # how `serve` tells its runs of the cluster that they share
+SERVER_PROCESS = "SPECLOOM_SERVE_PID"
+IDLE = "Idle"  # the state of a look that found nothing to do
 _PATIENCE = 24 * 3600.0  # for another service that writes to the same output
 
 
@@ -39,14 +45,13 @@ def scheduled(config: str, name: str) -> None:
 
 
 @flow(name="specloom-inbox", flow_run_name="{name}", persist_result=False)
-def inbox(config: str, name: str) -> None:
+def inbox(config: str, name: str) -> Any:
     """Process whatever has settled in an inbox."""
     site, service = _find(config, "watch", name)
     settings = service.model_dump(include={"parallel", "settle", "attempts", "sparse"})
     with _options(site) as options:
-        run_watch(
-            Watch(*resolve(Location.of(config), service), options, **settings, once=True, patience=_PATIENCE), _Log()
-        )
+        watch = Watch(*resolve(Location.of(config), service), options, **settings, once=True, patience=_PATIENCE)
+        return None if run_watch(watch, _Log())[1] else Completed(name=IDLE, message="Nothing new")
 
 
 @flow(name="specloom-announced", flow_run_name="{name}", persist_result=False)
@@ -54,10 +59,10 @@ def announced(config: str, name: str, path: str) -> None:
     """Process one acquisition. Its path is absolute, or relative to the service's source."""
     site, service = _find(config, "trigger", name)
     archive, recipe = resolve(Location.of(config), service)
-    source = Location.of(beside(archive.root / "any", path))
+    source = Location.of(beside(archive.root / "any", path.replace("\\", "/")))  # the instrument may run Windows
     if not archive.root.contains(source):
         raise InputError(f"{path} is not under {archive.root}")
-    only = source.address[len(archive.root.address) + 1 :] or "."
+    only = source.below(archive.root) or "."
     with _options(site) as options:
         _raise_for_failures(run_campaign(Campaign(archive, recipe, options, only=only, patience=_PATIENCE), _Log())[0])
 
@@ -73,11 +78,22 @@ def _find(config: str, kind: str, name: str) -> tuple[Site, Any]:
 @contextmanager
 def _options(site: Site) -> Iterator[Options]:
     cluster = site.cluster
+    if SERVER_PROCESS in os.environ:
+        threading.Thread(target=_end_with, args=(int(os.environ[SERVER_PROCESS]),), daemon=True).start()
     if address := os.environ.get(SCHEDULER) or cluster.scheduler:
         yield Options(scheduler=address)
         return
     with start_cluster(cluster.workers, cluster.kind, cluster.options, cluster.adapt) as address:
         yield Options(scheduler=address)
+
+
+def _end_with(server: int) -> None:
+    """A run that outlived a killed `serve` would hold its output's lock, and have no cluster to work with."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(server)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(1)
+    os._exit(1)
 
 
 def _raise_for_failures(rows: list[Row]) -> None:

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from specloom.declarations import registry
@@ -26,8 +26,8 @@ from specloom.runtime.job import Job
 from specloom.runtime.pipeline import make_plan, run_stage
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import code_digest, older_methods, provenance
-from specloom.storage.cube import Cube, open_cube
-from specloom.storage.groups import Record, read_record, write_record
+from specloom.storage.cube import Cube
+from specloom.storage.groups import Record, write_record
 from specloom.storage.location import Location
 from specloom.storage.lock import lock
 from specloom.storage.result import THUMBNAIL, Result
@@ -57,15 +57,17 @@ class Options:
 class Services:
     """Dask and Prefect, to be started only once there is work to do."""
 
-    engine: Callable[[Cube], AbstractContextManager[Engine]]
+    engine: Callable[[int], AbstractContextManager[Engine]]  # given the cube's bytes
     tracker: Callable[[], AbstractContextManager[Tracker]]
+    only_steers: bool = False  # whether even an instrument's file is left to the workers
 
 
 def run(source: Source, location: Location, recipe: Recipe, options: Options, progress: Progress) -> Record:
     """Start, resume or skip a run, and return the result's record."""
     services = Services(
-        lambda cube: open_engine(options.workers, options.scheduler, cube.nbytes > _PROCESSES_FROM_BYTES),
+        lambda size: open_engine(options.workers, options.scheduler, size > _PROCESSES_FROM_BYTES),
         partial(track, options.prefect, progress),
+        only_steers=options.scheduler is not None,
     )
     return run_request(make_request(source, recipe), Result(location), options.overwrite, services, progress)
 
@@ -93,7 +95,8 @@ def run_request(
                 progress.note(f"It was made by an older method ({', '.join(older)}). --overwrite makes it again")
             return record
         keep = [staging := _staging(result, request)]
-        plan = plan or make_plan(_staged(source, staging, progress), recipe)
+        engine = stack.enter_context(services.engine(0)) if services.only_steers else None
+        plan = plan or make_plan(_cube_of(source, staging, engine, progress), recipe)
         made_by = provenance(plan, {} if source.cube else plan.cube.readers)
         if action == "resume" and (finished := resumable_stages(result, recipe, made_by)) is not None:
             progress.note("The last run used other software or other blocks, so its unfinished work is done again")
@@ -101,7 +104,8 @@ def run_request(
         elif action == "resume":
             progress.note("Resuming where the last run stopped")
         stack.enter_context(announcing_compilation(progress.note))
-        tracker, engine = stack.enter_context(services.tracker()), stack.enter_context(services.engine(plan.cube))
+        tracker = stack.enter_context(services.tracker())
+        engine = engine or stack.enter_context(services.engine(plan.cube.nbytes))
         engine.check_sees([plan.cube.array.location, result.location])
         check_methods(engine, plan.recipe)
         jobs = [Job(plan, stage, result, engine, progress, confirm_lock) for stage in plan.stages]
@@ -160,11 +164,22 @@ def finish(result: Result, record: Record, progress: Progress, confirm_lock: Cal
     return record
 
 
-def _staged(source: Source, staging: Location, progress: Progress) -> Cube:
-    if (read_record(staging) or {}).get("status") != "complete":
-        assert source.write
-        source.write(staging, progress.reporter("Reading the source"))
-    return replace(open_cube(staging), location=Location(str(source)))  # for messages
+def _cube_of(source: Source, staging: Location, engine: Engine | None, progress: Progress) -> Cube:
+    if engine and source.file:
+        progress.start("Reading the source", 1)
+        cube = engine.call(_read_source, staging, source)
+        progress.advance()
+        if cube:
+            return cube
+    return source.as_cube(staging, progress.reporter("Reading the source"), in_place=engine is None)
+
+
+def _read_source(staging: Location, source: Source) -> Cube | None:
+    """None if only the client can see it. A worker may still be writing it for a client that was killed."""
+    if not (source.location and source.location.exists() and staging.parent.parent.exists()):
+        return None
+    with lock(staging.parent / "reading", patience=24 * 3600):
+        return source.as_cube(staging)
 
 
 @contextmanager

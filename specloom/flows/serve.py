@@ -10,7 +10,7 @@ import psutil
 
 from specloom.errors import InputError, RunError
 from specloom.flows.campaign import prepare
-from specloom.flows.server import configure_prefect, prefect_api
+from specloom.flows.server import configure_prefect, prefect_api, server_problem
 from specloom.flows.site import EVENT, Site, read_site, resolve
 from specloom.runtime.cluster import open_engine, start_cluster
 from specloom.runtime.progress import Progress
@@ -36,14 +36,14 @@ def serve(config: Location, progress: Progress) -> None:
             engine.check_sees([archive.root for archive in archives])
         from prefect.runner import Runner
 
-        from specloom.flows.deployments import SCHEDULER
+        from specloom.flows.deployments import SCHEDULER, SERVER_PROCESS
+        from specloom.flows.upkeep import keeping_up
 
-        os.environ.update({"PREFECT_API_URL": url, SCHEDULER: address})
+        os.environ.update({"PREFECT_API_URL": url, SCHEDULER: address, SERVER_PROCESS: str(os.getpid())})
         runner: Any = Runner(
             name="specloom", query_seconds=_POLL_SECONDS, prefetch_seconds=_POLL_SECONDS, limit=len(deployments) + 1
         )
-        for deployment in deployments:
-            runner.add_deployment(deployment)
+        stack.enter_context(keeping_up([runner.add_deployment(deployment) for deployment in deployments]))
         progress.note(f"Serving {', '.join(service.name for service in site.services)}")
         progress.note(f"Prefect's UI is at {_without_password(url).removesuffix('/api')}")
         _run_until_interrupted(runner)
@@ -54,11 +54,12 @@ def _run_until_interrupted(runner: Any) -> None:
     services = set(psutil.Process().children(recursive=True))
 
     async def main() -> None:
+        loop = asyncio.get_running_loop()
         asked, task = asyncio.Event(), asyncio.create_task(runner.start())
         while not runner.started and not task.done():
             await asyncio.sleep(0.05)
         for number in (signal.SIGINT, signal.SIGTERM):  # after the runner has set its own
-            asyncio.get_running_loop().add_signal_handler(number, asked.set)
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(asked.set))  # asyncio's own way lacks on Windows
         await asyncio.wait([task, asyncio.create_task(asked.wait())], return_when=asyncio.FIRST_COMPLETED)
         if task.done():
             task.result()
@@ -130,7 +131,7 @@ def announce(name: str, path: str) -> None:
     resource: Any = {"prefect.resource.id": f"specloom.{name}"}
     event = Event(event=EVENT, resource=resource, payload={"path": path})
     with temporary_settings({PREFECT_API_URL: url}), get_client(sync_client=True) as client:
-        if client.api_healthcheck() is not None:
+        if server_problem(url):
             raise RunError(f"no Prefect server answers at {_without_password(url)}. Is `specloom serve` running?")
         try:
             client.read_deployment_by_name(f"specloom-announced/{name}")

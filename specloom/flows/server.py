@@ -58,7 +58,7 @@ def prefect_api(progress: Progress, port: int | None = None) -> Iterator[str]:
         root.handlers[:], root.level = handlers, level  # importing Prefect takes over the caller's logging
         stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
         if server is None:
-            if problem := _problem():
+            if problem := server_problem(url):
                 host = urlsplit(url).netloc.rpartition("@")[2]
                 raise InputError(
                     f"no Prefect server answers at {host} ({problem}). Check PREFECT_API_URL, or give --no-prefect"
@@ -74,11 +74,22 @@ def prefect_api(progress: Progress, port: int | None = None) -> Iterator[str]:
                 _flush()
 
 
-def _problem() -> str | None:
+def server_problem(url: str) -> str | None:
+    """Why the server cannot be reached. Raises if it can, and will not let us in."""
     from prefect import get_client
 
     with get_client(sync_client=True) as client:
         error = client.api_healthcheck()
+        try:
+            if error is None:  # that answer needs no password
+                client.read_flows(limit=1)
+        except Exception as refusal:
+            error = refusal
+    if getattr(getattr(error, "response", None), "status_code", None) in (401, 403):
+        raise InputError(
+            f"the Prefect server at {urlsplit(url).netloc.rpartition('@')[2]} wants authentication, and got none that "
+            "it accepts. Set PREFECT_API_AUTH_STRING to user:password, or PREFECT_API_KEY for Prefect Cloud"
+        )
     return None if error is None else type(error).__name__
 
 

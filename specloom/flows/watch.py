@@ -1,26 +1,34 @@
 """Watching an inbox. It compares the inbox with the results, so nothing is missed while it is down."""
 
+import hashlib
 import json
 import time
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 
 from specloom.errors import RunError, SpecloomError
 from specloom.flows.batch import Batch, Order, batch_on_demand
 from specloom.flows.campaign import prepare
-from specloom.flows.register import Register
+from specloom.flows.register import Basis, Register
 from specloom.flows.run import Options
 from specloom.flows.update import Redo
 from specloom.recipe import Recipe
 from specloom.report.index import Row
 from specloom.runtime.destination import Request
 from specloom.runtime.progress import Progress
-from specloom.storage.archive import Archive, Item, find_items, identity_of
+from specloom.runtime.provenance import installed_revisions
+from specloom.storage.archive import Archive, Item, find_items, may_be_project
+from specloom.storage.formats import files_of
 from specloom.storage.groups import Record
-from specloom.storage.identity import identity as identity_of_files
+from specloom.storage.identity import identity
+from specloom.storage.listing import Listing
+from specloom.storage.location import Location
 from specloom.storage.lock import lock
+from specloom.version import __version__
 
 _FAILURES = ".failures.json"
 
@@ -38,7 +46,8 @@ class Watch:
     patience: float = 0
 
 
-def run_watch(watch: Watch, progress: Progress) -> list[Row]:
+def run_watch(watch: Watch, progress: Progress) -> tuple[list[Row], int]:
+    """A row for each acquisition, and how many were worked on."""
     archive, request = prepare(watch.archive, watch.recipe)
     with (
         lock(archive.output, progress.note, watch.patience),
@@ -58,7 +67,7 @@ def run_watch(watch: Watch, progress: Progress) -> list[Row]:
                 progress.note(f"{error}; trying again")
                 settling = True
             if watch.once and not watcher.running and (not settling or started - began > 2 * watch.settle + 1):
-                return list(watcher.register.rows.values())
+                return list(watcher.register.rows.values()), watcher.worked
             # A large inbox is slow to list, and must not keep the storage busy.
             time.sleep(max(min(watch.settle / 4, 5), 0.2, 4 * (time.monotonic() - started) * (not watch.once)))
 
@@ -70,44 +79,80 @@ class _Watcher:
         self.watch, self.archive, self.request, self.batch = watch, archive, request, batch
         self.register = Register(archive, progress)
         self.seen: dict[str, tuple[str, float]] = {}  # each one's identity, and when it is next due
-        self.done: dict[str, str] = {}
-        self.items: dict[str, Item] = {}
-        self.running: dict[str, tuple[Item, str, Future[Record]]] = {}
+        self.running: dict[str, tuple[Item, Basis, Future[Record]]] = {}
+        self.placed: dict[str, Item] = {}  # so that none changes the place of its result
+        self.worked, self.redone = 0, set[str]()
         self.recipe = request.recipe.model_dump_json() + json.dumps([request.files, watch.sparse])
         self.failures: dict[str, tuple[str, int, str]] = {}  # identity, attempts, error; kept across restarts
-        self.published: dict[str, Row] | None = None
+        self.key = hashlib.sha256(f"{self.recipe} {installed_revisions()} {__version__}".encode()).hexdigest()[:16]
+        self.published: tuple[dict[str, Row], dict[str, Basis]] | None = None
+        if not watch.options.overwrite and self.register.recall():
+            self.published = dict(self.register.rows), dict(self.register.bases)
+            self._forget_what_no_longer_holds()
         with suppress(FileNotFoundError, ValueError, KeyError):
             saved = json.loads((archive.output / _FAILURES).read())
             if saved["recipe"] == self.recipe and not watch.options.overwrite:
                 self.failures = {name: tuple(failure) for name, failure in saved["failures"].items()}
 
+    def _forget_what_no_longer_holds(self) -> None:
+        """Keep the rows of an earlier watcher that had this request, if their results are still there."""
+        register, names_in = self.register, cache(lambda folder: set(folder.names()))
+        register.bases = {
+            name: basis
+            for name, basis in register.bases.items()
+            if basis.request == self.key and (result := self._item(name).result).name in names_in(result.parent)
+        }
+        register.rows = {name: register.rows[name] for name in register.bases}
+
+    def _item(self, name: str) -> Item:
+        basis, row = self.register.bases[name], self.register.rows[name]
+        return Item(name, self.archive.root / basis.source, self.archive.output / row.result, basis.entry)
+
     def look(self) -> bool:
         """Check the inbox once. Returns whether anything is still settling, or waiting to be tried again."""
         self._collect()
-        items = find_items(self.archive, self.items)
-        self.items = {item.name: item for item in items}
-        settling = [self._consider(item) for item in items if item.name not in self.running]
-        for name in set(self.seen) - {item.name for item in items} - set(self.running):
-            for memory in (self.seen, self.done, self.failures):
+        root, register = self.archive.root, self.register
+        listing = Listing.of(root, self.archive.output) if root.is_s3 else None
+        files = listing.files if listing else Location.files
+        identities = cache(lambda *addresses: identity(map(Location, addresses), files))
+        done = {name for name, basis in register.bases.items() if identities(*basis.files) == basis.identity}
+        finished = Counter(register.bases[name].source for name in done)
+        known = {n: self._item(n) for n in done if finished[register.bases[n].source] == register.bases[n].entries}
+        items = find_items(self.archive, self.placed | known, listing=listing)
+        entries = Counter(item.source for item in items)
+        # A project that is not done is opened again, since it may have gained entries.
+        self.placed = {item.name: item for item in items if not (item.entry or may_be_project(item.name))}
+        orders: dict[str, tuple[Order, Basis]] = {}
+        waiting = [item for item in items if item.name not in done and item.name not in self.running]
+        settling = [
+            self._consider(item, self._basis(item, entries[item.source], identities), orders) for item in waiting
+        ]
+        if orders or self.running:
+            futures = self.batch().submit([order for order, _ in orders.values()])
+            self.running |= {o.item.name: (o.item, basis, f) for (o, basis), f in zip(orders.values(), futures)}
+        for name in (self.seen.keys() | register.bases.keys()) - {item.name for item in items} - set(self.running):
+            for memory in (self.seen, self.failures, register.bases):
                 memory.pop(name, None)
-        if self.register.rows != self.published:
-            self.register.write()
-            self.published = dict(self.register.rows)
+        if (register.rows, register.bases) != self.published:
+            register.write()
+            self.published = dict(register.rows), dict(register.bases)
         return any(settling)
 
     def _collect(self) -> None:
-        for name, (item, identity, future) in list(self.running.items()):
+        for name, (item, basis, future) in list(self.running.items()):
             if not future.done():
                 continue
             del self.running[name]
+            self.worked += 1
             if self.register.enter(item, future):
-                self.done[name] = identity
+                self.register.bases[name] = basis
+                self.redone.add(name)
                 if self.failures.pop(name, None) is None:
                     continue
             else:
-                attempts = self._attempts(name, identity) + 1
-                self.failures[name] = (identity, attempts, self.register.rows[name].error)
-                self.seen[name] = (identity, time.monotonic() + self.watch.settle * 2**attempts)
+                attempts = self._attempts(name, basis.identity) + 1
+                self.failures[name] = (basis.identity, attempts, self.register.rows[name].error)
+                self.seen[name] = (basis.identity, time.monotonic() + self.watch.settle * 2**attempts)
             (self.archive.output / _FAILURES).write(
                 json.dumps({"recipe": self.recipe, "failures": self.failures}).encode()
             )
@@ -116,28 +161,31 @@ class _Watcher:
         failed, attempts, _ = self.failures.get(name, ("", 0, ""))
         return attempts if failed == identity else 0
 
-    def _consider(self, item: Item) -> bool:
+    def _basis(self, item: Item, entries: int, identities: Callable[..., str]) -> Basis:
         try:
-            identity = identity_of(item.source)
+            files = [file.address for file in files_of(item.source)]
         except RunError:
             raise
         except SpecloomError:  # such as a header whose data have not come yet
-            identity = identity_of_files([item.source])
-        if self.done.get(item.name) == identity:
-            return False
-        attempts = self._attempts(item.name, identity)
+            files = [item.source.address]
+        source = item.source.below(self.archive.root)
+        return Basis(self.key, source, item.entry, entries, files, identities(*files))
+
+    def _consider(self, item: Item, basis: Basis, orders: dict[str, tuple[Order, Basis]]) -> bool:
+        """Add it to `orders` if its time has come. Returns whether it still waits."""
+        self.register.bases.pop(item.name, None)
+        attempts = self._attempts(item.name, basis.identity)
         if attempts:
             self.register.rows[item.name] = Row(item.name, "failed", self.failures[item.name][2])
-        redo: Redo = "all" if self.watch.options.overwrite and item.name not in self.done else "changed"
-        if self.seen.get(item.name, ("",))[0] != identity:
-            self.seen[item.name] = (identity, time.monotonic() + self.watch.settle)
+        redo: Redo = "all" if self.watch.options.overwrite and item.name not in self.redone else "changed"
+        if self.seen.get(item.name, ("",))[0] != basis.identity:
+            self.seen[item.name] = (basis.identity, time.monotonic() + self.watch.settle)
             if self.register.assess(item, self.request, redo).kind == "nothing":
-                self.done[item.name] = identity
+                self.register.bases[item.name] = basis
                 return False
         if attempts >= self.watch.attempts:
             return False
         if time.monotonic() < self.seen[item.name][1]:
             return True
-        order = Order(item, self.request, redo, whole_only=not self.watch.sparse)
-        self.running[item.name] = (item, identity, self.batch().submit(order))
+        orders[item.name] = Order(item, self.request, redo, whole_only=not self.watch.sparse), basis
         return False

@@ -1,22 +1,24 @@
 """Running a function over blocks on a Dask cluster."""
 
-import itertools
 import threading
+import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any, TypeVar
+from functools import cache, cached_property
+from typing import Any, TypeVar, cast
 
 from threadpoolctl import threadpool_limits
 
 from specloom.errors import InputError, RunError, SpecloomError, Stopped
+from specloom.runtime.dispatch import Capacity, Pace
 from specloom.storage.location import Location
 
 Answer = TypeVar("Answer")
 
 _RETRIES = 2
+_LOST = "the connection to the Dask scheduler was lost"
 _PATIENCE_SECONDS = 3600  # without any worker; a batch queue can be slow to grant the first
 
 
@@ -26,9 +28,19 @@ class Engine:
     is_ours: bool = True
     stopping: threading.Event = field(default_factory=threading.Event)
 
+    @cached_property
+    def capacity(self) -> Capacity:
+        return Capacity(self._count_threads)
+
+    def _count_threads(self) -> int:
+        try:
+            return int(sum(self.client.nthreads().values()))
+        except (OSError, AttributeError):  # a closed client has no scheduler to ask
+            raise RunError(_LOST) from None
+
     @property
     def threads(self) -> int:
-        return int(sum(self.client.nthreads().values()))
+        return self.capacity.threads
 
     def check_sees(self, places: list[Location]) -> None:
         if self.is_ours:
@@ -40,31 +52,46 @@ class Engine:
                     f"the worker {worker} cannot see {missing[0]}. Mount it there, or check its AWS settings"
                 )
 
-    def map(self, function: Callable[[Any, Any], Answer], shared: Any, items: Iterable[Any]) -> Iterator[Answer]:
+    def map(self, function: Callable[[Any, Any], Answer], shared: Any, items: Sequence[Any]) -> Iterator[Answer]:
         """`function(shared, item)` for each item, in order, so that sums do not depend on who finished first.
 
         Only a window of tasks exists at a time. That bounds the memory, and what a dying worker takes with it.
         """
-        threads = self.threads
         # Unlike scattered data, a task can be run again if its worker dies. Each worker fetches it once.
         common = self.client.submit(_Constant(shared), key=f"shared-{uuid.uuid4().hex}")
-        name, waiting = function.__name__.strip("_"), iter(items)
+        name, pace, sent = function.__name__.strip("_"), Pace(), 0
         window: deque[Any] = deque()
+
+        def fill_window() -> None:
+            nonlocal sent
+            while sent < len(items) and len(window) < (size := self.capacity.window):
+                batch = [items[k] for k in range(sent, len(items))[: pace.batch(len(items) - sent, size)]]
+                key, sent = f"{name}-{uuid.uuid4().hex}", sent + len(batch)
+                window.append(self.client.submit(_call, function, common, _Constant(batch), key=key, retries=_RETRIES))
+
         try:
-            while True:
-                for item in itertools.islice(waiting, max(4 * threads, 8) - len(window)):
-                    key = f"{name}-{uuid.uuid4().hex}"
-                    window.append(
-                        self.client.submit(_call, function, common, _Constant(item), key=key, retries=_RETRIES)
-                    )
-                if not window:
-                    return
-                yield self._wait(window.popleft())
+            with self.capacity.shared():
+                fill_window()
+                while window:
+                    answers, seconds, answer_bytes = self._wait(window[0], fill_window)
+                    window.popleft()
+                    pace.add(len(answers), seconds, answer_bytes)
+                    fill_window()
+                    yield from answers
         finally:
             for future in (*window, common):
                 future.release()
 
-    def _wait(self, future: Any) -> Any:
+    def call(self, function: Callable[[Any, Any], Answer], shared: Any, item: Any) -> Answer:
+        """`function(shared, item)`, as one task."""
+        key, inputs = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}", _Constant((shared, item))
+        future = self.client.submit(_call_once, function, inputs, key=key, retries=_RETRIES)
+        try:
+            return cast(Answer, self._wait(future, lambda: None))
+        finally:
+            future.release()
+
+    def _wait(self, future: Any, meanwhile: Callable[[], None]) -> Any:
         from distributed import KilledWorker
         from distributed.client import FutureCancelledError
 
@@ -75,7 +102,8 @@ class Engine:
         while not (future.done() or finished.wait(1)):
             if self.stopping.is_set():
                 raise Stopped
-            deserted = 0 if deserted % 10 == 9 and self.threads else deserted + 1
+            meanwhile()  # workers may have joined
+            deserted = 0 if self.threads else deserted + 1
             if deserted >= _PATIENCE_SECONDS:
                 raise RunError(f"the Dask cluster has had no workers for {deserted} s")
         try:
@@ -83,7 +111,7 @@ class Engine:
         except KilledWorker:
             raise RunError("one block killed several workers in turn; they may be short of memory") from None
         except FutureCancelledError:
-            raise RunError("the connection to the Dask scheduler was lost") from None
+            raise RunError(_LOST) from None
 
 
 @dataclass(frozen=True)
@@ -92,8 +120,11 @@ class InlineEngine(Engine):
 
     client: Any = None
 
-    def map(self, function: Callable[[Any, Any], Answer], shared: Any, items: Iterable[Any]) -> Iterator[Answer]:
+    def map(self, function: Callable[[Any, Any], Answer], shared: Any, items: Sequence[Any]) -> Iterator[Answer]:
         return (function(shared, item) for item in items)
+
+    def call(self, function: Callable[[Any, Any], Answer], shared: Any, item: Any) -> Answer:
+        return function(shared, item)
 
 
 def _unseen(places: list[Location]) -> list[str]:
@@ -113,9 +144,21 @@ class _Constant:
         return self.value
 
 
-def _call(function: Callable[[Any, Any], Answer], shared: Any, item: Callable[[], Any]) -> Answer:
+def _call(
+    function: Callable[[Any, Any], Answer], shared: Any, batch: Callable[[], list[Any]]
+) -> tuple[list[Answer], float, int]:
+    """The answers, and their cost in seconds and bytes."""
+    from dask.sizeof import sizeof
+
     one_blas_thread()
-    return function(shared, item())
+    started = time.perf_counter()
+    answers = [function(shared, item) for item in batch()]
+    return answers, time.perf_counter() - started, sizeof(answers)
+
+
+def _call_once(function: Callable[[Any, Any], Answer], inputs: Callable[[], tuple[Any, Any]]) -> Answer:
+    one_blas_thread()
+    return function(*inputs())
 
 
 @cache

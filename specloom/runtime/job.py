@@ -141,8 +141,7 @@ class Job:
     def _run(self, name: str, label: str, step: "_Step", items: Sequence[Any]) -> Iterator[BlockResult]:
         done = self.checkpoints(name).done()
         self.progress.start(label, len(items), len(done))
-        tickets = ((index, index in done, item) for index, item in enumerate(items))
-        for index, entry in enumerate(self.engine.map(_block, step, tickets)):
+        for index, entry in enumerate(self.engine.map(_block, step, _Tickets(items, done))):
             self.confirm_lock()
             if index not in done:
                 self.progress.advance()
@@ -158,6 +157,20 @@ class KeptBlocks:
     def load(self, index: int) -> BlockResult:
         entry = self.checkpoints.load(index)
         return damaged_checkpoint(self.checkpoints, index) if entry is None else entry
+
+
+@dataclass(frozen=True)
+class _Tickets(Sequence[tuple[int, bool, Any]]):
+    """Each item with its number and whether it is done, made only when it is sent."""
+
+    items: Sequence[Any]
+    done: set[int]
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __getitem__(self, index: Any) -> Any:
+        return index, index in self.done, self.items[index]
 
 
 @dataclass(frozen=True)

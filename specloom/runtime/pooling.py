@@ -12,7 +12,6 @@ from specloom.recipe import Recipe, make_recipe
 from specloom.runtime.preprocessing import clean_block, plan_cube_preprocessing, settings_for_infrared
 from specloom.storage.archive import Item
 from specloom.storage.arrays import Array, Coordinate
-from specloom.storage.cube import open_cube
 from specloom.storage.location import Location
 from specloom.storage.source import open_source
 
@@ -28,10 +27,7 @@ def sample_acquisition(shared: tuple[Recipe, int, Location], item: Item) -> Samp
     recipe, quota, scratch = shared
     staging, rng = scratch / uuid.uuid4().hex, np.random.default_rng(recipe.seed)
     try:
-        source = open_source(item.source, item.recipe(recipe).read)
-        if source.write:
-            source.write(staging, lambda total: lambda: None)
-        cube = source.cube or open_cube(staging)
+        cube = open_source(item.source, item.recipe(recipe).read).as_cube(staging)
         raw = make_recipe(recipe.model_dump(), settings_for_infrared(cube, recipe), {"baseline.method": "none"})
         preprocessing = plan_cube_preprocessing(cube, raw)
         drawn, extremes = [], np.zeros((0, len(preprocessing.axis)), np.float32)

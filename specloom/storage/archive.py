@@ -4,8 +4,8 @@ import hashlib
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from fnmatch import fnmatch
 from functools import cache, lru_cache
 
@@ -16,6 +16,7 @@ from specloom.recipe import Recipe, make_recipe
 from specloom.storage.formats import entries_of, files_of
 from specloom.storage.groups import read_record
 from specloom.storage.identity import identity
+from specloom.storage.listing import Listing
 from specloom.storage.location import Location, naming_faults
 from specloom.storage.result import Result
 
@@ -59,23 +60,37 @@ class Item:
         return recipe if self.entry is None else make_recipe(recipe.model_dump(), {"read.dataset": self.entry})
 
 
-def find_items(archive: Archive, known: Mapping[str, Item] | None = None) -> list[Item]:
-    """Every acquisition, with the place of its result. Those that are `known` keep theirs."""
+def find_items(
+    archive: Archive, known: Mapping[str, Item] | None = None, only: str | None = None, listing: Listing | None = None
+) -> list[Item]:
+    """Every acquisition, or the one named `only`, with the place of its result.
+
+    Those that are `known` keep theirs, and are not opened. With a `listing`, no folder is asked what it holds.
+    """
+    by_source: dict[Location, list[Item]] = {}
+    for item in (known or {}).values():
+        by_source.setdefault(item.source, []).append(item)
+    search = _Search(archive, listing.children if listing else Location.children, set(by_source), only)
     with naming_faults("list", archive.root):
         names = [
             name
-            for name in _walk(archive, "", set())
+            for name in search.walk("")
             if (not archive.include or _matches(name, archive.include)) and not _matches(name, archive.exclude)
         ]
-    projects = {name: items for name in names if archive.splits_projects and (items := _project_items(archive, name))}
-    results = _assign_results(archive.output, [name for name in names if name not in projects], known or {})
-    return [item for name in names for item in projects.get(name) or [Item(name, archive.root / name, results[name])]]
+    placed = {name: by_source.get(archive.root / name) or _project_items(archive, name) for name in names}
+    taken = [item.result for items in placed.values() for item in items]
+    results = _assign_results(archive.output, [name for name in names if not placed[name]], taken)
+    items = [item for name in names for item in placed[name] or [Item(name, archive.root / name, results[name])]]
+    return [item for item in items if only in (None, item.name) or item.source == archive.root / (only or "")]
+
+
+def may_be_project(name: str) -> bool:
+    return any(name.lower().endswith(reader.endings) for reader in registry.readers().values() if reader.entries)
 
 
 def _project_items(archive: Archive, name: str) -> list[Item]:
     """One for each entry, with its result in a folder named as the file. None for a file of one measurement."""
-    endings = tuple(ending for reader in registry.readers().values() if reader.entries for ending in reader.endings)
-    if not name.lower().endswith(endings):
+    if not (archive.splits_projects and may_be_project(name)):
         return []
     source = archive.root / name
     try:
@@ -122,7 +137,7 @@ def _result_names(name: str) -> Iterator[str]:
     yield from (f"{name}.{number}.zarr" for number in itertools.count(2))
 
 
-def _assign_results(output: Location, names: list[str], known: Mapping[str, Item]) -> dict[str, Location]:
+def _assign_results(output: Location, names: list[str], others: list[Location]) -> dict[str, Location]:
     """A result stays with the source that it was made from, whether or not that is still in the archive.
 
     Others get the first of their names that is free. None gets a short name that two would share.
@@ -138,13 +153,13 @@ def _assign_results(output: Location, names: list[str], known: Mapping[str, Item
             return None
         return record["source"]["path"].rpartition("/")[2] if record else None
 
-    results = {name: known[name].result for name in names if name in known}
-    for name in (name for name in names if name not in known):
+    results = {}
+    for name in names:
         places = (output / candidate for candidate in itertools.islice(_result_names(name), _MOST_NAMESAKES))
         if own := next((place for place in places if owner(place) == name.rpartition("/")[2]), None):
             results[name] = own
     # Without regard to case, since some file systems have none.
-    taken = {place.address.casefold() for place in (*results.values(), output / JOINT, output / JOINT_SAMPLE)}
+    taken = {place.address.casefold() for place in (*others, *results.values(), output / JOINT, output / JOINT_SAMPLE)}
     wishes = Counter(next(_result_names(name)).casefold() for name in names)
     for name in (name for name in names if name not in results):
         candidates = _result_names(name)
@@ -155,27 +170,40 @@ def _assign_results(output: Location, names: list[str], known: Mapping[str, Item
     return results
 
 
-def _walk(archive: Archive, prefix: str, seen: set[Location]) -> Iterator[str]:
-    folder = archive.root / prefix.rstrip("/") if prefix else archive.root
-    for name, is_folder in folder.children():
-        place = folder / name
-        if (
-            name.startswith(".")
-            or (_NOTES.match(name) and not is_folder)
-            or place == archive.output
-            or place in archive.ignore
-        ):
-            continue
-        if not is_folder:
-            if _endings().search(name):
-                yield prefix + name
-        # By its name alone, so that a store which is still arriving is not taken for a folder of arrays.
-        elif name.lower().endswith((".zarr", ".zspy")) or _STORE_MARKS & set(place.names()):
-            if not _is_result(place):
-                yield prefix + name
-        elif (real := Location.of(place.address)) not in seen and not real.contains(archive.root):  # links can loop
-            seen.add(real)
-            yield from _walk(archive, f"{prefix}{name}/", seen)
+@dataclass(frozen=True)
+class _Search:
+    archive: Archive
+    children: Callable[[Location], list[tuple[str, bool]]]
+    known: set[Location]  # to be acquisitions
+    only: str | None
+    seen: set[Location] = field(default_factory=set)
+
+    def walk(self, prefix: str) -> Iterator[str]:
+        archive = self.archive
+        folder = archive.root / prefix.rstrip("/") if prefix else archive.root
+        for name, is_folder in self.children(folder):
+            place = folder / name
+            is_note = _NOTES.match(name) and not is_folder
+            if name.startswith(".") or is_note or place in (archive.output, *archive.ignore):
+                continue
+            if not self._matters(prefix + name):
+                continue
+            if not is_folder:
+                if _endings().search(name):
+                    yield prefix + name
+            # By its name alone, so that a store which is still arriving is not taken for a folder of arrays.
+            elif name.lower().endswith((".zarr", ".zspy")) or _STORE_MARKS & dict(self.children(place)).keys():
+                if place in self.known or not _is_result(place):
+                    yield prefix + name
+            elif (real := Location.of(place.address)) not in self.seen and not real.contains(archive.root):
+                self.seen.add(real)  # links can loop
+                yield from self.walk(f"{prefix}{name}/")
+
+    def _matters(self, name: str) -> bool:
+        """For one acquisition: the folders above it, and those others that wish for the same name of their result."""
+        if self.only is None or f"{self.only}/".startswith(f"{name}/"):
+            return True
+        return next(_result_names(name)).casefold() == next(_result_names(self.only)).casefold()
 
 
 def _is_result(place: Location) -> bool:

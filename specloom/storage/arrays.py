@@ -15,7 +15,7 @@ from zarr.storage import FsspecStore, LocalStore, MemoryStore, WrapperStore
 
 from specloom.errors import InputError
 from specloom.storage.chunks import COMPRESSOR, LEVEL, Chunks, plain_chunks
-from specloom.storage.location import Location, is_storage_fault, naming_faults, s3_options
+from specloom.storage.location import Location, is_storage_fault, naming_faults, s3
 
 Array = NDArray[Any]
 
@@ -58,7 +58,7 @@ def numbered(**sizes: int) -> dict[str, Coordinate]:
 
 def zarr_store(location: Location, read_only: bool = True) -> Store:
     if location.is_s3:
-        return FsspecStore.from_url(location.address, storage_options=s3_options(), read_only=read_only)
+        return FsspecStore(s3(asynchronous=True), read_only, location.address.removeprefix("s3://"))
     return LocalStore(location.path, read_only=read_only)
 
 

@@ -120,7 +120,8 @@ def open_cube(location: Location) -> Cube:
 
 def _describe(location: Location, record: Record) -> Cube:
     node = zarr.open(zarr_store(location), mode="r")
-    members = dict(node.arrays()) if isinstance(node, zarr.Group) else {}
+    can_list = location.can_list()
+    members = _members(node, can_list) if isinstance(node, zarr.Group) else {}
     name = _intensity_name(location, members) if isinstance(node, zarr.Group) else ""
     array: Any = members.get(name, node)
     check_holds_spectra(location, array)
@@ -153,8 +154,9 @@ def _describe(location: Location, record: Record) -> Cube:
     order = np.argsort(axis.values, kind="stable")
 
     place = location / name if name else location
-    present = sum(bool(_CHUNK_KEY.fullmatch(key)) for key, _, _ in place.files())
     total = math.prod(-(-size // step) for size, step in zip(array.shape, array.shards or array.chunks))
+    # Without a listing, a chunk that is absent cannot be told from one that is forbidden, so either is an error.
+    present = sum(bool(_CHUNK_KEY.fullmatch(key)) for key, _, _ in place.files()) if can_list else total
     if record and present < total:
         raise InputError(f"{place} has lost {total - present} of its {total} chunks. Restore it from a copy")
     return Cube(
@@ -178,6 +180,16 @@ def _describe(location: Location, record: Record) -> Cube:
         total_chunks=total,
         fill_value=array.fill_value,
     )
+
+
+def _members(group: Any, can_list: bool) -> dict[str, Any]:
+    """Its arrays; or, if they cannot be listed, the intensities and the coordinates that those name."""
+    if can_list or group.metadata.consolidated_metadata:
+        return dict(group.arrays())
+    if (array := group.get("intensity")) is None:
+        return {}
+    names = (*_dimension_names(array), *str(array.attrs.get("coordinates", "")).split())
+    return {"intensity": array} | {name: member for name in names if (member := group.get(name)) is not None}
 
 
 def _intensity_name(location: Location, members: dict[str, Any]) -> str:

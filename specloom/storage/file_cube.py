@@ -42,7 +42,10 @@ class FileArray:
     def read(self, *index: slice) -> Array:
         with self.opened() as opened, naming_file(self.location):
             wanted = {name: order[part] for (name, order), part in zip(opened.orders.items(), index)}
-            return spectra_together(read_places(opened.found, wanted))
+            if not opened.found.in_place:
+                return spectra_together(read_places(opened.found, wanted))
+            # Whole spectra lie in long runs, and a part of each would be a read of its own.
+            return read_places(opened.found, wanted | {"spectral": opened.orders["spectral"]})[..., index[-1]]
 
     @contextmanager
     def opened(self) -> Iterator[_Opened]:

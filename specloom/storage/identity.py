@@ -3,7 +3,7 @@
 import hashlib
 import heapq
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from pathlib import Path
 
@@ -14,7 +14,9 @@ _FILES, _PIECES, _PIECE_BYTES = 16, 32, 4096  # sampled from a folder, and from 
 _SETTLED_SECONDS = 2  # two changes closer than this may leave a file with one change time
 
 
-def identity(places: Iterable[Location]) -> str:
+def identity(
+    places: Iterable[Location], files: Callable[[Location], Iterable[tuple[str, int, str]]] = Location.files
+) -> str:
     """A digest of the names, sizes and times of the files at or below `places`, and one of a sample of their content.
 
     On S3 the listing has ETags, which already follow the content, so nothing is read.
@@ -24,7 +26,7 @@ def identity(places: Iterable[Location]) -> str:
         listing = hashlib.sha256()
         sampled: list[tuple[bytes, str]] = []  # those whose names have the highest digests, which is a fair draw
         with naming_faults("read", place):
-            for name, size, version in place.files():
+            for name, size, version in files(place):
                 if name.rpartition("/")[2] in _DESKTOP_LITTER:
                     continue
                 listing.update(f"{name}\0{size}\0{version}\n".encode(errors="replace"))

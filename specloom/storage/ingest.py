@@ -21,6 +21,10 @@ _STRIP_BYTES = 2**26
 Reporter = Callable[[int], Callable[[], None]]  # told the number of strips, gives what to call after each
 
 
+def unreported(strips: int) -> Callable[[], None]:
+    return lambda: None
+
+
 def cube_coordinates(found: Acquisition) -> tuple[dict[str, Coordinate], dict[str, Array]]:
     """The coordinates as a cube has them, and for each dimension where its values lie in the file."""
     coordinates: dict[str, Coordinate] = {}
@@ -35,29 +39,35 @@ def cube_coordinates(found: Acquisition) -> tuple[dict[str, Coordinate], dict[st
 
 def ingest(source: Location, cube: Location, options: Read, overwrite: bool, reporter: Reporter) -> None:
     with open_acquisition(source, options) as found:
-        coordinates, orders = cube_coordinates(found)
-        dtype = np.dtype(found.values.dtype).newbyteorder("=")
-        strips, chunks = plan_strips(found, dtype)
-        notes: dict[str, Any] = {"metadata": found.metadata, "warnings": list(found.warnings), "readers": found.readers}
-        with (
-            new_cube(cube, coordinates, dtype, notes, overwrite, chunks) as (array, _),
-            ThreadPoolExecutor(2) as writers,
-        ):
-            writing: list[Future[None]] = []
-            advance, dead = reporter(len(strips)), np.arange(found.sizes["spectral"] if dtype.kind == "f" else 0)
-            for strip in strips:
-                wanted = {name: order[part] for (name, order), part in zip(orders.items(), (*strip, slice(None)))}
-                with naming_file(source):
-                    values = read_places(found, wanted)
-                for future in writing:  # the strip before, which was being written while this one was read
-                    future.result()
-                writing = [writers.submit(_write, array, strip, values, part) for part in Grid(shape_of(strip), chunks)]
-                dead = dead[np.isnan(values[(0,) * len(strip)][dead])]
-                dead = dead[np.isnan(values[..., dead]).all(axis=tuple(range(len(strip))))]
-                advance()
-            for future in writing:
+        write_acquisition(found, source, cube, overwrite, reporter)
+
+
+def write_acquisition(
+    found: Acquisition, source: Location, cube: Location, overwrite: bool, reporter: Reporter
+) -> None:
+    coordinates, orders = cube_coordinates(found)
+    dtype = np.dtype(found.values.dtype).newbyteorder("=")
+    strips, chunks = plan_strips(found, dtype)
+    notes: dict[str, Any] = {"metadata": found.metadata, "warnings": list(found.warnings), "readers": found.readers}
+    with (
+        new_cube(cube, coordinates, dtype, notes, overwrite, chunks) as (array, _),
+        ThreadPoolExecutor(2) as writers,
+    ):
+        writing: list[Future[None]] = []
+        advance, dead = reporter(len(strips)), np.arange(found.sizes["spectral"] if dtype.kind == "f" else 0)
+        for strip in strips:
+            wanted = {name: order[part] for (name, order), part in zip(orders.items(), (*strip, slice(None)))}
+            with naming_file(source):
+                values = read_places(found, wanted)
+            for future in writing:  # the strip before, which was being written while this one was read
                 future.result()
-            notes["dead_channels"] = dead.tolist()
+            writing = [writers.submit(_write, array, strip, values, part) for part in Grid(shape_of(strip), chunks)]
+            dead = dead[np.isnan(values[(0,) * len(strip)][dead])]
+            dead = dead[np.isnan(values[..., dead]).all(axis=tuple(range(len(strip))))]
+            advance()
+        for future in writing:
+            future.result()
+        notes["dead_channels"] = dead.tolist()
 
 
 def _write(array: StoredArray, strip: Block, values: Array, chunk: Block) -> None:

@@ -27,7 +27,7 @@ def kept_library(location: Location, ignored: Location | None = None) -> Library
 def _kept(location: Location, ignored: Location | None, version: str) -> Library:
     root = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
     name = hashlib.sha256(location.address.encode(errors="replace")).hexdigest()[:24]
-    cache = Checkpoints(Location(f"{root}/specloom/libraries/{name}"))
+    cache = Checkpoints(Location.of(f"{root}/specloom/libraries/{name}"))
     with suppress(RunError, KeyError):
         if (stored := cache.load(0)) and stored["version"] == version:
             return _unpacked(location, stored)

@@ -2,22 +2,28 @@
 
 import errno
 import os
+import re
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, BinaryIO, cast
 
 from specloom.errors import InputError, RunError, SpecloomError
+
+_STORE_RECORDS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata", "intensity/zarr.json")
 
 PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
 class Location:
-    """A local path or an S3 address. It holds no credentials, so it can be sent to a worker."""
+    """A local path or an S3 address. It holds no credentials, so it can be sent to a worker.
+
+    Its address has forward slashes on every system.
+    """
 
     address: str
 
@@ -26,13 +32,16 @@ class Location:
         if isinstance(path, Location):
             return path
         text = os.fspath(path)
-        if text.startswith("s3://"):
-            return cls("s3://" + "/".join(filter(None, text[5:].split("/"))))
+        if text.startswith("s3://"):  # os.path.join puts backslashes into it on Windows
+            return cls("s3://" + "/".join(filter(None, text[5:].replace(os.sep, "/").split("/"))))
         if "://" in text and not text.startswith("file://"):
             raise InputError(f"{text}: only local paths and s3:// addresses are supported")
         if not text:
             raise InputError("a path is empty")
-        return cls(str(Path(text.removeprefix("file://")).expanduser().resolve()))
+        text = re.sub(r"^file://(/(?=[A-Za-z]:))?", "", text)
+        if is_windows_absolute(text) and not Path(text).is_absolute():
+            raise InputError(f"{text} is a path on Windows. Give the path under which this machine sees it")
+        return cls(Path(text).expanduser().resolve().as_posix())
 
     def __str__(self) -> str:
         return self.address
@@ -54,11 +63,15 @@ class Location:
 
     @property
     def parent(self) -> "Location":
-        return Location(self.address.rpartition("/")[0] if self.is_s3 else str(self.path.parent))
+        return Location(self.address.rpartition("/")[0] if self.is_s3 else self.path.parent.as_posix())
 
     def contains(self, other: "Location") -> bool:
         """Whether `other` is this place or lies below it."""
         return f"{other.address}/".startswith(self.address.rstrip("/") + "/")
+
+    def below(self, folder: "Location") -> str:
+        """Its name relative to a folder that contains it."""
+        return self.address[len(folder.address.rstrip("/")) + 1 :]
 
     def is_file(self) -> bool:
         return self._s3_kind() == "file" if self.is_s3 else self.path.is_file()
@@ -73,6 +86,10 @@ class Location:
                 return str(s3().info(self.address)["type"])
             except FileNotFoundError:
                 return None
+            except PermissionError:
+                if self.can_list():
+                    raise
+                return "directory" if self._s3_objects() else None
 
     def names(self) -> list[str]:
         """What is directly in this folder; nothing if there is no such folder."""
@@ -95,7 +112,7 @@ class Location:
     def files(self) -> Iterator[tuple[str, int, str]]:
         """The relative name, size and version mark of every file at or below here, in a fixed order."""
         if self.is_s3:
-            for key, info in sorted(s3().find(self.address, detail=True).items()):
+            for key, info in sorted(self._s3_objects().items()):
                 if not key.endswith("/"):
                     yield key[len(self.address) - 4 :], info["size"], str(info.get("ETag"))
             return
@@ -108,7 +125,36 @@ class Location:
                 path = Path(folder, name)
                 with suppress(FileNotFoundError):
                     status = path.stat()
-                    yield path.as_posix()[len(self.address) + 1 :], status.st_size, str(status.st_mtime_ns)
+                    yield Location(path.as_posix()).below(self), status.st_size, str(status.st_mtime_ns)
+
+    def _s3_objects(self) -> dict[str, Any]:
+        try:
+            return dict(s3().find(self.address, detail=True))
+        except PermissionError:
+            if self.can_list():
+                raise
+        found = {}
+        for place in (self, *(self / name for name in _STORE_RECORDS)):  # all that can be known of a store
+            with suppress(FileNotFoundError, PermissionError):
+                info = s3().info(place.address)
+                written = "" if place == self else f" {info['LastModified']}"
+                found[place.address[5:]] = {"size": info["size"], "ETag": f"{info['ETag']}{written}"}
+        return found
+
+    def can_list(self) -> bool:
+        """False for keys that may only get objects."""
+        if not self.is_s3:
+            return True
+        from specloom.storage.buckets import is_policy
+
+        bucket, _, prefix = f"{self.address[5:]}/".partition("/")
+        try:
+            s3().call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, MaxKeys=1)
+        except PermissionError as error:
+            if not is_policy(error):
+                raise
+            return False
+        return True
 
     def open(self) -> BinaryIO:
         return cast(BinaryIO, s3().open(self.address, "rb", block_size=2**21)) if self.is_s3 else self.path.open("rb")
@@ -130,9 +176,18 @@ class Location:
         """A file that appears under this name only once it is whole."""
         with naming_faults("write", self):
             if self.is_s3:
-                with s3().open(self.address, "wb", autocommit=False) as upload:
-                    yield upload
-                upload.commit()
+                upload = s3().open(self.address, "wb", autocommit=False)
+                try:
+                    with upload:
+                        yield upload
+                    is_in_parts = upload.mpu is not None
+                    upload.commit()
+                except BaseException:
+                    with suppress(Exception):
+                        upload.discard()
+                    raise
+                if is_in_parts:  # then an earlier try may have been killed in the midst of one
+                    self.abort_uploads(lambda name: not name)
                 return
             self.path.parent.mkdir(parents=True, exist_ok=True)
             partial = self.path.with_name(f".{uuid.uuid4().hex}.partial")
@@ -142,6 +197,15 @@ class Location:
                 partial.replace(self.path)
             finally:
                 partial.unlink(missing_ok=True)
+
+    def abort_uploads(self, is_dead: Callable[[str], bool]) -> None:
+        """End unfinished uploads at or below here, chosen by their relative names. They cost money unseen."""
+        bucket, _, prefix = self.address[5:].partition("/")
+        with suppress(OSError):  # the keys may not be allowed to
+            for upload in s3().call_s3("list_multipart_uploads", Bucket=bucket, Prefix=prefix).get("Uploads", ()):
+                key = upload["Key"]
+                if self.contains(Location(f"s3://{bucket}/{key}")) and is_dead(key[len(prefix) :].lstrip("/")):
+                    s3().call_s3("abort_multipart_upload", Bucket=bucket, Key=key, UploadId=upload["UploadId"])
 
     def copy_to(self, other: "Location") -> None:
         """Copy this file or folder within its storage, with the top `zarr.json` last. Locally, by hard links."""
@@ -173,7 +237,7 @@ class Location:
             return
         bucket = self.address[5:].partition("/")[0]
         try:
-            s3().call_s3("list_objects_v2", Bucket=bucket, Prefix=self.address[6 + len(bucket) :], MaxKeys=1)
+            is_open = self.can_list() or self.exists()
         except FileNotFoundError:
             raise InputError(f"{self}: the bucket {bucket!r} does not exist") from None
         except Exception as error:
@@ -181,17 +245,23 @@ class Location:
             raise (InputError if is_ours else RunError)(
                 f"cannot reach {self}: {error}. Check the AWS credentials and AWS_ENDPOINT_URL"
             ) from None
+        if not is_open and s3().anon:
+            raise InputError(f"cannot reach {self}: it is not public, and no AWS credentials were found")
+        if not is_open:
+            raise InputError(
+                f"cannot reach {self}: it does not exist, or access is denied. Check the AWS credentials and their "
+                "policy: a file or a cube needs s3:GetObject, and an archive or a result s3:ListBucket too"
+            )
 
 
-def s3_options() -> dict[str, Any]:
-    # A listing cache would hide what other processes write.
-    return {"use_listings_cache": False, "endpoint_url": os.environ.get("AWS_ENDPOINT_URL")}
+def is_windows_absolute(path: str) -> bool:
+    return PureWindowsPath(path).is_absolute() and not path.startswith("/")
 
 
-def s3() -> Any:
-    import s3fs
+def s3(**options: Any) -> Any:
+    from specloom.storage.buckets import buckets  # s3fs is slow to import
 
-    return s3fs.S3FileSystem(**s3_options())
+    return buckets(**options)
 
 
 def _delete_keys(paths: list[str]) -> None:

@@ -1,6 +1,8 @@
 """One writer for each result. A dead run's lock never stands in the way."""
 
+import errno
 import json
+import os
 import socket
 import threading
 import time
@@ -18,6 +20,8 @@ from specloom.storage.result import LOCK
 
 HEARTBEAT_SECONDS = 5.0
 _MISSED_BEATS = 6
+_RIVAL_SECONDS = 0.5
+_is_conditional: dict[str, bool] = {}  # whether each server's writes are, as far as we have tried
 
 
 @contextmanager
@@ -29,7 +33,7 @@ def lock(
     with ExitStack() as stack:
         while True:
             try:
-                confirm = stack.enter_context(_lease(result, notify) if result.is_s3 else _file_lock(result))
+                confirm = stack.enter_context(_lease(result, notify) if result.is_s3 else _file_lock(result, notify))
                 break
             except Busy:
                 if time.monotonic() >= deadline:
@@ -43,10 +47,10 @@ def _busy(result: Location) -> Busy:
 
 
 @contextmanager
-def _file_lock(result: Location) -> Iterator[Callable[[], None]]:
+def _file_lock(result: Location, notify: Callable[[str], None]) -> Iterator[Callable[[], None]]:
     """Lock a local result. The operating system releases this lock when its process dies."""
     path = result.path / LOCK
-    held = filelock.FileLock(path, blocking=False)
+    held = filelock.FileLock(path, blocking=False, fallback_to_soft=False)  # a soft one would outlive a dead run
     with naming_faults("write", result):
         created = not result.path.exists()
         result.path.mkdir(parents=True, exist_ok=True)
@@ -54,6 +58,13 @@ def _file_lock(result: Location) -> Iterator[Callable[[], None]]:
             held.acquire()
         except filelock.Timeout:
             raise _busy(result) from None
+        except (OSError, NotImplementedError) as error:
+            if isinstance(error, OSError) and error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+                raise
+            notify(
+                f"The file system of {result} cannot lock, so nothing stops a second run from writing there at the "
+                "same time, which would spoil the result. Start only one"
+            )
     try:
         yield lambda: None
     finally:
@@ -79,13 +90,11 @@ def _lease(result: Location, notify: Callable[[str], None]) -> Iterator[Callable
         if previous and _is_held(folder / str(previous), notify):
             raise _busy(result)
         mine = folder / str(previous + 1)
-        try:
-            s3().pipe_file(mine.address, json.dumps(owner).encode(), mode="create")
-        except FileExistsError:
-            raise _busy(result) from None
+        if not _claim(mine, json.dumps(owner).encode(), notify):
+            raise _busy(result)
     ended, lost = threading.Event(), threading.Event()
 
-    def still_mine() -> bool:  # some servers ignore the condition, and let the last writer win
+    def still_mine() -> bool:
         return newest() == previous + 1 and (_read(mine) or {}).get("id") == owner["id"]
 
     def beat() -> None:
@@ -103,6 +112,8 @@ def _lease(result: Location, notify: Callable[[str], None]) -> Iterator[Callable
     with naming_faults("lock", result):
         if not still_mine():
             raise _busy(result)
+    if previous:  # its holder died. Results below a campaign's folder have locks of their own
+        result.abort_uploads(lambda name: name.startswith("_") or ".zarr/" not in name)
     heart = threading.Thread(target=beat, daemon=True)
     heart.start()
     try:
@@ -113,6 +124,43 @@ def _lease(result: Location, notify: Callable[[str], None]) -> Iterator[Callable
         with suppress(Exception):
             if still_mine():
                 folder.remove()
+
+
+def _claim(lease: Location, content: bytes, notify: Callable[[str], None]) -> bool:
+    """Write a lease unless it exists. Where the server cannot promise that, let a rival's write arrive first."""
+    server = os.environ.get("AWS_ENDPOINT_URL", "")
+    if _is_conditional.get(server, True):
+        status = _create(lease, content)
+        if status == 412:
+            return (_read(lease) or {}) == json.loads(content)  # ours, if an answer was lost and the request repeated
+        if server not in _is_conditional:  # some servers ignore the condition, and let the last writer win
+            _is_conditional[server] = status == 200 and _create(lease, content) == 412
+        if _is_conditional[server]:
+            return True
+        notify(
+            "This S3 server has no conditional writes, so its locks are weak: two runs on one result that start in the "
+            "same instant may both begin, until one notices and stops. Then make that result again with --overwrite"
+        )
+    lease.write(content)
+    time.sleep(_RIVAL_SECONDS)
+    return True
+
+
+def _create(lease: Location, content: bytes) -> int:
+    """The HTTP status of a write on the condition that the key is new: 200, 412, or 501 if that is not offered."""
+    from specloom.storage.buckets import answer_of
+
+    for pause in (0.1, 0.3, 1, 3):
+        try:
+            s3().pipe_file(lease.address, content, mode="create")
+            return 200
+        except OSError as error:
+            if (status := answer_of(error)[0]) in (412, 501):
+                return status
+            if status != 409:  # a rival's write was under way, and may yet fail
+                raise
+        time.sleep(pause)
+    return 412
 
 
 def _read(lease: Location) -> dict[str, Any] | None:

@@ -1,13 +1,14 @@
 """Recipe files."""
 
 import tomllib
-from pathlib import PurePath
 from typing import Any
 
 from specloom.errors import InputError
 from specloom.recipe import flatten, path_keys
-from specloom.storage.location import Location
+from specloom.storage.location import Location, is_windows_absolute
 from specloom.storage.text import decode
+
+_BACKSLASHES = ". Put a path with backslashes in single quotes, as in 'C:\\data'"
 
 
 def read_small_file(location: Location) -> bytes:
@@ -25,6 +26,7 @@ def read_toml(location: Location) -> dict[str, Any]:
         return tomllib.loads(decode(content).replace("\xa0", " "))
     except ValueError as error:
         hint = '. Words need quotes, as in method = "none"' * str(error).startswith("Invalid value")
+        hint += _BACKSLASHES * str(error).startswith(("Unescaped '\\'", "Invalid hex value"))
         raise InputError(f"{location} is not valid TOML: {error}{hint}") from None
 
 
@@ -42,4 +44,9 @@ def with_paths_from(file: Location, values: dict[str, Any]) -> dict[str, Any]:
 
 def beside(file: Location, path: str) -> str:
     """`path`, taken from the folder of `file` if it is relative."""
-    return path if path.startswith(("~", "s3://")) or PurePath(path).is_absolute() else (file.parent / path).address
+    if control := next((letter for letter in path if letter < " "), None):
+        raise InputError(f"{file}: the path {path!r} holds {control!r}{_BACKSLASHES}")
+    if path.startswith(("~", "s3://", "file://", "/")) or is_windows_absolute(path):
+        return path
+    # A recipe that was written on Windows is often used elsewhere.
+    return (file.parent / path.replace("\\", "/")).address

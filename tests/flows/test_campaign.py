@@ -170,3 +170,26 @@ def test_refusals():
     Location.of("results/a.zarr/thesis.txt").write(b"keep")
     campaign(overwrite=True)
     assert "not a Specloom result" in summary_of("results")["a.zarr"]["error"]
+
+
+@pytest.mark.parametrize("has_register", [True, False])
+def test_one_announced_file_keeps_the_other_rows_and_touches_nothing_else(has_register, monkeypatch):
+    write_cube("archive/old/a.zarr", SCENE.measure())
+    Path("archive/cut.wdf").write_bytes(b"WDF1")
+    campaign()
+    write_cube("archive/new/b.zarr", SCENE.measure())
+    np.save("archive/new/b.npy", SCENE.measure())
+    if not has_register:
+        Path("results/.register.json").unlink()
+    listed, children = [], Location.children
+    monkeypatch.setattr(Location, "children", lambda place: listed.append(place.address) or children(place))
+    assert campaign(only="new/b.npy") == 1
+    found = {name: (row["status"], row["result"]) for name, row in summary_of("results").items()}
+    assert found == {
+        "cut.wdf": ("failed", ""),
+        "new/b.npy": ("complete", "new/b.npy.zarr"),
+        "old/a.zarr": ("complete", "old/a.zarr"),
+    }
+    assert any("/old" in address for address in listed) != has_register
+    with pytest.raises(InputError, match="not an acquisition"):
+        campaign(only="old/a.zarr/intensity")

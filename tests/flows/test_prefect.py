@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from helpers import COMMAND, alive, background, cli, free_port, listed, run, wait_for, write_cube
+from helpers import COMMAND, alive, background, cli, free_port, listed, run, running_prefect, wait_for, write_cube
 
 import specloom
 
@@ -57,3 +57,13 @@ def test_the_demo_runs_on_the_embedded_server_which_never_outlives_it():
     assert "INFO" not in done.stderr and "Warning" not in done.stderr
     assert Path("here/demo-result.zarr/report.html").stat().st_size > 50_000
     assert Path(os.environ["PREFECT_HOME"], "prefect.db").exists()
+
+
+def test_a_server_that_wants_a_password_says_so(scene, monkeypatch):
+    monkeypatch.setenv("PREFECT_SERVER_API_AUTH_STRING", "lab:dummy")
+    words = ("run", write_cube("in.zarr", scene.measure()), "-o", "out.zarr")
+    with running_prefect(free_port()) as api:
+        monkeypatch.setenv("PREFECT_API_URL", api)
+        for command in (words, ("announce", "a", "b")):
+            assert "wants authentication" in cli(*command, status=2).stderr
+        assert "Prefect" not in cli(*words, env=os.environ | {"PREFECT_API_AUTH_STRING": "lab:dummy"}).stderr

@@ -1,10 +1,13 @@
 import os
+import re
+import subprocess
 import time
 from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import httpx
+import numpy as np
 import pytest
 from helpers import COMMAND, alive, background, cli, free_port, is_complete, listed, wait_for, write_cube
 
@@ -23,6 +26,9 @@ def test_cron_event_and_inbox_end_to_end():
     for folder in ("archive", "inbox", "instrument"):
         write_cube(f"{folder}/a & b.zarr", make_scene("grains", (20, 24), 100, 2).measure())
     write_cube("instrument/unannounced.zarr", make_scene("grains", (20, 24), 100, 2).measure())
+    Path("instrument/2026").mkdir()
+    with Path("instrument/2026/map-17.wdf").open("wb") as file:  # its content decides how it is read
+        np.save(file, make_scene("grains", (20, 24), 100, 2).measure())
     port, hour = (
         free_port(),
         datetime.now(ZoneInfo("Asia/Tokyo")).hour,
@@ -51,7 +57,7 @@ def test_cron_event_and_inbox_end_to_end():
         settle = 1
         every = 45
         [[trigger]]
-        name = "raman"
+        name = "confocal"
         source = "instrument"
         output = "out/raman"
     """)
@@ -65,13 +71,16 @@ def test_cron_event_and_inbox_end_to_end():
         assert limits == [1, 1, 1]
         environment = os.environ | {"PREFECT_API_URL": api}
         assert "no trigger" in cli("announce", "nobody", "x", env=environment, status=2).stderr
-        cli("announce", "raman", "a & b.zarr", env=environment)
+        cli("announce", "confocal", "a & b.zarr", env=environment)
+        post = re.search(r"curl [^`]+", (DEPLOY.parent / "docs/facility.md").read_text())[0]
+        subprocess.run(post.replace(":4200", f":{port}"), shell=True, check=True, env=os.environ | {"no_proxy": "*"})
         wait_for(
             lambda: (
                 time.sleep(0.5) or all(is_complete(f"out/{name}/a & b.zarr") for name in ("nightly", "bench", "raman"))
             ),
             300,
         )
+        wait_for(lambda: time.sleep(0.5) or Path("out/raman/2026/map-17.zarr/report.html").exists())
         assert not Path("out/raman/unannounced.zarr").exists()
         children = process.children(recursive=True)
         process.terminate()

@@ -1,3 +1,4 @@
+import re
 import shutil
 import time
 from pathlib import Path
@@ -7,7 +8,7 @@ from helpers import COMMAND, alive, background, cli, is_complete, summary_of, wa
 
 import specloom
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.storage.location import s3
+from specloom.storage.location import Location, s3
 
 SCENE = make_scene("grains", (20, 24), 100, 2)
 
@@ -63,3 +64,22 @@ def test_an_inbox_on_s3(bucket):
         1,
     )
     assert is_complete(f"{bucket}/inbox/results/day 1/a.zarr") and len(summary_of(f"{bucket}/inbox/results")) == 1
+
+
+def test_a_look_at_finished_files_costs_a_listing(bucket, proxy):
+    np.save("map.npy", SCENE.measure())
+    s3().put(write_cube("map.zarr", SCENE.measure()), f"{bucket}/inbox/day/map0.zarr", recursive=True)
+    s3().put("map.npy", f"{bucket}/inbox/map1.npy")
+    words = ("watch", f"{bucket}/inbox", "-o", f"{bucket}/out", "--settle", 0, "--once", "--no-prefect", "--workers", 1)
+
+    def named_in_a_look(*flags):
+        proxy.requests.clear()
+        cli(*words, *flags)
+        return {name for request in proxy.requests for name in re.findall(r"map\d", request)}
+
+    assert named_in_a_look() == {"map0", "map1"}
+    assert not named_in_a_look() and len(summary_of(f"{bucket}/out")) == 2
+    s3().put("map.npy", f"{bucket}/inbox/map2.npy")
+    Location.of(f"{bucket}/out/map1.zarr").remove()
+    assert named_in_a_look() == {"map1", "map2"} and is_complete(f"{bucket}/out/map1.zarr")
+    assert len(named_in_a_look("--components", 1)) == len(summary_of(f"{bucket}/out")) == 3

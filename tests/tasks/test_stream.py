@@ -5,12 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import zarr
 from acquisitions import acquisition, mean_angle
 from helpers import COMMAND, RAW, background, cli, measured, run, wait_for, warned, write_cube
 from samples import lines
 
 import specloom
 from specloom import RunError
+from specloom.storage import blocks
+from specloom.storage.cube import Cube
 from specloom.tasks.stream import work as stage
 
 DATA, SPECTRA, _ = acquisition(count=1200, late=300)
@@ -119,3 +122,19 @@ def test_a_growing_file_is_followed_across_a_kill_until_a_signal(number, flags):
         assert process.wait(120) == 0
     assert not events(log.read_text(), "malformed")
     np.testing.assert_allclose(specloom.open("live.zarr")["stream/spectra"], directly(), atol=1e-3)
+
+
+@pytest.mark.parametrize("by_columns", [False, True])
+def test_replay_of_a_wide_map_reads_each_chunk_once(by_columns, short_segments, monkeypatch):
+    data, reads, read = DATA.reshape(6, 200, -1), [], Cube.read
+    write_cube("in.zarr", data.swapaxes(0, 1) if by_columns else data, chunks=(6, 6, data.shape[2]))
+    zarr.open_group("in.zarr").attrs["specloom"] = {
+        "status": "complete",
+        "metadata": {"scan": "by columns" * by_columns},
+    }
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 6 * 48 * data.shape[2])
+    monkeypatch.setattr(
+        Cube, "read", lambda cube, block, *rest: reads.append(blocks.shape_of(block)) or read(cube, block, *rest)
+    )
+    np.testing.assert_array_equal(run("in.zarr", REPLAY)["stream/spectra"], directly())
+    assert {shape[by_columns] for shape in reads} <= {1, 6} and sum(map(np.prod, reads)) <= 2 * len(DATA) + 1

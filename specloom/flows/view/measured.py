@@ -36,7 +36,7 @@ class Measured:
             raise InputError(f"{location} is not the data that this result was made from")
         recipe = make_recipe({key: record["recipe"][key] for key in _PREPROCESSING if key in record["recipe"]})
         cube = open_source(location, recipe.read).cube
-        cube = cube or open_file_cube(FileArray(location, recipe.read, identity, linger=3600))
+        cube = cube or open_file_cube(FileArray(location, recipe.read, identity, linger=24 * 3600))
         if list(cube.shape) != list(record["source"]["sizes"].values())[:-1]:
             raise InputError(f"{location} is now read in another shape. Run it again with --overwrite")
         measured = cls(plan_cube_preprocessing(cube, recipe))

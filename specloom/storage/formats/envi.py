@@ -75,7 +75,7 @@ def read(file: SourceFile) -> Acquisition:
         return Acquisition(_decoded(rows, fields, 1), ("sample", "spectral"), coordinates, metadata, tuple(warnings))
     coordinates = _axis(fields, sizes["spectral"]) | _pixel_coordinates(fields, sizes)
     values = _decoded(raw, fields, dimensions.index("spectral"))
-    return Acquisition(values, dimensions, coordinates, metadata, tuple(warnings))
+    return Acquisition(values, dimensions, coordinates, metadata, tuple(warnings), in_place=interleave == "bip")
 
 
 def _parse(header: str) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -18,7 +19,8 @@ _NPY = b"\x93NUMPY"
 
 def read_npy(file: SourceFile) -> Acquisition:
     array = open_npy(file.stream)
-    return from_arrays({} if array is None else {"array": array}, file.options, "NumPy")
+    found = from_arrays({} if array is None else {"array": array}, file.options, "NumPy")
+    return replace(found, in_place=isinstance(array, RawArray) and found.dimensions[-1] == "spectral")
 
 
 def read_npz(file: SourceFile) -> Acquisition:

@@ -36,13 +36,13 @@ def read(file: IO[bytes]) -> Acquisition:
         shape = tuple(len(coordinate.values) for coordinate in raster.values())
         metadata |= {"scan": "by columns"} if next(iter(raster)) == "x" else {}
         values = RawArray(file, data.offset, (*shape, channels), data.dtype)
-        return Acquisition(values, (*raster, "spectral"), coordinates | raster, metadata, warnings)
+        return Acquisition(values, (*raster, "spectral"), coordinates | raster, metadata, warnings, in_place=True)
     for name, (stored, unit) in origins.items():
         positions = stored[(slice(None),)]
         if unit == _FILETIME:
             positions = (positions - positions[0]) / 1e7
         coordinates[name] = per_sample(positions, "s" if unit == _FILETIME else _UNITS.get(unit, ""))
-    return Acquisition(data, ("sample", "spectral"), coordinates, metadata, warnings)
+    return Acquisition(data, ("sample", "spectral"), coordinates, metadata, warnings, in_place=True)
 
 
 def _blocks(file: IO[bytes]) -> Blocks:

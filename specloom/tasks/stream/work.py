@@ -1,5 +1,6 @@
 """Replay: a stored cube goes through the streaming filter, as a chain of tasks that each leave a checkpoint."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from specloom.storage.arrays import Array
 from specloom.storage.blocks import LARGEST_BLOCK_VALUES, Block, Grid, map_grid
 from specloom.storage.checkpoints import BlockResult, Checkpoints
 from specloom.tasks.scan.scores import Scores, numbers_of
+from specloom.tasks.stream.scan_order import in_scan_order
 from specloom.tasks.stream.streamer import Streamer, check_stream, write_stream
 
 SEGMENT_VALUES = LARGEST_BLOCK_VALUES
@@ -39,7 +41,7 @@ def run(job: Job) -> Outcome:
     replay, start = _Replay(plan.preprocessing, checkpoints, first), max(checkpoints.done(), default=-1) + 1
     job.progress.start("Replaying", len(segments), start)
     for index in range(start, len(segments)):
-        list(job.engine.map(_advance, replay, [(index, segments[index])]))
+        job.engine.call(_advance, replay, (index, segments[index]))
         job.confirm_lock()
         (checkpoints.location / f"{index - 1}.npz").remove()
         job.progress.advance()
@@ -67,9 +69,10 @@ def _segments(preprocessing: CubePreprocessing) -> list[list[Block]]:
         return [[preprocessing.grid[k] for k in order[start : start + size]] for start in range(0, len(order), size)]
     slow = int(cube.scanned_by_columns)
     line = cube.count // cube.shape[slow]
-    lines, chunk = max(most // line, 1), cube.chunks[slow]
+    lines, chunk = max(most // line, 1), min(cube.chunks[slow], preprocessing.grid.block_shape[slow])
     shape = list(cube.shape)
-    shape[slow] = lines - lines % chunk if lines >= chunk else lines
+    is_wide = len(shape) == 2 and lines < chunk  # then `in_scan_order` keeps the memory low
+    shape[slow] = chunk if is_wide else lines - lines % chunk or lines
     return [[block] for block in Grid(cube.shape, tuple(shape))]
 
 
@@ -81,19 +84,24 @@ def _advance(replay: _Replay, segment: tuple[int, list[Block]]) -> None:
         preprocessing,
         replay.checkpoints.load(index - 1) or damaged_checkpoint(replay.checkpoints, index - 1) if index else None,
     )
+    for spectra, order in _in_order(replay, index, blocks):
+        for start in range(0, len(order), _BATCH):
+            streamer.feed(spectra[order[start : start + _BATCH]])
+    replay.checkpoints.save(index, streamer.save())
+
+
+def _in_order(replay: _Replay, index: int, blocks: list[Block]) -> Iterator[tuple[Array, Array]]:
+    """Spectra, and the rows of them to feed."""
+    preprocessing = replay.preprocessing
     cube, channels = preprocessing.cube, preprocessing.channels
     if not blocks:
-        spectra, order = _gather(preprocessing, replay.first), np.arange(len(replay.first))
+        yield _gather(preprocessing, replay.first), np.arange(len(replay.first))
     elif preprocessing.recipe.stream.order == "random":
         spectra = np.vstack([cube.read(block, channels).reshape(-1, len(channels)) for block in blocks])
-        order = np.random.default_rng([preprocessing.recipe.seed, index]).permutation(len(spectra))
+        yield spectra, np.random.default_rng([preprocessing.recipe.seed, index]).permutation(len(spectra))
     else:
-        spectra, numbers = cube.read(blocks[0], channels).reshape(-1, len(channels)), numbers_of(blocks[0], cube.shape)
-        order = np.arange(len(spectra)).reshape(numbers.shape).ravel("F" if cube.scanned_by_columns else "C")
-        order = order[~np.isin(numbers.ravel()[order], replay.first)]
-    for start in range(0, len(order), _BATCH):
-        streamer.feed(spectra[order[start : start + _BATCH]])
-    replay.checkpoints.save(index, streamer.save())
+        for spectra, numbers in in_scan_order(preprocessing, blocks[0], max(SEGMENT_VALUES // len(channels), 1)):
+            yield spectra, np.flatnonzero(~np.isin(numbers, replay.first))
 
 
 def _gather(preprocessing: CubePreprocessing, numbers: Array) -> Array:

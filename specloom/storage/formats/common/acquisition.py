@@ -28,6 +28,9 @@ class Acquisition:
         Plain text and numbers, for the report. ``substance`` names a lone spectrum in a library.
     warnings
         Doubts about the reading, as sentences.
+    in_place
+        Whether opening the file is quick, and any block of whole spectra costs no more than its own bytes.
+        Workers then read a large file where it lies. Otherwise it is first copied to a cube.
 
     Examples
     --------
@@ -42,6 +45,7 @@ class Acquisition:
     metadata: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     readers: dict[str, int] = field(default_factory=dict)  # the revision of each that was used; filled in afterwards
+    in_place: bool = False
 
     @property
     def sizes(self) -> dict[str, int]:
