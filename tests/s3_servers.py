@@ -42,6 +42,7 @@ mon host = v2:127.0.0.1:{port}
 public addr = 127.0.0.1
 cluster addr = 127.0.0.1
 ms bind msgr1 = false
+ms mon client mode = crc
 osd crush update on start = false
 osd class update on start = false
 auth cluster required = none

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 from specloom.errors import Busy, InputError, SpecloomError, Stopped
-from specloom.flows.run import Options, Services, Step, Tracker, directly, track
+from specloom.flows.run import Options, Services
+from specloom.flows.tracker import Step, Tracker, directly, track
 from specloom.flows.update import Redo, update
 from specloom.kernels.jit import announcing_compilation
 from specloom.recipe import Recipe

@@ -11,7 +11,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from specloom.errors import InputError, RunError
-from specloom.flows.run import Step, finish, locked, track
+from specloom.flows.run import finish, locked
+from specloom.flows.tracker import Step, track
 from specloom.kernels.cleaning.quality import QUALITY_NAMES
 from specloom.kernels.jit import announcing_compilation
 from specloom.recipe import Recipe

@@ -4,10 +4,11 @@ import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 from specloom.declarations import registry
 from specloom.errors import InputError
+from specloom.flows.tracker import Step, Tracker, track
 from specloom.kernels.jit import announcing_compilation
 from specloom.recipe import Recipe
 from specloom.report.page import write_report
@@ -34,9 +35,6 @@ from specloom.storage.result import THUMBNAIL, Result
 from specloom.storage.source import Source
 
 _PROCESSES_FROM_BYTES = 2**31
-
-Step = Callable[[str, Callable[[], Record]], Record]  # runs one named piece of work, as a Prefect task or directly
-Tracker = Callable[[Callable[[Step], Record], str, Location, Recipe], Record]
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ def run(source: Source, location: Location, recipe: Recipe, options: Options, pr
     """Start, resume or skip a run, and return the result's record."""
     services = Services(
         lambda size: open_engine(options.workers, options.scheduler, size > _PROCESSES_FROM_BYTES),
-        partial(track, options.prefect, progress),
+        partial(track, options.prefect, progress, head_start=True),
         only_steers=options.scheduler is not None,
     )
     return run_request(make_request(source, recipe), Result(location), options.overwrite, services, progress)
@@ -113,10 +111,15 @@ def run_request(
         if calibration := plan.preprocessing.calibration:
             described["calibration"] = calibration.model_dump(mode="json")
 
-        def run_stages(step: Step) -> Record:
+        @cache
+        def begun() -> Record:
             record = begin(result, request, described, made_by, action, keep)
             if action == "start":
                 inherit()
+            return record
+
+        def run_stages(step: Step) -> Record:
+            record = begun()
             try:
                 for job in jobs:
                     step(job.stage.name, partial(run_stage, job))
@@ -134,24 +137,6 @@ def _staging(result: Result, request: Request) -> Location:
     readers = {name: reader.revision for name, reader in registry.readers().items()}
     reading = f"{request.source.identity} {request.recipe.read!r} {request.files} {code_digest()} {readers}"
     return result.work / f"input-{hashlib.sha256(reading.encode()).hexdigest()[:16]}.zarr"
-
-
-def directly(run_stages: Callable[[Step], Record], source: str, result: Location, recipe: Recipe) -> Record:
-    return run_stages(lambda name, work: work())
-
-
-@contextmanager
-def track(prefect: bool, progress: Progress) -> Iterator[Tracker]:
-    """A function that runs the stages, as a Prefect flow or directly."""
-    if not prefect:
-        yield directly
-        return
-    from specloom.flows.server import prefect_api
-
-    with prefect_api(progress):
-        from specloom.flows.tracking import run_as_flow
-
-        yield run_as_flow
 
 
 def finish(result: Result, record: Record, progress: Progress, confirm_lock: Callable[[], None]) -> Record:

@@ -13,7 +13,9 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 from urllib.parse import urlsplit
@@ -22,7 +24,6 @@ from specloom.errors import InputError, RunError
 from specloom.runtime.progress import Progress
 
 _START_SECONDS = 300  # the first start builds the database
-_SLOW_IMPORTS = ("distributed", "specloom.report.page")  # made while we wait for an embedded server
 _QUIET_DEFAULTS = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -39,39 +40,70 @@ def configure_prefect() -> None:
         os.environ.setdefault(name, value)
 
 
-@contextmanager
-def prefect_api(progress: Progress, port: int | None = None) -> Iterator[str]:
-    """Point Prefect at a working API, and give its address. With a `port`, an embedded one is a full server."""
-    configure_prefect()
-    root = logging.getLogger()
-    handlers, level = list(root.handlers), root.level
-    from prefect.settings import PREFECT_API_URL, temporary_settings
+@dataclass(frozen=True)
+class Api:
+    """A Prefect API, which may still be starting."""
 
-    with ExitStack() as stack:
-        url, server = os.environ.get("PREFECT_API_URL") or PREFECT_API_URL.value(), None
-        if not url:
-            progress.note("Starting Prefect's embedded server" + " (--no-prefect skips it)" * (port is None))
-            url, server, log = stack.enter_context(_embedded_server(port))
-        for module in ("specloom.flows.tracking", *(_SLOW_IMPORTS if server else ())):
-            import_module(module)
+    url: str
+    starting: "Future[None] | None" = None  # an embedded server, and the imports that a flow needs
 
-        root.handlers[:], root.level = handlers, level  # importing Prefect takes over the caller's logging
-        stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
-        if server is None:
-            if problem := server_problem(url):
-                host = urlsplit(url).netloc.rpartition("@")[2]
+    @contextmanager
+    def connected(self) -> Iterator[str]:
+        """Point Prefect at it, and give its address."""
+        if self.starting:
+            self.starting.result()
+        else:
+            _import_flows()
+        from prefect.context import FlowRunContext
+        from prefect.settings import PREFECT_API_URL, temporary_settings
+
+        with temporary_settings({PREFECT_API_URL: self.url}):
+            if not self.starting and (problem := server_problem(self.url)):
+                host = urlsplit(self.url).netloc.rpartition("@")[2]
                 raise InputError(
                     f"no Prefect server answers at {host} ({problem}). Check PREFECT_API_URL, or give --no-prefect"
                 )
-        else:
-            _await_start(server, log)
-        try:
-            yield url
-        finally:
-            from prefect.context import FlowRunContext
+            try:
+                yield self.url
+            finally:
+                if FlowRunContext.get() is None:  # an enclosing flow still needs its workers
+                    _flush()
 
-            if FlowRunContext.get() is None:  # an enclosing flow still needs its workers
-                _flush()
+
+@contextmanager
+def starting_api(progress: Progress, port: int | None = None) -> Iterator[Api]:
+    """The configured API, or else an embedded one. With a `port`, that is a full server."""
+    configure_prefect()
+    if not (url := os.environ.get("PREFECT_API_URL")):
+        with _keeping_logging():
+            from prefect.settings import PREFECT_API_URL
+        url = PREFECT_API_URL.value()
+    if url:
+        yield Api(url)
+        return
+    progress.note("Starting Prefect's embedded server" + " (--no-prefect skips it)" * (port is None))
+    with ThreadPoolExecutor(1) as waiter, _embedded_server(port) as (url, server, log):
+        yield Api(url, waiter.submit(_await_start, server, log))
+
+
+@contextmanager
+def prefect_api(progress: Progress, port: int | None = None) -> Iterator[str]:
+    with starting_api(progress, port) as api, api.connected() as url:
+        yield url
+
+
+def _import_flows() -> None:
+    with _keeping_logging():
+        import_module("specloom.flows.prefect_flows")
+
+
+@contextmanager
+def _keeping_logging() -> Iterator[None]:
+    """Importing Prefect takes over the caller's."""
+    root = logging.getLogger()
+    handlers, level = list(root.handlers), root.level
+    yield
+    root.handlers[:], root.level = handlers, level
 
 
 def server_problem(url: str) -> str | None:
@@ -97,6 +129,7 @@ def _await_start(server: "subprocess.Popen[bytes]", log: Any) -> None:
     timer = threading.Timer(_START_SECONDS, server.kill)
     timer.start()
     try:
+        _import_flows()
         assert server.stdout
         if server.stdout.readline().strip() != b"ready":
             log.seek(0)
@@ -140,7 +173,9 @@ def _embedded_server(fixed_port: int | None) -> Iterator[tuple[str, "subprocess.
             yield url, server, log
         finally:
             try:
-                server.communicate(timeout=30)
+                assert server.stdin
+                server.stdin.close()
+                server.wait(30)
             except subprocess.TimeoutExpired:
                 server.kill()
                 server.wait()

@@ -44,25 +44,35 @@ def cache_folder() -> Path | None:
 
 @contextmanager
 def announcing_compilation(say: Callable[[str], None]) -> Iterator[None]:
-    """Explain the wait, once: at the start in a new installation, or when a method's first use compiles here."""
+    """Explain the wait: at the start in a new installation, and for each method that compiles in this process."""
     notice, folder = _Notice(say), cache_folder()
     if folder is None or not any(folder.rglob("*.nbi")):  # worker processes could not tell us
-        notice.on_start(None)
+        notice.explain()
     with event.install_listener("numba:compile", notice):
         yield
 
 
 class _Notice(event.Listener):
-    def __init__(self, say: Callable[[str], None]) -> None:
-        self.say, self.said = say, False
+    """Numba compiles one kernel at a time, and those that it calls within it."""
 
-    def on_start(self, event: object) -> None:
-        if not self.said:
-            self.said = True
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self.say, self.named, self.depth, self.has_explained = say, set[str](), 0, False
+
+    def explain(self) -> None:
+        if not self.has_explained:
+            self.has_explained = True
             self.say("Compiling kernels. This happens once for each installation, when a method is first used")
 
-    def on_end(self, event: object) -> None:
-        pass
+    def on_start(self, started: Any) -> None:
+        self.depth += 1
+        module = started.data["dispatcher"].py_func.__module__
+        if self.depth == 1 and module not in self.named:
+            self.named.add(module)
+            self.explain()
+            self.say(f"Compiling {module.removeprefix('specloom.kernels.').replace('.', ': ').replace('_', ' ')}")
+
+    def on_end(self, ended: object) -> None:
+        self.depth -= 1
 
 
 def inner(function: Function) -> Function:

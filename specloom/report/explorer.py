@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 
+from specloom.report.charts import axis_label
 from specloom.report.layers import Curve, Exploration, Layer, Part, binned
 from specloom.report.layout import layout_of
+from specloom.report.palettes import ramp
 from specloom.report.pictures import pretty_units
-from specloom.report.plots import axis_label
 from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.groups import Record
 from specloom.storage.result import Result
@@ -61,7 +61,7 @@ def explorer_data(result: Result, record: Record, found: Exploration, room: int)
         "lines": found.lines,
         "kept": kept,
         "axisLabel": axis_label(axis) if axis else "",
-        "palettes": {name: _ramp(name) for name in {layer.palette for layer in found.layers}},
+        "palettes": {name: ramp(name, 13).tolist() for name in {layer.palette for layer in found.layers}},
     }
     data["axes"] = [packed(values, "f8") for values in axes.listed]
     room -= len(str(data)) + sum(
@@ -110,10 +110,6 @@ def _part(part: Part, axes: _Axes) -> dict[str, Any]:
         "amount": part.amount,
         "smooth": None if part.smooth is None else packed(part.smooth),
     }
-
-
-def _ramp(name: str) -> list[list[int]]:
-    return list(colormaps[name](np.linspace(0, 1, 33), bytes=True)[:, :3].tolist())
 
 
 def _kept(result: Result, found: Exploration, axes: _Axes, room: int) -> tuple[list[Any], Coordinate | None]:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from specloom.report.charts import axis_label
 from specloom.report.parts import Plot
 from specloom.report.pictures import Extent, bin_factor
-from specloom.report.plots import axis_label, draw_points, draw_profiles, drawing
+from specloom.report.plots import draw_points, draw_profiles, drawing
 from specloom.storage.arrays import Array, Coordinate
 from specloom.storage.result import Result
 

@@ -20,7 +20,7 @@ _FOR_FIGURES = 5_000_000
 
 def write_report(result: Result, record: Record, destination: Location, picture: Location | None = None) -> None:
     """Write the page, and its thumbnail at `picture`."""
-    from specloom.report.layers import explore  # matplotlib is slow to import
+    from specloom.report.layers import explore  # a worker that writes no report needs none of these
     from specloom.report.thumbnail import thumbnail
 
     sections = sections_of(result, record)

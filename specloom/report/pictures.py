@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import to_hex, to_rgb
 from PIL import Image
 
+from specloom.report.palettes import levels_of, ramp
 from specloom.report.parts import Picture, colour, data_url
 from specloom.storage.arrays import Array, Coordinate, StoredArray
 from specloom.storage.blocks import Grid
@@ -96,9 +95,8 @@ def map_picture(
     )
     levels = np.clip((values - low) / ((high - low) or 1.0), 0, 1) * 254
     image = Image.fromarray(np.where(np.isfinite(levels), levels + 0.5, 255).astype("u1"))
-    ramp = colormaps[palette](np.linspace(0, 1, 255), bytes=True)[:, :3]
-    image.putpalette(np.vstack([ramp, MASKED_SHADE]).astype("u1").tobytes())
-    stops = ",".join(to_hex(shade) for shade in colormaps[palette](np.linspace(0, 1, 9)))
+    image.putpalette(np.vstack([ramp(palette, 255), MASKED_SHADE]).astype("u1").tobytes())
+    stops = ",".join(f"#{shade.tobytes().hex()}" for shade in ramp(palette, 13))
     low_label, high_label = (
         f"{100 * value:.3g}%" if percent else f"{float(f'{value:.2g}'):g}" for value in (low, high)
     )
@@ -115,7 +113,7 @@ def composite_picture(title: str, maps: list[Array], names: list[str], extent: E
     light = np.zeros((*maps[0].shape, 3), "f4")
     for index, values in enumerate(maps):
         filled = np.nan_to_num(values)
-        shade = np.array(to_rgb(colour(index)), "f4") ** 1.5
+        shade = levels_of(colour(index)).astype("f4") ** 1.5
         light += np.clip(filled / (filled.max() or 1.0), 0, 1)[..., None] * shade / shade.max()
     pixels = (255 * np.clip(light / max(np.percentile(light.max(axis=2), 99.5), 1), 0, 1) ** 0.8).astype("u1")
     pixels[np.isnan(maps[0])] = MASKED_SHADE

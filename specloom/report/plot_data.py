@@ -2,12 +2,11 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import PathCollection
-from matplotlib.patches import StepPatch
 
 from specloom.storage.arrays import Array
 from specloom.storage.exchange import safe_cell
@@ -20,19 +19,29 @@ def stands_for(artist: Any, name: str, x: Array, y: Array) -> None:
     artist.true_series = (name, x, y)
 
 
-def data_of(figure: Any) -> str:
-    """A pair of columns for each curve. A curve on the same x as the one before it has one."""
+def csv_of(curves: Iterable[tuple[str, str, Array, Array]]) -> str:
+    """Of curves as the names of x and y, and their values. Neighbours on the same x share that column."""
     columns: list[list[str]] = []
     last_x: Any = None
-    for axes in figure.axes:
-        for name, x, y in _series_of(axes):
-            name = ": ".join(filter(None, (axes.get_title(), "" if name.startswith("_") else name.strip())))
-            if not np.array_equal(x, last_x):
-                columns.append(_column(axes.get_xlabel() or "x", last_x := x))
-            columns.append(_column(name or axes.get_ylabel() or "y", y))
-    text, length = io.StringIO(), max(map(len, columns), default=0)
-    csv.writer(text, lineterminator="\n").writerows(zip(*(c + [""] * (length - len(c)) for c in columns)))
+    for x_label, name, x, y in curves:
+        if not np.array_equal(x, last_x):
+            columns.append(_column(x_label, last_x := x))
+        columns.append(_column(name, y))
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(zip_longest(*columns, fillvalue=""))
     return text.getvalue()
+
+
+def data_of(figure: Any) -> str:
+    """The same for a figure of Matplotlib's."""
+
+    def heading(axes: Any, name: str) -> str:
+        words = (axes.get_title(), "" if name.startswith("_") else name.strip())
+        return ": ".join(filter(None, words)) or axes.get_ylabel() or "y"
+
+    return csv_of(
+        (axes.get_xlabel() or "x", heading(axes, name), x, y) for axes in figure.axes for name, x, y in _series_of(axes)
+    )
 
 
 def _column(heading: str, values: Array) -> list[str]:
@@ -41,6 +50,9 @@ def _column(heading: str, values: Array) -> list[str]:
 
 
 def _series_of(axes: Any) -> Iterator[Series]:
+    from matplotlib.collections import PathCollection
+    from matplotlib.patches import StepPatch
+
     for artist in (*axes.lines, *axes.patches, *axes.collections):
         if hasattr(artist, "true_series"):
             yield artist.true_series

@@ -1,19 +1,15 @@
-"""Line plots as SVG."""
+"""The plots that need Matplotlib, as SVG."""
 
 import io
-import textwrap
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import matplotlib
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from specloom.report.charts import axis_label
 from specloom.report.parts import Plot, colour, data_url
-from specloom.report.pictures import pretty_units
 from specloom.report.plot_data import data_of, stands_for
 from specloom.storage.arrays import Array, Coordinate
 
@@ -35,6 +31,9 @@ _STYLE_IS_GLOBAL = threading.Lock()
 @contextmanager
 def drawing(plots: list[Plot], title: str, height: float, left: float = 0.75) -> Iterator[Any]:
     """Axes to draw on; the finished plot is appended to `plots`. Sizes are in inches."""
+    import matplotlib  # slow to import, and most maps need only `charts`
+    from matplotlib.figure import Figure
+
     with _STYLE_IS_GLOBAL, matplotlib.rc_context(_STYLE):
         figure = Figure((11, height))
         yield figure.add_axes((left / 11, 0.55 / height, (10.8 - left) / 11, 1 - 0.65 / height))
@@ -53,92 +52,6 @@ def panels(axes: Any, count: int, columns: int) -> list[Any]:
         for row, column in (divmod(index, columns) for index in range(count))
     ]
     return [figure.add_axes(box / np.tile(figure.get_size_inches(), 2)) for box in boxes]
-
-
-def short(name: str) -> str:
-    return textwrap.fill(name, 22, max_lines=3, placeholder="…")
-
-
-def axis_label(axis: Coordinate, name: str = "") -> str:
-    units = pretty_units(axis.units)
-    if units == "channel":
-        return "Channel"
-    name = name or {"cm⁻¹": "Wavenumber", "nm": "Wavelength", "eV": "Energy"}.get(units, "Spectral axis")
-    return f"{name} ({units})" if units else name
-
-
-def room_for(names: list[str]) -> float:
-    """Inches to the left of `draw_spectra`."""
-    return 0.3 + 0.085 * min(max(map(len, names)), 22)
-
-
-def draw_spectra(
-    axes: Any,
-    axis: Coordinate,
-    spectra: Array,
-    names: list[str],
-    bands: Array | None = None,
-    behind: tuple[Array, Array] | None = None,
-) -> None:
-    """Draw spectra stacked, each scaled to its own height, with the positions of its main bands.
-
-    `behind` is an axis and curves on it, which are drawn in grey as they are.
-    """
-    span = np.ptp(axis.values) or 1.0
-    gaps = np.flatnonzero(np.diff(axis.values) > 5 * np.median(np.diff(axis.values))) + 1
-    for index, (spectrum, name) in enumerate(zip(spectra, names)):
-        floor, shape = -1.3 * index, spectrum / (np.abs(spectrum).max() or 1.0)
-        if bands is not None:
-            reach = np.minimum(bands[index] / (np.abs(spectrum).max() or 1.0), 0.6)
-            axes.fill_between(
-                axis.values, floor + shape - reach, floor + shape + reach, color=colour(index), alpha=0.25, lw=0
-            )
-        if behind is not None:
-            (line,) = axes.plot(behind[0], floor + behind[1][index], color="#9aa3ad")
-            stands_for(line, f"{name}, in grey", behind[0], behind[1][index])
-        axes.axhline(floor, color="#e3e6ea", linewidth=0.8)
-        broken = (np.insert(values, gaps, np.nan) for values in (axis.values, floor + shape))
-        stands_for(axes.plot(*broken, color=colour(index))[0], name, axis.values, spectrum)
-        axes.text(
-            -0.008, floor + 0.3, short(name), transform=axes.get_yaxis_transform(), ha="right", color=colour(index)
-        )
-        for band in _main_bands(axis.values, shape):
-            label = f"{axis.values[band]:.{0 if span > 100 else 2}f}"
-            axes.text(axis.values[band], floor + shape[band] + 0.04, label, ha="center", size=8, color="#4a5360")
-    axes.set(xlabel=axis_label(axis), yticks=[], ylim=(-1.3 * len(spectra) + 1.1, 1.25))
-    axes.margins(x=0.005)
-    axes.spines["left"].set_visible(False)
-
-
-def _main_bands(axis: Array, shape: Array) -> list[int]:
-    """The tallest maxima that stand out from their surroundings and are far enough apart to label."""
-    bands: list[int] = []
-    noise = np.median(np.abs(np.diff(shape, 2))) if len(shape) > 2 else 0.0
-    maxima = np.flatnonzero((shape[1:-1] > shape[:-2]) & (shape[1:-1] >= shape[2:]) & (shape[1:-1] > 0.12)) + 1
-    for band in maxima[np.argsort(-shape[maxima])].tolist():
-        near = shape[np.abs(axis - axis[band]) <= np.ptp(axis) / 60]
-        apart = all(abs(axis[band] - axis[other]) > np.ptp(axis) / 32 for other in bands)
-        if len(bands) < 8 and apart and shape[band] == near.max() and np.ptp(near) > max(0.06, 6 * noise):
-            bands.append(band)
-    return bands
-
-
-def draw_scree(axes: Any, eigenvalues: Array, kept: int, above_noise: int) -> None:
-    shown = eigenvalues[: max(30, kept + 10, above_noise + 5)]
-    shown, order = np.maximum(shown / shown[0], 1e-16), np.arange(1, len(shown) + 1)
-    for label, part, shade in [
-        ("kept", slice(kept), "#2f6fed"),
-        ("above the noise, left out", slice(kept, max(above_noise, kept)), "#e0a400"),
-        ("noise", slice(max(above_noise, kept), None), "#9aa3ad"),
-    ]:
-        if len(shown[part]):
-            (dots,) = axes.plot(order[part], np.log10(shown[part]), "o", color=shade, label=label, markersize=5)
-            stands_for(dots, label, order[part], shown[part])
-    axes.set(xlabel="Principal component", ylabel="Eigenvalue, relative to the first")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"{10**power:.2g}"))
-    axes.legend(frameon=False, loc="upper right")
 
 
 def draw_profiles(

@@ -1,14 +1,15 @@
 """Starting a Dask cluster, or joining one."""
 
 import logging
+import os
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec
-from multiprocessing import resource_tracker
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -16,11 +17,12 @@ from threadpoolctl import threadpool_limits
 from specloom.declarations import registry
 from specloom.errors import InputError
 from specloom.recipe import Recipe
-from specloom.runtime.engine import Engine, one_blas_thread
+from specloom.runtime.engine import Engine, ThreadEngine, one_blas_thread
 from specloom.runtime.job import stages_for
 from specloom.runtime.provenance import installed_revisions, methods
 from specloom.version import __version__
 
+_MOST_THREADS = 8
 _SETTINGS = {
     "distributed.admin.large-graph-warning-threshold": "1GB",
     "distributed.worker.profile.enabled": False,
@@ -37,17 +39,20 @@ def open_engine(workers: int | None = None, scheduler: str | None = None, proces
     `workers` asks for that many processes. Otherwise every core is used: by threads, which start at once, or
     by `processes`, which can die singly.
     """
-    import dask
-    from distributed import Client
-
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(_SETTINGS))
-        stack.enter_context(_quiet("distributed", "tornado", "asyncio"))
         stack.enter_context(threadpool_limits(1))
         stack.callback(one_blas_thread.cache_clear)
+        if not (scheduler or workers or processes):
+            count = min(_cores(), _MOST_THREADS)
+            yield ThreadEngine(stack.enter_context(ThreadPoolExecutor(count)), count=count)
+            return
+        import dask
+        from distributed import Client
+
+        stack.enter_context(dask.config.set(_SETTINGS))
+        stack.enter_context(_quiet("distributed", "tornado", "asyncio"))
         if scheduler is None:
-            cluster = _local_cluster(stack, workers, workers is not None or processes)
-            yield Engine(stack.enter_context(Client(cluster, set_as_default=False)))
+            yield Engine(stack.enter_context(Client(_local_cluster(stack, workers), set_as_default=False)))
             return
         try:
             client = stack.enter_context(Client(scheduler, timeout=10, set_as_default=False))
@@ -80,19 +85,20 @@ def start_cluster(
             yield cluster.scheduler_address
 
 
-def _local_cluster(stack: ExitStack, workers: int | None, processes: bool) -> Any:
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _local_cluster(stack: ExitStack, workers: int | None) -> Any:
     from dask.system import CPU_COUNT
     from distributed import LocalCluster
 
-    count = workers or CPU_COUNT
-    if processes:
-        stack.enter_context(_without_main_module())
+    stack.enter_context(_without_main_module())
     # Left to itself, Dask probes an outside address and serves its pages on every interface.
     start = partial(
         LocalCluster,
-        n_workers=count if processes else 1,
-        threads_per_worker=1 if processes else min(count, 8),
-        processes=processes,
+        n_workers=workers or CPU_COUNT,
+        threads_per_worker=1,
         host="127.0.0.1",
         protocol="tcp://",
         dashboard_address="127.0.0.1:0",
@@ -101,7 +107,7 @@ def _local_cluster(stack: ExitStack, workers: int | None, processes: bool) -> An
         memory_limit=0,
         silence_logs=logging.CRITICAL,
     )
-    with _deaf_to_ctrl_c() if processes else nullcontext():
+    with _deaf_to_ctrl_c():
         return stack.enter_context(start())
 
 
@@ -147,6 +153,8 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
     if sys.platform == "win32":
         yield
         return
+    from multiprocessing import resource_tracker
+
     resource_tracker.ensure_running()  # starting it later would lift the block
     previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:

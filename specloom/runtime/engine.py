@@ -1,10 +1,12 @@
-"""Running a function over blocks on a Dask cluster."""
+"""Running a function over blocks: on a Dask cluster, or on threads."""
 
 import threading
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any, TypeVar, cast
@@ -125,6 +127,43 @@ class InlineEngine(Engine):
 
     def call(self, function: Callable[[Any, Any], Answer], shared: Any, item: Any) -> Answer:
         return function(shared, item)
+
+
+@dataclass(frozen=True)
+class ThreadEngine(Engine):
+    """Runs blocks on threads of this process. A cluster of one process would add only the time of its start."""
+
+    client: ThreadPoolExecutor
+    count: int = 1
+
+    @property
+    def threads(self) -> int:
+        return self.count
+
+    def map(self, function: Callable[[Any, Any], Answer], shared: Any, items: Sequence[Any]) -> Iterator[Answer]:
+        window: deque[Future[Answer]] = deque()
+        try:
+            for k in range(len(items)):
+                window.append(self.client.submit(_retrying, function, shared, items[k]))
+                if len(window) > 4 * self.count:
+                    yield window.popleft().result()
+            while window:
+                yield window.popleft().result()
+        finally:
+            for future in window:
+                future.cancel()
+            wait(window)  # so that none writes after its run has failed
+
+    def call(self, function: Callable[[Any, Any], Answer], shared: Any, item: Any) -> Answer:
+        return self.client.submit(_retrying, function, shared, item).result()
+
+
+def _retrying(function: Callable[[Any, Any], Answer], shared: Any, item: Any) -> Answer:
+    one_blas_thread()
+    for _ in range(_RETRIES):
+        with suppress(RunError, OSError):
+            return function(shared, item)
+    return function(shared, item)
 
 
 def _unseen(places: list[Location]) -> list[str]:

@@ -95,10 +95,10 @@ class Job:
         """The figures of an earlier stage."""
         return dict((self.result.finished_stage(stage) or {})["summary"])
 
-    def group(self, coordinates: Mapping[str, Coordinate] | None = None) -> Group:
+    def group(self, coordinates: Mapping[str, Coordinate] | None = None, is_new: bool = True) -> Group:
         """The stage's own group, with `create` and `write`. By default it has the cube's spatial coordinates."""
         coordinates = self.plan.cube.coordinates if coordinates is None else coordinates
-        return self.result.group(self.stage, coordinates, self.plan.preprocessing.grid.block_shape)
+        return self.result.group(self.stage, coordinates, self.plan.preprocessing.grid.block_shape, is_new)
 
     def checkpoints(self, step: str) -> Checkpoints:
         return Checkpoints(self.result.work / self.stage.name / step)

@@ -52,7 +52,9 @@ class Buckets(S3FileSystem):
 
 def buckets(**options: Any) -> Buckets:
     # A listing cache would hide what other processes write. With concurrency, each read first asks for the size.
-    return Buckets(use_listings_cache=False, max_concurrency=1, endpoint_url=os.environ.get("AWS_ENDPOINT_URL"), **options)
+    return Buckets(
+        use_listings_cache=False, max_concurrency=1, endpoint_url=os.environ.get("AWS_ENDPOINT_URL"), **options
+    )
 
 
 def answer_of(error: BaseException) -> tuple[int, str]:

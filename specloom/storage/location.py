@@ -180,13 +180,12 @@ class Location:
                 try:
                     with upload:
                         yield upload
-                    is_in_parts = upload.mpu is not None
                     upload.commit()
                 except BaseException:
                     with suppress(Exception):
                         upload.discard()
                     raise
-                if is_in_parts:  # then an earlier try may have been killed in the midst of one
+                if upload.loc > upload.blocksize:  # an earlier try may have been killed, and left large parts
                     self.abort_uploads(lambda name: not name)
                 return
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -267,8 +266,13 @@ def s3(**options: Any) -> Any:
 def _delete_keys(paths: list[str]) -> None:
     """Delete S3 keys by name. s3fs's own `rm` would read brackets and stars as a pattern."""
     for start in range(0, len(paths), 1000):
-        keys = [{"Key": path.partition("/")[2]} for path in paths[start : start + 1000]]
-        answer = s3().call_s3("delete_objects", Bucket=paths[0].partition("/")[0], Delete={"Objects": keys})
+        bucket, keys = paths[0].partition("/")[0], [path.partition("/")[2] for path in paths[start : start + 1000]]
+        try:
+            answer = s3().call_s3("delete_objects", Bucket=bucket, Delete={"Objects": [{"Key": key} for key in keys]})
+        except PermissionError:  # Ceph allows that only to keys that may delete in the whole bucket
+            for key in keys:
+                s3().call_s3("delete_object", Bucket=bucket, Key=key)
+            continue
         if answer.get("Errors"):
             raise OSError(answer["Errors"][0].get("Message"))
 

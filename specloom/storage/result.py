@@ -56,15 +56,22 @@ class Result:
         array = self.array(path)
         return Coordinate(array.open().metadata.dimension_names[0], array.read(), array.open().attrs.get("units", ""))
 
-    def group(self, stage: Stage, coordinates: Mapping[str, Coordinate], block_shape: tuple[int, ...] = ()) -> "Group":
-        """Start a stage's group, or reopen it on resuming."""
+    def group(
+        self,
+        stage: Stage,
+        coordinates: Mapping[str, Coordinate],
+        block_shape: tuple[int, ...] = (),
+        is_new: bool = True,
+    ) -> "Group":
+        """Start a stage's group, or reopen it on resuming. One that is not new keeps its record."""
         location = self.location / stage.name
         taken = names_in(stage.arrays)
         coordinates = {
             f"sample_{name}" if c.dimension == "sample" and name in taken else name: c
             for name, c in coordinates.items()
         }
-        write_record(location, {"status": "running"})
+        if is_new:
+            write_record(location, {"status": "running"})
         write_coordinates(location, coordinates)
         return Group(location, stage, coordinates, block_shape)
 

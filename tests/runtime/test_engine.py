@@ -1,15 +1,26 @@
 import asyncio
+import contextlib
 import operator
 import time
 
 from distributed import Client, LocalCluster, get_worker
 
-from specloom.runtime.cluster import open_engine
 from specloom.runtime.engine import Engine
+
+LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+
+
+@contextlib.contextmanager
+def dask_engine():
+    with (
+        LocalCluster(n_workers=1, processes=False, **LOOPBACK) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield Engine(client)
 
 
 def test_an_answer_that_is_slow_to_fetch_spoils_no_later_one(monkeypatch):
-    with open_engine() as engine:
+    with dask_engine() as engine:
         fetch = engine.client._gather_remote
 
         async def stalled(*arguments):
@@ -21,7 +32,7 @@ def test_an_answer_that_is_slow_to_fetch_spoils_no_later_one(monkeypatch):
 
 
 def test_quick_items_go_in_batches_and_come_back_in_order(monkeypatch):
-    with open_engine() as engine:
+    with dask_engine() as engine:
         tasks, submit = [], engine.client.submit
         monkeypatch.setattr(engine.client, "submit", lambda *given, **named: tasks.append(1) or submit(*given, **named))
         assert list(engine.map(operator.add, 10, range(20_000))) == list(range(10, 20_010))
@@ -33,8 +44,7 @@ def test_an_adaptive_cluster_grows_during_a_pass():
         time.sleep(seconds)
         return get_worker().address
 
-    quiet = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **quiet) as cluster:
+    with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **LOOPBACK) as cluster:
         cluster.adapt(minimum=0, maximum=16, interval="200ms")
         with Client(cluster, set_as_default=False) as client:
             used = set()

@@ -28,7 +28,7 @@ def sources(bucket, scene):
 
 def test_keys_that_may_touch_only_one_prefix(sources, bucket, proxy):
     def is_inside(request):
-        return (request.key or request.query.get("prefix", "")).startswith("lab/") or "delete" in request.query
+        return (request.key or request.query.get("prefix", "")).startswith("lab/")
 
     proxy.rule, proxy.hides_missing_keys = lambda request: None if is_inside(request) else DENIED, True
     cli("campaign", f"{bucket}/lab", "-o", f"{bucket}/lab/results", "--no-prefect", "--workers", 1)

@@ -57,15 +57,16 @@ def second_moments(spectra: Array, include: Array | None = None, overwrite: bool
     return Moments(count, total, _uncentre(spectra.T @ spectra, scale, centre, total, count), highest)
 
 
-def downweight_noisy_spectra(spectra: Array, include: Array, ratio: float) -> None:
-    """Scale down, in place, spectra over `ratio` times as noisy as most, such as burnt or glowing spots.
+def noise_weights(spectra: Array, include: Array, ratio: float) -> Array:
+    """Factors that scale down spectra over `ratio` times as noisy as most, such as burnt or glowing spots.
 
     Scaling leaves a mixture in the same subspace. Without it, each such spectrum's noise is a component of its own.
     """
-    roughness = _roughness(spectra)
+    roughness, weights = _roughness(spectra), include.astype(float)
     limit = ratio * np.median(roughness[include]) if include.sum() >= 100 else np.inf
     noisy = np.flatnonzero(include & (roughness > limit))
-    spectra[noisy] *= np.maximum(limit / roughness[noisy], 0.03)[:, None].astype(spectra.dtype)
+    weights[noisy] = np.maximum(limit / roughness[noisy], 0.03)
+    return weights
 
 
 @kernel

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from specloom.report.charts import axis_label
 from specloom.report.layout import Layout, add_series_plot, layout_of
 from specloom.report.parts import Plot, Section, colour
 from specloom.report.pictures import map_picture, pretty_units, preview
-from specloom.report.plots import axis_label, drawing, panels
+from specloom.report.plots import drawing, panels
 from specloom.report.wording import percent
 from specloom.storage.arrays import Array
 from specloom.storage.groups import Record

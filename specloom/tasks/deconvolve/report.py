@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from specloom.report.charts import spectra_plot
 from specloom.report.names import component_names
-from specloom.report.parts import Plot, Section
-from specloom.report.plots import draw_spectra, drawing, room_for
+from specloom.report.parts import Section
 from specloom.storage.groups import Record
 from specloom.storage.result import Result
 
@@ -14,10 +14,8 @@ from specloom.storage.result import Result
 def sections(result: Result, record: Record) -> Iterator[Section]:
     names, sharp = component_names(record), np.nan_to_num(result.read("deconvolve/spectra"))
     heights = np.maximum(sharp.max(axis=1, keepdims=True), 1e-300)
-    plots: list[Plot] = []
-    with drawing(plots, "Sharpened spectra", 0.8 + 1.15 * len(names), left=room_for(names)) as axes:
-        measured = (result.read("unmix/spectral"), result.read("unmix/spectra") / heights)
-        draw_spectra(axes, result.coordinate("deconvolve/spectral"), sharp, names, behind=measured)
+    measured = (result.read("unmix/spectral"), result.read("unmix/spectra") / heights)
+    plots = [spectra_plot("Sharpened spectra", result.coordinate("deconvolve/spectral"), sharp, names, behind=measured)]
     text = (
         "Each spectrum with the instrument's line shape undone, over the measured one in grey. Areas are kept. "
         "Small ripples beside a strong band may come from the method."

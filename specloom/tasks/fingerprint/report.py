@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from specloom.report.charts import axis_label, short
 from specloom.report.layout import Layout, add_series_plot, layout_of
 from specloom.report.parts import Plot, Section, colour
 from specloom.report.pictures import map_picture, pretty_units, preview
 from specloom.report.plot_data import stands_for
-from specloom.report.plots import axis_label, draw_shares, drawing, short
+from specloom.report.plots import draw_shares, drawing
 from specloom.storage.arrays import Array
 from specloom.storage.groups import Record
 from specloom.storage.result import Result

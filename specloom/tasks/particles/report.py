@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 
 import numpy as np
-from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 
+from specloom.report.charts import short
 from specloom.report.layout import layout_of
 from specloom.report.names import component_names
+from specloom.report.palettes import levels_of
 from specloom.report.parts import Picture, Plot, Section, colour
 from specloom.report.pictures import MASKED_SHADE, bin_factor, colour_picture, pretty_units, preview
-from specloom.report.plots import drawing, panels, short
+from specloom.report.plots import drawing, panels
 from specloom.report.wording import percent
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import Grid
@@ -125,7 +126,7 @@ def _outlined(result: Result, shades: dict[str, str]) -> Picture:
     """The signal in grey, with each particle tinted and outlined in its substance's colour."""
     signal, labels = preview(result.array("particles/signal")), _binned_labels(result)
     names, owners = np.unique(result.read("particles/substance").tolist(), return_inverse=True)
-    tints = np.array([to_rgb(shades.get(name, OTHERS)) for name in names])[np.r_[0, owners]]
+    tints = np.array([levels_of(shades.get(name, OTHERS)) for name in names])[np.r_[0, owners]]
     top = np.nanpercentile(signal[labels > 0], 90) or 1.0
     zoom = min(max(1024 // max(labels.shape), 1), 8)
     grey, labels = (np.kron(a, np.ones((zoom, zoom), a.dtype)) for a in (np.sqrt(np.clip(signal / top, 0, 1)), labels))

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from specloom.report.charts import axis_label
 from specloom.report.layout import add_series_plot, layout_of
 from specloom.report.parts import Plot, Section, colour
 from specloom.report.pictures import map_picture, pretty_units, preview
-from specloom.report.plots import axis_label, drawing
+from specloom.report.plots import drawing
 from specloom.storage.groups import Record
 from specloom.storage.result import Result
 

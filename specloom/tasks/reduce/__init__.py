@@ -33,14 +33,17 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="reduce",
-    revision=2,
+    revision=3,
     wanted=lambda recipe: recipe.reduce.method != "none",
     settings={"reduce": Reduce},
     after=(),
     uses=("unmix.components", "unmix.spectra", "unmix.method", "unmix.model", "unmix.fit", "mcr.known"),
     arrays={
         "basis": Output("pc, spectral", "The subspace. It holds the substances, and their variation"),
-        "eigenvalues": Output("order", "The scree: mean squared scores"),
+        "projection": Output(
+            "pc, spectral", "If a sample gave the subspace: what the scores were taken on. `basis` refines it"
+        ),
+        "eigenvalues": Output("order", "The scree: mean squared scores, of the sample if there was one"),
         "weights": Output("spectral", "Each channel's weight in every fit; 1 except under `mnf`"),
         "noise": Output("spectral", "The noise variance of the weighted spectra"),
     },

@@ -1,23 +1,26 @@
-"""The first read of the cube: second moments, and from them the subspace that holds the signal."""
+"""The subspace that holds the signal, from the second moments of a sample or of the whole cube."""
 
-import functools
+import math
+from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 
 from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
 from specloom.kernels.subspace import reduction
-from specloom.kernels.subspace.moments import Moments, downweight_noisy_spectra, second_moments
 from specloom.kernels.subspace.rank import Rank
 from specloom.kernels.unmixing.variation import is_continuum
-from specloom.runtime.job import Job, Plan, damaged_checkpoint
-from specloom.runtime.preprocessing import CubePreprocessing, clean_block, nothing_usable
-from specloom.storage.arrays import numbered
-from specloom.storage.checkpoints import BlockResult, Checkpoints
+from specloom.runtime.job import Job, Plan
+from specloom.runtime.preprocessing import nothing_usable
+from specloom.storage.arrays import Array, numbered
+from specloom.storage.checkpoints import BlockResult
+from specloom.tasks.reduce.moments import Sum, Summed, block_moments, sum_of
 
 MOST_CHANNELS = 8192  # the moments take 8 bytes for each pair of channels
-_FAN_IN = 32
+_FEWEST_BLOCKS, _FEWEST_SPECTRA = 8, 30  # in a sample; the spectra are for each channel
+_MOST_FROM_SAMPLE = 24  # directions
 _INPUTS = ("spectra", "spectra are linear", "known")
 
 
@@ -36,23 +39,53 @@ def check(plan: Plan) -> None:
 
 
 def run(job: Job) -> Outcome:
-    plan, blocks = job.plan, len(job.plan.preprocessing.grid)
-    # The moments are nearly as large as a block, so one entry covers several.
-    batches = _batches(blocks, min(max(blocks // 16, 1), 8))
-    job.store_each("moments-0", "Finding the components", _sum_blocks, plan.preprocessing, batches)
-    level, count = 0, len(batches)
-    while count > _FAN_IN:
-        batches = _batches(count, _FAN_IN)
-        job.store_each(f"moments-{level + 1}", "Adding up", _sum_entries, job.checkpoints(f"moments-{level}"), batches)
-        level, count = level + 1, len(batches)
-    lean = replace(plan, inputs={name: value for name, value in plan.inputs.items() if name in _INPUTS})
-    found = job.once(
-        "subspace", "Choosing the subspace", _decompose, (lean, job.checkpoints(f"moments-{level}"), count)
-    )
+    if blocks := sampled_blocks(job.plan):
+        found = find_subspace(job, blocks)
+        # A sample cannot rank many weak directions, nor the few that a linear model keeps.
+        if "basis" in found and found["is_wide"] and 0 < len(found["basis"]) <= _MOST_FROM_SAMPLE:
+            outcome = write_subspace(job, found)
+            return replace(outcome, summary=outcome.summary | {"checked": False})
+    return write_subspace(job, find_subspace(job, ()))
 
-    kept, rank = len(found["basis"]), Rank(*found["rank"].tolist())
-    group = job.group(plan.spectral | numbered(pc=kept, order=len(found["eigenvalues"])))
-    group.write("basis", found["basis"])
+
+def sampled_blocks(plan: Plan) -> Sequence[int]:
+    """A few blocks, spread evenly over a large cube. None if all are to be read."""
+    grid, recipe = plan.preprocessing.grid, plan.recipe
+    if not (recipe.unmix.counts_substances and recipe.reduce.method == "pca") or "spectra" in plan.inputs:
+        return ()
+    count = max(
+        _FEWEST_BLOCKS, len(grid) // 16, math.ceil(_FEWEST_SPECTRA * len(plan.axis) / math.prod(grid.block_shape))
+    )
+    if 4 * count > len(grid):
+        return ()
+    # Even steps down the map, and golden ones across it.
+    shares = np.c_[(np.arange(count) + 0.5) / count, (0.3 + 0.618034 * np.arange(count)) % 1][:, : len(grid.shape)]
+    places = (shares * grid.shape // grid.block_shape).astype(int)
+    return list(np.unique(np.ravel_multi_index(tuple(places.T), grid.counts)).tolist())
+
+
+def sum_blocks(job: Job, blocks: Sequence[int]) -> Sum:
+    grid = job.plan.preprocessing.grid
+    whole = Sum(partial(block_moments, job.plan.preprocessing), blocks or range(len(grid)))
+    return sum_of(job, "sample" if blocks else "moments", "Finding the components", whole, math.prod(grid.block_shape))
+
+
+def find_subspace(job: Job, blocks: Sequence[int]) -> BlockResult:
+    """From a sample of `blocks`, or from all if there are none."""
+    step, function = ("sampled-subspace", _from_sample) if blocks else ("subspace", _from_all)
+    return job.once(step, "Choosing the subspace", function, (lean(job.plan), sum_blocks(job, blocks)))
+
+
+def lean(plan: Plan) -> Plan:
+    return replace(plan, inputs={name: value for name, value in plan.inputs.items() if name in _INPUTS})
+
+
+def write_subspace(job: Job, found: BlockResult, refined: Array | None = None) -> Outcome:
+    plan, kept, rank = job.plan, len(found["basis"]), Rank(*found["rank"].tolist())
+    group = job.group(plan.spectral | numbered(pc=kept, order=len(found["eigenvalues"])), is_new=refined is None)
+    group.write("basis", found["basis"] if refined is None else refined)
+    if refined is not None:
+        group.write("projection", found["basis"])
     group.write("eigenvalues", found["eigenvalues"], long_name="mean squared score")
     group.write("weights", found["weights"], long_name="weight of each channel in every fit")
     group.write("noise", found["noise"], long_name="noise variance of the weighted spectra")
@@ -63,7 +96,7 @@ def run(job: Job) -> Outcome:
         "clean_gap": not rank.doubtful,
         "leading": min(rank.chosen, kept) if found["is_wide"] else kept,
         "is_wide": bool(found["is_wide"]),
-    }
+    } | ({"sampled": int(found["sampled"])} if "sampled" in found else {})
     return Outcome(summary, _warnings(plan, kept, rank, found), {} if found["is_wide"] else {"unmix.components": kept})
 
 
@@ -109,50 +142,23 @@ def _doubt_about_count(plan: Plan, kept: int, rank: Rank, found: BlockResult) ->
     return None
 
 
-def _batches(count: int, size: int) -> list[range]:
-    return [range(start, min(start + size, count)) for start in range(0, count, size)]
+def _from_all(shared: tuple[Plan, Sum], _: None) -> BlockResult:
+    return subspace_of(shared[0], shared[1]())
 
 
-def _add(first: BlockResult, second: BlockResult) -> BlockResult:
-    return vars(_moments(first) + _moments(second)) | {"gaps": first["gaps"] + second["gaps"]}
+def _from_sample(shared: tuple[Plan, Sum], _: None) -> BlockResult:
+    """Nothing if too much of the sample is masked, or shows no signal."""
+    plan, total = shared[0], shared[1]()
+    if total.moments.count < _FEWEST_SPECTRA * len(plan.axis) / 2 or not np.trace(total.moments.products) > 0:
+        return {}
+    found = subspace_of(plan, total)
+    return found | {"sampled": total.moments.count} if Rank(*found["rank"]).significant else {}
 
 
-def _moments(entry: BlockResult) -> Moments:
-    return Moments(int(entry["count"]), entry["total"], entry["products"], entry["highest"], float(entry["background"]))
-
-
-def _sum_blocks(preprocessing: CubePreprocessing, batch: range) -> BlockResult:
-    # The shot noise of uneven fluorescence would add many directions to the wide subspace of the substances.
-    recipe = preprocessing.recipe
-    ratio = 1.25 if recipe.unmix.counts_substances and recipe.baseline.method != "none" else 2.5
-
-    def read(index: int) -> BlockResult:
-        cleaned = clean_block(preprocessing, preprocessing.grid[index])
-        # A bridge is a small flaw that could pass for a component, so leave such spectra out while few.
-        unrepaired = cleaned.unrepaired
-        include = unrepaired if unrepaired.sum() >= max(0.7 * cleaned.usable.sum(), 100) else cleaned.usable
-        downweight_noisy_spectra(cleaned.spectra, include, ratio)
-        moments = second_moments(cleaned.spectra, include, overwrite=True)
-        return vars(moments) | {"background": np.sum(np.square(cleaned.background, dtype=float)), "gaps": cleaned.gaps}
-
-    return functools.reduce(_add, map(read, batch))
-
-
-def _sum_entries(checkpoints: Checkpoints, batch: range) -> BlockResult:
-    def load(index: int) -> BlockResult:
-        if (entry := checkpoints.load(index)) is None:
-            return damaged_checkpoint(checkpoints, index)
-        return entry
-
-    return functools.reduce(_add, map(load, batch))
-
-
-def _decompose(shared: tuple[Plan, Checkpoints, int], _: None) -> BlockResult:
-    plan, checkpoints, count = shared
-    total = _sum_entries(checkpoints, range(count))
-    moments, recipe, removed = _moments(total), plan.recipe, plan.preprocessing.removed
+def subspace_of(plan: Plan, total: Summed) -> BlockResult:
+    moments, recipe, removed = total.moments, plan.recipe, plan.preprocessing.removed
     if moments.count == 0:
-        raise nothing_usable(plan.preprocessing, total["gaps"])
+        raise nothing_usable(plan.preprocessing, total.gaps)
     if not np.trace(moments.products) > 0:
         raise InputError(f"nothing is left of {plan.cube.location} after baseline removal. Try baseline.method = none")
     wanted = None if recipe.unmix.components == "auto" else recipe.unmix.components
@@ -160,7 +166,7 @@ def _decompose(shared: tuple[Plan, Checkpoints, int], _: None) -> BlockResult:
     if wanted and wanted > moments.count and "spectra" not in plan.inputs:
         raise InputError(f"unmix.components is {wanted}, but only {moments.count} spectra are usable")
 
-    def subspace_of(wide: bool) -> reduction.Subspace:
+    def found_as(wide: bool) -> reduction.Subspace:
         if fixed is not None:
             others = (wanted or len(fixed)) - len(fixed)
             return reduction.spanned_by(moments, fixed, removed, others if wide else None)
@@ -171,7 +177,7 @@ def _decompose(shared: tuple[Plan, Checkpoints, int], _: None) -> BlockResult:
         return getattr(reduction, recipe.reduce.method)(moments, wanted, removed)
 
     is_wide = recipe.unmix.counts_substances or recipe.unmix.method == "mcr"
-    subspace = subspace_of(is_wide)
+    subspace = found_as(is_wide)
     background = None if removed is None else np.sqrt(moments.background / np.trace(moments.products))
     continuum = subspace.rank.significant > 0 and is_continuum(subspace.basis, background)
     if (
@@ -180,7 +186,7 @@ def _decompose(shared: tuple[Plan, Checkpoints, int], _: None) -> BlockResult:
         and recipe.unmix.model == "auto"
         and "known" not in plan.inputs
     ):
-        is_wide, subspace = False, subspace_of(False)
+        is_wide, subspace = False, found_as(False)
     # The later half of a wide subspace is mostly variation.
     components = wanted or (-(-subspace.rank.chosen // 2) if is_wide else subspace.rank.chosen)
     faintest = subspace.eigenvalues[: min(len(subspace.basis), components)][-1]

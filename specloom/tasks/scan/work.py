@@ -1,4 +1,4 @@
-"""The second and last read of the cube: each spectrum's quality and scores, and whatever other stages want of it."""
+"""The read of the whole cube: each spectrum's quality and scores, and whatever other stages want of it."""
 
 from dataclasses import dataclass, replace
 
@@ -15,10 +15,11 @@ from specloom.runtime.preprocessing import (
     nothing_usable,
     settings_for_infrared,
 )
-from specloom.storage.arrays import Array, StoredArray, numbered
+from specloom.storage.arrays import StoredArray, numbered
 from specloom.storage.blocks import shape_of
 from specloom.storage.checkpoints import BlockResult, Checkpoints
 from specloom.storage.flags import flags
+from specloom.tasks.reduce.checking import Trial, evidence_of
 from specloom.tasks.scan.kept import Kept, kept_of_block, oddities_of
 
 
@@ -26,19 +27,33 @@ from specloom.tasks.scan.kept import Kept, kept_of_block, oddities_of
 class _Scan:
     preprocessing: CubePreprocessing
     arrays: dict[str, StoredArray]
-    basis: Array | None
-    weights: Array | None
-    eigenvalues: Array
+    subspace: BlockResult  # empty if nothing is reduced
     block_functions: list[tuple[BlockFunction, Checkpoints]]
+    is_trial: bool
+    witnesses: Checkpoints | None
 
 
 def run(job: Job) -> Outcome:
-    plan, grid = job.plan, job.plan.preprocessing.grid
-    basis, weights, eigenvalues = None, None, np.zeros(0)
-    coordinates = dict(plan.cube.coordinates)
-    if job.result.finished_stage("reduce"):
-        basis, weights = job.result.read("reduce/basis"), job.result.read("reduce/weights")
-        eigenvalues = job.result.read("reduce/eigenvalues")
+    trial = Trial.of(job)
+    totals, kept = _read_cube(job, trial)
+    while trial and (trial := trial.settle(totals)):
+        job.progress.note("The sample missed something, so the cube is read again")
+        totals, kept = _read_cube(job, trial)
+    kept.write(job.group(job.plan.spectral))
+    return _outcome(job.plan, totals)
+
+
+def _subspace(job: Job) -> BlockResult:
+    if not (record := job.result.finished_stage("reduce")):
+        return {}
+    found = {name: job.result.read(f"reduce/{name}") for name in ("weights", "eigenvalues")}
+    return found | {"basis": job.result.read("reduce/projection" if "sampled" in record["summary"] else "reduce/basis")}
+
+
+def _read_cube(job: Job, trial: Trial | None) -> tuple[BlockResult, Kept]:
+    plan, grid, coordinates = job.plan, job.plan.preprocessing.grid, dict(job.plan.cube.coordinates)
+    subspace = trial.found if trial else _subspace(job)
+    if (basis := subspace.get("basis")) is not None:
         coordinates |= numbered(pc=len(basis))
     removed = None if basis is None else plan.preprocessing.removed
     group = job.group(coordinates | ({} if removed is None else numbered(spline=len(removed))))
@@ -56,17 +71,22 @@ def run(job: Job) -> Outcome:
         for stage in job.plan.stages
         if stage.per_block and stage.joins_scan(plan.recipe) and not job.result.finished_stage(stage.name)
     ]
-    scan = _Scan(plan.preprocessing, arrays, basis, weights, eigenvalues, block_functions)
+    scan = _Scan(plan.preprocessing, arrays, subspace, block_functions, bool(trial), trial.witnesses if trial else None)
+    is_again = trial.is_mended if trial else basis is not None and job.summary("reduce").get("mended")
     totals: BlockResult = {}
     kept = Kept(plan.cube.count, len(plan.axis))
-    for entry in job.each("blocks", "Cleaning each spectrum", _scan_block, scan, range(len(grid))):
+    for entry in job.each(
+        "again" if is_again else "blocks", "Cleaning each spectrum", _scan_block, scan, range(len(grid))
+    ):
         kept.add(entry)
         totals |= {key: totals.get(key, 0) + value for key, value in entry.items() if not key.startswith("kept")}
-
-    counts = dict(zip(QUALITY_NAMES, totals["quality"].tolist()))
-    if not counts["usable"]:
+    if not totals["quality"][USABLE]:
         raise nothing_usable(plan.preprocessing, totals["gaps"])
-    kept.write(job.group(plan.spectral))
+    return totals, kept
+
+
+def _outcome(plan: Plan, totals: BlockResult) -> Outcome:
+    counts = dict(zip(QUALITY_NAMES, totals["quality"].tolist()))
     summary = {
         "spectra": plan.cube.count,
         "masked": {name: count for name, count in counts.items() if name != QUALITY_NAMES[USABLE]},
@@ -74,7 +94,7 @@ def run(job: Job) -> Outcome:
         "filled": int(totals["filled"]),
         "absent_chunks": plan.cube.absent_chunks,
     }
-    if basis is not None:
+    if "remainder" in totals:
         summary["remainder"] = float(np.sqrt(totals["remainder"] / counts["usable"]))
         summary["power"] = (totals["power"] / counts["usable"]).tolist()
     chosen = {}
@@ -118,7 +138,7 @@ def _warnings(plan: Plan, summary: BlockResult, unconverged: int) -> list[str]:
 
 def _scan_block(scan: _Scan, index: int) -> BlockResult:
     block = scan.preprocessing.grid[index]
-    cleaned, shape = clean_block(scan.preprocessing, block, scan.basis), shape_of(block)
+    cleaned, shape = clean_block(scan.preprocessing, block, scan.subspace.get("basis")), shape_of(block)
     scan.arrays["quality"].write(block, cleaned.quality.reshape(shape))
     scan.arrays["spikes"].write(block, cleaned.spikes.reshape(shape))
     entry = {
@@ -129,10 +149,14 @@ def _scan_block(scan: _Scan, index: int) -> BlockResult:
         "filled": len(cleaned.filled),
     }
     oddities = None
-    if scan.basis is not None and scan.weights is not None:
-        scores, remainder = score_spectra(cleaned.spectra, scan.basis * scan.weights, scan.weights)
+    if scan.subspace:
+        weights = scan.subspace["weights"]
+        scores, remainder = score_spectra(cleaned.spectra, scan.subspace["basis"] * weights, weights)
+        if scan.is_trial:
+            keep = (scan.witnesses, index) if scan.witnesses else None
+            entry |= evidence_of(cleaned, scan.preprocessing.recipe, scores, remainder, keep)
         entry |= {"remainder": remainder @ remainder, "power": (scores**2).sum(axis=0)}
-        oddities = oddities_of(scores, remainder, scan.eigenvalues)
+        oddities = oddities_of(scores, remainder, scan.subspace["eigenvalues"])
         scores[~cleaned.usable] = remainder[~cleaned.usable] = np.nan
         scan.arrays["scores"].write((slice(None), *block), scores.T.reshape(-1, *shape))
         scan.arrays["remainder"].write(block, remainder.reshape(shape))

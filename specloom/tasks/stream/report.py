@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from matplotlib.ticker import ScalarFormatter
 
-from specloom.report.parts import Plot, Section, colour
-from specloom.report.plots import draw_spectra, drawing
+from specloom.report.charts import spectra_plot
+from specloom.report.parts import Section, colour
+from specloom.report.plots import drawing
 from specloom.storage.groups import Record
 from specloom.storage.result import Result
 
@@ -14,9 +15,7 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
     summary, seen = record["stages"]["stream"], record["stages"]["stream"]["seen"]
     names = [f"Streamed {k + 1}" for k in range(seen)]
     spectra, deviations = (result.read(f"stream/{name}")[:seen] for name in ("spectra", "spectra_std"))
-    plots: list[Plot] = []
-    with drawing(plots, "Streamed spectra", 0.8 + 1.15 * seen, left=1.35) as axes:
-        draw_spectra(axes, result.coordinate("stream/spectral"), spectra, names, 1.96 * deviations)
+    plots = [spectra_plot("Streamed spectra", result.coordinate("stream/spectral"), spectra, names, 1.96 * deviations)]
     text = f"The estimate after {summary['spectra']:,} spectra, with its 95% credible band."
     if pairs := summary.get("batch"):
         text += (

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from specloom.report.charts import spectra_plot
 from specloom.report.layout import add_series_plot, layout_of
 from specloom.report.names import component_names
 from specloom.report.parts import Plot, Section
 from specloom.report.pictures import composite_picture, map_picture, preview
-from specloom.report.plots import draw_spectra, drawing, room_for
 from specloom.storage.groups import Record
 from specloom.storage.result import Result
 from specloom.tasks.unmix.report_variation import variation_sections
@@ -22,11 +22,13 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
 
 def _spectra(result: Result, record: Record) -> Section:
     summary, names = record["stages"]["unmix"], component_names(record)
-    plots: list[Plot] = []
     is_bayes, text = "psrf" in summary, "The spectrum of each component, scaled to its own height."
-    with drawing(plots, "Component spectra", 0.8 + 1.15 * len(names), left=room_for(names)) as axes:
-        bands = (result.read("unmix/spectra_high") - result.read("unmix/spectra_low")) / 2 if is_bayes else None
-        draw_spectra(axes, result.coordinate("unmix/spectral"), result.read("unmix/spectra"), names, bands)
+    bands = (result.read("unmix/spectra_high") - result.read("unmix/spectra_low")) / 2 if is_bayes else None
+    plots = [
+        spectra_plot(
+            "Component spectra", result.coordinate("unmix/spectral"), result.read("unmix/spectra"), names, bands
+        )
+    ]
     if is_bayes:
         text += (
             f" Posterior means with 95% intervals, from chains on {summary['subset']:,} spectra. "

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from specloom.report.charts import curve_plot
 from specloom.report.layout import add_series_plot, layout_of
 from specloom.report.names import component_names
 from specloom.report.parts import Plot, Section
 from specloom.report.pictures import map_picture, pretty_units, preview
-from specloom.report.plots import axis_label, drawing
 from specloom.storage.arrays import Array
 from specloom.storage.groups import Record
 from specloom.storage.result import Result
@@ -79,10 +79,5 @@ def _detector(result: Result, summary: Record) -> Section:
     if "artefacts" in summary:
         curves += [(f"Artefact {k + 1}", pattern) for k, pattern in enumerate(result.read("unmix/artefacts"))]
         text += " An artefact has no bands: it is a spike, or a ripple or step under a strong background."
-    plots: list[Plot] = []
-    for label, values in curves:
-        with drawing(plots, label, 2.0, left=0.9) as axes:
-            axes.plot(axis.values, values, color="#4a5360")
-            axes.set(xlabel=axis_label(axis), ylabel=label)
-            axes.margins(x=0.005)
+    plots = [curve_plot(label, axis, values) for label, values in curves]
     return Section("The instrument, which is no substance", text, plots)

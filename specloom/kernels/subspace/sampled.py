@@ -1,0 +1,90 @@
+"""Checking a subspace that came from a sample against all spectra, and mending it.
+
+Two things are cheap to gather while the spectra are scored. Their products with the scores give the exact moments
+along the subspace. Their sums over patches, and the worst-fitted ones, are "witnesses" of what lies outside it:
+a substance either fills patches or stands out in single spectra, so it keeps its energy in them, and noise does not.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from specloom.kernels.jit import Array, kernel
+from specloom.kernels.subspace.moments import Moments
+
+# Of the noise's variance, as a mean over all spectra. Exact moments count a direction from about twice this.
+_MATTERS = 0.15
+_PATCH, _ONE_WORST_IN = 64, 256
+_MOST_MISSED = 24
+
+
+def witnesses(spectra: Array, shape: tuple[int, ...], weights: Array, remainder: Array) -> Array:
+    """Rows whose outer products add up to no more than those of the weighted spectra, but for the few worst."""
+    side = round(_PATCH ** (1 / len(shape)))
+    counts = [-(-size // side) for size in shape]
+    patches = np.ravel_multi_index(tuple(np.indices(shape) // side), counts).ravel()
+    sums = _sum_patches(spectra, weights.astype(spectra.dtype), patches, int(np.prod(counts)))
+    sums /= np.sqrt(np.maximum(np.bincount(patches, weights > 0), 1))[:, None].astype(sums.dtype)
+    worst = np.argsort(-remainder * weights, kind="stable")[: -(-len(spectra) // _ONE_WORST_IN)]
+    return np.vstack([sums, spectra[worst] * weights[worst, None].astype(sums.dtype)])
+
+
+@kernel
+def _sum_patches(spectra: Array, weights: Array, patches: Array, count: int) -> Array:
+    sums = np.zeros((count, spectra.shape[1]), spectra.dtype)
+    for row in range(len(spectra)):
+        total, weight = sums[patches[row]], weights[row]
+        for j in range(len(total)):
+            total[j] += weight * spectra[row, j]
+    return sums
+
+
+def loadings_of(frame: Array, products: Array) -> tuple[Array, Array]:
+    """What each score stands for over all spectra, and the scores' own moments. `products` are scores times spectra."""
+    gram = products @ frame.T
+    gram = (gram + gram.T) / 2
+    return frame + np.linalg.lstsq(gram, products - (products @ frame.T) @ frame, rcond=1e-12)[0], gram
+
+
+def refined(frame: Array, products: Array) -> Array:
+    """The orthonormal rows nearest to the loadings: one power iteration on all spectra, under which the scores hold."""
+    left, _, right = np.linalg.svd(loadings_of(frame, products)[0], full_matrices=False)
+    return left @ right
+
+
+def is_askew(frame: Array, products: Array, count: int, noise: Array) -> bool:
+    """Whether the sample gave a direction so roughly that the scores lose more than a trace of the signal."""
+    loadings, gram = loadings_of(frame, products)
+    tilt = loadings - frame
+    lost = np.linalg.eigvals(gram @ tilt @ tilt.T).real.max()
+    along = np.linalg.svd(gram @ tilt, full_matrices=False)[2][0]
+    return bool(lost > 2 * _MATTERS * count * max(along**2 @ noise, noise.mean()))
+
+
+def missed(frame: Array, products: Array, count: int, noise: Array, witnessed: Moments) -> Array:
+    """Directions outside the subspace, each as long as the deviation of the spectra along it. Often none."""
+    loadings = loadings_of(frame, products)[0]
+
+    def outside(columns: Array) -> Array:
+        inner = witnessed.products @ (columns - frame.T @ (loadings @ columns))
+        return inner - loadings.T @ (frame @ inner)
+
+    span = np.random.default_rng(0).standard_normal((len(noise), min(_MOST_MISSED, len(noise))))
+    for _ in range(8):
+        span = np.linalg.qr(outside(span))[0]
+    energies, turn = np.linalg.eigh(span.T @ outside(span))
+    directions = (span @ turn).T
+    floor = np.maximum(directions**2 @ noise, noise.mean())
+    # The weakest of them shows how high noise reaches, where it is not independent.
+    excess = (energies - np.maximum(floor * (np.sqrt(witnessed.count) + np.sqrt(len(noise))) ** 2, energies[0])) / count
+    # Witnesses hold only part of the energy, and what is found must also stand clear of the sample's own noise.
+    return (directions * np.sqrt(np.maximum(excess, floor))[:, None])[excess > _MATTERS * floor]
+
+
+def mended(sample: Moments, frame: Array, products: Array, count: int, missing: Array, highest: Array) -> Moments:
+    """The sample's moments, made exact along the subspace, and with what it missed."""
+    loadings, gram = loadings_of(frame, products)
+    rest = sample.products - frame.T @ (frame @ sample.products)
+    rest -= (rest @ frame.T) @ frame
+    whole = sample.count * (loadings.T @ gram @ loadings / count + missing.T @ missing)
+    return replace(sample, products=rest + whole, highest=np.maximum(sample.highest, highest))

@@ -1,0 +1,101 @@
+"""What the scan does for a subspace that came from a sample: gather evidence, and then settle the subspace."""
+
+import time
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from specloom.kernels.subspace import sampled
+from specloom.kernels.subspace.moments import second_moments
+from specloom.recipe import Recipe
+from specloom.runtime.job import Job, KeptBlocks, Plan
+from specloom.runtime.pipeline import complete_stage
+from specloom.runtime.preprocessing import CleanedBlock
+from specloom.storage.arrays import Array
+from specloom.storage.checkpoints import BlockResult, Checkpoints
+from specloom.tasks.reduce import STAGE
+from specloom.tasks.reduce.moments import Sum, Summed, sum_of, weights_of
+from specloom.tasks.reduce.work import find_subspace, lean, sampled_blocks, subspace_of, sum_blocks, write_subspace
+
+_WITNESSES_TOGETHER = 16  # blocks
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A subspace that all spectra have yet to confirm. The stage's arrays change only once they have."""
+
+    job: Job  # of the stage `reduce`
+    found: BlockResult
+    is_mended: bool = False
+
+    @classmethod
+    def of(cls, scan: Job) -> "Trial | None":
+        summary, job = (scan.result.finished_stage("reduce") or {}).get("summary", {}), replace(scan, stage=STAGE)
+        if "sampled" not in summary or summary["checked"]:
+            return None
+        if (verdict := job.checkpoints("check").load(0)) and "basis" in verdict:
+            return cls(job, verdict, is_mended=True)
+        return cls(job, find_subspace(job, sampled_blocks(job.plan)))
+
+    @property
+    def witnesses(self) -> Checkpoints | None:
+        return None if self.is_mended else self.job.checkpoints("witnesses")
+
+    def settle(self, totals: BlockResult) -> "Trial | None":
+        """Store the subspace if it holds. Otherwise give a better one, with which to scan again."""
+        job, started = self.job, time.perf_counter()
+        if self.witnesses and "basis" in (verdict := self._check(KeptBlocks(self.witnesses), totals)):
+            return Trial(job, verdict, is_mended=True)
+        job.confirm_lock()
+        seconds = (job.result.finished_stage("reduce") or {})["seconds"]
+        outcome = write_subspace(job, self.found, sampled.refined(self.found["basis"], totals["products"]))
+        summary = outcome.summary | {"checked": True, "mended": self.is_mended}
+        complete_stage(job.result, STAGE, replace(outcome, summary=summary), started - seconds)
+        return None
+
+    def _check(self, kept: KeptBlocks, totals: BlockResult) -> BlockResult:
+        job, blocks = self.job, range(len(self.job.plan.preprocessing.grid))
+        groups = [blocks[start : start + _WITNESSES_TOGETHER] for start in blocks[::_WITNESSES_TOGETHER]]
+        each = _WITNESSES_TOGETHER * len(kept.load(0)["rows"])
+        witnessed = sum_of(
+            job, "witnessed", "Looking for rare substances", Sum(partial(_witnessed, kept), groups), each
+        )
+        evidence = (self.found["basis"], totals["products"], int(totals["weighted"]))
+        shared = (lean(job.plan), self.found, evidence, witnessed, sum_blocks(job, sampled_blocks(job.plan)))
+        return job.once("check", "Checking the subspace", _verdict, shared)
+
+
+def evidence_of(
+    cleaned: CleanedBlock, recipe: Recipe, scores: Array, remainder: Array, keep: tuple[Checkpoints, int] | None
+) -> BlockResult:
+    """A block's share of the totals that `Trial.settle` needs. Its witnesses are kept for the workers."""
+    weights = weights_of(cleaned, recipe)
+    if keep:
+        keep[0].save(keep[1], {"rows": sampled.witnesses(cleaned.spectra, cleaned.shape, weights, remainder)})
+    size = np.abs(scores).max() or 1.0  # so that single precision holds the products, whatever the data's units
+    weighted = (scores.T * weights**2 / size).astype(cleaned.spectra.dtype)
+    return {"products": size * (weighted @ cleaned.spectra).astype(float), "weighted": np.count_nonzero(weights)}
+
+
+def _witnessed(kept: KeptBlocks, blocks: range) -> Summed:
+    rows = np.vstack([kept.load(index)["rows"] for index in blocks])
+    return Summed(second_moments(rows, overwrite=True), np.zeros(rows.shape[1]))
+
+
+def _verdict(shared: tuple[Plan, BlockResult, tuple[Array, Array, int], Sum, Sum], _: None) -> BlockResult:
+    """A better subspace, or nothing."""
+    plan, found, evidence, witnesses, sample = shared
+    witnessed = witnesses().moments
+    missing, is_askew = (
+        sampled.missed(*evidence, found["noise"], witnessed),
+        sampled.is_askew(*evidence, found["noise"]),
+    )
+    if not (len(missing) or is_askew):
+        return {}
+    summed = sample()
+    better = subspace_of(
+        plan, replace(summed, moments=sampled.mended(summed.moments, *evidence, missing, witnessed.highest))
+    )
+    # What was missed may be only a spike, or the baseline's ripple.
+    return better | {"sampled": found["sampled"]} if is_askew or len(better["basis"]) != len(found["basis"]) else {}

@@ -1,0 +1,120 @@
+"""A large cube's subspace comes from a sample of its blocks, and loses nothing by that."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import LocalCluster
+from helpers import accuracy, run, write_cube
+
+import specloom
+from specloom import RunError, make_recipe
+from specloom.flows import batch
+from specloom.flows.campaign import Campaign, run_campaign
+from specloom.flows.run import Options
+from specloom.kernels.simulation.scenes import make_scene
+from specloom.runtime.cluster import open_engine
+from specloom.runtime.progress import Progress
+from specloom.storage import blocks
+from specloom.storage.archive import Archive
+from specloom.storage.cube import Cube
+from specloom.storage.location import Location
+from specloom.tasks.reduce import checking, work
+from specloom.tasks.scan import work as scan
+
+SCENE = make_scene("grains", (256, 256), 240, 4, seed=3)
+CHUNKS = (32, 32, 240)
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", np.prod(CHUNKS))
+
+
+def with_fourth(where, amount=1.0):
+    """The scene with its last substance only there."""
+    maps = SCENE.concentrations.copy()
+    maps[0] += maps[3]
+    maps[3] = 0
+    maps[3][where] = amount
+    maps[:3] *= 1 - 0.8 * maps[3]
+    return replace(SCENE, concentrations=maps)
+
+
+def exactly(source, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(work, "_FEWEST_BLOCKS", 10**6)
+        return run(source, result="exact.zarr")
+
+
+def state(tree):
+    summary = tree.attrs["specloom"]["stages"]["reduce"]
+    return "exact" if "sampled" not in summary else "mended" if summary["mended"] else "confirmed"
+
+
+@pytest.mark.parametrize("units", [1, 1e-25])
+def test_it_is_read_little_more_than_once_and_gives_what_exact_moments_give(units, monkeypatch):
+    source, counted, read = write_cube("in.zarr", SCENE.measure() * units, chunks=CHUNKS), [], Cube.read
+    exact = exactly(source, monkeypatch)
+    monkeypatch.setattr(
+        Cube,
+        "read",
+        lambda cube, block, *rest: counted.append(np.prod(blocks.shape_of(block))) or read(cube, block, *rest),
+    )
+    tree = run(source)
+    assert (state(exact), state(tree)) == ("exact", "confirmed") and sum(counted) == 256 * 256 * 9 / 8 + 1
+    assert np.linalg.svd(tree["reduce/basis"].values @ exact["reduce/basis"].values.T)[1].min() > 1 - 1e-6
+    np.testing.assert_allclose(tree["unmix/concentrations"], exact["unmix/concentrations"], atol=0.02)
+    assert accuracy(tree, SCENE)[0] < accuracy(exact, SCENE)[0] + 0.1
+
+
+@pytest.mark.parametrize(
+    ("where", "amount"),
+    [(np.s_[3:5, 3:7], 1), (np.s_[252:, 254:], 1), (np.s_[130:155:3, 5], 1), (np.s_[:30, 200:250], 0.15)],
+    ids=["eight pixels", "in the last corner", "scattered", "a faint region"],
+)
+def test_what_the_sample_missed_is_found(where, amount, monkeypatch):
+    scene = with_fourth(where, amount)
+    source = write_cube("in.zarr", scene.measure(), chunks=CHUNKS)
+    tree, exact = run(source), exactly(source, monkeypatch)
+    assert state(tree) == "mended" and len(tree["unmix/spectra"]) == 4
+    (angle, correlation), (exact_angle, exact_correlation) = accuracy(tree, scene), accuracy(exact, scene)
+    assert angle < exact_angle + 0.3 and correlation > exact_correlation - 0.01
+
+
+@pytest.mark.parametrize("stop", ["check", "again", "settling", "after"])
+def test_it_resumes_from_any_point_to_the_same_numbers(stop, monkeypatch):
+    source = write_cube("in.zarr", with_fourth(np.s_[3:5, 3:7]).measure(), chunks=CHUNKS)
+    expected, scan_block = run(source, result="whole.zarr"), scan._scan_block
+
+    def fail(*_):
+        raise RunError("interrupted")
+
+    def fail_in_second_pass(shared, index):
+        return fail() if index > 20 and not shared.witnesses else scan_block(shared, index)
+
+    faults = {"check": (checking, "_verdict", fail), "again": (scan, "_scan_block", fail_in_second_pass)}
+    faults |= {"settling": (checking, "complete_stage", fail), "after": (scan, "_outcome", fail)}
+    with monkeypatch.context() as patch, pytest.raises(RunError):
+        patch.setattr(*faults[stop])
+        run(source)
+    assert run(source).equals(expected)
+
+
+def test_a_cluster_gives_the_same_numbers():
+    source = write_cube("in.zarr", with_fourth(np.s_[3:5, 3:7]).measure(), chunks=CHUNKS)
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=3, threads_per_worker=1, processes=False, **loopback) as cluster:
+        assert run(source, scheduler=cluster.scheduler_address).equals(run(source, result="threads.zarr"))
+
+
+def test_a_scan_that_is_redone_for_a_new_stage_gives_the_same_scores(monkeypatch):
+    write_cube("archive/a.zarr", with_fourth(np.s_[3:5, 3:7]).measure(), chunks=CHUNKS)
+    monkeypatch.setattr(batch, "open_engine", lambda *_, **__: open_engine())
+    trees = []
+    for recipe in ({}, {"bands.windows": "A=900,1100"}):
+        places = Archive(Location.of("archive"), Location.of("results"))
+        run_campaign(Campaign(places, make_recipe(recipe), Options(prefect=False)), Progress())
+        trees.append(specloom.open("results/a.zarr").load())
+    assert state(trees[1]) == "mended" and "bands" in trees[1] and trees[0]["scan"].equals(trees[1]["scan"])
