@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 BIOME := npx --yes @biomejs/biome@2.6.11
 
-.PHONY: demo test lint trials test-lowest bench docs
+.PHONY: demo test quick lint trials test-lowest bench docs
 
 demo: .venv/.run
 	$(BIN)/specloom demo
@@ -11,6 +11,10 @@ demo: .venv/.run
 # Three processes keep two cores busy, since many tests wait on servers.
 test: lint
 	$(BIN)/pytest --numprocesses 3 --dist loadfile
+
+# For the inner loop: the tests that need no other process, no browser and no large data.
+quick: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --quiet $(QUICK)
 
 lint: .venv/.test
 	$(BIN)/ruff check .

@@ -2,10 +2,13 @@ import doctest
 import inspect
 import re
 import runpy
+import subprocess
 from pathlib import Path
 
+import httpx
 import numpy as np
 import pytest
+from helpers import COMMAND, background, cli
 
 import specloom
 from specloom import kernels, plugins
@@ -57,3 +60,15 @@ def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for link in re.findall(r"\]\(([^)#]+)", page.read_text()):
             assert (page.parent / link).exists(), (page, link)
+
+
+def test_the_tutorial_works_as_it_is_written():
+    commands = re.findall(r"^specloom (.+)$", (ROOT / "docs/tutorial.md").read_text(), re.MULTILINE)
+    for words in map(str.split, commands):
+        if words[0] != "view":
+            assert "Warning" not in cli(*words).stdout, words
+            continue
+        with background(*COMMAND, *words, stdout=subprocess.PIPE) as viewer:
+            assert "Substance A" in httpx.get(viewer.stdout.readline().split()[1].decode(), trust_env=False).text
+    names = specloom.open("named.zarr")["fingerprint/component_names"].values
+    assert sorted(names) == [f"Substance {letter}" for letter in "ABCD"] and list(Path("files").glob("*.tif"))

@@ -11,14 +11,14 @@ from specloom.errors import InputError
 
 
 def demo(
-    folder: Annotated[str, argument("[DIR]", "Where to leave the cube, the result and the report.")] = "specloom-demo",
+    folder: Annotated[str, argument("[DIR]", "Where to leave the cube, a library, and the result.")] = "specloom-demo",
     no_prefect: shared.NoPrefect = False,
 ) -> None:
     """Simulate a fluorescent, spiky, blurred map, process it, and show how close that came."""
     from specloom.flows import run as flow
     from specloom.kernels.simulation.scenes import make_scene
     from specloom.recipe import make_recipe
-    from specloom.runtime.simulation import PIXEL_UM, compare_with_truth, write_scene
+    from specloom.runtime.simulation import PIXEL_UM, compare_with_truth, write_library, write_scene
     from specloom.storage.location import Location
     from specloom.storage.result import Result
     from specloom.storage.source import open_source
@@ -28,6 +28,7 @@ def demo(
     cube, result = Location.of(folder) / "demo-cube.zarr", Location.of(folder) / "demo-result.zarr"
     with watching() as progress:
         write_scene(scene, cube, progress, overwrite=True)
+        write_library(scene, Location.of(folder) / "demo-library.csv")
         options = flow.Options(prefect=not no_prefect, overwrite=True)
         record = flow.run(open_source(cube, recipe.read), result, recipe, options, progress)
     rows = compare_with_truth(scene, Result(result))

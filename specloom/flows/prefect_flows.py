@@ -6,11 +6,13 @@ Blocks are plain Dask futures inside those tasks. As Prefect tasks they would co
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run
 from prefect.states import Failed
 
 from specloom.errors import InputError, Stopped
@@ -22,17 +24,23 @@ from specloom.storage.location import Location
 T = TypeVar("T")
 
 
+_work: ContextVar[Callable[[], Record]] = ContextVar("work")  # live objects cannot be a flow's parameters
+
+
+@flow(name="specloom-run", flow_run_name=lambda: _name(), persist_result=False, validate_parameters=False)
+def specloom_run(source: str, result: str, recipe: dict[str, Any]) -> None:
+    """Turn one cube into spectra, maps and a report."""
+    _work.get()()
+
+
+def _name() -> str:
+    return Location(flow_run.parameters["result"]).name
+
+
 def run_as_flow(run_stages: Callable[..., Record], source: str, result: Location, recipe: Recipe) -> Record:
-    parameters = {"source": source, "result": result.address, "recipe": recipe.model_dump(mode="json")}
-
     def track(work: Callable[[], Record]) -> None:
-        # The parameters are there to be seen in Prefect's UI. Live objects reach the tasks by closure.
-        @flow(name="specloom-run", flow_run_name=lambda: result.name, persist_result=False, validate_parameters=False)
-        def specloom_run(source: str, result: str, recipe: dict[str, Any]) -> None:
-            """Turn one cube into spectra, maps and a report."""
-            work()
-
-        specloom_run(**parameters)  # type: ignore[call-overload]
+        _work.set(work)
+        specloom_run(source, result.address, recipe.model_dump(mode="json"))
 
     return _despite_prefect(track, lambda: run_stages(_as_task), lambda: run_stages(lambda name, work: work()))
 

@@ -1,12 +1,15 @@
 """Writing a simulated scene as a cube, and comparing a result with its truth."""
 
+import string
+
 import numpy as np
 
 from specloom.kernels.angles import match_spectra
-from specloom.kernels.simulation.scenes import Scene
+from specloom.kernels.simulation.scenes import Scene, make_scene
 from specloom.runtime.progress import Progress
 from specloom.storage.arrays import Array, Coordinate, numbered, write_array, write_coordinates
 from specloom.storage.cube_writer import new_cube
+from specloom.storage.exchange import write_csv
 from specloom.storage.groups import write_record
 from specloom.storage.location import Location
 from specloom.storage.result import Result
@@ -33,6 +36,15 @@ def write_scene(scene: Scene, location: Location, progress: Progress, overwrite:
         if scene.effects:
             step = scene.axis[1] - scene.axis[0]
             write_array(truth / "shift", ("component", "y", "x"), scene.effects.shift * step, units="1/cm")
+
+
+def write_library(scene: Scene, location: Location) -> None:
+    """The scene's substances among six others, as a table."""
+    spectra = np.vstack(
+        [scene.spectra, make_scene(shape=(8, 8), channels=len(scene.axis), components=6, seed=scene.seed + 1).spectra]
+    )
+    names = [f"Substance {letter}" for letter in string.ascii_uppercase[: len(spectra)]]
+    write_csv(location, ["Raman shift (1/cm)", *names], np.c_[scene.axis, spectra.T].tolist())
 
 
 def compare_with_truth(scene: Scene, result: Result) -> list[tuple[float, float, float, float]]:

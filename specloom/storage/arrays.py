@@ -1,9 +1,10 @@
 """Zarr arrays, read and written so that a fault is an error that names its place."""
 
 import itertools
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, WrapperStore
 
 from specloom.errors import InputError
-from specloom.storage.chunks import COMPRESSOR, LEVEL, Chunks, plain_chunks
+from specloom.storage.chunks import COMPRESSOR, LEVEL, Chunks, encoded, plain_chunks
 from specloom.storage.location import Location, is_storage_fault, naming_faults, s3
 
 Array = NDArray[Any]
@@ -147,14 +148,30 @@ def create_array(
     attributes: Mapping[str, Any] | None = None,
 ) -> StoredArray:
     """Write an array's metadata, and leave alone any chunks that an interrupted run has written."""
-    files: dict[str, Any] = {}
-    _in_memory(files, dimensions, shape, dtype, chunks or shape, attributes or {})
-    (location / "zarr.json").write(files["zarr.json"].to_bytes())
+    document = _document(np.dtype(dtype).str) | {
+        "shape": [int(size) for size in shape],
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(int(n), 1) for n in chunks or shape]}},
+        "attributes": dict(attributes or {}),
+        "dimension_names": dimensions,
+    }
+    (location / "zarr.json").write(json.dumps(document, indent=1).encode())
     return StoredArray(location)
+
+
+@cache
+def _document(dtype: str) -> dict[str, Any]:
+    """Zarr's metadata for an array of this type. Asking it for each array was a fifth of a small map's time."""
+    files: dict[str, Any] = {}
+    _in_memory(files, ("any",), (1,), dtype, (1,), {})
+    return dict(json.loads(files["zarr.json"].to_bytes()))
 
 
 def write_array(location: Location, dimensions: tuple[str, ...], values: Array, **attributes: Any) -> None:
     """Write a small array whole."""
+    if values.dtype.kind in "iuf" and values.dtype.isnative and values.size and values.ndim:
+        create_array(location, dimensions, values.shape, values.dtype, attributes=attributes)
+        (location / "/".join("c" + "0" * values.ndim)).write(b"".join(encoded(np.ascontiguousarray(values))))
+        return
     files: dict[str, Any] = {}
     _in_memory(files, dimensions, values.shape, values.dtype, values.shape, attributes)[...] = values
     for name, content in files.items():

@@ -66,9 +66,8 @@ class Chunks:
             if chunk.shape != self.chunk_shape:  # at the array's edge
                 lacking = [(0, step - size) for step, size in zip(self.chunk_shape, chunk.shape)]
                 chunk = np.pad(chunk, lacking, constant_values=np.nan if self.dtype.kind == "f" else 0)
-            packed = blosc.compress(chunk, COMPRESSOR.encode(), LEVEL, blosc.SHUFFLE)
             with place.writing() as file:
-                file.writelines([packed, struct.pack("<I", google_crc32c.value(packed))])
+                file.writelines(encoded(chunk))
         return True
 
     def _select(self, index: tuple[Any, ...]) -> tuple[Block, tuple[int, ...]] | None:
@@ -111,6 +110,12 @@ class Chunks:
         except (OSError, RuntimeError, struct.error):
             return False
         return True
+
+
+def encoded(chunk: NDArray[Any]) -> tuple[bytes, bytes]:
+    """The compressed numbers, and their checksum."""
+    packed = blosc.compress(chunk, COMPRESSOR.encode(), LEVEL, blosc.SHUFFLE)
+    return packed, struct.pack("<I", google_crc32c.value(packed))
 
 
 def plain_chunks(location: Location) -> Chunks | None:

@@ -1,8 +1,13 @@
 """The short cut to local chunks gives what Zarr gives, and leaves to Zarr whatever it does not know."""
 
+import json
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pytest
 import zarr
+from helpers import run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from zarr.codecs import BloscCodec, BytesCodec, TransposeCodec
@@ -77,3 +82,13 @@ def test_a_damaged_chunk_is_named(tmp_path, harm):
     chunk.write_bytes(harm(chunk.read_bytes()))
     with pytest.raises(InputError, match="c/1/2/0 is damaged"):
         array.read()
+
+
+def test_a_result_has_the_metadata_that_zarr_would_give_it(scene):
+    run(scene.measure(), {"particles.enabled": True})
+    Path("result.zarr/my notes").mkdir()
+    ours = json.loads(Path("result.zarr/zarr.json").read_text())
+    with warnings.catch_warnings(action="ignore"):
+        zarr.consolidate_metadata("result.zarr")
+    theirs = json.loads(Path("result.zarr/zarr.json").read_text())
+    assert len(ours["consolidated_metadata"]["metadata"]) > 40 and ours == theirs

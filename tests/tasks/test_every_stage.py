@@ -115,6 +115,7 @@ def test_compiling_is_announced_only_when_it_happens(scene, tmp_path):
         words = ("run", "cube.zarr", "-o", "out.zarr", "--overwrite", "--no-prefect", "--set", "despike.enabled=false")
         saving = ("--set", "unmix.method=none", "--set", "baseline.save=true")
         done = cli(*words, *saving, *flags, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
-        return done.stderr.count("Compiling")
+        assert ("Compiling cleaning: polynomial" in done.stderr) == ("mazet" in flags)
+        return done.stderr.count("Compiling kernels")
 
     assert [notices("--baseline", method) for method in ("none", "none", "mazet")] == [1, 0, 1]

@@ -1,7 +1,6 @@
 """A large cube's subspace comes from a sample of its blocks, and loses nothing by that."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest

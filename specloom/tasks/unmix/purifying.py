@@ -105,8 +105,10 @@ def _negative_share(model: Model, drawn: Drawn) -> float:
 
 def _is_nonnegative(scores: Array, drawn: Drawn) -> bool:
     """Difference spectra are not. Projected ones are taken to have been."""
+    if len(drawn.space.removed):
+        return True
     spectra = scores @ drawn.space.basis
-    return len(drawn.space.removed) > 0 or np.linalg.norm(np.minimum(spectra, 0)) < 0.05 * np.linalg.norm(spectra)
+    return bool(np.linalg.norm(np.minimum(spectra, 0)) < 0.05 * np.linalg.norm(spectra))
 
 
 def whole_spectra(model: Model, drawn: Drawn) -> tuple[Array, BlockResult]:
