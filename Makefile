@@ -12,9 +12,10 @@ demo: .venv/.run
 test: lint
 	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
-# For the inner loop: the tests that need no other process, no browser and no large data.
+# For the inner loop: kernels, readers, stores and a few whole runs, without servers or a browser.
 quick: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --quiet $(QUICK)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --quiet tests/kernels tests/storage/formats tests/test_recipe.py \
+		tests/storage/test_cube.py tests/storage/test_chunks.py tests/report/test_report.py tests/tasks/test_mcr.py
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -32,7 +33,7 @@ trials: .venv/.trials
 # The tests, with the lowest versions that pyproject.toml allows.
 test-lowest: | $(BIN)/python
 	$(INSTALL) uv
-	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python .venv-lowest
 	$(BIN)/uv pip compile --quiet --python .venv-lowest --resolution lowest-direct pyproject.toml -o .venv-lowest/pins.txt
 	$(BIN)/uv pip install --quiet --python .venv-lowest --constraint .venv-lowest/pins.txt --editable '.[test]'
 	.venv-lowest/bin/pytest --numprocesses 3 --dist loadfile

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import zarr
 from tables import Timed, compare, rounded, table
-from threadpoolctl import threadpool_limits
 from timing import SPECLOOM, best_of, process_cost
 
 from specloom.kernels.angles import match_spectra
@@ -47,16 +46,13 @@ with tempfile.TemporaryDirectory() as name:
     compare("Default run on 512 × 512 × 1,024, whole process, `--no-prefect`", name, direct, peer)
     compare("The same through embedded Prefect", "The same", tracked, peer)
 
-    read, block = best_of(lambda: stored["intensity"][:])[0], stored["intensity"][:64, :64].reshape(-1, 1024)
-    with threadpool_limits(1):
-        products = best_of(lambda: block.T @ block, 9)[0] * 64 / os.cpu_count()
+    read = best_of(lambda: stored["intensity"][:])[0]
     stages = timings[direct.seconds]
     parts = {
         "Reading the cube once, with Zarr": read,
         "The default run": direct.seconds,
-        "`reduce`: the first read, and the second moments": stages["reduce"],
-        "Of that, the matrix product in BLAS": products,
-        "`scan`: the second read": stages["scan"],
+        "`reduce`: the subspace, from an eighth of the cube": stages["reduce"],
+        "`scan`: the whole read": stages["scan"],
         "`unmix`": stages["unmix"],
         "`specloom --help`": best_of(lambda: subprocess.run([*SPECLOOM, "--help"], capture_output=True))[0],
     }

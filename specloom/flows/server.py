@@ -14,7 +14,7 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -52,8 +52,7 @@ class Api:
         """Point Prefect at it, and give its address."""
         if self.starting:
             self.starting.result()
-        else:
-            _import_flows()
+        _import_flows()
         from prefect.context import FlowRunContext
         from prefect.settings import PREFECT_API_URL, temporary_settings
 
@@ -129,7 +128,8 @@ def _await_start(server: "subprocess.Popen[bytes]", log: Any) -> None:
     timer = threading.Timer(_START_SECONDS, server.kill)
     timer.start()
     try:
-        _import_flows()
+        with suppress(Exception):  # only to save time: it is done again where it is needed
+            _import_flows()
         assert server.stdout
         if server.stdout.readline().strip() != b"ready":
             log.seek(0)

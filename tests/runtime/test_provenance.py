@@ -80,10 +80,10 @@ def worked_on(*arguments, **options):
 
 @pytest.mark.parametrize("step", ["reduce/moments", "scan/blocks"])
 def test_a_resume_on_another_grid_equals_a_fresh_run(step, monkeypatch):
-    source = write_cube("in.zarr", SCENE.measure(), chunks=(6, 6, 200))
+    source = write_cube("in.zarr", make_scene("grains", (48, 60), 200, 3, seed=1).measure(), chunks=(12, 12, 200))
     expected = run(source, result="expected.zarr")
     with monkeypatch.context() as patch:
-        patch.setattr(blocks, "BLOCK_VALUES", 36 * 200)
+        patch.setattr(blocks, "BLOCK_VALUES", 144 * 200)
         interrupt(monkeypatch, step, 2, source)
     assert run(source, overwrite=False).equals(expected)
 

@@ -117,3 +117,16 @@ def test_a_scan_that_is_redone_for_a_new_stage_gives_the_same_scores(monkeypatch
         run_campaign(Campaign(places, make_recipe(recipe), Options(prefect=False)), Progress())
         trees.append(specloom.open("results/a.zarr").load())
     assert state(trees[1]) == "mended" and "bands" in trees[1] and trees[0]["scan"].equals(trees[1]["scan"])
+
+
+@pytest.mark.parametrize("spectra", [600, 9000])
+def test_the_moments_of_long_spectra_take_little_scratch(spectra, monkeypatch):
+    data, sizes, write = make_scene("mixed", (spectra, 1), 600, 3).measure()[:, 0], [], Location.write
+
+    def measuring(place, content):
+        sizes.append(len(content) * ("/reduce/moments" in place.address))
+        write(place, content)
+
+    monkeypatch.setattr(Location, "write", measuring)
+    tree = run(write_cube("in.zarr", data, chunks=(100, 600)))
+    assert len(tree["unmix/spectra"]) == 3 and sum(sizes) < 0.35 * data.nbytes and (sum(sizes) > 0) == (spectra > 600)

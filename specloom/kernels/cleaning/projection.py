@@ -137,15 +137,13 @@ def restore_spectra(projected: Array, basis: Array) -> Array:
     coarse_basis = binned(basis)
     frame = np.linalg.qr(coarse_basis.T)[0].T
     lines, widths = _line_shapes(len(starts))
-    projected_lines = lines.copy()
-    project_out(projected_lines, frame)
     coarse = binned(np.asarray(projected, float))
     targets = coarse - (coarse @ frame.T) @ frame
     sizes, targets = np.linalg.norm(targets, axis=1), unit_rows(targets)
     # A price on each line keeps noise from being fitted as a pedestal of small ones.
     noise = 1.4826 * np.median(np.abs(np.diff(targets, 4)), axis=1) / np.sqrt(70)
     prices = np.outer(np.maximum(3e-5 * np.sqrt(len(starts)), 1.5 * noise), (100 * widths) ** 0.3)
-    fitted = sizes[:, None] * (_sparse_fits(projected_lines, targets, prices) @ lines)
+    fitted = sizes[:, None] * np.array([w[w > 0] @ lines[w > 0] for w in _sparse_fits(lines, frame, targets, prices)])
     return projected + np.linalg.lstsq(coarse_basis.T, (fitted - coarse).T)[0].T @ basis
 
 
@@ -153,35 +151,49 @@ def _line_shapes(channels: int) -> tuple[Array, Array]:
     """Lines of unit height at every position and width, and each one's half width as a share of the axis."""
     position = np.arange(channels, dtype=np.float32)
     widest = max(channels * _WIDEST_LINE, 2)
-    lines, widths = [], []
-    for width in np.geomspace(0.8, widest, int(np.log(widest) / np.log(1.35)) + 3).tolist():
-        squared = ((position - np.arange(0, channels, width / 2, dtype=np.float32)[:, None]) / width) ** 2
-        lines += [1 / (1 + squared), np.exp2(-np.minimum(squared, 40))]
-        widths.append(np.full(2 * len(squared), width / channels))
-    return np.vstack(lines), np.concatenate(widths)
+    widths = np.geomspace(0.8, widest, int(np.log(widest) / np.log(1.35)) + 3).tolist()
+    centres = [np.arange(0, channels, width / 2, dtype=np.float32) for width in widths]
+    counts = 2 * np.array([len(own) for own in centres])
+    lines = np.empty((counts.sum(), channels), np.float32)  # filled in place, since fresh memory is the cost
+    for width, own, both in zip(widths, centres, np.split(lines, np.cumsum(counts)[:-1])):
+        lorentzians, gaussians = np.split(both, 2)
+        squared = np.subtract(position, own[:, None], out=lorentzians)
+        np.square(np.divide(squared, width, out=squared), out=squared)
+        np.exp2(np.negative(np.minimum(squared, 40, out=gaussians), out=gaussians), out=gaussians)
+        np.reciprocal(np.add(squared, 1, out=squared), out=lorentzians)
+    return lines, np.repeat(widths, counts) / channels
 
 
-def _sparse_fits(atoms: Array, targets: Array, prices: Array) -> Array:
+def _sparse_fits(atoms: Array, frame: Array, targets: Array, prices: Array) -> Array:
     """Non-negative least squares with a price on each weight, on working sets that grow by rounds.
 
-    All targets take a round together, since going through the atoms is the cost.
+    The atoms count without their part along `frame`, of which the targets have none. All targets take a round
+    together, since going through the atoms is the cost.
     """
-    norms = np.sqrt(np.einsum("ij,ij->i", atoms, atoms))
+    along = atoms @ frame.T.astype(atoms.dtype)
+    norms = np.sqrt(np.maximum(np.einsum("ij,ij->i", atoms, atoms) - np.einsum("ij,ij->i", along, along), 1e-12))
     weights, residuals, growing = np.zeros(prices.shape), targets.copy(), np.arange(len(targets))
     for _ in range(_ROUNDS):
-        gains = (residuals[growing].astype(atoms.dtype) @ atoms.T - prices[growing]) / norms
+        gains = (_overlaps(residuals[growing].astype(atoms.dtype), atoms) - prices[growing]) / norms
         padded = np.pad(gains, [(0, 0), (1, 1)], constant_values=-np.inf)
         promising = (gains > padded[:, 2:]) & (gains >= padded[:, :-2]) & (gains > 2e-5)
         for k, gain, best in zip(growing, gains, map(np.flatnonzero, promising)):
             if len(best):
                 chosen = np.union1d(np.flatnonzero(weights[k]), best[np.argsort(-gain[best])[:60]])
                 active = atoms[chosen].astype(float)
+                active -= (active @ frame.T) @ frame
                 weights[k, chosen] = _priced_fit(active, targets[k], prices[k, chosen])
                 residuals[k] = targets[k] - weights[k, chosen] @ active
         growing = growing[promising.any(axis=1)]
         if not len(growing):
             break
     return weights
+
+
+def _overlaps(rows: Array, atoms: Array) -> Array:
+    """`rows @ atoms.T`, by parts that stay in the cache. For so few rows, one product would spend its time packing."""
+    parts = (atoms[start : start + 128] for start in range(0, len(atoms), 128))
+    return np.hstack([np.matmul(part, rows[..., None])[..., 0] for part in parts])
 
 
 def _priced_fit(atoms: Array, target: Array, prices: Array) -> Array:

@@ -12,6 +12,7 @@ from specloom.recipe import Recipe
 from specloom.runtime.job import Job, KeptBlocks, Plan
 from specloom.runtime.pipeline import complete_stage
 from specloom.runtime.preprocessing import CleanedBlock
+from specloom.runtime.progress import Progress
 from specloom.storage.arrays import Array
 from specloom.storage.checkpoints import BlockResult, Checkpoints
 from specloom.tasks.reduce import STAGE
@@ -36,7 +37,7 @@ class Trial:
             return None
         if (verdict := job.checkpoints("check").load(0)) and "basis" in verdict:
             return cls(job, verdict, is_mended=True)
-        return cls(job, find_subspace(job, sampled_blocks(job.plan)))
+        return cls(job, find_subspace(_quiet(job), sampled_blocks(job.plan)))
 
     @property
     def witnesses(self) -> Checkpoints | None:
@@ -62,8 +63,13 @@ class Trial:
             job, "witnessed", "Looking for rare substances", Sum(partial(_witnessed, kept), groups), each
         )
         evidence = (self.found["basis"], totals["products"], int(totals["weighted"]))
-        shared = (lean(job.plan), self.found, evidence, witnessed, sum_blocks(job, sampled_blocks(job.plan)))
+        shared = (lean(job.plan), self.found, evidence, witnessed, sum_blocks(_quiet(job), sampled_blocks(job.plan)))
         return job.once("check", "Checking the subspace", _verdict, shared)
+
+
+def _quiet(job: Job) -> Job:
+    """For steps that are done, and only fetched again."""
+    return replace(job, progress=Progress())
 
 
 def evidence_of(

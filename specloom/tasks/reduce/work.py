@@ -67,13 +67,13 @@ def sampled_blocks(plan: Plan) -> Sequence[int]:
 def sum_blocks(job: Job, blocks: Sequence[int]) -> Sum:
     grid = job.plan.preprocessing.grid
     whole = Sum(partial(block_moments, job.plan.preprocessing), blocks or range(len(grid)))
-    return sum_of(job, "sample" if blocks else "moments", "Finding the components", whole, math.prod(grid.block_shape))
+    return sum_of(job, "sample" if blocks else "moments", "Summing the spectra", whole, math.prod(grid.block_shape))
 
 
 def find_subspace(job: Job, blocks: Sequence[int]) -> BlockResult:
     """From a sample of `blocks`, or from all if there are none."""
     step, function = ("sampled-subspace", _from_sample) if blocks else ("subspace", _from_all)
-    return job.once(step, "Choosing the subspace", function, (lean(job.plan), sum_blocks(job, blocks)))
+    return job.once(step, "Finding the components", function, (lean(job.plan), sum_blocks(job, blocks)))
 
 
 def lean(plan: Plan) -> Plan:
