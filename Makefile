@@ -8,13 +8,13 @@ BIOME := npx --yes @biomejs/biome@2.6.11
 demo: .venv/.run
 	$(BIN)/specloom demo
 
-# Three processes keep two cores busy, since many tests wait on servers.
+# Three processes keep two cores busy, since many tests wait on servers. In the order of the folders, those come early.
 test: lint
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 # For the inner loop: kernels, readers, stores and a few whole runs, without servers or a browser.
 quick: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --quiet tests/kernels tests/storage/formats tests/test_recipe.py \
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --quiet tests/kernels tests/storage/formats tests/test_recipe.py \
 		tests/storage/test_cube.py tests/storage/test_chunks.py tests/report/test_report.py tests/tasks/test_mcr.py
 
 lint: .venv/.test
@@ -36,7 +36,7 @@ test-lowest: | $(BIN)/python
 	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python .venv-lowest
 	$(BIN)/uv pip compile --quiet --python .venv-lowest --resolution lowest-direct pyproject.toml -o .venv-lowest/pins.txt
 	$(BIN)/uv pip install --quiet --python .venv-lowest --constraint .venv-lowest/pins.txt --editable '.[test]'
-	.venv-lowest/bin/pytest --numprocesses 3 --dist loadfile
+	.venv-lowest/bin/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 docs: .venv/.run
 	$(BIN)/python docs/write_tables.py

@@ -1,10 +1,12 @@
 """Unmixing fluorescent, spiky maps beside scikit-learn's NMF, which is told the number of components."""
 
+import os
 import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
+from measured import scene_of
 from sklearn.decomposition import NMF
 from tables import Timed, compare
 from timing import best_of
@@ -35,13 +37,18 @@ def measure(scene, result):
 with tempfile.TemporaryDirectory() as folder:
     result = Path(folder, "result.zarr")
     measure(make_scene(shape=(16, 16)), result)  # loads both programs
-    for layout, count in [("grains", 5), ("mixed", 3), ("particles", 4)]:
-        scenes = (make_scene(layout, (90, 110), 1024, count, seed=seed) for seed in SEEDS)
+    kinds = {
+        f"`{layout}`, {count} components": [make_scene(layout, (90, 110), 1024, count, seed=seed) for seed in SEEDS]
+        for layout, count in [("grains", 5), ("mixed", 3), ("particles", 4)]
+    }
+    if "SPECLOOM_TEST_DATA" in os.environ:
+        kinds["measured spectra, mixed by simulation"] = [scene_of(seed) for seed in SEEDS]
+    for kind, scenes in kinds.items():
         figures, right = zip(*(measure(scene, result) for scene in scenes))
         seconds, angle, peer_seconds, peer_angle = np.mean(figures, axis=0)
         compare(
-            f"Default run on `{layout}`, {count} components",
-            "scikit-learn's NMF, told the number" if layout == "grains" else "The same",
+            f"Default run on {kind}",
+            "scikit-learn's NMF, told the number" if "grains" in kind else "The same",
             Timed(seconds, f"{angle:.1f}°, counted right in {sum(right)} of {len(right)}"),
             Timed(peer_seconds, f"{peer_angle:.1f}°"),
         )

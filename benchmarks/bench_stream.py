@@ -38,11 +38,10 @@ def dense(rows):
 
 
 peer = best_of(lambda: dense(data[30:430]))[0] / 400
-for mode, count in [("direct", 50_000), ("direct", 4000), ("archetypes", 4000)]:
-    seconds, stream = best_of(lambda mode=mode, count=count: streamed(data[:count], mode))
-    ours = Timed(seconds / count, f"{mean_angle(stream.estimate()[0], spectra):.1f}°")
-    name = "KF-OSU in dense NumPy, as published" if count > 4000 else "The same"
-    compare(f"A step of `{mode}` over {count:,}", name, ours, Timed(peer))
+# `direct` is another algorithm, so it has no peer.
+seconds, stream = best_of(lambda: streamed(data[:4000], "archetypes"))
+ours = Timed(seconds / 4000, f"{mean_angle(stream.estimate()[0], spectra):.1f}°")
+compare("A step of `archetypes` over 4,000", "KF-OSU in dense NumPy, as published", ours, Timed(peer))
 
 rows = []
 for mode, label, recipe, runs in [
