@@ -61,7 +61,7 @@ def explorer_data(result: Result, record: Record, found: Exploration, room: int)
         "lines": found.lines,
         "kept": kept,
         "axisLabel": axis_label(axis) if axis else "",
-        "palettes": {name: ramp(name, 13).tolist() for name in {layer.palette for layer in found.layers}},
+        "palettes": {layer.palette: ramp(layer.palette, 13).tolist() for layer in found.layers},
     }
     data["axes"] = [packed(values, "f8") for values in axes.listed]
     room -= len(str(data)) + sum(
