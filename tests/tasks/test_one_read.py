@@ -93,7 +93,7 @@ def test_it_resumes_from_any_point_to_the_same_numbers(stop, monkeypatch):
     def fail_in_second_pass(shared, index):
         return fail() if index > 20 and not shared.witnesses else scan_block(shared, index)
 
-    faults = {"check": (checking, "_verdict", fail), "again": (scan, "_scan_block", fail_in_second_pass)}
+    faults = {"check": (checking, "_mend", fail), "again": (scan, "_scan_block", fail_in_second_pass)}
     faults |= {"settling": (checking, "complete_stage", fail), "after": (scan, "_outcome", fail)}
     with monkeypatch.context() as patch, pytest.raises(RunError):
         patch.setattr(*faults[stop])

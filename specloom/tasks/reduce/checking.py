@@ -12,14 +12,23 @@ from specloom.recipe import Recipe
 from specloom.runtime.job import Job, KeptBlocks, Plan
 from specloom.runtime.pipeline import complete_stage
 from specloom.runtime.preprocessing import CleanedBlock
-from specloom.runtime.progress import Progress
 from specloom.storage.arrays import Array
 from specloom.storage.checkpoints import BlockResult, Checkpoints
 from specloom.tasks.reduce import STAGE
 from specloom.tasks.reduce.moments import Sum, Summed, sum_of, weights_of
-from specloom.tasks.reduce.work import find_subspace, lean, sampled_blocks, subspace_of, sum_blocks, write_subspace
+from specloom.tasks.reduce.work import (
+    SAMPLED,
+    find_subspace,
+    lean,
+    sampled_blocks,
+    subspace_of,
+    sum_blocks,
+    write_subspace,
+)
 
 _WITNESSES_TOGETHER = 16  # blocks
+
+Evidence = tuple[Array, Array, int]  # the basis, the products of scores and spectra, and the number of those
 
 
 @dataclass(frozen=True)
@@ -35,9 +44,9 @@ class Trial:
         summary, job = (scan.result.finished_stage("reduce") or {}).get("summary", {}), replace(scan, stage=STAGE)
         if "sampled" not in summary or summary["checked"]:
             return None
-        if (verdict := job.checkpoints("check").load(0)) and "basis" in verdict:
-            return cls(job, verdict, is_mended=True)
-        return cls(job, find_subspace(_quiet(job), sampled_blocks(job.plan)))
+        if (better := job.checkpoints("mend").load(0)) and "basis" in better:
+            return cls(job, better, is_mended=True)
+        return cls(job, job.checkpoints(SAMPLED).load(0) or find_subspace(job, sampled_blocks(job.plan)))
 
     @property
     def witnesses(self) -> Checkpoints | None:
@@ -63,13 +72,11 @@ class Trial:
             job, "witnessed", "Looking for rare substances", Sum(partial(_witnessed, kept), groups), each
         )
         evidence = (self.found["basis"], totals["products"], int(totals["weighted"]))
-        shared = (lean(job.plan), self.found, evidence, witnessed, sum_blocks(_quiet(job), sampled_blocks(job.plan)))
-        return job.once("check", "Checking the subspace", _verdict, shared)
-
-
-def _quiet(job: Job) -> Job:
-    """For steps that are done, and only fetched again."""
-    return replace(job, progress=Progress())
+        doubts = job.once("check", "Checking the subspace", _doubts, (self.found["noise"], evidence, witnessed))
+        if not (len(doubts["missing"]) or doubts["is_askew"]):
+            return {}
+        shared = (lean(job.plan), self.found, evidence, doubts, sum_blocks(job, sampled_blocks(job.plan)))
+        return job.once("mend", "Extending the subspace", _mend, shared)
 
 
 def evidence_of(
@@ -89,19 +96,17 @@ def _witnessed(kept: KeptBlocks, blocks: range) -> Summed:
     return Summed(second_moments(rows, overwrite=True), np.zeros(rows.shape[1]))
 
 
-def _verdict(shared: tuple[Plan, BlockResult, tuple[Array, Array, int], Sum, Sum], _: None) -> BlockResult:
-    """A better subspace, or nothing."""
-    plan, found, evidence, witnesses, sample = shared
+def _doubts(shared: tuple[Array, Evidence, Sum], _: None) -> BlockResult:
+    noise, evidence, witnesses = shared
     witnessed = witnesses().moments
-    missing, is_askew = (
-        sampled.missed(*evidence, found["noise"], witnessed),
-        sampled.is_askew(*evidence, found["noise"]),
-    )
-    if not (len(missing) or is_askew):
-        return {}
+    missing = sampled.missed(*evidence, noise, witnessed)
+    return {"missing": missing, "is_askew": sampled.is_askew(*evidence, noise), "highest": witnessed.highest}
+
+
+def _mend(shared: tuple[Plan, BlockResult, Evidence, BlockResult, Sum], _: None) -> BlockResult:
+    """A better subspace. Nothing if what was missed is only a spike, or the baseline's ripple."""
+    plan, found, evidence, doubts, sample = shared
     summed = sample()
-    better = subspace_of(
-        plan, replace(summed, moments=sampled.mended(summed.moments, *evidence, missing, witnessed.highest))
-    )
-    # What was missed may be only a spike, or the baseline's ripple.
-    return better | {"sampled": found["sampled"]} if is_askew or len(better["basis"]) != len(found["basis"]) else {}
+    moments = sampled.mended(summed.moments, *evidence, doubts["missing"], doubts["highest"])
+    better = subspace_of(plan, replace(summed, moments=moments)) | {"sampled": found["sampled"]}
+    return better if doubts["is_askew"] or len(better["basis"]) != len(found["basis"]) else {}

@@ -19,6 +19,7 @@ from specloom.storage.checkpoints import BlockResult
 from specloom.tasks.reduce.moments import Sum, Summed, block_moments, sum_of
 
 MOST_CHANNELS = 8192  # the moments take 8 bytes for each pair of channels
+SAMPLED = "sampled-subspace"  # the step that finds it
 _FEWEST_BLOCKS, _FEWEST_SPECTRA = 8, 30  # in a sample; the spectra are for each channel
 _MOST_FROM_SAMPLE = 24  # directions
 _INPUTS = ("spectra", "spectra are linear", "known")
@@ -72,7 +73,7 @@ def sum_blocks(job: Job, blocks: Sequence[int]) -> Sum:
 
 def find_subspace(job: Job, blocks: Sequence[int]) -> BlockResult:
     """From a sample of `blocks`, or from all if there are none."""
-    step, function = ("sampled-subspace", _from_sample) if blocks else ("subspace", _from_all)
+    step, function = (SAMPLED, _from_sample) if blocks else ("subspace", _from_all)
     return job.once(step, "Finding the components", function, (lean(job.plan), sum_blocks(job, blocks)))
 
 
