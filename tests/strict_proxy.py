@@ -34,6 +34,8 @@ class _Handler(BaseHTTPRequestHandler):
             headers = [("Content-Length", len(body))]
         self.send_response_only(status)
         for name, value in headers:
+            if name == "Transfer-Encoding":  # the pieces have been joined
+                name, value = "Content-Length", len(body)
             if name != "Connection":
                 self.send_header(name, value)
         self.end_headers()
