@@ -12,12 +12,18 @@ from specloom.runtime.engine import Engine
 
 WORKERS, BLOCK_SECONDS = 128, 0.1
 CLUSTER = f"""
-import sys
+import gc, os, sys, dask
 from distributed import LocalCluster
+# So many workers in one process would do little else than watch themselves.
+dask.config.set({{"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "2s"}})
+dask.config.set({{"distributed.admin.system-monitor.interval": "60s"}})
+dask.config.set({{"distributed.worker.memory.monitor-interval": "60s"}})
 loopback = dict(host="127.0.0.1", protocol="tcp://", dashboard_address="127.0.0.1:0", silence_logs=50)
 with LocalCluster(n_workers={WORKERS}, threads_per_worker=1, processes=False, **loopback) as cluster:
+    gc.freeze()
     print(cluster.scheduler_address, flush=True)
     sys.stdin.read()
+    os._exit(0)
 """
 
 
@@ -47,9 +53,8 @@ with subprocess.Popen(
 
         singly(WORKERS, 0.1)
         rows = [
-            rate(f"Blocks of {BLOCK_SECONDS} s, in batches", 30_000, BLOCK_SECONDS, in_batches),
-            rate("Blocks of 0.01 s, in batches", 150_000, 0.01, in_batches),
-            rate("A task for each, as for whole acquisitions", 3_000, BLOCK_SECONDS, singly),
+            rate(f"Blocks of {BLOCK_SECONDS} s, in batches", 15_000, BLOCK_SECONDS, in_batches),
+            rate("A task for each, as for whole acquisitions", 1_500, BLOCK_SECONDS, singly),
         ]
     server.stdin.close()
 header = (

@@ -9,6 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from itertools import islice, takewhile
 from typing import Any, TypeVar, cast
 
 from threadpoolctl import threadpool_limits
@@ -20,6 +21,7 @@ from specloom.storage.location import Location
 Answer = TypeVar("Answer")
 
 _RETRIES = 2
+_MOST_FETCHED = 64  # answers at once
 _LOST = "the connection to the Dask scheduler was lost"
 _PATIENCE_SECONDS = 3600  # without any worker; a batch queue can be slow to grant the first
 
@@ -75,11 +77,15 @@ class Engine:
             with self.capacity.shared():
                 fill_window()
                 while window:
-                    answers, seconds, answer_bytes = self._wait(window[0], fill_window)
-                    window.popleft()
-                    pace.add(len(answers), seconds, answer_bytes)
+                    self._wait(window[0], fill_window)
+                    # Each fetch is a round trip through the scheduler, so take all that is ready.
+                    ready = list(takewhile(lambda future: future.done(), islice(window, _MOST_FETCHED))) or [window[0]]
+                    fetched = self._fetch(ready)
+                    for answers, seconds, answer_bytes in fetched:
+                        window.popleft().release()
+                        pace.add(len(answers), seconds, answer_bytes)
                     fill_window()
-                    yield from answers
+                    yield from (answer for answers, _, _ in fetched for answer in answers)
         finally:
             for future in (*window, common):
                 future.release()
@@ -89,14 +95,12 @@ class Engine:
         key, inputs = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}", _Constant((shared, item))
         future = self.client.submit(_call_once, function, inputs, key=key, retries=_RETRIES)
         try:
-            return cast(Answer, self._wait(future, lambda: None))
+            self._wait(future, lambda: None)
+            return cast(Answer, self._fetch([future])[0])
         finally:
             future.release()
 
-    def _wait(self, future: Any, meanwhile: Callable[[], None]) -> Any:
-        from distributed import KilledWorker
-        from distributed.client import FutureCancelledError
-
+    def _wait(self, future: Any, meanwhile: Callable[[], None]) -> None:
         # Not `result(timeout=1)`: a time-out in the midst of a fetch leaves the client unable to fetch ever again.
         finished, deserted = threading.Event(), 0
         if not future.done():
@@ -108,8 +112,15 @@ class Engine:
             deserted = 0 if self.threads else deserted + 1
             if deserted >= _PATIENCE_SECONDS:
                 raise RunError(f"the Dask cluster has had no workers for {deserted} s")
+
+    def _fetch(self, futures: list[Any]) -> list[Any]:
+        from distributed import KilledWorker
+        from distributed.client import FutureCancelledError
+
         try:
-            return future.result()
+            if all(future.status == "finished" for future in futures):
+                return list(self.client.gather(futures))
+            return [future.result() for future in futures]
         except KilledWorker:
             raise RunError("one block killed several workers in turn; they may be short of memory") from None
         except FutureCancelledError:

@@ -4,6 +4,7 @@ import mimetypes
 import os
 from typing import Any
 
+from botocore.config import Config
 from s3fs import S3FileSystem
 
 from specloom.errors import InputError
@@ -51,6 +52,8 @@ class Buckets(S3FileSystem):
 
 
 def buckets(**options: Any) -> Buckets:
+    if "response_checksum_validation" in Config.OPTION_DEFAULTS:  # rclone sends a whole object's checksum with a part
+        options["config_kwargs"] = {"response_checksum_validation": "when_required"}
     # A listing cache would hide what other processes write. With concurrency, each read first asks for the size.
     return Buckets(
         use_listings_cache=False, max_concurrency=1, endpoint_url=os.environ.get("AWS_ENDPOINT_URL"), **options

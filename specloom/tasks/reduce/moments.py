@@ -16,7 +16,7 @@ from specloom.storage.arrays import Array
 from specloom.storage.checkpoints import BlockResult
 
 _FAN_IN = 32
-_SCRATCH_SHARE = 0.2  # of what was read, at most
+_SCRATCH_SHARE = 0.26  # of what was read, at most
 
 
 @dataclass(frozen=True)
