@@ -31,6 +31,8 @@ class Buckets(S3FileSystem):
         try:
             return await super()._call_s3(method, *defaults, **request)
         except OSError as error:
+            if str(error) in ("None", ""):  # Ceph sends a code, and no message
+                error.args = (answer_of(error)[1],)
             if answer_of(error)[1] == "InvalidObjectState":
                 raise InputError(
                     f"s3://{request['Bucket']}/{request.get('Key', '')} is archived (Glacier). "

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cli, free_port, is_complete, write_cube
+from helpers import cli, free_port, write_cube
 from s3_servers import running_s3
 
 from specloom.storage.location import s3
@@ -61,7 +61,8 @@ def test_policies_and_wrong_keys(scene, tmp_path, monkeypatch):
         )
         cli("run", "s3://lab/shared/a.zarr", "-o", "s3://lab/mine/b.zarr", "--no-prefect", env=guest)
         cli("run", "s3://lab/public/a.zarr", "-o", "c.zarr", "--no-prefect", env=nobody)
-        assert all(map(is_complete, ["s3://lab/mine/results/a.zarr", "s3://lab/mine/b.zarr", "c.zarr"]))
+        for result in ("s3://lab/mine/results/a.zarr", "s3://lab/mine/b.zarr", "c.zarr"):  # its objects are its own
+            assert json.loads(cli("info", result, "--json", env=guest).stdout)["status"] == "complete"
         assert (
             "denied" in cli("run", "a.npy", "-o", "s3://lab/shared/d.zarr", "--no-prefect", env=guest, status=2).stderr
         )
