@@ -50,11 +50,9 @@ class Stream:
             positions[order], make_recipe(recipe or {}, {"stream.components": components}), "the axis"
         )
         check_stream(preprocessing)
-        self._streamer, self._columns, self._channels = (
-            Streamer(preprocessing),
-            order[preprocessing.channels],
-            len(positions),
-        )
+        self._streamer = Streamer(preprocessing)
+        self._columns = order[preprocessing.channels]
+        self._channels = len(positions)
 
     def add(self, spectrum: ArrayLike) -> NDArray[np.float64]:
         """Take in one spectrum, or several.

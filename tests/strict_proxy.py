@@ -27,10 +27,8 @@ class _Handler(BaseHTTPRequestHandler):
                 status, headers, body = answer.status, answer.getheaders(), answer.read()
             refusal = DENIED if status == 404 and self.key and self.server.hides_missing_keys else None
         if refusal:
-            status, body = (
-                refusal[0],
-                f"<Error><Code>{refusal[1]}</Code><Message>{refusal[1]}</Message></Error>".encode(),
-            )
+            status = refusal[0]
+            body = f"<Error><Code>{refusal[1]}</Code><Message>{refusal[1]}</Message></Error>".encode()
             headers = [("Content-Length", len(body))]
         self.send_response_only(status)
         for name, value in headers:

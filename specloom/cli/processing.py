@@ -59,10 +59,8 @@ def run(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Turn a cube into spectra, maps and a report. If interrupted, the same command resumes."""
-    flags = shared.common_flags(components, baseline, crop, psf_fwhm, library, band, particles) | {
-        "read.dataset": dataset
-    }
-    checked = shared.build_recipe(recipe, settings, flags)
+    flags = shared.common_flags(components, baseline, crop, psf_fwhm, library, band, particles)
+    checked = shared.build_recipe(recipe, settings, flags | {"read.dataset": dataset})
 
     from specloom.flows import run as flow
     from specloom.storage.location import Location

@@ -27,7 +27,7 @@ _READERS = (
     "delimited",
 )
 
-_NOT_STAGE_NAMES = (preprocessing.NAME, "report", "process")  # the last two name Prefect tasks
+_NOT_STAGE_NAMES = (preprocessing.NAME, "report")  # the last names a Prefect task
 
 
 @dataclass

@@ -11,7 +11,7 @@ from functools import cache, partial
 
 from specloom.errors import Busy, InputError, SpecloomError, Stopped
 from specloom.flows.run import Options, Services
-from specloom.flows.tracker import Step, Tracker, directly, track
+from specloom.flows.tracker import OneStepTracker, Step, Tracker, directly, track, track_one_step
 from specloom.flows.update import Redo, update
 from specloom.kernels.jit import announcing_compilation
 from specloom.recipe import Recipe
@@ -41,8 +41,10 @@ class Order:
 
 
 class Batch:
-    def __init__(self, engine: Engine, tracker: Tracker, pool: ThreadPoolExecutor, parallel: int | None) -> None:
-        self.engine, self.tracker, self.pool, self.parallel = engine, tracker, pool, parallel
+    def __init__(
+        self, engine: Engine, tracker: Tracker, one_step: OneStepTracker, pool: ThreadPoolExecutor, parallel: int | None
+    ) -> None:
+        self.engine, self.tracker, self.one_step, self.pool, self.parallel = engine, tracker, one_step, pool, parallel
         self.room_in_blocks = threading.Semaphore(parallel or (4 if engine.is_ours else _MOST_IN_BLOCKS))
         self.queue: deque[tuple[Callable[[], Record], Future[Record]]] = deque()
         self.in_hand, self.guard = 0, threading.Lock()
@@ -86,18 +88,25 @@ class Batch:
     def _attempt(self, order: Order) -> Record:
         if self.engine.stopping.is_set():
             raise Stopped
+        described = (str(order.item.source), order.item.result, order.request.recipe)
+        if self._runs_whole(order):
+            return self.one_step(partial(self.engine.call, _whole, None, order), *described)
 
         def run_stages(step: Step) -> Record:
-            has_queue = len(self.queue) >= max(2 * self.engine.threads, _FEWEST_WAITING)
-            if size_of(order.item.source) <= (_WHOLE_BYTES if has_queue else SMALL_BYTES):
-                return step("process", partial(self.engine.call, _whole, None, order))
             services = Services(
                 lambda _: nullcontext(self.engine), lambda: nullcontext(lambda inner, *_: inner(step)), only_steers=True
             )
             with self.room_in_blocks:
                 return _update(order, services, _Interruptible(self.engine.stopping))
 
-        return self.tracker(run_stages, str(order.item.source), order.item.result, order.request.recipe)
+        return self.tracker(run_stages, *described)
+
+    def _runs_whole(self, order: Order) -> bool:
+        has_queue = len(self.queue) >= max(2 * self.engine.threads, _FEWEST_WAITING)
+        try:
+            return size_of(order.item.source) <= (_WHOLE_BYTES if has_queue else SMALL_BYTES)
+        except InputError:  # it fails again on the worker, and is then on record
+            return True
 
 
 def _whole(_: None, order: Order) -> Record:
@@ -143,10 +152,11 @@ def _open_batch(
     with ExitStack() as stack:
         stack.enter_context(announcing_compilation(progress.note))
         tracker = stack.enter_context(track(options.prefect, progress))
+        one_step = stack.enter_context(track_one_step(options.prefect))
         engine = stack.enter_context(open_engine(options.workers, options.scheduler, processes=True))
         engine.check_sees([archive.root, archive.output, *archive.ignore])
         check_methods(engine, recipe)
         pool = ThreadPoolExecutor(parallel or _MOST_AT_ONCE)
         stack.callback(partial(pool.shutdown, cancel_futures=True))
         stack.callback(engine.stopping.set)
-        yield Batch(engine, tracker, pool, parallel)
+        yield Batch(engine, tracker, one_step, pool, parallel)

@@ -72,18 +72,16 @@ class Joint:
             coordinates = {"sample": Coordinate("sample", np.arange(len(spectra))), "spectral": axis}
             ArraySource(spectra, coordinates).write(self.sample, {"sampling": self._sampling_key()} | methods([], {}))
         fitting = Request(Source(None, ""), self._fitting_recipe(), {})
-        for warning in batch.process(Order(Item("joint", self.sample, self.result.location), fitting, redo))[
-            "warnings"
-        ]:
+        record = batch.process(Order(Item("joint", self.sample, self.result.location), fitting, redo))
+        for warning in record["warnings"]:
             progress.note(f"Joint fit: {warning}")
         request = self.current()
         assert request is not None
         return request
 
     def _sampling_key(self) -> str:
-        key = self.request.recipe.model_dump_json(include=set(_SAMPLING)) + self.request.files.get(
-            "calibration.file", ""
-        )
+        calibration = self.request.files.get("calibration.file", "")
+        key = self.request.recipe.model_dump_json(include=set(_SAMPLING)) + calibration
         return hashlib.sha256(key.encode()).hexdigest()[:16]
 
     def _sample_holds(self, redo: Redo) -> bool:

@@ -37,10 +37,14 @@ def _name() -> str:
     return Location(flow_run.parameters["result"]).name
 
 
+def parameters_of(source: str, result: Location, recipe: Recipe) -> dict[str, Any]:
+    return {"source": source, "result": result.address, "recipe": recipe.model_dump(mode="json")}
+
+
 def run_as_flow(run_stages: Callable[..., Record], source: str, result: Location, recipe: Recipe) -> Record:
     def track(work: Callable[[], Record]) -> None:
         _work.set(work)
-        specloom_run(source, result.address, recipe.model_dump(mode="json"))
+        specloom_run(**parameters_of(source, result, recipe))
 
     return _despite_prefect(track, lambda: run_stages(_as_task), lambda: run_stages(lambda name, work: work()))
 
@@ -78,19 +82,21 @@ def _despite_prefect(track: Callable[[Callable[[], T]], None], work: Callable[[]
         track(observed)
     except Exception as error:
         if not (done or failures):
-            warnings.warn(
-                f"Prefect cannot record this run ({type(error).__name__}), so it goes on without", stacklevel=1
-            )
+            warn_unrecorded(error)
     if failures:
         raise failures[0]
     return done[0] if done else untracked()
+
+
+def warn_unrecorded(error: Exception) -> None:
+    warnings.warn(f"Prefect cannot record this run ({type(error).__name__}), so it goes on without", stacklevel=1)
 
 
 def _as_task(name: str, work: Callable[[], Record]) -> Record:
     @task(
         name=name,
         task_run_name=name,
-        retries=2,  # a retry resumes from the ledger
+        retries=2,  # a retry resumes from the checkpoints
         retry_delay_seconds=[1, 5],
         retry_condition_fn=_may_pass_next_time,
         cache_policy=NO_CACHE,

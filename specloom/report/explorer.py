@@ -117,7 +117,7 @@ def _kept(result: Result, found: Exploration, axes: _Axes, room: int) -> tuple[l
     if not (result.location / "scan/kept_spectra").exists():
         return [], None
     axis, spectra = result.coordinate("scan/spectral"), result.read("scan/kept_spectra")
-    shape, number = result.array("scan/quality").open().shape, axes.number(axis)
+    shape, number = result.array("scan/quality").header.shape, axes.number(axis)
     places = np.array(np.unravel_index(result.read("scan/kept_place"), shape)).T
     needed = {part.amount for part in found.parts} | {key for line in found.lines for key in line.values()}
     count = room // (3 * spectra.shape[1] + 200 + 40 * len(needed))
@@ -147,7 +147,7 @@ def _values_at(layers: list[Layer], places: Array) -> Array:
 def _places(result: Result, factor: int) -> dict[str, Any]:
     layout = layout_of(result, "scan/quality", factor)
     if not layout.extent:
-        size = result.array("scan/quality").open().shape[0]
+        size = result.array("scan/quality").header.shape[0]
         along = np.arange(0, size, factor) if layout.points else layout.position
         has_names = factor == 1 and (result.location / "scan/name").exists()
         names = [str(name)[:100] for name in result.read("scan/name")] if has_names and size <= 5000 else []

@@ -44,9 +44,9 @@ def map_files(
     `labels` head the table's columns, if there is a leading dimension. `substances` go into the TIFFs' names.
     """
     array, group = result.array(path), path.partition("/")[0]
-    if array.open().metadata.dimension_names[-1] == "x":
+    if array.header.is_map:
         y, x = (result.coordinate(f"{group}/{dimension}") for dimension in "yx")
-        maps = View(array.open().shape, np.dtype("f4"), array.read)
+        maps = View(array.header.shape, np.dtype("f4"), array.read)
         for k, substance in enumerate(substances or [""] * len(labels or [name])):
             file, leading = (tiff_name(name, k, substance), (k,)) if labels else (f"{name}.tif", ())
             yield (file,), partial(write_tiff, maps=maps, leading=leading, y=y, x=x)
@@ -63,7 +63,7 @@ def tiff_name(kind: str, index: int, name: str = "") -> str:
 
 def series_table(result: Result, path: str, name: str, labels: list[str], columns: Callable[[slice], Any]) -> Export:
     """A row for each sample of the array at `path`: its coordinates, and then `columns`."""
-    array, group = result.array(path).open(), path.partition("/")[0]
+    array, group = result.array(path).header, path.partition("/")[0]
     names = ["sample", *array.attrs.get("coordinates", "").split()]
     coordinates = [result.coordinate(f"{group}/{other}") for other in names]
 

@@ -65,9 +65,9 @@ def layers_of(
 ) -> list[Layer]:
     """A stored map, or one for each place along its leading dimension."""
     array = result.array(path)
-    stored, units = array.open(), pretty_units(array.open().attrs.get("units", ""))
-    shape = stored.shape[-2:] if stored.metadata.dimension_names[-1] == "x" else stored.shape[-1:]
-    if len(shape) == stored.ndim:
+    stored, units = array.header, pretty_units(array.header.attrs.get("units", ""))
+    shape = stored.shape[-2:] if stored.is_map else stored.shape[-1:]
+    if len(shape) == len(stored.shape):
         return [Layer(path, titles[0], shape, array.read, units, palette, from_zero)]
 
     @lru_cache(1)  # a chunk holds all of them

@@ -23,8 +23,8 @@ class Layout:
 
 def layout_of(result: Result, path: str, factor: int = 0) -> Layout:
     """`factor` is that of a preview, unless it is given."""
-    array, group = result.array(path).open(), path.partition("/")[0]
-    if array.metadata.dimension_names[-1] == "x":
+    array, group = result.array(path).header, path.partition("/")[0]
+    if array.is_map:
         extent = Extent.of(result.coordinate(f"{group}/y"), result.coordinate(f"{group}/x"))
         return Layout(extent, np.zeros(0), "", bin_factor(array.shape[-2:]))
     factor = factor or bin_factor(array.shape[-1:])

@@ -22,6 +22,5 @@ def ramp(palette: str, count: int) -> Array:
     """(count, 3) bytes, from the lowest value's colour to the highest's."""
     stops = np.array([levels_of(stop) for stop in _STOPS[palette].split()])
     places = np.linspace(0, len(stops) - 1, count)
-    return (255 * np.column_stack([np.interp(places, np.arange(len(stops)), part) for part in stops.T]) + 0.5).astype(
-        "u1"
-    )
+    levels = np.column_stack([np.interp(places, np.arange(len(stops)), part) for part in stops.T])
+    return (255 * levels + 0.5).astype("u1")

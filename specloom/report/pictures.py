@@ -58,9 +58,9 @@ def preview(array: StoredArray | View, chunks: tuple[int, ...] = ()) -> Array:
     A leading dimension is kept whole. A `View` has one, and needs the `chunks` of the rest.
     """
     if isinstance(array, StoredArray):
-        stored = array.open()
-        chunks = stored.chunks[-2:] if stored.metadata.dimension_names[-1] == "x" else stored.chunks[-1:]
-        array = View(stored.shape, stored.dtype, array.read)
+        stored = array.header
+        chunks = stored.chunks[-2:] if stored.is_map else stored.chunks[-1:]
+        array = View(stored.shape, np.dtype("f4"), array.read)
     leading, shape = array.shape[: -len(chunks)], array.shape[-len(chunks) :]
     factor = bin_factor(shape)
     small = np.empty([*leading, *(-(-size // factor) for size in shape)], "f4")

@@ -18,7 +18,7 @@ def sections(result: Result, record: Record, stage: str) -> Iterator[Section]:
     sentences = []
     for name, labels in maps_in(result, stage).items():
         array, layout = result.array(f"{stage}/{name}"), layout_of(result, f"{stage}/{name}")
-        units, meaning = (array.open().attrs.get(key, "") for key in ("units", "description"))
+        units, meaning = (array.header.attrs.get(key, "") for key in ("units", "description"))
         title = f"{name} ({pretty_units(units)})" if units else name
         maps = list(preview(array))[:_MOST_MAPS] if labels else [preview(array)]
         titles = [f"{title}: {label}" for label in labels[:_MOST_MAPS]] if labels else [title]

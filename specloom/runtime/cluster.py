@@ -86,6 +86,7 @@ def start_cluster(
 
 
 def _cores() -> int:
+    """Dask counts them too, but a run on threads does not import it."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -62,16 +62,16 @@ class Engine:
         Only a window of tasks exists at a time. That bounds the memory, and what a dying worker takes with it.
         """
         # Unlike scattered data, a task can be run again if its worker dies. Each worker fetches it once.
-        common = self.client.submit(_Constant(shared), key=f"shared-{uuid.uuid4().hex}")
-        name, pace, sent = function.__name__.strip("_"), Pace(), 0
+        common = self.client.submit(_Constant(_Constant(shared)), key=f"shared-{uuid.uuid4().hex}")
+        pace, sent = Pace(), 0
         window: deque[Any] = deque()
 
         def fill_window() -> None:
             nonlocal sent
             while sent < len(items) and len(window) < (size := self.capacity.window):
                 batch = [items[k] for k in range(sent, len(items))[: pace.batch(len(items) - sent, size)]]
-                key, sent = f"{name}-{uuid.uuid4().hex}", sent + len(batch)
-                window.append(self.client.submit(_call, function, common, _Constant(batch), key=key, retries=_RETRIES))
+                window.append(self._submit(function, common, batch))
+                sent += len(batch)
 
         try:
             with self.capacity.shared():
@@ -92,13 +92,18 @@ class Engine:
 
     def call(self, function: Callable[[Any, Any], Answer], shared: Any, item: Any) -> Answer:
         """`function(shared, item)`, as one task."""
-        key, inputs = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}", _Constant((shared, item))
-        future = self.client.submit(_call_once, function, inputs, key=key, retries=_RETRIES)
+        future = self._submit(function, _Constant(shared), [item])
         try:
             self._wait(future, lambda: None)
-            return cast(Answer, self._fetch([future])[0])
+            (((answer,), _, _),) = self._fetch([future])
+            return cast(Answer, answer)
         finally:
             future.release()
+
+    def _submit(self, function: Callable[[Any, Any], Any], shared: Any, batch: list[Any]) -> Any:
+        """`shared` is a `_Constant`, or the future of one."""
+        key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+        return self.client.submit(_call, function, shared, _Constant(batch), key=key, retries=_RETRIES)
 
     def _wait(self, future: Any, meanwhile: Callable[[], None]) -> None:
         # Not `result(timeout=1)`: a time-out in the midst of a fetch leaves the client unable to fetch ever again.
@@ -195,20 +200,15 @@ class _Constant:
 
 
 def _call(
-    function: Callable[[Any, Any], Answer], shared: Any, batch: Callable[[], list[Any]]
+    function: Callable[[Any, Any], Answer], shared: _Constant, batch: _Constant
 ) -> tuple[list[Answer], float, int]:
     """The answers, and their cost in seconds and bytes."""
     from dask.sizeof import sizeof
 
     one_blas_thread()
     started = time.perf_counter()
-    answers = [function(shared, item) for item in batch()]
+    answers = [function(shared(), item) for item in batch()]
     return answers, time.perf_counter() - started, sizeof(answers)
-
-
-def _call_once(function: Callable[[Any, Any], Answer], inputs: Callable[[], tuple[Any, Any]]) -> Answer:
-    one_blas_thread()
-    return function(*inputs())
 
 
 @cache

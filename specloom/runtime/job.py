@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 from specloom.declarations import registry
@@ -19,6 +20,10 @@ from specloom.storage.result import Group, Result
 
 BlockFunction = Callable[[Block, CleanedBlock], BlockResult | None]
 PER_BLOCK = "per-block"  # the step under which the scan keeps what a stage's `per_block` returned
+
+
+def added(total: BlockResult, entry: BlockResult) -> BlockResult:
+    return total | {key: total.get(key, 0) + value for key, value in entry.items()}
 
 
 def stages_for(recipe: Recipe) -> tuple[Stage, ...]:
@@ -113,10 +118,7 @@ class Job:
         self, step: str, label: str, function: Callable[[Any, Any], BlockResult], shared: Any, items: Sequence[Any]
     ) -> BlockResult:
         """As `each`, with the results added up key by key."""
-        total: BlockResult = {}
-        for entry in self.each(step, label, function, shared, items):
-            total |= {key: total.get(key, 0) + value for key, value in entry.items()}
-        return total
+        return reduce(added, self.each(step, label, function, shared, items), {})
 
     def store_each(
         self, step: str, label: str, function: Callable[[Any, Any], BlockResult], shared: Any, items: Sequence[Any]
@@ -132,7 +134,7 @@ class Job:
     def block_results(self, label: str = "Adding up") -> Iterator[BlockResult]:
         """What the stage's `per_block` function returned for each block, in order."""
         blocks = range(len(self.plan.preprocessing.grid))
-        return self.each(PER_BLOCK, label, damaged_checkpoint, self.checkpoints(PER_BLOCK), blocks)
+        return self.each(PER_BLOCK, label, _damaged_checkpoint, self.checkpoints(PER_BLOCK), blocks)
 
     def kept_blocks(self) -> "KeptBlocks":
         """The same, for workers to `load` by a block's number, when that is too much to bring to the client."""
@@ -156,7 +158,7 @@ class KeptBlocks:
 
     def load(self, index: int) -> BlockResult:
         entry = self.checkpoints.load(index)
-        return damaged_checkpoint(self.checkpoints, index) if entry is None else entry
+        return _damaged_checkpoint(self.checkpoints, index) if entry is None else entry
 
 
 @dataclass(frozen=True)
@@ -181,7 +183,7 @@ class _Step:
     returns: bool
 
 
-def damaged_checkpoint(checkpoints: Checkpoints, index: int) -> BlockResult:
+def _damaged_checkpoint(checkpoints: Checkpoints, index: int) -> BlockResult:
     raise InputError(f"the scratch file {checkpoints.location}/{index}.npz is damaged. Start again with --overwrite")
 
 

@@ -80,6 +80,20 @@ class WholeStore(WrapperStore[Store]):
         return content
 
 
+@dataclass(frozen=True)
+class Header:
+    """What an array of a result says of itself."""
+
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    attrs: dict[str, Any]
+
+    @property
+    def is_map(self) -> bool:
+        return self.dimensions[-1] == "x"
+
+
 @dataclass
 class StoredArray:
     """An array by its address. It opens on first use, and goes to a worker unopened."""
@@ -103,6 +117,14 @@ class StoredArray:
                     store = WholeStore(store) if self.whole else store
                     self._opened[False] = zarr.open_array(store, mode="r", zarr_format=self.zarr_format)
         return self._opened[writable]
+
+    @cached_property
+    def header(self) -> Header:
+        """Read without Zarr, whose opening of each array took a tenth of a small map's time."""
+        with naming_faults("open", self.location):
+            found = json.loads((self.location / "zarr.json").read())
+        chunks = found["chunk_grid"]["configuration"]["chunk_shape"]
+        return Header(tuple(found["dimension_names"]), tuple(found["shape"]), tuple(chunks), found["attributes"])
 
     @cached_property
     def _chunks(self) -> Chunks | None:
@@ -154,7 +176,7 @@ def create_array(
         "attributes": dict(attributes or {}),
         "dimension_names": dimensions,
     }
-    (location / "zarr.json").write(json.dumps(document, indent=1).encode())
+    (location / "zarr.json").write(json.dumps(document).encode())
     return StoredArray(location)
 
 

@@ -41,7 +41,7 @@ def write_record(group: Location, record: Record, consolidate: bool = False, **a
             zarr.consolidate_metadata(zarr_store(group, read_only=False), zarr_format=3)
             document = json.loads((group / "zarr.json").read())
     document["attributes"] = attributes | {"specloom": record}
-    (group / "zarr.json").write(json.dumps(document, indent=1).encode())
+    (group / "zarr.json").write(json.dumps(document).encode())
 
 
 def _inline(members: dict[str, Any]) -> dict[str, Any]:

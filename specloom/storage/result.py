@@ -54,7 +54,7 @@ class Result:
 
     def coordinate(self, path: str) -> Coordinate:
         array = self.array(path)
-        return Coordinate(array.open().metadata.dimension_names[0], array.read(), array.open().attrs.get("units", ""))
+        return Coordinate(array.header.dimensions[0], array.read(), array.header.attrs.get("units", ""))
 
     def group(
         self,

@@ -17,10 +17,8 @@ def test_an_inbox_that_holds_its_own_results():
     write_cube("inbox/early.zarr", SCENE.measure())
     write_cube("later.zarr", SCENE.measure(), chunks=(10, 24, 100))
     Path("inbox/cut.wdf").write_bytes(b"WDF1")
-    words, log = (
-        ("watch", "inbox", "-o", "inbox/results", "--settle", 0.5, "--attempts", 2, "--no-prefect", "--workers", 1),
-        Path("log"),
-    )
+    words = ("watch", "inbox", "-o", "inbox/results", "--settle", 0.5, "--attempts", 2, "--no-prefect", "--workers", 1)
+    log = Path("log")
     with background(*COMMAND, *words, log=log) as process:
         wait_for(lambda: "early.zarr: complete" in log.read_text())
         shutil.copytree(

@@ -183,10 +183,8 @@ def test_a_result_of_the_first_release_still_matches_its_source_and_recipe():
     assert len(listings["cube.zarr"]) == 32
 
     def as_if_made_here(record):
-        record["source"]["identity"], record["files"] = (
-            listings["cube.zarr"],
-            {"fingerprint.library": listings["library.csv"]},
-        )
+        record["source"]["identity"] = listings["cube.zarr"]
+        record["files"] = {"fingerprint.library": listings["library.csv"]}
         record["requested"]["fingerprint"]["library"] = "library.csv"
 
     edit_record("result.zarr", as_if_made_here)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ import specloom
 from specloom.declarations import registry
 from specloom.declarations.registry import built_in_stages, keys_of
 from specloom.declarations.settings import Settings
+from specloom.declarations.stage import Deferred, Stage, nothing
 from specloom.kernels.cleaning import polynomial
 from specloom.kernels.simulation.scenes import make_scene
 from specloom.recipe import settings
@@ -26,6 +28,16 @@ from specloom.recipe import settings
 def test_every_setting_that_affects_results_belongs_to_a_stage():
     claimed = set().union(*map(keys_of, built_in_stages()))
     assert claimed == {key for key, _ in settings()} - {"baseline.save", "superres.save_cube"}
+
+
+@pytest.mark.parametrize("stage", built_in_stages(), ids=lambda stage: stage.name)
+def test_every_stage_has_the_same_shape(stage):
+    usual = {name: f"work:{name}" for name in ("check", "per_block", "run")}
+    usual |= {"report": "report:sections", "explore": "explore:exploration", "export": "export:files"}
+    for part, place in usual.items():
+        if (declared := getattr(stage, part)) not in (getattr(Stage, part), nothing):
+            assert declared == Deferred(f"specloom.tasks.{stage.name}.{place}")
+            assert callable(resolve_name(declared.name))
 
 
 def test_every_setting_is_read_by_a_run_that_depends_on_it(monkeypatch):

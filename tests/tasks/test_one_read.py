@@ -1,6 +1,7 @@
 """A large cube's subspace comes from a sample of its blocks, and loses nothing by that."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -91,7 +92,7 @@ def test_it_resumes_from_any_point_to_the_same_numbers(stop, monkeypatch):
         raise RunError("interrupted")
 
     def fail_in_second_pass(shared, index):
-        return fail() if index > 20 and not shared.witnesses else scan_block(shared, index)
+        return fail() if index > 20 and Path("result.zarr/_work/reduce/mend").exists() else scan_block(shared, index)
 
     faults = {"check": (checking, "_mend", fail), "again": (scan, "_scan_block", fail_in_second_pass)}
     faults |= {"settling": (checking, "complete_stage", fail), "after": (scan, "_outcome", fail)}

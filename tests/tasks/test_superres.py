@@ -29,11 +29,9 @@ def test_wires_lack_of_fit_remix_and_profile():
         assert correlation(fine.values[found], scene.sharp[true]) > 0.9
     np.testing.assert_allclose(fine["x"].values.reshape(-1, 2).mean(axis=1), tree["unmix/x"], atol=1e-12)
 
-    summary, maps, refit = (
-        tree.attrs["specloom"]["stages"]["superres"],
-        tree["unmix/concentrations"].values,
-        tree["superres/refit"].values,
-    )
+    summary = tree.attrs["specloom"]["stages"]["superres"]
+    maps = tree["unmix/concentrations"].values
+    refit = tree["superres/refit"].values
     assert summary["lack_of_fit"] == pytest.approx(np.linalg.norm(maps - refit) / np.linalg.norm(maps), rel=1e-3)
     total = np.linalg.norm(data - np.einsum("kyx,kl->yxl", refit, spectra)) / np.linalg.norm(data)
     assert summary["total_lack_of_fit"] == pytest.approx(total, rel=1e-3)

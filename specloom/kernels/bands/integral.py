@@ -52,7 +52,5 @@ def _integrate(axis: Array, spectra: Array, fit: WindowFit, rows: Array) -> None
     for name, values, influence in [("position", centre + axis.mean(), by_centre), ("area", area, by_area)]:
         place = (rows, QUANTITIES.index(name), 0)
         fit.values[place] = values
-        fit.even[..., 0][place], fit.shot[..., 0][place] = (
-            (influence**2).sum(axis=-1),
-            (influence**2 * light).sum(axis=1),
-        )
+        fit.even[..., 0][place] = (influence**2).sum(axis=-1)
+        fit.shot[..., 0][place] = (influence**2 * light).sum(axis=1)

@@ -109,10 +109,8 @@ def hidden_misfit(residual: Array, channels: int) -> Array:
 
 def misfits(spectra: Array, fitted: Array) -> tuple[Array, Array]:
     """The `residual` and `unexplained` of `Matches`, for any fit."""
-    rest, out = (
-        ((spectra - fitted) / np.linalg.norm(spectra.astype(float), axis=1)[:, None]),
-        np.empty((2, len(spectra))),
-    )
+    rest = (spectra - fitted) / np.linalg.norm(spectra.astype(float), axis=1)[:, None]
+    out = np.empty((2, len(spectra)))
     _misfits(rest.astype("f4"), out)
     return out[0], out[1]
 

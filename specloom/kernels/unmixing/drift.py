@@ -61,10 +61,8 @@ def _common_profile(shifts: Array, weights: Array, lines: Array, count: int, lea
         means - offsets, support, (np.delete(np.arange(len(means)), k) for k in range(len(means)))
     ):
         total = trust[others].sum(axis=0)
-        theirs, shared = (
-            (trust * (means - offsets))[others].sum(axis=0) / np.maximum(total, 1e-300),
-            weight * (total > 0),
-        )
+        theirs = (trust * (means - offsets))[others].sum(axis=0) / np.maximum(total, 1e-300)
+        shared = weight * (total > 0)
         if np.count_nonzero(shared) >= 8:
             (own_variance, both), (_, their_variance) = np.cov(own, theirs, aweights=shared)
             agreeing += bool(2 * both > _AGREEMENT * (own_variance + their_variance))

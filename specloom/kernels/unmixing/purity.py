@@ -58,10 +58,8 @@ def admixture(spectrum: Array, other: Array) -> Admixture:
 
 def _flattest(slopes: Array, other: Array) -> tuple[float, float]:
     """The amount of `other` whose removal leaves the least sum, by a search on ever finer steps, and the fall."""
-    floor, step = (
-        (0.02 * np.linalg.norm(slopes)) ** 2 / len(slopes),
-        np.linalg.norm(slopes) / np.linalg.norm(other) / 20,
-    )
+    floor = (0.02 * np.linalg.norm(slopes)) ** 2 / len(slopes)
+    step = np.linalg.norm(slopes) / np.linalg.norm(other) / 20
     before, amounts = np.sum((slopes**2 + floor) ** 0.25), np.arange(25) * step
     for _ in range(3):
         sums = np.sqrt(np.sqrt((slopes - amounts[:, None] * other) ** 2 + floor)).sum(axis=1)

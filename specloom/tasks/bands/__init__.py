@@ -83,7 +83,7 @@ STAGE = Stage(
         "example_line": Output("band, example, spectral", "This band's fitted line in it"),
         "example_fitted": Output("band, example, spectral", "The background and all the window's lines"),
     },
-    check=Deferred(f"{__name__}.windows:check"),
+    check=Deferred(f"{__name__}.work:check"),
     per_block=Deferred(f"{__name__}.work:per_block"),
     takes_gaps=True,
     run=Deferred(f"{__name__}.work:run"),

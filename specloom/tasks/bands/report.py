@@ -149,7 +149,7 @@ def _sections(title: str, text: str, layout: Layout, shown: list[_Shown], index:
 
 
 def _add_fits(plots: list[Plot], result: Result, band: Record, k: int) -> None:
-    axis, shape = result.coordinate("bands/spectral"), result.array("bands/area").open().shape[1:]
+    axis, shape = result.coordinate("bands/spectral"), result.array("bands/area").header.shape[1:]
     names = ("measured", "background", "line", "fitted")
     measured, background, line, fitted = (result.read(f"bands/example_{name}")[k] for name in names)
     with drawing(plots, f"Fits of {band['name']}", 2.6) as axes:

@@ -4,14 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specloom.errors import InputError
 from specloom.kernels.bands import integral, pooling
 from specloom.kernels.bands.window import WindowFit, fewest_channels, fit_window
 from specloom.runtime.job import Plan
 from specloom.storage.arrays import Array
 from specloom.tasks.bands.request import Band, parse_bands
-
-_MOST_LINES = 8
 
 
 @dataclass(frozen=True)
@@ -70,11 +67,3 @@ def off_the_axis(plan: Plan) -> str:
     lost = [f"{band.name} ({band.low:g} to {band.high:g})" for k, band in enumerate(bands_of(plan)) if k not in fitted]
     axis = f"{plan.axis[0]:g} to {plan.axis[-1]:g} {plan.units}".strip()
     return f"axis, which runs from {axis}, has too few channels for the band {', '.join(lost)}" if lost else ""
-
-
-def check(plan: Plan) -> None:
-    windows = windows_of(plan)
-    if not windows:
-        raise InputError(f"the {off_the_axis(plan)}. Give a wider window, in the units of the axis")
-    if (lines := max(len(window.bands) for window in windows)) > _MOST_LINES:
-        raise InputError(f"{lines} bands overlap, and at most {_MOST_LINES} are fitted together. Part their windows")

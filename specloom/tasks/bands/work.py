@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 
 from specloom.declarations.stage import Outcome
+from specloom.errors import InputError
 from specloom.kernels.bands import pooling
 from specloom.kernels.bands.window import QUANTITIES, WindowFit, polynomials
-from specloom.runtime.job import BlockFunction, Job, KeptBlocks
+from specloom.runtime.job import BlockFunction, Job, KeptBlocks, Plan, added
 from specloom.runtime.preprocessing import CleanedBlock
 from specloom.storage.arrays import Array, Coordinate, StoredArray, with_dimensions
 from specloom.storage.blocks import Block, Grid, shape_of
 from specloom.storage.checkpoints import BlockResult
 from specloom.tasks.bands import doubts, examples, spread
 from specloom.tasks.bands.request import Ratio, parse_ratio
-from specloom.tasks.bands.windows import Window, bands_of, windows_of
+from specloom.tasks.bands.windows import Window, bands_of, off_the_axis, windows_of
 from specloom.tasks.scan.scores import numbers_of
 from specloom.tasks.scan.work import usable_count
 
+_MOST_LINES = 8
 _SURVEYED_BLOCKS, _SURVEYED_SPECTRA = 64, 1000
 _MAPS = (*QUANTITIES, *(f"{name}_std" for name in QUANTITIES), "lorentzian", "residual")
 
@@ -33,6 +35,14 @@ class _Fitting:
     kept: KeptBlocks
     grid: Grid
     arrays: dict[str, StoredArray]
+
+
+def check(plan: Plan) -> None:
+    windows = windows_of(plan)
+    if not windows:
+        raise InputError(f"the {off_the_axis(plan)}. Give a wider window, in the units of the axis")
+    if (lines := max(len(window.bands) for window in windows)) > _MOST_LINES:
+        raise InputError(f"{lines} bands overlap, and at most {_MOST_LINES} are fitted together. Part their windows")
 
 
 def per_block(job: Job) -> BlockFunction:
@@ -63,7 +73,7 @@ def run(job: Job) -> Outcome:
     counts: BlockResult = {}
     values, shown = spread.Gathered(), [examples.Candidates() for _ in windows]
     for entry in job.each("fits", "Fitting the bands", _fit_block, fitting, range(len(grid))):
-        counts = {key: counts.get(key, 0) + entry[key] for key in doubts.COUNTS}
+        counts = added(counts, {key: entry[key] for key in doubts.COUNTS})
         values.add(entry)
         for w, candidates in enumerate(shown):
             candidates.add(entry[f"example {w}"])

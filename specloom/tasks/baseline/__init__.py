@@ -10,5 +10,5 @@ STAGE = Stage(
     per_block=Deferred(f"{__name__}.work:per_block"),
     run=Deferred(f"{__name__}.work:run"),
     report=nothing,
-    export=Deferred(f"{__name__}.work:export"),
+    export=Deferred(f"{__name__}.export:files"),
 )

@@ -1,18 +1,15 @@
-"""Writing and exporting the baseline-corrected cube."""
+"""Writing the baseline-corrected cube."""
 
 from functools import partial
 
 import numpy as np
 
 from specloom.declarations.stage import Outcome
-from specloom.report.files import Export, cube_files
 from specloom.runtime.job import BlockFunction, Job
 from specloom.runtime.preprocessing import CleanedBlock, baseline_warnings
 from specloom.storage.arrays import StoredArray
 from specloom.storage.blocks import Block, shape_of
 from specloom.storage.checkpoints import BlockResult
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
 
 
 def per_block(job: Job) -> BlockFunction:
@@ -30,7 +27,3 @@ def _write_block(array: StoredArray, block: Block, cleaned: CleanedBlock) -> Blo
 def run(job: Job) -> Outcome:
     unconverged = sum(int(found["unconverged"]) for found in job.block_results("Checking the baselines"))
     return Outcome(warnings=baseline_warnings(job.plan.recipe, unconverged, "spectra of the saved cube"))
-
-
-def export(result: Result, record: Record) -> list[Export]:
-    return [cube_files("corrected", result.location / "baseline")]

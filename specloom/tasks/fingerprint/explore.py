@@ -20,10 +20,8 @@ Read = Callable[..., dict[str, Array]]
 
 def exploration(result: Result, record: Record) -> Exploration:
     summary, entries = record["stages"]["fingerprint"], result.read("fingerprint/names")
-    names, shape = (
-        shown_substances(summary, layout_of(result, "fingerprint/status")),
-        result.array("fingerprint/status").open().shape,
-    )
+    names = shown_substances(summary, layout_of(result, "fingerprint/status"))
+    shape = result.array("fingerprint/status").header.shape
     numbers, read = {name: k for k, name in enumerate(names)}, _reader(result)
     owners = np.array([numbers.get(name, len(names)) for name in entries] + [-1])
     kinds = [("only noise", "#f2f4f7"), ("unknown", "#6b7480"), ("another substance", "#1c232d")]

@@ -27,14 +27,14 @@ def files(result: Result, record: Record) -> Iterator[Export]:
     if ranked := ranked_matches(result, record):
         rows = [(label, k + 1, *pair) for label, match in ranked for k, pair in enumerate(match["candidates"])]
         yield table_file("candidates", ["spectrum", "rank", "substance", "score"], rows)
-    if status.open().ndim == 2:
+    if status.header.is_map:
         names = main_substances(summary, 24)
         y, x = (result.coordinate(f"fingerprint/{dimension}") for dimension in "yx")
         maps = substance_maps(result, names)
         for k, name in enumerate([*names, "unknown"]):
             yield (tiff_name("substance", k, name),), partial(write_tiff, maps=maps, leading=(k,), y=y, x=x)
         return
-    entries, meanings = np.append(result.read("fingerprint/names"), ""), status.open().attrs["flag_meanings"].split()
+    entries, meanings = np.append(result.read("fingerprint/names"), ""), status.header.attrs["flag_meanings"].split()
 
     has_flags = "foreign" in summary
 

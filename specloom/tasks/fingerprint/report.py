@@ -36,7 +36,7 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
 
     layout = layout_of(result, "fingerprint/status")
     names = shown_substances(summary, layout)
-    maps = list(preview(substance_maps(result, names), result.array("fingerprint/status").open().chunks))
+    maps = list(preview(substance_maps(result, names), result.array("fingerprint/status").header.chunks))
     titles = [*names, "unknown"] if statuses["unknown"] else names
     title, text = "Where each substance is", "Its fraction in each spectrum that was named."
     if titles and (layout.extent or layout.points):

@@ -25,7 +25,7 @@ def substance_maps(result: Result, names: list[str]) -> View:
         maps = [(shares * row[found]).sum(axis=0) * (codes <= TENTATIVE) for row in member]
         return np.where(codes == MASKED, np.nan, np.array([*maps, codes == UNKNOWN], "f4"))[which]
 
-    return View((len(names) + 1, *status.open().shape), np.dtype("f4"), compute)
+    return View((len(names) + 1, *status.header.shape), np.dtype("f4"), compute)
 
 
 def status_shares(summary: dict[str, Any]) -> dict[str, float]:

@@ -149,10 +149,8 @@ def _name_components(job: Job, references: References, group: Group) -> BlockRes
     whole, removed = job.result.read("unmix/spectra"), job.plan.preprocessing.removed
     spectra = references.comparable(whole if removed is None else whole - (whole @ removed.T) @ removed)
     settings = job.plan.recipe.fingerprint
-    matches, found = (
-        describe(references, spectra, job.plan.inputs["library"], settings),
-        identify(references, spectra, settings).found,
-    )
+    matches = describe(references, spectra, job.plan.inputs["library"], settings)
+    found = identify(references, spectra, settings).found
     group.write("component_names", np.array([match["name"] or "unknown" for match in matches]))
     group.write(
         "component_match", references.fitted(found.entry, found.amount) + whole[:, references.channels] - spectra

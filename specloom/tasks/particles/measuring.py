@@ -80,7 +80,7 @@ def _sum_block(shared: tuple[CubePreprocessing, StoredArray], index: int) -> Blo
 
 def _measure_batch(shared: _Measuring, batch: _Batch) -> BlockResult:
     count = len(batch.kind)
-    means = np.zeros((count, shared.spectra.open().shape[1]))
+    means = np.zeros((count, shared.spectra.header.shape[1]))
     for entry in map(shared.sums.load, batch.sums.tolist()):
         rows = entry["numbers"].astype(int) - 1 - batch.first
         own = (rows >= 0) & (rows < count)

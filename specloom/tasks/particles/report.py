@@ -153,7 +153,7 @@ def _outlined(result: Result, shades: dict[str, str]) -> Picture:
 def _binned_labels(result: Result) -> Array:
     """The highest label in each pixel of the preview, so that small particles stay visible."""
     array = result.array("particles/label")
-    shape = array.open().shape
+    shape = array.header.shape
     factor = bin_factor(shape)
     small = np.zeros([-(-size // factor) for size in shape], "u4")
     for block in Grid(shape, (max(1024, factor),) * 2):

@@ -76,10 +76,9 @@ def run(job: Job) -> Outcome:
 
 def _warnings(plan: Plan, summary: BlockResult, found: Found) -> list[str]:
     warnings, pixels = [], found.pixels
-    for name, coordinate in plan.cube.coordinates.items():
-        if name in ("y", "x") and np.abs(np.diff(coordinate.values) - coordinate.step).max() > 0.3 * abs(
-            coordinate.step
-        ):
+    for name in "yx":
+        coordinate = plan.cube.coordinates[name]
+        if np.abs(np.diff(coordinate.values) - coordinate.step).max() > 0.3 * abs(coordinate.step):
             warnings.append(f"The steps along {name} are uneven, and the particles' sizes rest on their mean.")
     if (tiny := int((pixels < 4).sum())) > max(len(pixels) / 3, 2):
         warnings.append(

@@ -66,11 +66,9 @@ def _lattice_of(stride: int, block: Block, cleaned: CleanedBlock) -> BlockResult
 
 
 def run(job: Job) -> Outcome:
-    plan, stride, entries = (
-        job.plan,
-        _stride(job.plan.cube.shape),
-        list(job.block_results("Gathering spectra")),
-    )
+    plan = job.plan
+    stride = _stride(job.plan.cube.shape)
+    entries = list(job.block_results("Gathering spectra"))
     places, spectra = (np.concatenate([entry[key] for entry in entries]) for key in ("places", "spectra"))
     if not len(places):
         raise InputError("too few spectra are usable to find peaks in")

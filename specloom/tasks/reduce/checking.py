@@ -1,6 +1,7 @@
 """What the scan does for a subspace that came from a sample: gather evidence, and then settle the subspace."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -28,6 +29,7 @@ from specloom.tasks.reduce.work import (
 
 _WITNESSES_TOGETHER = 16  # blocks
 
+EvidenceFunction = Callable[[int, CleanedBlock, Array, Array], BlockResult]  # of a block, its scores and remainders
 Evidence = tuple[Array, Array, int]  # the basis, the products of scores and spectra, and the number of those
 
 
@@ -51,6 +53,11 @@ class Trial:
     @property
     def witnesses(self) -> Checkpoints | None:
         return None if self.is_mended else self.job.checkpoints("witnesses")
+
+    @property
+    def evidence(self) -> EvidenceFunction:
+        """Gives a block's share of the totals that `settle` needs, and keeps its witnesses for the workers."""
+        return partial(_evidence_of, self.job.plan.recipe, self.witnesses)
 
     def settle(self, totals: BlockResult) -> "Trial | None":
         """Store the subspace if it holds. Otherwise give a better one, with which to scan again."""
@@ -79,13 +86,12 @@ class Trial:
         return job.once("mend", "Extending the subspace", _mend, shared)
 
 
-def evidence_of(
-    cleaned: CleanedBlock, recipe: Recipe, scores: Array, remainder: Array, keep: tuple[Checkpoints, int] | None
+def _evidence_of(
+    recipe: Recipe, witnesses: Checkpoints | None, index: int, cleaned: CleanedBlock, scores: Array, remainder: Array
 ) -> BlockResult:
-    """A block's share of the totals that `Trial.settle` needs. Its witnesses are kept for the workers."""
     weights = weights_of(cleaned, recipe)
-    if keep:
-        keep[0].save(keep[1], {"rows": sampled.witnesses(cleaned.spectra, cleaned.shape, weights, remainder)})
+    if witnesses:
+        witnesses.save(index, {"rows": sampled.witnesses(cleaned.spectra, cleaned.shape, weights, remainder)})
     size = np.abs(scores).max() or 1.0  # so that single precision holds the products, whatever the data's units
     weighted = (scores.T * weights**2 / size).astype(cleaned.spectra.dtype)
     return {"products": size * (weighted @ cleaned.spectra).astype(float), "weighted": np.count_nonzero(weights)}

@@ -10,5 +10,5 @@ STAGE = Stage(
     arrays={"intensity": Output("y, x, spectral", "The high-resolution cube, on request")},
     run=Deferred(f"{__name__}.work:run"),
     report=nothing,
-    export=Deferred(f"{__name__}.work:export"),
+    export=Deferred(f"{__name__}.export:files"),
 )

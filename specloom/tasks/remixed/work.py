@@ -1,15 +1,12 @@
-"""Writing and exporting the high-resolution cube."""
+"""Writing the high-resolution cube."""
 
 import numpy as np
 
 from specloom.declarations.stage import Outcome
-from specloom.report.files import Export, cube_files
 from specloom.runtime.job import Job
 from specloom.storage.arrays import Array, StoredArray
 from specloom.storage.blocks import Block, cube_grid
 from specloom.storage.checkpoints import BlockResult
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
 
 
 def run(job: Job) -> Outcome:
@@ -29,7 +26,3 @@ def _write_block(shared: tuple[StoredArray, Array, StoredArray], block: Block) -
     maps, spectra, cube = shared
     cube.write(block, np.tensordot(maps.read(slice(None), *block), spectra, (0, 0)))
     return {}
-
-
-def export(result: Result, record: Record) -> list[Export]:
-    return [cube_files("remixed", result.location / "remixed")]

@@ -7,7 +7,7 @@ import numpy as np
 from specloom.declarations.stage import Outcome
 from specloom.kernels.cleaning.quality import QUALITY_NAMES, USABLE
 from specloom.kernels.subspace.reduction import score_spectra
-from specloom.runtime.job import PER_BLOCK, BlockFunction, Job, Plan
+from specloom.runtime.job import PER_BLOCK, BlockFunction, Job, Plan, added
 from specloom.runtime.preprocessing import (
     CubePreprocessing,
     baseline_warnings,
@@ -19,7 +19,7 @@ from specloom.storage.arrays import StoredArray, numbered
 from specloom.storage.blocks import shape_of
 from specloom.storage.checkpoints import BlockResult, Checkpoints
 from specloom.storage.flags import flags
-from specloom.tasks.reduce.checking import Trial, evidence_of
+from specloom.tasks.reduce.checking import EvidenceFunction, Trial
 from specloom.tasks.scan.kept import Kept, kept_of_block, oddities_of
 
 
@@ -29,8 +29,7 @@ class _Scan:
     arrays: dict[str, StoredArray]
     subspace: BlockResult  # empty if nothing is reduced
     block_functions: list[tuple[BlockFunction, Checkpoints]]
-    is_trial: bool
-    witnesses: Checkpoints | None
+    evidence: EvidenceFunction | None  # if the subspace is on trial
 
 
 def run(job: Job) -> Outcome:
@@ -71,15 +70,13 @@ def _read_cube(job: Job, trial: Trial | None) -> tuple[BlockResult, Kept]:
         for stage in job.plan.stages
         if stage.per_block and stage.joins_scan(plan.recipe) and not job.result.finished_stage(stage.name)
     ]
-    scan = _Scan(plan.preprocessing, arrays, subspace, block_functions, bool(trial), trial.witnesses if trial else None)
+    scan = _Scan(plan.preprocessing, arrays, subspace, block_functions, trial.evidence if trial else None)
     is_again = trial.is_mended if trial else basis is not None and job.summary("reduce").get("mended")
+    step, kept = "again" if is_again else "blocks", Kept(plan.cube.count, len(plan.axis))
     totals: BlockResult = {}
-    kept = Kept(plan.cube.count, len(plan.axis))
-    for entry in job.each(
-        "again" if is_again else "blocks", "Cleaning each spectrum", _scan_block, scan, range(len(grid))
-    ):
+    for entry in job.each(step, "Cleaning each spectrum", _scan_block, scan, range(len(grid))):
         kept.add(entry)
-        totals |= {key: totals.get(key, 0) + value for key, value in entry.items() if not key.startswith("kept")}
+        totals = added(totals, {key: value for key, value in entry.items() if not key.startswith("kept")})
     if not totals["quality"][USABLE]:
         raise nothing_usable(plan.preprocessing, totals["gaps"])
     return totals, kept
@@ -152,9 +149,8 @@ def _scan_block(scan: _Scan, index: int) -> BlockResult:
     if scan.subspace:
         weights = scan.subspace["weights"]
         scores, remainder = score_spectra(cleaned.spectra, scan.subspace["basis"] * weights, weights)
-        if scan.is_trial:
-            keep = (scan.witnesses, index) if scan.witnesses else None
-            entry |= evidence_of(cleaned, scan.preprocessing.recipe, scores, remainder, keep)
+        if scan.evidence:
+            entry |= scan.evidence(index, cleaned, scores, remainder)
         entry |= {"remainder": remainder @ remainder, "power": (scores**2).sum(axis=0)}
         oddities = oddities_of(scores, remainder, scan.subspace["eigenvalues"])
         scores[~cleaned.usable] = remainder[~cleaned.usable] = np.nan

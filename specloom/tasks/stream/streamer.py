@@ -54,11 +54,9 @@ def check_stream(preprocessing: Preprocessing) -> None:
 
 class Streamer:
     def __init__(self, preprocessing: Preprocessing, saved: BlockResult | None = None) -> None:
-        self.preprocessing, settings, channels = (
-            preprocessing,
-            stream_settings(preprocessing.recipe),
-            len(preprocessing.axis),
-        )
+        self.preprocessing = preprocessing
+        settings = stream_settings(preprocessing.recipe)
+        channels = len(preprocessing.axis)
         state = StreamState.restore(saved) if saved else StreamState.empty(settings, channels)
         # The archetypes must be non-negative, which projected spectra are not.
         self.projected = preprocessing.removed if settings.mode == "direct" else None

@@ -8,7 +8,7 @@ import numpy as np
 from specloom.declarations.stage import Outcome
 from specloom.kernels.angles import match_spectra
 from specloom.kernels.stream.essential import essential_order, peel_hull
-from specloom.runtime.job import Job, Plan, damaged_checkpoint
+from specloom.runtime.job import Job, KeptBlocks, Plan
 from specloom.runtime.preprocessing import CubePreprocessing
 from specloom.storage.arrays import Array
 from specloom.storage.blocks import LARGEST_BLOCK_VALUES, Block, Grid, map_grid
@@ -45,12 +45,8 @@ def run(job: Job) -> Outcome:
         job.confirm_lock()
         (checkpoints.location / f"{index - 1}.npz").remove()
         job.progress.advance()
-    last = len(segments) - 1
-    outcome = write_stream(
-        job.result,
-        Streamer(plan.preprocessing, checkpoints.load(last) or damaged_checkpoint(checkpoints, last)),
-        plan.units,
-    )
+    streamer = Streamer(plan.preprocessing, KeptBlocks(checkpoints).load(len(segments) - 1))
+    outcome = write_stream(job.result, streamer, plan.units)
     if job.result.finished_stage("unmix"):
         streamed = job.result.read("stream/spectra")[: outcome.summary["seen"]]
         pairs = zip(*match_spectra(job.result.read("unmix/spectra"), streamed))
@@ -80,10 +76,7 @@ def _advance(replay: _Replay, segment: tuple[int, list[Block]]) -> None:
     (index, blocks), preprocessing = segment, replay.preprocessing
     if replay.checkpoints.load(index):
         return  # a retry, after the work was done
-    streamer = Streamer(
-        preprocessing,
-        replay.checkpoints.load(index - 1) or damaged_checkpoint(replay.checkpoints, index - 1) if index else None,
-    )
+    streamer = Streamer(preprocessing, KeptBlocks(replay.checkpoints).load(index - 1) if index else None)
     for spectra, order in _in_order(replay, index, blocks):
         for start in range(0, len(order), _BATCH):
             streamer.feed(spectra[order[start : start + _BATCH]])
@@ -110,22 +103,16 @@ def _gather(preprocessing: CubePreprocessing, numbers: Array) -> Array:
     block_of, within = np.divmod(places, np.array(grid.block_shape)[:, None])
     owners = np.asarray(np.ravel_multi_index(tuple(block_of), grid.counts))
     for owner in np.unique(owners).tolist():
-        spectra[owners == owner] = preprocessing.cube.read(grid[owner], preprocessing.channels)[
-            tuple(within[:, owners == owner])
-        ]
+        block = preprocessing.cube.read(grid[owner], preprocessing.channels)
+        spectra[owners == owner] = block[tuple(within[:, owners == owner])]
     return spectra
 
 
 def _essential(job: Job) -> Array:
     shape, seed = job.plan.cube.shape, job.plan.recipe.seed
     numbers, points = np.zeros(0, int), np.zeros((0, count := job.summary("reduce")["leading"]))
-    for entry in job.each(
-        "hulls",
-        "Finding the essential spectra",
-        _peel_tile,
-        (Scores.of(job.result), count, shape, seed),
-        map_grid(shape),
-    ):
+    shared = (Scores.of(job.result), count, shape, seed)
+    for entry in job.each("hulls", "Finding the essential spectra", _peel_tile, shared, map_grid(shape)):
         numbers, points = np.r_[numbers, entry["numbers"]], np.vstack([points, entry["points"]])
         if len(numbers) > 50_000:
             outer = peel_hull(points, np.random.default_rng(seed))

@@ -18,7 +18,7 @@ _DETAIL = 192  # measured pixels along each side of the part shown before and af
 def sections(result: Result, record: Record) -> Iterator[Section]:
     summary, names = record["stages"]["superres"], component_names(record)
     measured, restored = result.array("unmix/concentrations"), result.array("superres/concentrations")
-    layout, shape, upsample = layout_of(result, "unmix/residual"), measured.open().shape[1:], summary["upsample"]
+    layout, shape, upsample = layout_of(result, "unmix/residual"), measured.header.shape[1:], summary["upsample"]
     assert layout.extent
     before, after, previews = [], [], np.nan_to_num(preview(measured))
     for k, name in enumerate(names):

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from pydantic import Field
 
 from specloom.declarations.settings import Positive, Settings, Switch, Whole, setting
-from specloom.declarations.stage import Deferred, Outcome, Output, Stage
+from specloom.declarations.stage import Deferred, Output, Stage
 from specloom.report.wording import percent
 
 if TYPE_CHECKING:
     from specloom.recipe import Recipe
-    from specloom.runtime.job import Job
     from specloom.storage.groups import Record
 
 
@@ -78,11 +77,6 @@ def _conflicts(recipe: "Recipe") -> Iterator[str]:
         yield "unmix.spectra works only with reduce.method = pca"
 
 
-def _run(job: "Job") -> Outcome:
-    module = {"bh": "work", "bayes": "bayes", "mcr": "mcr"}[job.plan.recipe.unmix.method]
-    return Deferred(f"{__name__}.{module}:run")(job)
-
-
 def _headline(record: "Record") -> Iterator[tuple[str, str]]:
     summary = record["stages"]["unmix"]
     shares = ", ".join(map(percent, summary["shares"][:8])) + ", …" * (summary["components"] > 8)
@@ -126,10 +120,10 @@ STAGE = Stage(
         "psrf": Output("*", "`bayes` only: the PSRF of each spectrum's noise variance"),
     },
     conflicts=_conflicts,
-    check=Deferred(f"{__name__}.inputs:check"),
-    per_block=Deferred(f"{__name__}.bayes:per_block"),
+    check=Deferred(f"{__name__}.work:check"),
+    per_block=Deferred(f"{__name__}.work:per_block"),
     reads_blocks=lambda recipe: recipe.unmix.method == "bayes",
-    run=_run,
+    run=Deferred(f"{__name__}.work:run"),
     headline=_headline,
     columns=lambda summary: {name: summary[name] for name in ("components", "lack_of_fit")},
     report=Deferred(f"{__name__}.report:sections"),

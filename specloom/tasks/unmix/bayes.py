@@ -38,7 +38,7 @@ class _Posterior:
     sampled: BlockResult | None  # what the chains found, if they saw every spectrum
 
 
-def per_block(job: Job) -> BlockFunction:
+def choosing_subset(job: Job) -> BlockFunction:
     basis = job.result.read("reduce/basis")
     whitened = basis / np.sqrt(job.result.read("reduce/eigenvalues")[: len(basis), None] + 1e-300)
     return partial(_choose, whitened, job.plan.cube.shape, SUBSET / job.plan.cube.count, job.plan.recipe.seed)
@@ -151,7 +151,7 @@ def _chain(shared: tuple[Array, Array, Bayes, int], number: int) -> BlockResult:
 def _write_tile(posterior: _Posterior, block: Block) -> BlockResult:
     tile, mean, sampled = posterior.scores.read(block), posterior.vertices.mean(axis=0), posterior.sampled
     if sampled:
-        shape = posterior.arrays["psrf"].open().shape
+        shape = posterior.arrays["psrf"].header.shape
         rows = np.searchsorted(sampled["numbers"], numbers_of(block, shape).ravel()[tile.usable])
         statistics, factors = sampled["statistics"][:, rows], sampled["psrf"][rows]
     else:

@@ -43,10 +43,8 @@ def find_vertices(job: Job, drawn: Drawn, span: Model | None = None, guess: Arra
     span = span or plain_model(np.eye(len(noise)), drawn.space)
     left = span.without_fringes(sample) @ span.unexplained
     variances, directions = np.linalg.eigh((left.T * sample.stands_for) @ left / sample.stands_for.sum())
-    edge, strongest = (
-        noise_edge(int(sample.stands_for.sum()), len(drawn.space.axis)),
-        span.unexplained @ directions[:, -1],
-    )
+    edge = noise_edge(int(sample.stands_for.sum()), len(drawn.space.axis))
+    strongest = span.unexplained @ directions[:, -1]
     misfit = max(variances[-1] / edge - strongest @ noise @ strongest, drawn.misfit)
     whitener, share = error_whitener(span.amounts.T @ noise @ span.amounts, misfit, drawn.largest)
     points = _Points(span, whitener, float(np.sqrt(drawn.remainder**2 + variances.sum())), drawn.largest)

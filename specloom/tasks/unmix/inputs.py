@@ -13,13 +13,9 @@ from specloom.storage.library import read_library
 from specloom.storage.location import Location
 from specloom.storage.result import open_result
 
-LONGEST_UNIMODAL = 16_000  # spectra; the whole series is fitted at once
 
-
-def check(plan: Plan) -> dict[str, Any]:
+def supplied_spectra(plan: Plan) -> dict[str, Any]:
     settings, mcr = plan.recipe.unmix, plan.recipe.mcr
-    if settings.method == "mcr" and mcr.unimodal and (len(plan.cube.shape) > 1 or plan.cube.count > LONGEST_UNIMODAL):
-        raise InputError(f"mcr.unimodal needs a series of at most {LONGEST_UNIMODAL:,} spectra")
     if mcr.known:
         entries = read_library(Location.of(mcr.known)).entries
         if settings.components != "auto" and settings.components < len(entries):

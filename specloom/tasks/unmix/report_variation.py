@@ -25,11 +25,9 @@ def variation_sections(result: Result, record: Record) -> Iterator[Section]:
 
 
 def _shifts(result: Result, record: Record) -> Iterator[Section]:
-    summary, axis, layout = (
-        record["stages"]["unmix"],
-        result.coordinate("unmix/spectral"),
-        layout_of(result, "unmix/shift"),
-    )
+    summary = record["stages"]["unmix"]
+    axis = result.coordinate("unmix/spectral")
+    layout = layout_of(result, "unmix/shift")
     units, least = pretty_units(axis.units), _WORTH_SHOWING * np.median(np.diff(axis.values))
     drift = preview(result.array("unmix/axis_drift")) if "drift" in summary else 0.0
     shown: list[tuple[str, Array, int | None]] = []
