@@ -2,14 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 BIOME := npx --yes @biomejs/biome@2.6.11
+unexport PYTHONDONTWRITEBYTECODE # or each process that a test starts would compile Specloom's source
 
-.PHONY: demo test quick lint trials test-lowest bench docs
+.PHONY: demo test pytest quick lint trials test-lowest bench docs
 
 demo: .venv/.run
 	$(BIN)/specloom demo
 
 # Three processes keep two cores busy, since many tests wait on servers. In the order of the folders, those come early.
-test: lint
+test: .venv/.test
+	$(MAKE) --jobs 2 --no-print-directory lint pytest
+
+pytest: .venv/.test
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 # For the inner loop: kernels, readers, stores and a few whole runs, without servers or a browser.
@@ -52,6 +56,8 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	touch $@
 
+# Pip would compile the packages on one core, and their own tests too. A file meant for a later Python does not compile.
 .venv/.test .venv/.bench .venv/.trials: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[$*]'
+	$(INSTALL) --no-compile --editable '.[$*]'
+	$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib || true
 	touch $@

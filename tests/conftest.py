@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import uuid
@@ -11,6 +12,8 @@ from strict_proxy import strict_proxy
 
 from specloom.flows.server import configure_prefect
 from specloom.kernels.simulation.scenes import make_scene
+from specloom.runtime.cluster import open_engine
+from specloom.runtime.engine import one_blas_thread
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -32,6 +35,20 @@ def isolated_environment(tmp_path_factory):
         AWS_DEFAULT_REGION="us-east-1",
     )
     configure_prefect()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_wasted_time():
+    """Several test processes share the cores, and the imported libraries need no searching for cycles."""
+    one_blas_thread()
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 100)
+
+
+@pytest.fixture
+def on_threads(monkeypatch):
+    """Campaigns and watchers run on threads, which start sooner than processes, and see what a test has patched."""
+    monkeypatch.setattr("specloom.flows.batch.open_engine", lambda *_, **__: open_engine())
 
 
 @pytest.fixture(autouse=True)
@@ -61,7 +78,7 @@ def bucket(s3_server):
     return f"s3://{name}"
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def prefect_server(isolated_environment):
     """The address of a real server's API."""
     port = free_port()

@@ -2,13 +2,16 @@
 
 import contextlib
 import csv
+import io
 import os
+import signal
 import socket
 import subprocess
 import sys
 import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import httpx
 import numpy as np
@@ -17,6 +20,7 @@ import pytest
 import zarr
 
 import specloom
+from specloom.cli import main
 from specloom.kernels.angles import match_spectra
 from specloom.storage.location import Location
 from specloom.storage.result import Result
@@ -67,7 +71,26 @@ def correlation(first, second):
     return np.corrcoef(first[known], second[known])[0, 1]
 
 
-def cli(*words, status=0, **options):
+def cli(*words, status=0):
+    """A command, in this process. Starting one for each would be a quarter of the tests' time."""
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    with (
+        mock.patch("sys.argv", ["specloom", *map(str, words)]),
+        contextlib.redirect_stdout(io.StringIO()) as stdout,
+        contextlib.redirect_stderr(io.StringIO()) as stderr,
+        pytest.raises(SystemExit) as ended,
+    ):
+        try:
+            main()
+        finally:
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+    assert (ended.value.code or 0) == status, stderr.getvalue()
+    return subprocess.CompletedProcess(words, status, stdout.getvalue(), stderr.getvalue())
+
+
+def cli_process(*words, status=0, **options):
+    """A command as a user runs it: for its own environment or input, for Prefect, and to see all that it prints."""
     done = subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True, timeout=300, **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr

@@ -8,7 +8,7 @@ from pathlib import Path
 import httpx
 import numpy as np
 import pytest
-from helpers import COMMAND, background, cli
+from helpers import COMMAND, background, cli_process
 
 import specloom
 from specloom import kernels, plugins
@@ -66,7 +66,7 @@ def test_the_tutorial_works_as_it_is_written():
     commands = re.findall(r"^specloom (.+)$", (ROOT / "docs/tutorial.md").read_text(), re.MULTILINE)
     for words in map(str.split, commands):
         if words[0] != "view":
-            assert "Warning" not in cli(*words).stdout, words
+            assert "Warning" not in cli_process(*words).stdout, words
             continue
         with background(*COMMAND, *words, stdout=subprocess.PIPE) as viewer:
             assert "Substance A" in httpx.get(viewer.stdout.readline().split()[1].decode(), trust_env=False).text

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from helpers import cli, dask_cluster, summary_of, write_cube
+from helpers import cli_process, dask_cluster, summary_of, write_cube
 
 import specloom
 
@@ -48,20 +48,20 @@ def test_its_stage_runs_on_worker_processes_and_its_results_open_without_it(inst
     data[3, 4] = np.nan
     write_cube("in.zarr", data, scene.axis)
     raw = ("--baseline", "none", "--set", "despike.enabled=false", "--set", "unmix.method=none")
-    cli(*RUN, *CENTROID, *raw, "--workers", 2, **using(installed))
+    cli_process(*RUN, *CENTROID, *raw, "--workers", 2, **using(installed))
     tree, expected = specloom.open("out.zarr"), data @ scene.axis / data.sum(axis=-1)
     np.testing.assert_allclose(tree["centroid/position"], expected, rtol=1e-5)
     record = tree.attrs["specloom"]
     assert record["stages"]["centroid"]["mean"] == pytest.approx(np.nanmean(expected))
     assert (record["revisions"]["centroid"], record["plugins"]) == (1, {"centroid": "specloom-centroid 1.0"})
 
-    cli("info", "out.zarr")
-    cli("report", "out.zarr", "-o", "report.html")
+    cli_process("info", "out.zarr")
+    cli_process("report", "out.zarr", "-o", "report.html")
     assert "weighted by each cleaned spectrum" in Path("report.html").read_text()
-    cli("export", "out.zarr", "-o", "files")
+    cli_process("export", "out.zarr", "-o", "files")
     np.testing.assert_allclose(tifffile.imread("files/centroid-position.tif"), expected, rtol=1e-5)
-    assert "centroid.enabled was True" in cli(*RUN, status=2).stderr
-    cli(*RUN, "--overwrite")
+    assert "centroid.enabled was True" in cli_process(*RUN, status=2).stderr
+    cli_process(*RUN, "--overwrite")
     assert not Path("out.zarr/centroid").exists()
 
 
@@ -72,24 +72,24 @@ def test_a_campaign_finds_its_files_and_refreshes_its_stage(installed, tmp_path)
     content = {"format": "spectra", "units": "1/cm", "axis": axis.tolist(), "spectra": spectra.tolist()}
     Path("archive/a.spectra.json").write_text(json.dumps(content, indent=1))
     words = ("campaign", "archive", "-o", "results", "--no-prefect", "--workers", 1, *CENTROID)
-    cli(*words, "--set", "unmix.method=none", **using(installed))
+    cli_process(*words, "--set", "unmix.method=none", **using(installed))
     np.testing.assert_allclose(specloom.open("results/a.zarr")["centroid/position"], centres, atol=15)
     assert float(summary_of("results")["a.spectra.json"]["centroid"]) == pytest.approx(1100, abs=5)
 
     newer = Path(shutil.copytree(installed, tmp_path / "newer", ignore=shutil.ignore_patterns("__pycache__")))
     module = newer / "specloom_centroid.py"
     module.write_text(module.read_text().replace("revision=1", "revision=2"))
-    planned = cli(*words, "--set", "unmix.method=none", "--refresh", "--dry-run", **using(newer)).stdout
+    planned = cli_process(*words, "--set", "unmix.method=none", "--refresh", "--dry-run", **using(newer)).stdout
     assert "older method: scan, centroid" in planned
 
 
 def test_workers_need_it_only_when_it_is_used(installed, scene):
     write_cube("in.zarr", scene.measure())
     with dask_cluster(1) as (address, _):
-        refused = cli(*RUN, *CENTROID, "--scheduler", address, status=2, **using(installed))
+        refused = cli_process(*RUN, *CENTROID, "--scheduler", address, status=2, **using(installed))
         assert "lacks the stage centroid. Install specloom-centroid 1.0" in refused.stderr
-        cli(*RUN, "--scheduler", address, **using(installed))
-    assert "Nothing to do" in cli(*RUN).stderr
+        cli_process(*RUN, "--scheduler", address, **using(installed))
+    assert "Nothing to do" in cli_process(*RUN).stderr
 
 
 def test_one_that_fails_to_load_is_named_and_stops_nothing_else(installed, scene, tmp_path):
@@ -108,15 +108,21 @@ def test_one_that_fails_to_load_is_named_and_stops_nothing_else(installed, scene
     touchy = "DECLARED = Reader(name='Touchy', endings=('.t',), recognises=lambda file: 1 / 0, read=print)"
     offer(tmp_path / "site", "touchy", "readers", touchy)
     np.save("in.npy", scene.measure())
-    done = cli("run", "in.npy", "-o", "out.zarr", "--no-prefect", *CENTROID, **using(installed, tmp_path / "site"))
+    done = cli_process(
+        "run", "in.npy", "-o", "out.zarr", "--no-prefect", *CENTROID, **using(installed, tmp_path / "site")
+    )
     assert [done.stderr.count(f"The plug-in {name} ({name} 1.0)") for name in faulty] == [1] * len(faulty)
     assert "a_package_that_is_absent" in done.stderr
     assert list(specloom.open("out.zarr").attrs["specloom"]["stages"])[-3:] == ["unmix", "centroid", "follower"]
 
 
 def test_its_settings_are_checked_and_listed(installed):
-    assert "[centroid]" in cli("recipe", **using(installed)).stdout
+    assert "[centroid]" in cli_process("recipe", **using(installed)).stdout
     assert (
-        "did you mean centroid.enabled" in cli(*RUN, "--set", "centroid.enable=1", status=2, **using(installed)).stderr
+        "did you mean centroid.enabled"
+        in cli_process(*RUN, "--set", "centroid.enable=1", status=2, **using(installed)).stderr
     )
-    assert "it takes true or false" in cli(*RUN, "--set", "centroid.enabled=7", status=2, **using(installed)).stderr
+    assert (
+        "it takes true or false"
+        in cli_process(*RUN, "--set", "centroid.enabled=7", status=2, **using(installed)).stderr
+    )

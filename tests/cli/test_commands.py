@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import COMMAND, cli, write_cube
+from helpers import COMMAND, cli, cli_process, write_cube
 from scipy.special import ndtr
 
 import specloom
@@ -22,7 +22,7 @@ def test_simulate_run_info_report():
     assert "200 values from 300 to 1900 1/cm" in cli("info", "cube.zarr").stdout
     assert "--overwrite" in cli("simulate", "grains", "cube.zarr", status=2).stderr
 
-    done = cli("run", "cube.zarr", "-o", "out.zarr", "--no-prefect", "--components", 3, "--crop", "400,1800")
+    done = cli_process("run", "cube.zarr", "-o", "out.zarr", "--no-prefect", "--components", 3, "--crop", "400,1800")
     assert "\x1b" not in done.stderr and "Finding the components" in done.stderr
     for summary in (done.stdout, cli("info", "out.zarr").stdout):
         assert all(words in summary for words in ("Lack of fit", "3 components were asked for", "out.zarr/report.html"))

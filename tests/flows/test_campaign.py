@@ -1,10 +1,9 @@
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cli, run, summary_of, write_cube
+from helpers import cli, cli_process, run, summary_of, write_cube
 from samples import lines
 
 import specloom
@@ -14,7 +13,6 @@ from specloom.flows.campaign import Campaign, dry_run, run_campaign
 from specloom.flows.run import Options
 from specloom.kernels.angles import match_spectra
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.runtime import cluster
 from specloom.runtime.progress import Progress
 from specloom.storage.archive import Archive, find_items
 from specloom.storage.location import Location
@@ -25,15 +23,7 @@ SCENE = make_scene("grains", (20, 24), 200, 3, seed=1, snr=25)
 
 
 @pytest.fixture(autouse=True)
-def on_threads(monkeypatch):
-    """Threads start sooner than processes, and see what a test has patched."""
-
-    @contextmanager
-    def open_engine(*_, **__):
-        with cluster.open_engine() as opened:
-            yield opened
-
-    monkeypatch.setattr(batch, "open_engine", open_engine)
+def no_retries(on_threads, monkeypatch):
     monkeypatch.setattr(batch, "RETRY_SECONDS", ())
 
 
@@ -57,7 +47,7 @@ def test_one_fails_alone_and_only_what_changed_is_done_again():
     Path("archive/README.txt").write_text("About these")
     words = ("campaign", "archive", "-o", "archive/results", "--no-prefect")
     assert cli(*words, "--dry-run").stdout.count("new") == 3 and not Path("archive/results").exists()
-    assert "cut.wdf" in cli(*words, status=1).stdout
+    assert "cut.wdf" in cli_process(*words, status=1).stdout
     rows = summary_of("archive/results")
     assert [row["status"] for row in rows.values()] == ["complete", "failed", "complete"] and "truncated" in rows[
         "cut.wdf"

@@ -9,7 +9,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zarr
-from helpers import COMMAND, alive, background, cli, dask_cluster, free_port, run, wait_for, warned, write_cube
+from helpers import (
+    COMMAND,
+    alive,
+    background,
+    cli,
+    cli_process,
+    dask_cluster,
+    free_port,
+    run,
+    wait_for,
+    warned,
+    write_cube,
+)
 
 import specloom
 from specloom import InputError
@@ -88,7 +100,7 @@ def test_a_killed_worker_costs_only_its_blocks_and_a_second_run_is_refused(large
 def test_a_failed_write_names_its_place_and_resumes(large):
     words, expected = large
     limit = (2**22, 2**22)
-    failed = cli(*words, status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit))
+    failed = cli_process(*words, status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit))
     assert "cannot write" in failed.stderr and "out.zarr/_work/reduce/moments-0" in failed.stderr
     cli(*words)
     np.testing.assert_array_equal(maps(), expected)

@@ -27,9 +27,9 @@ def found(*arguments):
     return [hit["result"] for hit in specloom.search(*arguments)]
 
 
-def test_an_archive_of_unlike_axes_is_searched_from_its_results_alone(monkeypatch, bucket):
+def test_an_archive_of_unlike_axes_is_searched_from_its_results_alone(monkeypatch, bucket, on_threads):
     acquire("a", [0, 1]), acquire("deep/b", [2, 0], slice(60, 380, 2)), acquire("c", [2, 3])
-    cli("campaign", "archive", "-o", "results", "--no-prefect", "--workers", 1)
+    cli("campaign", "archive", "-o", "results", "--no-prefect")
     Path("query.csv").write_text(lines(zip(SCENE.axis + 1.5, 3 * SPECTRA[0] + SCENE.axis)))
     with monkeypatch.context() as patched:  # the campaign has made the index
         patched.setattr(index, "contents_of", None)

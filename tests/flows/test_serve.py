@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import httpx
 import numpy as np
 import pytest
-from helpers import COMMAND, alive, background, cli, free_port, is_complete, listed, wait_for, write_cube
+from helpers import COMMAND, alive, background, cli_process, free_port, is_complete, listed, wait_for, write_cube
 
 from specloom import InputError
 from specloom.flows.site import read_site
@@ -29,10 +29,8 @@ def test_cron_event_and_inbox_end_to_end():
     Path("instrument/2026").mkdir()
     with Path("instrument/2026/map-17.wdf").open("wb") as file:  # its content decides how it is read
         np.save(file, make_scene("grains", (20, 24), 100, 2).measure())
-    port, hour = (
-        free_port(),
-        datetime.now(ZoneInfo("Asia/Tokyo")).hour,
-    )  # nine hours from UTC, so the zone must be heeded
+    port = free_port()
+    hour = datetime.now(ZoneInfo("Asia/Tokyo")).hour  # nine hours from UTC, so the zone must be heeded
     Path("site.toml").write_text(f"""
         port = {port}
         [cluster]
@@ -67,11 +65,11 @@ def test_cron_event_and_inbox_end_to_end():
         assert "<html" in httpx.get(f"http://127.0.0.1:{port}/", trust_env=False, follow_redirects=True).text.lower(), (
             log.read_text()
         )
-        limits = [deployment["global_concurrency_limit"]["limit"] for deployment in listed(api, "deployments")]
-        assert limits == [1, 1, 1]
+        served = listed(api, "deployments", deployments={"name": {"any_": ["nightly", "bench", "confocal"]}})
+        assert [deployment["global_concurrency_limit"]["limit"] for deployment in served] == [1, 1, 1]
         environment = os.environ | {"PREFECT_API_URL": api}
-        assert "no trigger" in cli("announce", "nobody", "x", env=environment, status=2).stderr
-        cli("announce", "confocal", "a & b.zarr", env=environment)
+        assert "no trigger" in cli_process("announce", "nobody", "x", env=environment, status=2).stderr
+        cli_process("announce", "confocal", "a & b.zarr", env=environment)
         post = re.search(r"curl [^`]+", (DEPLOY.parent / "docs/facility.md").read_text())[0]
         subprocess.run(post.replace(":4200", f":{port}"), shell=True, check=True, env=os.environ | {"no_proxy": "*"})
         wait_for(

@@ -47,7 +47,7 @@ def test_an_inbox_that_holds_its_own_results():
     assert [row["status"] for row in summary_of("inbox/results").values()] == ["failed", *["complete"] * 4]
 
 
-def test_an_inbox_on_s3(bucket):
+def test_an_inbox_on_s3(bucket, on_threads):
     s3().put(write_cube("a.zarr", SCENE.measure()), f"{bucket}/inbox/day 1/a.zarr", recursive=True)
     cli(
         "watch",
@@ -58,17 +58,15 @@ def test_an_inbox_on_s3(bucket):
         0.5,
         "--once",
         "--no-prefect",
-        "--workers",
-        1,
     )
     assert is_complete(f"{bucket}/inbox/results/day 1/a.zarr") and len(summary_of(f"{bucket}/inbox/results")) == 1
 
 
-def test_a_look_at_finished_files_costs_a_listing(bucket, proxy):
+def test_a_look_at_finished_files_costs_a_listing(bucket, proxy, on_threads):
     np.save("map.npy", SCENE.measure())
     s3().put(write_cube("map.zarr", SCENE.measure()), f"{bucket}/inbox/day/map0.zarr", recursive=True)
     s3().put("map.npy", f"{bucket}/inbox/map1.npy")
-    words = ("watch", f"{bucket}/inbox", "-o", f"{bucket}/out", "--settle", 0, "--once", "--no-prefect", "--workers", 1)
+    words = ("watch", f"{bucket}/inbox", "-o", f"{bucket}/out", "--settle", 0, "--once", "--no-prefect")
 
     def named_in_a_look(*flags):
         proxy.requests.clear()

@@ -186,10 +186,10 @@ def test_the_index_sorts_and_filters_ten_thousand_rows(visit):
     assert "map9007.wdf" in first.inner_text()
 
 
-def test_a_joint_campaign_plots_the_shares(made, visit):
+def test_a_joint_campaign_plots_the_shares(made, visit, on_threads):
     for k in range(3):
         write_cube(f"archive/part{k}.zarr", made[1][:, 20 * k : 20 * k + 20])
-    cli("campaign", "archive", "-o", "out", "--joint", "--no-prefect", "--components", 3, "--workers", 1)
+    cli("campaign", "archive", "-o", "out", "--joint", "--no-prefect", "--components", 3)
     found = list(columns(visit("out/index.html").locator("#shares")).values())[1:]
     true = [open_result(Location.of(f"out/part{k}.zarr"))[1]["stages"]["unmix"]["shares"] for k in range(3)]
     np.testing.assert_allclose(np.transpose(found), 100 * np.array(true), atol=1e-3)

@@ -13,12 +13,11 @@ from helpers import cli, run, summary_of, write_cube
 import specloom
 from specloom import InputError, RunError, make_recipe
 from specloom.declarations import preprocessing, registry
-from specloom.flows import batch
 from specloom.flows.campaign import Campaign, dry_run, run_campaign
 from specloom.flows.live import LiveOptions, live
 from specloom.flows.run import Options
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.runtime import cluster, provenance
+from specloom.runtime import provenance
 from specloom.runtime.progress import Progress
 from specloom.storage import blocks
 from specloom.storage.archive import Archive, find_items
@@ -29,10 +28,7 @@ from specloom.storage.location import Location
 SCENE = make_scene("grains", (24, 24), 200, 3, seed=1, snr=25)
 
 
-@pytest.fixture(autouse=True)
-def on_threads(monkeypatch):
-    """Threads see what a test has patched."""
-    monkeypatch.setattr(batch, "open_engine", lambda *_, **__: cluster.open_engine())
+pytestmark = pytest.mark.usefixtures("on_threads")
 
 
 def upgrade(monkeypatch, name):

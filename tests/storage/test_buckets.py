@@ -8,7 +8,7 @@ import socket
 
 import numpy as np
 import pytest
-from helpers import cli, is_complete, run, write_cube
+from helpers import cli, cli_process, is_complete, run, write_cube
 from strict_proxy import DENIED
 
 from specloom import InputError
@@ -26,12 +26,12 @@ def sources(bucket, scene):
     return {f"{bucket}/lab/{name}": run(name)["unmix/concentrations"] for name in ("in.npy", "in.zarr")}
 
 
-def test_keys_that_may_touch_only_one_prefix(sources, bucket, proxy):
+def test_keys_that_may_touch_only_one_prefix(sources, bucket, proxy, on_threads):
     def is_inside(request):
         return (request.key or request.query.get("prefix", "")).startswith("lab/")
 
     proxy.rule, proxy.hides_missing_keys = lambda request: None if is_inside(request) else DENIED, True
-    cli("campaign", f"{bucket}/lab", "-o", f"{bucket}/lab/results", "--no-prefect", "--workers", 1)
+    cli("campaign", f"{bucket}/lab", "-o", f"{bucket}/lab/results", "--no-prefect")
     assert is_complete(f"{bucket}/lab/results/in.npy.zarr") and is_complete(f"{bucket}/lab/results/in.zarr.zarr")
     with pytest.raises(InputError, match="access is denied"):
         run("in.zarr", result=f"{bucket}/other/out.zarr")
@@ -59,9 +59,9 @@ def test_public_data_need_no_keys(sources, bucket, proxy):
     proxy.rule = sign_for_the_public
     nowhere = dict.fromkeys(["AWS_SHARED_CREDENTIALS_FILE", "AWS_CONFIG_FILE", "BOTO_CONFIG"], os.devnull)
     bare = {name: value for name, value in os.environ.items() if "ACCESS_KEY" not in name} | nowhere
-    cli("campaign", f"{bucket}/lab", "-o", "out", "--no-prefect", "--workers", 1, env=bare)
+    cli_process("campaign", f"{bucket}/lab", "-o", "out", "--no-prefect", "--workers", 1, env=bare)
     assert is_complete("out/in.zarr.zarr")
-    assert "no AWS credentials" in cli("info", f"{bucket}/private/a.npy", env=bare, status=2).stderr
+    assert "no AWS credentials" in cli_process("info", f"{bucket}/private/a.npy", env=bare, status=2).stderr
 
 
 def test_an_archived_object_is_named_as_the_cause(sources, bucket, proxy):

@@ -92,10 +92,10 @@ def test_mistakes(recipe, words):
         run(write_cube("in.zarr", flake((2, 2))[0], AXIS), GRAPHENE | recipe)
 
 
-def test_a_campaign_lists_the_bands_and_the_particles():
+def test_a_campaign_lists_the_bands_and_the_particles(on_threads):
     data = flake((16, 48))[0]
     write_cube("archive/a.zarr", data, AXIS)
-    cli("campaign", "archive", "-o", "results", "--band", "G=1510,1660", "--particles", "--no-prefect", "--workers", 1)
+    cli("campaign", "archive", "-o", "results", "--band", "G=1510,1660", "--particles", "--no-prefect")
     row = summary_of("results")["a.zarr"]
     assert float(row["G fwhm"]) == pytest.approx(14, abs=0.2) and row["particles"] == "1"
 

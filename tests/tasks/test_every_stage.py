@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import xarray
 import zarr
-from helpers import RAW, cli, run, warned, write_cube
+from helpers import RAW, cli, cli_process, run, warned, write_cube
 from samples import lines
 from series import AXIS, drifting, noisy, peaks_of
 
@@ -126,7 +126,7 @@ def test_compiling_is_announced_only_when_it_happens(scene, tmp_path):
     def notices(*flags):
         words = ("run", "cube.zarr", "-o", "out.zarr", "--overwrite", "--no-prefect", "--set", "despike.enabled=false")
         saving = ("--set", "unmix.method=none", "--set", "baseline.save=true")
-        done = cli(*words, *saving, *flags, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
+        done = cli_process(*words, *saving, *flags, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
         assert ("Compiling cleaning: polynomial" in done.stderr) == ("mazet" in flags)
         return done.stderr.count("Compiling kernels")
 

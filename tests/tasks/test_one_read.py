@@ -10,11 +10,9 @@ from helpers import accuracy, run, write_cube
 
 import specloom
 from specloom import RunError, make_recipe
-from specloom.flows import batch
 from specloom.flows.campaign import Campaign, run_campaign
 from specloom.flows.run import Options
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.runtime.cluster import open_engine
 from specloom.runtime.progress import Progress
 from specloom.storage import blocks
 from specloom.storage.archive import Archive
@@ -27,9 +25,11 @@ SCENE = make_scene("grains", (256, 256), 240, 4, seed=3)
 CHUNKS = (32, 32, 240)
 
 
-@pytest.fixture(autouse=True)
-def small_blocks(monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_VALUES", np.prod(CHUNKS))
+@pytest.fixture(scope="module", autouse=True)
+def small_blocks():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(blocks, "BLOCK_VALUES", np.prod(CHUNKS))
+        yield
 
 
 def with_fourth(where, amount=1.0):
@@ -83,10 +83,17 @@ def test_what_the_sample_missed_is_found(where, amount, monkeypatch):
     assert angle < exact_angle + 0.3 and correlation > exact_correlation - 0.01
 
 
+@pytest.fixture(scope="module")
+def speck(small_blocks, tmp_path_factory):
+    """A cube in which the sample misses a substance, and its result on threads."""
+    folder = tmp_path_factory.mktemp("speck")
+    source = write_cube(folder / "a.zarr", with_fourth(np.s_[3:5, 3:7]).measure(), chunks=CHUNKS)
+    return source, run(source, result=folder / "result.zarr")
+
+
 @pytest.mark.parametrize("stop", ["check", "again", "settling", "after"])
-def test_it_resumes_from_any_point_to_the_same_numbers(stop, monkeypatch):
-    source = write_cube("in.zarr", with_fourth(np.s_[3:5, 3:7]).measure(), chunks=CHUNKS)
-    expected, scan_block = run(source, result="whole.zarr"), scan._scan_block
+def test_it_resumes_from_any_point_to_the_same_numbers(stop, speck, monkeypatch):
+    (source, expected), scan_block = speck, scan._scan_block
 
     def fail(*_):
         raise RunError("interrupted")
@@ -102,16 +109,15 @@ def test_it_resumes_from_any_point_to_the_same_numbers(stop, monkeypatch):
     assert run(source).equals(expected)
 
 
-def test_a_cluster_gives_the_same_numbers():
-    source = write_cube("in.zarr", with_fourth(np.s_[3:5, 3:7]).measure(), chunks=CHUNKS)
+def test_a_cluster_gives_the_same_numbers(speck):
+    source, expected = speck
     loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=3, threads_per_worker=1, processes=False, **loopback) as cluster:
-        assert run(source, scheduler=cluster.scheduler_address).equals(run(source, result="threads.zarr"))
+        assert run(source, scheduler=cluster.scheduler_address).equals(expected)
 
 
-def test_a_scan_that_is_redone_for_a_new_stage_gives_the_same_scores(monkeypatch):
+def test_a_scan_that_is_redone_for_a_new_stage_gives_the_same_scores(on_threads):
     write_cube("archive/a.zarr", with_fourth(np.s_[3:5, 3:7]).measure(), chunks=CHUNKS)
-    monkeypatch.setattr(batch, "open_engine", lambda *_, **__: open_engine())
     trees = []
     for recipe in ({}, {"bands.windows": "A=900,1100"}):
         places = Archive(Location.of("archive"), Location.of("results"))

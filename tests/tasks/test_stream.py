@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import zarr
 from acquisitions import acquisition, mean_angle
-from helpers import COMMAND, RAW, background, cli, measured, run, wait_for, warned, write_cube
+from helpers import COMMAND, RAW, background, cli, cli_process, measured, run, wait_for, warned, write_cube
 from samples import lines
 
 import specloom
@@ -90,7 +90,7 @@ def events(text, kind):
 
 def test_live_from_standard_input_skips_malformed_lines():
     text = lines([AXIS[::-1], *DATA[:600, ::-1], ["oops", 1], DATA[0, :50], [], *DATA[600:, ::-1]], "\t")
-    done = cli("stream", "-", *LIVE, "--no-prefect", "--every", 400, input=text.rstrip())
+    done = cli_process("stream", "-", *LIVE, "--no-prefect", "--every", 400, input=text.rstrip())
     assert [event["line"] for event in events(done.stdout, "malformed")] == [602, 603]
     assert [len(event["concentrations"]) for event in events(done.stdout, "progress")] == [4, 4, 4]
     assert len(events(done.stdout, "new_component")) == len(events(done.stdout, "complete")) == 1
@@ -101,8 +101,11 @@ def test_live_from_standard_input_skips_malformed_lines():
         "Streamed" in cli("info", "live.zarr").stdout
         and "streamed-spectra.csv" in cli("export", "live.zarr", "-o", "f").stdout
     )
-    assert "--overwrite" in cli("stream", "-", *LIVE, "--no-prefect", status=2, input=text).stderr
-    assert "fewer than 2" in cli("stream", "-", *LIVE, "--no-prefect", "--overwrite", status=2, input="no\n").stderr
+    assert "--overwrite" in cli_process("stream", "-", *LIVE, "--no-prefect", status=2, input=text).stderr
+    assert (
+        "fewer than 2"
+        in cli_process("stream", "-", *LIVE, "--no-prefect", "--overwrite", status=2, input="no\n").stderr
+    )
     assert specloom.open("live.zarr")
 
 

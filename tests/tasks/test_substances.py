@@ -134,7 +134,7 @@ def test_names_and_super_resolution_work_beside_the_effects():
     assert 1 <= stages["superres"]["total_lack_of_fit"] / stages["unmix"]["lack_of_fit"] < 1.1
 
 
-def test_a_joint_fit_counts_substances_across_drifting_maps():
+def test_a_joint_fit_counts_substances_across_drifting_maps(on_threads):
     scene = spoiled("drift")
     for name, part in {"a": slice(0, 25), "b": slice(25, 50)}.items():
         write_cube(f"archive/{name}.zarr", scene.measure()[part], scene.axis)

@@ -11,7 +11,7 @@ from pathlib import Path
 from helpers import (
     COMMAND,
     background,
-    cli,
+    cli_process,
     free_port,
     is_complete,
     listed,
@@ -61,7 +61,7 @@ def test_an_inbox_and_a_trigger_are_served_before_and_after_a_kill(scene, monkey
                 wait_for(lambda: runs("Running"), 240)
             with serve(0):
                 wait_for(lambda: runs("Crashed"))
-                cli("announce", "raman", "a.zarr")
+                cli_process("announce", "raman", "a.zarr")
                 wait_for(
                     lambda: runs("Idle") and is_complete("out/inbox/a.zarr") and is_complete("out/raman/a.zarr"), 240
                 )

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cli, free_port, write_cube
+from helpers import cli_process, free_port, write_cube
 from s3_servers import running_s3
 
 from specloom.storage.location import s3
@@ -49,7 +49,7 @@ def test_policies_and_wrong_keys(scene, tmp_path, monkeypatch):
         write_cube("a.zarr", scene.measure())
         for folder in ("shared", "public"):
             s3().put("a.zarr", f"lab/{folder}/a.zarr", recursive=True)
-        cli(
+        cli_process(
             "campaign",
             "s3://lab/mine/archive",
             "-o",
@@ -59,12 +59,13 @@ def test_policies_and_wrong_keys(scene, tmp_path, monkeypatch):
             1,
             env=guest,
         )
-        cli("run", "s3://lab/shared/a.zarr", "-o", "s3://lab/mine/b.zarr", "--no-prefect", env=guest)
-        cli("run", "s3://lab/public/a.zarr", "-o", "c.zarr", "--no-prefect", env=nobody)
+        cli_process("run", "s3://lab/shared/a.zarr", "-o", "s3://lab/mine/b.zarr", "--no-prefect", env=guest)
+        cli_process("run", "s3://lab/public/a.zarr", "-o", "c.zarr", "--no-prefect", env=nobody)
         for result in ("s3://lab/mine/results/a.zarr", "s3://lab/mine/b.zarr", "c.zarr"):  # its objects are its own
-            assert json.loads(cli("info", result, "--json", env=guest).stdout)["status"] == "complete"
+            assert json.loads(cli_process("info", result, "--json", env=guest).stdout)["status"] == "complete"
         assert (
-            "denied" in cli("run", "a.npy", "-o", "s3://lab/shared/d.zarr", "--no-prefect", env=guest, status=2).stderr
+            "denied"
+            in cli_process("run", "a.npy", "-o", "s3://lab/shared/d.zarr", "--no-prefect", env=guest, status=2).stderr
         )
         wrong = guest | {"AWS_SECRET_ACCESS_KEY": "wrong"}
-        assert "credentials" in cli("info", "s3://lab/mine/b.zarr", env=wrong, status=2).stderr
+        assert "credentials" in cli_process("info", "s3://lab/mine/b.zarr", env=wrong, status=2).stderr

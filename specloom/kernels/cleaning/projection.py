@@ -14,7 +14,6 @@ from specloom.kernels.jit import Array, kernel
 _MOST_BINS = 512  # restoring needs band shapes, not every channel
 _WIDEST_LINE = 1 / 70  # half width, as a share of the axis; wider lines would pass for baseline
 _ROUNDS = 25
-_TILE = 16  # spectra that are projected at once; they stay in the cache
 
 
 def spline_basis(axis: Array, count: int = 10) -> Array:
@@ -76,27 +75,23 @@ def project_out(spectra: Array, basis: Array) -> float:
 
 def take_out(spectra: Array, basis: Array) -> Array:
     """As `project_out`, but returns how much (spectrum, curve) of each curve was removed."""
-    basis = np.ascontiguousarray(basis, spectra.dtype)
-    return _project_out(spectra, basis, np.ascontiguousarray(basis.T))
+    return _project_out(spectra, np.ascontiguousarray(basis, spectra.dtype))
 
 
 @kernel
-def _project_out(spectra: Array, basis: Array, transposed: Array) -> Array:
-    # BLAS always gets a tile of one shape, so a spectrum's rounding does not depend on how many came with it.
-    tile, amounts = np.zeros((_TILE, len(transposed)), spectra.dtype), np.empty((_TILE, len(basis)), spectra.dtype)
+def _project_out(spectra: Array, basis: Array) -> Array:
+    # Not BLAS: its rounding depends on a row's place in the matrix, and so on how many spectra came together.
     removed = np.empty((len(spectra), len(basis)), spectra.dtype)
-    for start in range(0, len(spectra), _TILE):
-        rows = spectra[start : start + _TILE]
-        for i in range(len(rows)):
-            for j in range(len(transposed)):
-                tile[i, j] = rows[i, j]
-        np.dot(tile, transposed, amounts)
-        np.dot(amounts, basis, tile)
-        for i in range(len(rows)):
-            for j in range(len(transposed)):
-                rows[i, j] -= tile[i, j]
-            for k in range(len(basis)):
-                removed[start + i, k] = amounts[i, k]
+    for i in range(len(spectra)):
+        for k in range(len(basis)):
+            amount = spectra.dtype.type(0)
+            for j in range(basis.shape[1]):
+                amount += spectra[i, j] * basis[k, j]
+            removed[i, k] = amount
+        for k in range(len(basis)):
+            amount = removed[i, k]
+            for j in range(basis.shape[1]):
+                spectra[i, j] -= amount * basis[k, j]
     return removed
 
 

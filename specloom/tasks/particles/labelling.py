@@ -67,9 +67,8 @@ class _Seams:
     """Pairs of pieces that touch across a border. Tiles must come row by row."""
 
     def __init__(self, columns: int) -> None:
-        self.above, self.below = np.full(
-            (2, columns + 2), -1
-        )  # the last line of the row of tiles above, and of this one
+        # The last line of the row of tiles above, and of this one.
+        self.above, self.below = np.full((2, columns + 2), -1)
         self.left = np.zeros(0, int)
         self.pairs = [np.zeros((0, 2), int)]
 

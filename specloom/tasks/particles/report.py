@@ -140,9 +140,8 @@ def _outlined(result: Result, shades: dict[str, str]) -> Picture:
     pixels[inside] = 1 - (0.25 + 0.6 * grey[inside, None]) * (1 - tints[labels[inside]])
     pixels[outline] = 0.7 * tints[labels[outline]]
     pixels[np.isnan(grey)] = np.array(MASKED_SHADE) / 255
-    key = [(shade, name) for name, shade in shades.items()] + [(OTHERS, "other or unknown")] * (
-        len(names) > len(shades)
-    )
+    key = [(shade, name) for name, shade in shades.items()]
+    key += [(OTHERS, "other or unknown")] * (len(names) > len(shades))
     extent = layout_of(result, "particles/label").extent
     assert extent
     return colour_picture(

@@ -138,13 +138,13 @@ def test_a_lone_map_is_taken_from_a_project_and_others_are_listed():
         read("old.ptir", hdf5(lambda file: file.create_dataset("Measurement_000/Channel_000/Raw_Data", data=CUBE[0])))
 
 
-def test_a_campaign_processes_each_entry_once():
+def test_a_campaign_processes_each_entry_once(on_threads):
     scenes = {name: make_scene("grains", (16, 16), 200, count) for name, count in {"../one": 2, "two": 3}.items()}
     Path("archive").mkdir()
     Path("archive/day.ptir").write_bytes(
         ptir(*((name, s.measure()) for name, s in scenes.items()), axis=scenes["two"].axis)
     )
-    words = ("campaign", "archive", "-o", "results", "--no-prefect", "--workers", 1)
+    words = ("campaign", "archive", "-o", "results", "--no-prefect")
     cli(*words)
     assert {name: row["components"] for name, row in summary_of("results").items()} == {
         "day.ptir/_one": "2",
