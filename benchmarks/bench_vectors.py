@@ -10,13 +10,14 @@ from importlib import import_module
 
 from tables import table
 
-HOT = {
-    "Masking and cosmic rays": "quality._classify spikes._fill_curvature",
-    "Baselines": "projection._project_out polynomial._mazet polynomial._imodpoly whittaker._smooth whittaker._update",
-    "Moments and scores": "moments._roughness moments._centre reduction._score",
-    "Super-resolution": "blur._gather_rows blur._spread_rows projected_gradient._descend",
-    "Fingerprinting": "pursuit.orthogonalise matching._subtract matching.noise_variance",
-    "Streaming": "kalman.update kalman.innovation",
+HOT = {  # a folder of kernels, and those in it
+    "Masking and cosmic rays": "cleaning quality._classify spikes._fill_curvature",
+    "Baselines": "cleaning projection._project_out polynomial._mazet polynomial._imodpoly "
+    "whittaker._smooth whittaker._update",
+    "Moments and scores": "subspace moments._roughness moments._centre reduction._score",
+    "Super-resolution": "superres blur._gather_rows blur._spread_rows projected_gradient._descend",
+    "Fingerprinting": "fingerprint pursuit.orthogonalise matching._subtract matching.noise_variance",
+    "Streaming": "stream kalman.update kalman.innovation",
 }
 PACKED = r"\bv?(?:add|sub|mul|div|min|max|cmp\w*|fn?m(?:add|sub)\d+)p[sd]\b"
 
@@ -39,13 +40,15 @@ with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ig
     kernels.match_library(cube[0], scene.spectra)
 
 
-def packed(path):
+def packed(folder, path):
     module, name = path.split(".")
-    kernel = getattr(import_module(f"specloom.kernels.{module}"), name)
+    kernel = getattr(import_module(f"specloom.kernels.{folder}.{module}"), name)
     forms = (kernel.for_python, kernel.for_kernels)
     return sum(len(re.findall(PACKED, code)) for form in forms for code in form.inspect_asm().values())
 
 
-counts = {job: [packed(path) for path in paths.split()] for job, paths in HOT.items()}
-rows = [(job, f"{sum(map(bool, found))} of {len(found)}") for job, found in counts.items()]
+rows = []
+for job, names in HOT.items():
+    folder, *paths = names.split()
+    rows.append((job, f"{sum(packed(folder, path) > 0 for path in paths)} of {len(paths)}"))
 table("vectors", ("", "Hot kernels with packed arithmetic"), rows)
