@@ -182,6 +182,26 @@ def test_a_broad_band_among_narrow_ones_is_given_back():
     assert error < 0.8 * by_lines
 
 
+def test_crowded_spectra_without_a_background_keep_their_wings():
+    scene = make_scene("grains", (30, 40), 200, 3, snr=26, **CLEAN)
+    centres = np.array([[30], [80], [130]]) + 10 * np.arange(4)
+    scene = replace(scene, spectra=(1000 / (1 + ((np.arange(200) - centres[..., None]) / 2.5) ** 2)).sum(axis=1))
+    assert accuracy(unmixed(scene), scene)[0] < 3
+
+
+@pytest.mark.parametrize("seed", [3, 6])
+def test_a_faint_substance_that_broadens_is_counted_once(seed):
+    scene = spoiled("width", seed=seed)
+    scene = replace(scene, spectra=scene.spectra * [[1], [1], [0.25], [1]])
+    assert len(unmixed(scene)["unmix/spectra"]) == 4
+
+
+def test_near_twins_are_told_apart_where_nothing_shifts():
+    scene = make_scene("grains", (40, 50), 500, 3, snr=36)
+    scene = replace(scene, spectra=np.array([[1, 0, 0], [0, 1, 0], [0, 1, 0.02]]) @ scene.spectra)
+    assert len(unmixed(scene)["unmix/spectra"]) == 3
+
+
 def test_the_command_simulates_effects_with_their_truth():
     cli("simulate", "grains", "cube.zarr", "--size", 24, "--channels", 200, "--effect", "drift", "--effect", "rare")
     truth = zarr.open_group("cube.zarr/truth", mode="r")

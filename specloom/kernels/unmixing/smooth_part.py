@@ -34,10 +34,18 @@ def smooth_parts(
     spectra, errors = by_lines.copy(), np.zeros(len(projected))
     for k, own in enumerate(by_lines @ removed.T):
         size = max(float(np.linalg.norm(own)), 0.3 * float(np.linalg.norm(projected[k])), 1e-300)
-        change, variance = _line_error((regressed[k] - own) / size, shapes, varying, line_shape, noise[k] / size**2)
+        difference = (regressed[k] - own) / size
+        most = _most_fluorescence(projected[k] + regressed[k] @ removed) / size
+        change, variance = _line_error(difference, most, shapes, varying, line_shape, noise[k] / size**2)
         spectra[k] += size * change @ removed
         errors[k] = np.degrees(size * np.sqrt(variance) / max(np.linalg.norm(spectra[k]), 1e-300))
     return spectra, errors
+
+
+def _most_fluorescence(spectrum: Array) -> float:
+    """A bound on its norm. Fluorescence is smooth, so a spectrum whose floor is zero all along has none."""
+    floors = [abs(part.min()) for part in np.array_split(spectrum, min(4, len(spectrum)))]
+    return float(2 * max(floors) * np.sqrt(len(spectrum)))
 
 
 def _smooth_covariance(curves: Array, position: Array, length: float) -> Array:
@@ -47,10 +55,10 @@ def _smooth_covariance(curves: Array, position: Array, length: float) -> Array:
 
 
 def _line_error(
-    difference: Array, shapes: list[Array], varying: Array, line_shape: Array, noise: float
+    difference: Array, most: float, shapes: list[Array], varying: Array, line_shape: Array, noise: float
 ) -> tuple[Array, float]:
-    """The posterior mean and total variance of the line fit's share of `difference`."""
-    energy = max(float(difference @ difference), 1e-6)
+    """The posterior mean and total variance of the line fit's share of `difference`. `most` limits the other share."""
+    energy = max(min(float(difference @ difference), most**2), 1e-6)
     sizes = itertools.product(shapes, (1e-4, 1e-3, 0.01, 0.1, 1), (1e-3, 0.03, 1))
     fluorescence = np.array(
         [0 * varying, *(energy * (smooth * shape + like * varying) for shape, smooth, like in sizes)]

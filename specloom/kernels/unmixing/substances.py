@@ -34,7 +34,7 @@ class Candidate:
     above_noise: float  # the variance along its direction, over the most that noise gives
     coherence: float  # the correlation between neighbouring pixels along it
     pixels: float  # about how many spectra hold it
-    variation: float = 0.0  # the typical share of a spectrum that shifts and broadening take
+    variation: float = 0.0  # the share that shifts and broadening may leave, in its own spectrum or a typical one
 
 
 @dataclass
@@ -90,7 +90,7 @@ class _Search:
         share = float(amplitude / np.sqrt(self.sample.mean(self.energy)))
         variation = float(np.sqrt(self.sample.mean(excused**2) / self.sample.mean(self.energy)))
         if single.share > 0 and (single.share >= 0.5 * share or not len(found.spectra)):
-            return replace(single, variation=variation)
+            return replace(single, variation=max(variation, float(excused[row] / self.size[row])))
         purity = along * np.sign(np.sum(along**3)) / self.size
         mean = self._describe(np.argsort(-purity)[: max(len(purity) // 50, 1)], direction, root, share)
         return replace(mean, variation=variation)
