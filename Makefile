@@ -19,7 +19,7 @@ pytest: .venv/.test
 # For the inner loop: kernels, readers, stores and a few whole runs, without servers or a browser.
 quick: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --quiet tests/kernels tests/storage/formats tests/test_recipe.py \
-		tests/storage/test_cube.py tests/storage/test_chunks.py tests/report/test_report.py tests/tasks/test_mcr.py
+		tests/storage/cubes/test_cube.py tests/storage/arrays tests/report/test_report.py tests/tasks/test_mcr.py
 
 lint: .venv/.test
 	$(BIN)/ruff check .

@@ -13,9 +13,9 @@ from tables import table
 from timing import SPECLOOM, best_of, process_cost
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.ingest import ingest
-from specloom.storage.location import Location
-from specloom.storage.memory import array_source
+from specloom.storage.cubes.ingest import ingest
+from specloom.storage.cubes.memory import array_source
+from specloom.storage.files.location import Location
 
 CHANNELS = 1024
 NOISE = np.random.default_rng(0).normal(1000, 30, 2**22).astype("<f4").tobytes()

@@ -8,11 +8,11 @@ import numpy as np
 
 from specloom.errors import DoubtfulResult, InputError
 from specloom.recipe import Recipe, make_recipe
-from specloom.storage.arrays import WholeStore, zarr_store
-from specloom.storage.groups import read_record
-from specloom.storage.location import Location, PathLike
-from specloom.storage.recipe_file import read_recipe_file
-from specloom.storage.result import open_result
+from specloom.storage.arrays.groups import read_record
+from specloom.storage.arrays.stored import WholeStore, zarr_store
+from specloom.storage.files.location import Location, PathLike
+from specloom.storage.files.recipe_file import read_recipe_file
+from specloom.storage.results.result import open_result
 
 if TYPE_CHECKING:
     import xarray
@@ -68,7 +68,7 @@ def run(
     """
     from specloom.flows import run as flow
     from specloom.runtime.progress import Progress
-    from specloom.storage.source import open_source
+    from specloom.storage.cubes.source import open_source
 
     if recipe is None or isinstance(recipe, Mapping):
         recipe = make_recipe(recipe or {})

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from specloom.report.parts import Section
     from specloom.runtime.job import Job, Plan
     from specloom.runtime.preprocessing import CleanedBlock
-    from specloom.storage.arrays import Coordinate
+    from specloom.storage.arrays.stored import Coordinate
     from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
     from specloom.storage.formats.common.entries import Entry
     from specloom.storage.formats.common.source_file import SourceFile
@@ -37,7 +37,7 @@ __all__ = [
 _ON_FIRST_USE = {
     "Acquisition": "storage.formats.common.acquisition",
     "CleanedBlock": "runtime.preprocessing",
-    "Coordinate": "storage.arrays",
+    "Coordinate": "storage.arrays.stored",
     "Entry": "storage.formats.common.entries",
     "Job": "runtime.job",
     "Plan": "runtime.job",

@@ -71,7 +71,7 @@ def s3_server(isolated_environment, tmp_path_factory):
 
 @pytest.fixture
 def bucket(s3_server):
-    from specloom.storage.location import s3
+    from specloom.storage.files.location import s3
 
     name = f"test-{uuid.uuid4().hex}"
     s3().mkdir(name)

@@ -22,8 +22,8 @@ import zarr
 import specloom
 from specloom.cli import main
 from specloom.kernels.angles import match_spectra
-from specloom.storage.location import Location
-from specloom.storage.result import Result
+from specloom.storage.files.location import Location
+from specloom.storage.results.result import Result
 
 COMMAND = (sys.executable, "-m", "specloom")
 RAW = {"baseline.method": "none", "despike.enabled": False}

@@ -10,8 +10,8 @@ import scipy.io
 import zarr
 
 from specloom import make_recipe
-from specloom.storage.ingest import ingest
-from specloom.storage.location import Location
+from specloom.storage.cubes.ingest import ingest
+from specloom.storage.files.location import Location
 
 AXIS = np.arange(20) * 12.5 + 400.25
 Y, X = np.array([-4.0, -1.5, 1.0]), np.arange(5) * 2.5 + 10

@@ -29,7 +29,7 @@ def calibrate(
     """
     from specloom.flows import calibrate as flow
     from specloom.storage.calibration import read_calibration
-    from specloom.storage.location import Location
+    from specloom.storage.files.location import Location
 
     destination, read = Location.of(output), shared.build_recipe(None, settings, {"read.dataset": dataset}).read
     if degree not in (None, 0, 1, 2, 3):

@@ -11,7 +11,7 @@ from specloom.cli.terminal import Lines, print_figures, short_path, watching
 
 if TYPE_CHECKING:
     from specloom.report.index import Row
-    from specloom.storage.archive import Archive
+    from specloom.storage.results.archive import Archive
 
 Output = Annotated[str, option("DIR", "Where the results, summary.csv and index.html go.", "-o", "--output")]
 Include = Annotated[
@@ -24,8 +24,8 @@ Parallel = Annotated[
 
 
 def _archive(root: str, output: str, include: list[str] | None, exclude: list[str] | None) -> "Archive":
-    from specloom.storage.archive import Archive
-    from specloom.storage.location import Location
+    from specloom.storage.files.location import Location
+    from specloom.storage.results.archive import Archive
 
     return Archive(Location.of(root), Location.of(output), tuple(include or ()), tuple(exclude or ()))
 
@@ -133,7 +133,7 @@ def serve(
 ) -> None:
     """Serve campaigns on a schedule, inboxes and triggers as Prefect deployments, until Ctrl-C or SIGTERM."""
     from specloom.flows import serve as flow
-    from specloom.storage.location import Location
+    from specloom.storage.files.location import Location
 
     with suppress(KeyboardInterrupt):
         flow.serve(Location.of(config), Lines())

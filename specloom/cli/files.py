@@ -39,10 +39,10 @@ def ingest(
     options = shared.build_recipe(recipe, settings, {f"read.{key}": text for key, text in flags.items()}).read
 
     from specloom.declarations.preprocessing import Read
-    from specloom.storage import ingest as storage
-    from specloom.storage.cube_writer import check_cube_destination
-    from specloom.storage.describe import describe
-    from specloom.storage.location import Location
+    from specloom.storage.cubes import ingest as storage
+    from specloom.storage.cubes.describe import describe
+    from specloom.storage.cubes.writer import check_cube_destination
+    from specloom.storage.files.location import Location
 
     origin, destination = Location.of(source), Location.of(cube)
     if origin.contains(destination) or destination.contains(origin):
@@ -60,7 +60,7 @@ def export(
 ) -> None:
     """Write spectra and tables as CSV, maps as TIFF and OME-Zarr, and cubes as ENVI."""
     from specloom.report import export as flow
-    from specloom.storage.location import Location
+    from specloom.storage.files.location import Location
 
     names = flow.export(Location.of(result), Location.of(folder), overwrite)
     print_figures([("Folder", short_path(Location.of(folder))), ("Files", ", ".join(names))])

@@ -17,8 +17,8 @@ def info(
     dataset: Dataset = None,
 ) -> None:
     """Describe a result, a cube or a file."""
-    from specloom.storage.describe import describe
-    from specloom.storage.location import Location
+    from specloom.storage.cubes.describe import describe
+    from specloom.storage.files.location import Location
 
     location = Location.of(path)
     facts = describe(location, build_recipe(None, settings, {"read.dataset": dataset}).read)
@@ -62,8 +62,8 @@ def report(
 ) -> None:
     """Write a result's report as one self-contained HTML file."""
     from specloom.report.page import write_report
-    from specloom.storage.location import Location
-    from specloom.storage.result import open_result
+    from specloom.storage.files.location import Location
+    from specloom.storage.results.result import open_result
 
     destination = Location.of(output)
     destination.check_reachable()
@@ -82,7 +82,7 @@ def profile(
 ) -> None:
     """Measure the gap between two objects along a line through a super-resolved result."""
     from specloom import api
-    from specloom.storage.location import Location
+    from specloom.storage.files.location import Location
 
     tree = api.open(result)
     cube = api.remix(tree)
@@ -107,8 +107,8 @@ def profile(
 def psf(scan: Annotated[str, argument("SCAN", "A text table of position and intensity across a sharp edge.")]) -> None:
     """Fit the width of a Gaussian PSF to a scan across an edge."""
     from specloom.kernels.superres.resolution import fit_edge
+    from specloom.storage.files.location import Location
     from specloom.storage.formats.tables.matrix import read_matrix
-    from specloom.storage.location import Location
 
     table = read_matrix(Location.of(scan))
     if table.shape[1] != 2:
@@ -126,7 +126,7 @@ def library(
     as_json: Annotated[bool, option(None, "Print everything, as JSON.", "--json")] = False,
 ) -> None:
     """Show what a library holds, and which entries are too alike to tell apart."""
-    from specloom.storage.location import Location
+    from specloom.storage.files.location import Location
     from specloom.tasks.fingerprint.library_check import describe_library
 
     facts = describe_library(Location.of(path), alike)

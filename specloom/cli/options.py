@@ -75,8 +75,8 @@ def _value_of(key: str, text: str) -> Any:
 def build_recipe(file: str | None, settings: list[str] | None, flags: dict[str, Any]) -> "Recipe":
     """Flags win over --set, and --set over the file."""
     from specloom.recipe import make_recipe
-    from specloom.storage.location import Location
-    from specloom.storage.recipe_file import read_recipe_file
+    from specloom.storage.files.location import Location
+    from specloom.storage.files.recipe_file import read_recipe_file
 
     texts: dict[str, Any] = {}
     for setting in settings or ():

@@ -19,9 +19,9 @@ def demo(
     from specloom.kernels.simulation.scenes import make_scene
     from specloom.recipe import make_recipe
     from specloom.runtime.simulation import PIXEL_UM, compare_with_truth, write_library, write_scene
-    from specloom.storage.location import Location
-    from specloom.storage.result import Result
-    from specloom.storage.source import open_source
+    from specloom.storage.cubes.source import open_source
+    from specloom.storage.files.location import Location
+    from specloom.storage.results.result import Result
 
     blur = 6.0
     scene, recipe = make_scene("grains", blur=blur), make_recipe({"superres.fwhm": round(blur * PIXEL_UM, 6)})
@@ -63,8 +63,8 @@ def run(
     checked = shared.build_recipe(recipe, settings, flags | {"read.dataset": dataset})
 
     from specloom.flows import run as flow
-    from specloom.storage.location import Location
-    from specloom.storage.source import open_source
+    from specloom.storage.cubes.source import open_source
+    from specloom.storage.files.location import Location
 
     options, location = flow.Options(workers, scheduler, not no_prefect, overwrite), Location.of(result)
     with watching() as progress:
@@ -91,7 +91,7 @@ def simulate(
     from specloom.kernels.simulation.effects import EFFECTS, with_effects
     from specloom.kernels.simulation.scenes import LAYOUTS, make_scene
     from specloom.runtime.simulation import write_scene
-    from specloom.storage.location import Location
+    from specloom.storage.files.location import Location
 
     if scene not in LAYOUTS:
         raise InputError(f"there is no scene {scene!r}; choose {', '.join(LAYOUTS)}")

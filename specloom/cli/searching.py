@@ -18,7 +18,7 @@ def search(
 ) -> None:
     """Find where a spectrum or a substance was seen, from the results alone."""
     from specloom.flows.search.query import search_results
-    from specloom.storage.location import Location
+    from specloom.storage.files.location import Location
 
     with watching() as progress:
         hits = search_results(Location.of(results), query, least_score, progress)

@@ -37,7 +37,7 @@ def stream(
         raise InputError(f"--every must be at least 1, not {every}")
 
     from specloom.flows.live import LiveOptions, live
-    from specloom.storage.location import Location
+    from specloom.storage.files.location import Location
 
     options = LiveOptions(follow or idle is not None, idle, every, not no_prefect, overwrite)
     record = live(None if source == "-" else Location.of(source), Location.of(result), checked, options, _emit, Lines())

@@ -20,7 +20,7 @@ def view(
     import webbrowser
 
     from specloom.flows.view.server import serving
-    from specloom.storage.location import Location
+    from specloom.storage.files.location import Location
 
     def note(text: str) -> None:
         print(printable(text), file=sys.stderr)

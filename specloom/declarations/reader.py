@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from specloom.storage.files.location import Location
     from specloom.storage.formats.common.acquisition import Acquisition
     from specloom.storage.formats.common.entries import Entry
     from specloom.storage.formats.common.source_file import SourceFile
-    from specloom.storage.location import Location
 
 
 @dataclass(frozen=True, kw_only=True)

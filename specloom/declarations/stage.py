@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from specloom.report.layers import Exploration
     from specloom.report.parts import Section
     from specloom.runtime.job import BlockFunction, Job, Plan
-    from specloom.storage.groups import Record
-    from specloom.storage.result import Result
+    from specloom.storage.arrays.groups import Record
+    from specloom.storage.results.result import Result
 
 SPATIAL = "*"  # stands for y and x in a map, and for sample in a series
 

@@ -19,10 +19,10 @@ from specloom.runtime.cluster import check_methods, open_engine
 from specloom.runtime.destination import Request
 from specloom.runtime.engine import Engine, InlineEngine
 from specloom.runtime.progress import Progress
-from specloom.storage.archive import Archive, Item, size_of
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
-from specloom.storage.source import open_source
+from specloom.storage.arrays.groups import Record
+from specloom.storage.cubes.source import open_source
+from specloom.storage.results.archive import Archive, Item, size_of
+from specloom.storage.results.result import Result
 
 # An acquisition is one Dask task if it is small, or if enough others wait to keep every worker busy.
 SMALL_BYTES, _WHOLE_BYTES, _FEWEST_WAITING = 2**26, 2**31, 32

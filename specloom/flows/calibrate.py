@@ -9,11 +9,11 @@ from scipy import ndimage
 from specloom.declarations.preprocessing import Read
 from specloom.errors import InputError
 from specloom.kernels.calibration import Bands, find_bands, fit_correction, pair_lines, response_factors
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
 from specloom.storage.calibration import Calibration, Line
+from specloom.storage.files.location import Location
 from specloom.storage.formats import open_acquisition
 from specloom.storage.formats.tables.matrix import read_matrix
-from specloom.storage.location import Location
 
 _ASTM = "ASTM E1840, Standard Guide for Raman Shift Standards for Spectrometer Calibration"
 STANDARDS = {  # in 1/cm

@@ -17,10 +17,10 @@ from specloom.report.index import Row
 from specloom.runtime.destination import Request, make_request
 from specloom.runtime.job import stages_for
 from specloom.runtime.progress import Progress
-from specloom.storage.archive import Archive, Item, find_items
-from specloom.storage.groups import Record
-from specloom.storage.lock import lock
-from specloom.storage.source import Source
+from specloom.storage.arrays.groups import Record
+from specloom.storage.cubes.source import Source
+from specloom.storage.files.lock import lock
+from specloom.storage.results.archive import Archive, Item, find_items
 
 
 @dataclass(frozen=True)

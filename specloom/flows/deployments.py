@@ -19,8 +19,8 @@ from specloom.flows.watch import Watch, run_watch
 from specloom.report.index import Row
 from specloom.runtime.cluster import start_cluster
 from specloom.runtime.progress import Progress
-from specloom.storage.location import Location
-from specloom.storage.recipe_file import beside
+from specloom.storage.files.location import Location
+from specloom.storage.files.recipe_file import beside
 
 SCHEDULER = "SPECLOOM_SCHEDULER"  # how `serve` tells its runs of the cluster that they share
 SERVER_PROCESS = "SPECLOOM_SERVE_PID"

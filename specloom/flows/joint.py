@@ -13,14 +13,14 @@ from specloom.runtime.destination import Request, make_request
 from specloom.runtime.pooling import pool_samples, sample_acquisition
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import methods, older_methods
-from specloom.storage.archive import JOINT, JOINT_SAMPLE, Item
-from specloom.storage.arrays import Coordinate
-from specloom.storage.groups import read_record
-from specloom.storage.identity import identity
-from specloom.storage.location import Location
-from specloom.storage.memory import ArraySource
-from specloom.storage.result import Result
-from specloom.storage.source import Source
+from specloom.storage.arrays.groups import read_record
+from specloom.storage.arrays.stored import Coordinate
+from specloom.storage.cubes.memory import ArraySource
+from specloom.storage.cubes.source import Source
+from specloom.storage.files.identity import identity
+from specloom.storage.files.location import Location
+from specloom.storage.results.archive import JOINT, JOINT_SAMPLE, Item
+from specloom.storage.results.result import Result
 
 _POOL, _FEWEST_EACH = 30_000, 8
 _SAMPLING = ("seed", "read", "crop", "mask", "despike")

@@ -21,17 +21,17 @@ from specloom.runtime.pipeline import complete_stage
 from specloom.runtime.preprocessing import plan_preprocessing
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import methods, other_methods
-from specloom.storage.arrays import Array
-from specloom.storage.checkpoints import Checkpoints
+from specloom.storage.arrays.checkpoints import Checkpoints
+from specloom.storage.arrays.groups import Record
+from specloom.storage.arrays.stored import Array
+from specloom.storage.cubes.source import Source
+from specloom.storage.files.line_feed import LineFeed
+from specloom.storage.files.location import Location, naming_faults
 from specloom.storage.formats.common.labels import standard_units
 from specloom.storage.formats.tables.matrix import read_matrix
 from specloom.storage.formats.tables.positions import is_axis
 from specloom.storage.formats.tables.spectrum_line import parse_line
-from specloom.storage.groups import Record
-from specloom.storage.line_feed import LineFeed
-from specloom.storage.location import Location, naming_faults
-from specloom.storage.result import Result
-from specloom.storage.source import Source
+from specloom.storage.results.result import Result
 from specloom.tasks.stream import STAGE
 from specloom.tasks.stream.streamer import Streamer, check_stream, describe_events, write_stream
 

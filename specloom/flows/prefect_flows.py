@@ -18,8 +18,8 @@ from prefect.states import Failed
 from specloom.errors import InputError, Stopped
 from specloom.recipe import Recipe, flatten
 from specloom.report.index import Row
-from specloom.storage.groups import Record
-from specloom.storage.location import Location
+from specloom.storage.arrays.groups import Record
+from specloom.storage.files.location import Location
 
 T = TypeVar("T")
 

@@ -14,11 +14,11 @@ from specloom.report.index import Row, row_of, write_index
 from specloom.runtime.destination import Request
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import older_methods
-from specloom.storage.archive import Archive, Item, identity_of
-from specloom.storage.groups import Record
-from specloom.storage.location import naming_faults
-from specloom.storage.result import Result
-from specloom.storage.source import Source
+from specloom.storage.arrays.groups import Record
+from specloom.storage.cubes.source import Source
+from specloom.storage.files.location import naming_faults
+from specloom.storage.results.archive import Archive, Item, identity_of
+from specloom.storage.results.result import Result
 
 _REFRESH_SECONDS = 30
 _FILE = ".register.json"  # only a cache: without it, every result is asked again

@@ -27,12 +27,12 @@ from specloom.runtime.job import Job
 from specloom.runtime.pipeline import make_plan, run_stage
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import code_digest, older_methods, provenance
-from specloom.storage.cube import Cube
-from specloom.storage.groups import Record, write_record
-from specloom.storage.location import Location
-from specloom.storage.lock import lock
-from specloom.storage.result import THUMBNAIL, Result
-from specloom.storage.source import Source
+from specloom.storage.arrays.groups import Record, write_record
+from specloom.storage.cubes.cube import Cube
+from specloom.storage.cubes.source import Source
+from specloom.storage.files.location import Location
+from specloom.storage.files.lock import lock
+from specloom.storage.results.result import THUMBNAIL, Result
 
 _PROCESSES_FROM_BYTES = 2**31
 

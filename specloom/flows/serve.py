@@ -14,7 +14,7 @@ from specloom.flows.server import configure_prefect, prefect_api, server_problem
 from specloom.flows.site import EVENT, Site, read_site, resolve
 from specloom.runtime.cluster import open_engine, start_cluster
 from specloom.runtime.progress import Progress
-from specloom.storage.location import Location
+from specloom.storage.files.location import Location
 
 _POLL_SECONDS = 3
 

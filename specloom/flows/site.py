@@ -7,9 +7,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from specloom.errors import InputError
 from specloom.recipe import Recipe, make_recipe
-from specloom.storage.archive import Archive
-from specloom.storage.location import Location
-from specloom.storage.recipe_file import beside, read_recipe_file, read_toml, with_paths_from
+from specloom.storage.files.location import Location
+from specloom.storage.files.recipe_file import beside, read_recipe_file, read_toml, with_paths_from
+from specloom.storage.results.archive import Archive
 
 EVENT = "specloom.acquisition.finished"
 

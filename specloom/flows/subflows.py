@@ -23,8 +23,8 @@ from prefect.states import Completed, Failed, Running, to_state_create
 from specloom.flows.prefect_flows import parameters_of, specloom_run, warn_unrecorded
 from specloom.recipe import Recipe
 from specloom.report.headline import headline
-from specloom.storage.groups import Record
-from specloom.storage.location import Location
+from specloom.storage.arrays.groups import Record
+from specloom.storage.files.location import Location
 
 _PATIENCE_SECONDS = 2  # for each entry. After that the work goes on, and the entry is made late
 

@@ -8,8 +8,8 @@ from specloom.errors import Stopped
 from specloom.flows.server import Api, starting_api
 from specloom.recipe import Recipe
 from specloom.runtime.progress import Progress
-from specloom.storage.groups import Record
-from specloom.storage.location import Location
+from specloom.storage.arrays.groups import Record
+from specloom.storage.files.location import Location
 
 Step = Callable[[str, Callable[[], Record]], Record]  # runs one named piece of work
 Stages = Callable[[Step], Record]

@@ -12,10 +12,10 @@ from specloom.runtime.destination import Request, changed_keys
 from specloom.runtime.job import stages_for
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import older_methods, other_methods, stages_to_keep
-from specloom.storage.groups import Record, write_record
-from specloom.storage.identity import is_same
-from specloom.storage.lock import lock
-from specloom.storage.result import NEXT, REPORT, THUMBNAIL, Result
+from specloom.storage.arrays.groups import Record, write_record
+from specloom.storage.files.identity import is_same
+from specloom.storage.files.lock import lock
+from specloom.storage.results.result import NEXT, REPORT, THUMBNAIL, Result
 
 Redo = Literal["changed", "older", "all"]  # which finished results to make again; each includes the one before
 

@@ -21,13 +21,13 @@ from specloom.report.index import Row
 from specloom.runtime.destination import Request
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import installed_revisions
-from specloom.storage.archive import Archive, Item, find_items, may_be_project
+from specloom.storage.arrays.groups import Record
+from specloom.storage.files.identity import identity
+from specloom.storage.files.listing import Listing
+from specloom.storage.files.location import Location
+from specloom.storage.files.lock import lock
 from specloom.storage.formats import files_of
-from specloom.storage.groups import Record
-from specloom.storage.identity import identity
-from specloom.storage.listing import Listing
-from specloom.storage.location import Location
-from specloom.storage.lock import lock
+from specloom.storage.results.archive import Archive, Item, find_items, may_be_project
 from specloom.version import __version__
 
 _FAILURES = ".failures.json"

@@ -7,7 +7,7 @@ import numpy as np
 from specloom.report.parts import Plot, colour
 from specloom.report.pictures import pretty_units
 from specloom.report.svg import GREY, INK, WIDTH, Axes, padded, ticks
-from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.arrays.stored import Array, Coordinate
 
 
 def short(name: str) -> str:

@@ -12,9 +12,9 @@ from specloom.report.layers import Curve, Exploration, Layer, Part, binned
 from specloom.report.layout import layout_of
 from specloom.report.palettes import ramp
 from specloom.report.pictures import pretty_units
-from specloom.storage.arrays import Array, Coordinate
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.storage.results.result import Result
 
 _LEVELS = 65534  # and one more for NaN
 _LONGEST_SIDE = {1: 20_000, 2: 1024}

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from specloom.errors import InputError
 from specloom.report.files import Export, cube_files, map_files, table_file
 from specloom.report.stages import maps_in, stages_of
-from specloom.storage.cube import is_zarr
-from specloom.storage.groups import Record
-from specloom.storage.location import Location
-from specloom.storage.result import Result, open_result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.cubes.cube import is_zarr
+from specloom.storage.files.location import Location
+from specloom.storage.results.result import Result, open_result
 
 
 def export(source: Location, folder: Location, overwrite: bool) -> list[str]:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from specloom.report.parts import colour
-from specloom.storage.cube import open_cube
-from specloom.storage.exchange import write_csv, write_envi, write_tiff
+from specloom.storage.cubes.cube import open_cube
+from specloom.storage.export.exchange import write_csv, write_envi, write_tiff
+from specloom.storage.export.ome_writer import write_ome_zarr
+from specloom.storage.files.location import Location
 from specloom.storage.formats.common.raw import View
-from specloom.storage.location import Location
-from specloom.storage.ome_writer import write_ome_zarr
-from specloom.storage.result import Result
+from specloom.storage.results.result import Result
 
 Export = tuple[tuple[str, ...], Callable[..., None]]  # the names of some files, and what writes them
 

@@ -1,7 +1,7 @@
 """The few figures that sum up a run, for the top of the report and the end of a command."""
 
 from specloom.report.stages import stages_of
-from specloom.storage.groups import Record
+from specloom.storage.arrays.groups import Record
 
 
 def headline(record: Record) -> list[tuple[str, str]]:

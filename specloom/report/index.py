@@ -9,10 +9,10 @@ from specloom.report.names import component_names, found_substances
 from specloom.report.parts import colour
 from specloom.report.stages import stages_of
 from specloom.report.templating import TEMPLATES, script
-from specloom.storage.archive import JOINT
-from specloom.storage.exchange import write_csv
-from specloom.storage.groups import Record
-from specloom.storage.location import Location
+from specloom.storage.arrays.groups import Record
+from specloom.storage.export.exchange import write_csv
+from specloom.storage.files.location import Location
+from specloom.storage.results.archive import JOINT
 
 # Always there, and in this order, for programs that count columns.
 _FIRST_COLUMNS = "source status error result components lack_of_fit seconds substances warnings older_methods"

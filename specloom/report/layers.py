@@ -6,13 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from specloom.geometry.blocks import Block, Grid, shape_of
 from specloom.report.parts import colour
 from specloom.report.pictures import pretty_units
 from specloom.report.stages import maps_in, stages_of
-from specloom.storage.arrays import Array, Coordinate
-from specloom.storage.blocks import Block, Grid, shape_of
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.storage.results.result import Result
 
 _MOST_OF_ONE_ARRAY = 32
 

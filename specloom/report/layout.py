@@ -8,8 +8,8 @@ from specloom.report.charts import axis_label
 from specloom.report.parts import Plot
 from specloom.report.pictures import Extent, bin_factor
 from specloom.report.plots import draw_points, draw_profiles, drawing
-from specloom.storage.arrays import Array, Coordinate
-from specloom.storage.result import Result
+from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.storage.results.result import Result
 
 
 @dataclass(frozen=True)

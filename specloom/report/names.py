@@ -1,6 +1,6 @@
 """What to call the components, in the report and in exports."""
 
-from specloom.storage.groups import Record
+from specloom.storage.arrays.groups import Record
 
 
 def component_names(record: Record) -> list[str]:

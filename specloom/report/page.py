@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from specloom.report.headline import headline
 from specloom.report.parts import Section
 from specloom.report.stages import stages_of
-from specloom.storage.groups import Record
-from specloom.storage.location import Location
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.files.location import Location
+from specloom.storage.results.result import Result
 
 if TYPE_CHECKING:
     from specloom.report.layers import Exploration

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
 
 _STOPS = {
     "viridis": "440154 481f70 443983 3b528b 31688e 287c8e 21918c 20a486 35b779 5ec962 90d743 c8e020 fde725",

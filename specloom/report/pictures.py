@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from specloom.geometry.blocks import Grid
 from specloom.report.palettes import levels_of, ramp
 from specloom.report.parts import Picture, colour, data_url
-from specloom.storage.arrays import Array, Coordinate, StoredArray
-from specloom.storage.blocks import Grid
+from specloom.storage.arrays.stored import Array, Coordinate, StoredArray
 from specloom.storage.formats.common.raw import View
 
 _MOST_PIXELS = {1: 2000, 2: 512}  # along each side of a preview, for a series and for a map

@@ -6,8 +6,8 @@ from specloom.report.layout import add_series_plot, layout_of
 from specloom.report.parts import Picture, Plot, Section
 from specloom.report.pictures import map_picture, pretty_units, preview
 from specloom.report.stages import maps_in
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 
 _MOST_MAPS = 12  # of one array
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from specloom.storage.arrays import Array
-from specloom.storage.exchange import safe_cell
+from specloom.storage.arrays.stored import Array
+from specloom.storage.export.exchange import safe_cell
 
 Series = tuple[str, Array, Array]
 

@@ -11,7 +11,7 @@ import numpy as np
 from specloom.report.charts import axis_label
 from specloom.report.parts import Plot, colour, data_url
 from specloom.report.plot_data import data_of, stands_for
-from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.arrays.stored import Array, Coordinate
 
 _STYLE: Any = {
     "svg.fonttype": "none",

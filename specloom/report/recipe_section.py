@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from specloom.recipe import flatten, make_recipe, settings
 from specloom.report.parts import Section
+from specloom.storage.arrays.groups import Record
 from specloom.storage.calibration import Calibration
-from specloom.storage.groups import Record
 
 
 def sections(record: Record) -> Iterator[Section]:

@@ -2,8 +2,8 @@
 
 from specloom.declarations import registry
 from specloom.declarations.stage import Stage
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 
 
 def stages_of(record: Record) -> list[tuple[str, Stage | None]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from specloom.report.parts import Plot, data_url
 from specloom.report.plot_data import Series, csv_of
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
 
 INK, GREY = "#4a5360", "#9aa3ad"
 WIDTH = 792

@@ -6,7 +6,7 @@ from PIL import Image, ImageDraw
 
 from specloom.report.parts import Section, colour
 from specloom.report.pictures import image_of
-from specloom.storage.result import Result
+from specloom.storage.results.result import Result
 
 _SIZE = (240, 180)
 

@@ -10,11 +10,11 @@ from specloom.declarations import registry
 from specloom.errors import InputError
 from specloom.recipe import Recipe, flatten, make_recipe, path_keys
 from specloom.runtime.provenance import other_methods, stages_to_keep
-from specloom.storage.groups import FORMAT, Record, write_record
-from specloom.storage.identity import identity, is_same
-from specloom.storage.location import Location
-from specloom.storage.result import NEXT, REPORT, THUMBNAIL, Result
-from specloom.storage.source import Source
+from specloom.storage.arrays.groups import FORMAT, Record, write_record
+from specloom.storage.cubes.source import Source
+from specloom.storage.files.identity import identity, is_same
+from specloom.storage.files.location import Location
+from specloom.storage.results.result import NEXT, REPORT, THUMBNAIL, Result
 from specloom.version import __version__
 
 _EXPORTED = (".csv", ".html", ".pdf", ".png", ".tif", ".tiff", ".xlsx")

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from specloom.errors import InputError, RunError, SpecloomError, Stopped
 from specloom.runtime.dispatch import Capacity, Pace
-from specloom.storage.location import Location
+from specloom.storage.files.location import Location
 
 Answer = TypeVar("Answer")
 

@@ -8,15 +8,15 @@ from typing import Any
 from specloom.declarations import registry
 from specloom.declarations.stage import Stage
 from specloom.errors import InputError
+from specloom.geometry.blocks import Block
 from specloom.recipe import Recipe
 from specloom.runtime.engine import Engine
 from specloom.runtime.preprocessing import CleanedBlock, CubePreprocessing
 from specloom.runtime.progress import Progress
-from specloom.storage.arrays import Array, Coordinate
-from specloom.storage.blocks import Block
-from specloom.storage.checkpoints import BlockResult, Checkpoints
-from specloom.storage.cube import Cube
-from specloom.storage.result import Group, Result
+from specloom.storage.arrays.checkpoints import BlockResult, Checkpoints
+from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.storage.cubes.cube import Cube
+from specloom.storage.results.result import Group, Result
 
 BlockFunction = Callable[[Block, CleanedBlock], BlockResult | None]
 PER_BLOCK = "per-block"  # the step under which the scan keeps what a stage's `per_block` returned

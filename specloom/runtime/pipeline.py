@@ -9,9 +9,9 @@ from specloom.errors import InputError
 from specloom.recipe import Recipe, make_recipe
 from specloom.runtime.job import Job, Plan, stages_for
 from specloom.runtime.preprocessing import plan_cube_preprocessing, settings_for_infrared
-from specloom.storage.cube import Cube
-from specloom.storage.groups import Record, write_record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record, write_record
+from specloom.storage.cubes.cube import Cube
+from specloom.storage.results.result import Result
 
 
 def make_plan(cube: Cube, recipe: Recipe) -> Plan:

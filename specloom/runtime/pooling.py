@@ -10,10 +10,10 @@ from specloom.kernels.cleaning.projection import project_out, spline_basis
 from specloom.kernels.unmixing.mcr import purest_rows
 from specloom.recipe import Recipe, make_recipe
 from specloom.runtime.preprocessing import clean_block, plan_cube_preprocessing, settings_for_infrared
-from specloom.storage.archive import Item
-from specloom.storage.arrays import Array, Coordinate
-from specloom.storage.location import Location
-from specloom.storage.source import open_source
+from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.storage.cubes.source import open_source
+from specloom.storage.files.location import Location
+from specloom.storage.results.archive import Item
 
 Sample = tuple[Coordinate, Array]
 _EXTREMES = 12

@@ -7,6 +7,7 @@ import numpy as np
 
 from specloom.declarations.preprocessing import Baseline
 from specloom.errors import InputError
+from specloom.geometry.blocks import Block, Grid, cube_grid
 from specloom.kernels.cleaning import polynomial, whittaker
 from specloom.kernels.cleaning.projection import project_out, spline_basis, take_out
 from specloom.kernels.cleaning.quality import MISSING, USABLE, bridge_gaps, classify_spectra
@@ -14,10 +15,9 @@ from specloom.kernels.cleaning.refilling import refill
 from specloom.kernels.cleaning.spikes import bridge_spikes, find_spikes
 from specloom.kernels.subspace.reduction import orthonormal_rows
 from specloom.recipe import Recipe
-from specloom.storage.arrays import Array
-from specloom.storage.blocks import Block, Grid, cube_grid
+from specloom.storage.arrays.stored import Array
 from specloom.storage.calibration import Calibration, read_calibration
-from specloom.storage.cube import Cube
+from specloom.storage.cubes.cube import Cube
 
 _LARGEST_GAP = 0.2  # a spectrum that lacks more of its channels than this is masked
 _FEWEST_KNOWN = 6  # channels: the limit in its place, when every stage takes gaps

@@ -6,10 +6,10 @@ from functools import cache
 from pathlib import Path
 
 from specloom.declarations import preprocessing, registry
+from specloom.geometry.blocks import map_grid
 from specloom.recipe import Recipe
 from specloom.runtime.job import Plan, stages_for
-from specloom.storage.blocks import map_grid
-from specloom.storage.groups import Record
+from specloom.storage.arrays.groups import Record
 
 
 def installed_revisions() -> dict[str, int]:

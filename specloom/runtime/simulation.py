@@ -7,12 +7,12 @@ import numpy as np
 from specloom.kernels.angles import match_spectra
 from specloom.kernels.simulation.scenes import Scene, make_scene
 from specloom.runtime.progress import Progress
-from specloom.storage.arrays import Array, Coordinate, numbered, write_array, write_coordinates
-from specloom.storage.cube_writer import new_cube
-from specloom.storage.exchange import write_csv
-from specloom.storage.groups import write_record
-from specloom.storage.location import Location
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import write_record
+from specloom.storage.arrays.stored import Array, Coordinate, numbered, write_array, write_coordinates
+from specloom.storage.cubes.writer import new_cube
+from specloom.storage.export.exchange import write_csv
+from specloom.storage.files.location import Location
+from specloom.storage.results.result import Result
 
 PIXEL_UM = 0.1
 

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PositiveFloat, ValidationError, model_validator
 
 from specloom.errors import InputError
-from specloom.storage.arrays import Array
-from specloom.storage.location import Location
-from specloom.storage.recipe_file import read_small_file
+from specloom.storage.arrays.stored import Array
+from specloom.storage.files.location import Location
+from specloom.storage.files.recipe_file import read_small_file
 
 
 class Line(BaseModel):

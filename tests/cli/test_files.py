@@ -10,7 +10,7 @@ from samples import CUBE, assert_is_the_map, lines, read, wdf
 
 from specloom import InputError
 from specloom.report.export import export
-from specloom.storage.location import Location
+from specloom.storage.files.location import Location
 
 
 def rows_of(path):

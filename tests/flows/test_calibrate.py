@@ -9,7 +9,7 @@ from series import peaks_of
 from specloom import InputError
 from specloom.declarations.preprocessing import Read
 from specloom.flows.calibrate import STANDARDS, calibrate
-from specloom.storage.location import Location
+from specloom.storage.files.location import Location
 
 AXIS = np.linspace(150, 3400, 2000)
 TRUE = AXIS - 7 + 0.004 * AXIS + 1.5e-6 * (AXIS - 1500) ** 2

@@ -14,9 +14,9 @@ from specloom.flows.run import Options
 from specloom.kernels.angles import match_spectra
 from specloom.kernels.simulation.scenes import make_scene
 from specloom.runtime.progress import Progress
-from specloom.storage.archive import Archive, find_items
-from specloom.storage.location import Location
-from specloom.storage.lock import lock
+from specloom.storage.files.location import Location
+from specloom.storage.files.lock import lock
+from specloom.storage.results.archive import Archive, find_items
 from specloom.tasks.superres import work as superres
 
 SCENE = make_scene("grains", (20, 24), 200, 3, seed=1, snr=25)

@@ -26,7 +26,7 @@ from helpers import (
 import specloom
 from specloom import InputError
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.storage.arrays import StoredArray
+from specloom.storage.arrays.stored import StoredArray
 
 
 @pytest.fixture(scope="module")

@@ -20,7 +20,7 @@ from helpers import (
 
 import specloom
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.storage.location import s3
+from specloom.storage.files.location import s3
 
 SCENE, COUNT = make_scene("grains", (20, 24), 100, 2), 10
 

@@ -11,7 +11,7 @@ from samples import lines
 import specloom
 from specloom.flows.search import index
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.storage.location import s3
+from specloom.storage.files.location import s3
 
 SCENE = make_scene("grains", (16, 20), 400, 2, seed=2)
 SPECTRA = make_scene("mixed", (8, 8), 400, 4, seed=4).spectra

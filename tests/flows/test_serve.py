@@ -15,8 +15,8 @@ from specloom import InputError
 from specloom.flows.site import read_site
 from specloom.kernels.simulation.scenes import make_scene
 from specloom.recipe import make_recipe
-from specloom.storage.location import Location
-from specloom.storage.recipe_file import read_recipe_file
+from specloom.storage.files.location import Location
+from specloom.storage.files.recipe_file import read_recipe_file
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 SERVICE = '[[campaign]]\nname = "a"\nsource = "in"\noutput = "out"\n'

@@ -12,9 +12,9 @@ from specloom.flows import run as flow
 from specloom.flows.campaign import Campaign, run_campaign
 from specloom.recipe import make_recipe
 from specloom.runtime.progress import Progress
-from specloom.storage import source
-from specloom.storage.archive import Archive
-from specloom.storage.location import Location
+from specloom.storage.cubes import source
+from specloom.storage.files.location import Location
+from specloom.storage.results.archive import Archive
 
 
 def write_envi(stem, data, interleave):

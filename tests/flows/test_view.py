@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 from specloom.errors import InputError
 from specloom.flows.view.server import serving
 from specloom.report import explorer
-from specloom.storage.location import Location, s3
+from specloom.storage.files.location import Location, s3
 
 
 def served(path, source=None, note=print):

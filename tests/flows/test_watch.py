@@ -8,7 +8,7 @@ from helpers import COMMAND, alive, background, cli, is_complete, summary_of, wa
 
 import specloom
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.storage.location import Location, s3
+from specloom.storage.files.location import Location, s3
 
 SCENE = make_scene("grains", (20, 24), 100, 2)
 

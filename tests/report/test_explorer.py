@@ -15,8 +15,8 @@ from playwright.sync_api import expect
 from specloom.kernels.simulation.scenes import make_scene
 from specloom.report import page
 from specloom.report.index import Row, write_index
-from specloom.storage.location import Location
-from specloom.storage.result import open_result
+from specloom.storage.files.location import Location
+from specloom.storage.results.result import open_result
 
 SHAPE = (44, 60)
 HOSTILE = "=1+1</script><img src=x onerror=document.title=1>"

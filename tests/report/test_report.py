@@ -10,8 +10,8 @@ import zarr
 from helpers import run, write_cube
 
 from specloom.report.pictures import preview
-from specloom.storage.arrays import create_array
-from specloom.storage.location import Location
+from specloom.storage.arrays.stored import create_array
+from specloom.storage.files.location import Location
 
 
 class Page(HTMLParser):

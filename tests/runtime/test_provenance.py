@@ -16,14 +16,14 @@ from specloom.declarations import preprocessing, registry
 from specloom.flows.campaign import Campaign, dry_run, run_campaign
 from specloom.flows.live import LiveOptions, live
 from specloom.flows.run import Options
+from specloom.geometry import blocks
 from specloom.kernels.simulation.scenes import make_scene
 from specloom.runtime import provenance
 from specloom.runtime.progress import Progress
-from specloom.storage import blocks
-from specloom.storage.archive import Archive, find_items
-from specloom.storage.checkpoints import Checkpoints
-from specloom.storage.identity import identity
-from specloom.storage.location import Location
+from specloom.storage.arrays.checkpoints import Checkpoints
+from specloom.storage.files.identity import identity
+from specloom.storage.files.location import Location
+from specloom.storage.results.archive import Archive, find_items
 
 SCENE = make_scene("grains", (24, 24), 200, 3, seed=1, snr=25)
 

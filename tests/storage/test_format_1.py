@@ -13,7 +13,7 @@ from helpers import cli, run
 
 import specloom
 from specloom.kernels.angles import match_spectra
-from specloom.storage.dimensions import free_name
+from specloom.storage.cubes.dimensions import free_name
 
 
 @pytest.fixture(autouse=True)

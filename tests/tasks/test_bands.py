@@ -8,10 +8,10 @@ from helpers import cli, measured, run, summary_of, warned, write_cube
 from series import peaks_of
 
 from specloom import InputError
+from specloom.geometry import blocks
 from specloom.report.export import export
-from specloom.storage import blocks
-from specloom.storage.cube import Cube
-from specloom.storage.location import Location
+from specloom.storage.cubes.cube import Cube
+from specloom.storage.files.location import Location
 
 AXIS = np.arange(1200, 2900, 2.0)
 GRAPHENE = {"unmix.method": "none", "bands.windows": ["D=1270,1430", "G=1510,1660", "2D=2520,2860"]}

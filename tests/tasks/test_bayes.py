@@ -7,7 +7,7 @@ from helpers import CLEAN, RAW, accuracy, measured, run, warned, write_cube
 from specloom.kernels.angles import match_spectra
 from specloom.kernels.simulation.scenes import make_scene
 from specloom.report.export import export
-from specloom.storage.location import Location
+from specloom.storage.files.location import Location
 from specloom.tasks.unmix import bayes
 
 BAYES = {"unmix.method": "bayes", "bayes.chains": 2, "bayes.burn_in": 400, "bayes.sweeps": 400}

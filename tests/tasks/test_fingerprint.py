@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter1d
 from specloom import InputError, kernels
 from specloom.kernels.fingerprint import pursuit
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.storage import library_cache
+from specloom.storage.libraries import cache as library_cache
 
 SCENE = make_scene("grains", (24, 30), 500, 3, snr=28, seed=5)
 OTHERS = make_scene("mixed", (8, 8), 500, 27, seed=6).spectra

@@ -12,12 +12,12 @@ import specloom
 from specloom import RunError, make_recipe
 from specloom.flows.campaign import Campaign, run_campaign
 from specloom.flows.run import Options
+from specloom.geometry import blocks
 from specloom.kernels.simulation.scenes import make_scene
 from specloom.runtime.progress import Progress
-from specloom.storage import blocks
-from specloom.storage.archive import Archive
-from specloom.storage.cube import Cube
-from specloom.storage.location import Location
+from specloom.storage.cubes.cube import Cube
+from specloom.storage.files.location import Location
+from specloom.storage.results.archive import Archive
 from specloom.tasks.reduce import checking, work
 from specloom.tasks.scan import work as scan
 

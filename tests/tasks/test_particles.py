@@ -10,7 +10,7 @@ from skimage.measure import regionprops
 from specloom import InputError
 from specloom.kernels.simulation.scenes import make_scene
 from specloom.report.export import export
-from specloom.storage.location import Location
+from specloom.storage.files.location import Location
 from specloom.tasks.particles import work
 
 SCENE = make_scene("mixed", (8, 8), 300, 4, seed=3)

@@ -8,10 +8,10 @@ from scipy.optimize import least_squares
 from series import AXIS, drifting, noisy, peaks_of
 
 from specloom import InputError, kernels
+from specloom.geometry import blocks
 from specloom.kernels.peaks.tracks import best_track
 from specloom.report.export import export
-from specloom.storage import blocks
-from specloom.storage.location import Location
+from specloom.storage.files.location import Location
 
 POSITION, HEIGHT, FWHM = drifting()
 ALONE = {"unmix.method": "none", "peaks.count": "auto"}

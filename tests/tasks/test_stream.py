@@ -12,8 +12,8 @@ from samples import lines
 
 import specloom
 from specloom import RunError
-from specloom.storage import blocks
-from specloom.storage.cube import Cube
+from specloom.geometry import blocks
+from specloom.storage.cubes.cube import Cube
 from specloom.tasks.stream import work as stage
 
 DATA, SPECTRA, _ = acquisition(count=1200, late=300)

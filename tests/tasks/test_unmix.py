@@ -7,9 +7,9 @@ from helpers import CLEAN, RAW, accuracy, correlation, run, warned, write_cube
 from pybaselines import Baseline
 
 from specloom import InputError
+from specloom.geometry import blocks
 from specloom.kernels.angles import match_spectra
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.storage import blocks
 
 
 @pytest.mark.parametrize(("layout", "components"), [("particles", 1), ("grains", 4), ("mixed", 3), ("mixed", 12)])

@@ -11,14 +11,14 @@ import pytest
 from helpers import cli_process, free_port, write_cube
 from s3_servers import running_s3
 
-from specloom.storage.location import s3
+from specloom.storage.files.location import s3
 
 TESTS = Path(__file__).parents[1]
 
 
 @pytest.mark.parametrize("server", ["radosgw", "rclone"])
 def test_the_tests_of_s3(server):
-    files = [TESTS / name for name in ("storage/test_s3.py", "flows/test_watch.py", "flows/test_view.py")]
+    files = [TESTS / name for name in ("storage/files/test_s3.py", "flows/test_watch.py", "flows/test_view.py")]
     command = [sys.executable, "-m", "pytest", "-q", "--tb=short", *files, "-k", "s3 or listing"]
     subprocess.run(command, env=os.environ | {"SPECLOOM_TEST_S3": server}, check=True)
 

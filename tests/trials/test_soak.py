@@ -17,7 +17,7 @@ from s3_servers import s3_command
 
 import specloom
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.storage.location import Location, s3
+from specloom.storage.files.location import Location, s3
 
 KILLS, SEED = int(os.environ.get("SOAK_KILLS", 200)), int(os.environ.get("SOAK_SEED", 0))
 SHAPES = [(24, 30)] * 11 + [(160, 400)]  # the last is read in place, and in blocks

@@ -7,9 +7,9 @@ import numpy as np
 
 from specloom.flows.search.lattice import CELLS, bands_at, place_for
 from specloom.report.names import component_names
-from specloom.storage.arrays import Array, Coordinate, StoredArray
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.arrays.stored import Array, Coordinate, StoredArray
+from specloom.storage.results.result import Result
 
 _SAMPLED_ROWS = 8  # of chunks
 

@@ -13,10 +13,10 @@ import numpy as np
 from specloom.errors import InputError, RunError
 from specloom.flows.search.contents import Contents, contents_of
 from specloom.runtime.progress import Progress
-from specloom.storage.archive import JOINT, JOINT_SAMPLE
-from specloom.storage.checkpoints import Checkpoints
-from specloom.storage.location import Location, naming_faults, s3
-from specloom.storage.result import Result
+from specloom.storage.arrays.checkpoints import Checkpoints
+from specloom.storage.files.location import Location, naming_faults, s3
+from specloom.storage.results.archive import JOINT, JOINT_SAMPLE
+from specloom.storage.results.result import Result
 
 _FOLDER = ".search"
 _LAYOUT = 1  # an index of another layout is made again

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
 
 CELLS = 768  # at most
 _FEWEST = 16  # cells that two spectra must share

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from specloom.errors import InputError
+from specloom.geometry.blocks import Block
 from specloom.recipe import make_recipe
 from specloom.runtime.preprocessing import CubePreprocessing, clean_block, plan_cube_preprocessing
-from specloom.storage.archive import identity_of
-from specloom.storage.arrays import Array
-from specloom.storage.blocks import Block
-from specloom.storage.file_cube import FileArray, open_file_cube
-from specloom.storage.groups import Record
-from specloom.storage.identity import is_copy
-from specloom.storage.location import Location
-from specloom.storage.source import open_source
+from specloom.storage.arrays.groups import Record
+from specloom.storage.arrays.stored import Array
+from specloom.storage.cubes.file_cube import FileArray, open_file_cube
+from specloom.storage.cubes.source import open_source
+from specloom.storage.files.identity import is_copy
+from specloom.storage.files.location import Location
+from specloom.storage.results.archive import identity_of
 
 _PREPROCESSING = ("read", "calibration", "crop", "mask", "despike", "baseline")
 _NEIGHBOURS = 2  # on each side, against which a cosmic ray stands out

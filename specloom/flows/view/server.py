@@ -11,8 +11,8 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 
 from specloom.errors import InputError, SpecloomError
 from specloom.flows.view.viewer import Viewer
-from specloom.storage.location import Location
-from specloom.storage.result import REPORT, THUMBNAIL, Result
+from specloom.storage.files.location import Location
+from specloom.storage.results.result import REPORT, THUMBNAIL, Result
 
 _HTML, _TEXT = "text/html; charset=utf-8", "text/plain; charset=utf-8"
 _INDEX = {"index.html": _HTML, "summary.csv": "text/csv; charset=utf-8"}

@@ -9,12 +9,12 @@ import numpy as np
 
 from specloom.errors import InputError, SpecloomError
 from specloom.flows.view.measured import Measured
+from specloom.geometry.blocks import Block, shape_of
 from specloom.report.explorer import packed
 from specloom.report.layers import binned, explore, means
 from specloom.report.page import render, sections_of
-from specloom.storage.blocks import Block, shape_of
-from specloom.storage.location import Location
-from specloom.storage.result import open_result
+from specloom.storage.files.location import Location
+from specloom.storage.results.result import open_result
 
 _LONGEST_SIDE = {1: 20_000, 2: 1024}  # of a window
 

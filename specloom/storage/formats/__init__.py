@@ -10,7 +10,9 @@ import numpy as np
 from specloom.declarations import registry
 from specloom.declarations.preprocessing import Read
 from specloom.errors import InputError, RunError, SpecloomError
-from specloom.storage.cube import is_zarr
+from specloom.storage.cubes.cube import is_zarr
+from specloom.storage.files.location import Location, is_storage_fault
+from specloom.storage.files.text import NotText
 from specloom.storage.formats import zarr_store
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
 from specloom.storage.formats.common.axis import settle_axis
@@ -19,8 +21,6 @@ from specloom.storage.formats.common.infrared import settle_signal
 from specloom.storage.formats.common.placement import place
 from specloom.storage.formats.detect import find_reader
 from specloom.storage.formats.folder import read_folder
-from specloom.storage.location import Location, is_storage_fault
-from specloom.storage.text import NotText
 
 
 class NeedsDataset(InputError):

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from specloom.declarations.reader import Reader
-from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.storage.files.location import Location
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, spectral_axis
 from specloom.storage.formats.common.raw import RawArray, View, read_exactly
 from specloom.storage.formats.common.readout import metadata_of, traces, translating
 from specloom.storage.formats.common.source_file import SourceFile
-from specloom.storage.location import Location
 
 _MARK, _PREAMBLE, _LARGEST_HEADER = b"\x00rG\x00", 1020, 2**26
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"

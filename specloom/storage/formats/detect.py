@@ -6,9 +6,9 @@ from contextlib import ExitStack
 from specloom.declarations import registry
 from specloom.declarations.preprocessing import Read
 from specloom.declarations.reader import Reader
+from specloom.storage.files.location import Location, is_storage_fault
 from specloom.storage.formats.common.acquisition import Unreadable
 from specloom.storage.formats.common.source_file import SourceFile
-from specloom.storage.location import Location, is_storage_fault
 
 
 def find_reader(location: Location, options: Read, stack: ExitStack) -> tuple[SourceFile, Reader]:

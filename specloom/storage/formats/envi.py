@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from specloom.declarations.reader import Reader
-from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.storage.files.location import Location
+from specloom.storage.files.text import decode
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, spectral_axis
 from specloom.storage.formats.common.infrared import signal_of
 from specloom.storage.formats.common.labels import split_label, standard_units
 from specloom.storage.formats.common.raw import RawArray, View
 from specloom.storage.formats.common.source_file import SourceFile
-from specloom.storage.location import Location
-from specloom.storage.text import decode
 
 NUMBER_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _INTERLEAVES = {"bsq": ("spectral", "y", "x"), "bil": ("y", "spectral", "x"), "bip": ("y", "x", "spectral")}

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from specloom.declarations.reader import Reader
-from specloom.storage.arrays import Coordinate
-from specloom.storage.dimensions import spectral_dimension
+from specloom.storage.arrays.stored import Coordinate
+from specloom.storage.cubes.dimensions import spectral_dimension
 from specloom.storage.formats.common.acquisition import Acquisition
 from specloom.storage.formats.common.entries import Entry, choose_entry, distinct
 from specloom.storage.formats.common.groups import attributes, is_hdf5, member, members, open_hdf5, plain

@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from specloom.declarations.reader import Reader
-from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.arrays.stored import Array, Coordinate
 from specloom.storage.formats.common.acquisition import (
     MOST_CHANNELS,
     Acquisition,

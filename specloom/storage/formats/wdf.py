@@ -7,7 +7,7 @@ from typing import IO, Any
 import numpy as np
 
 from specloom.declarations.reader import Reader
-from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.arrays.stored import Array, Coordinate
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, per_sample, spectral_axis
 from specloom.storage.formats.common.raw import RawArray, read_exactly
 

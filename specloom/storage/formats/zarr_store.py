@@ -8,12 +8,12 @@ import numpy as np
 import zarr
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.arrays import Array, zarr_store
-from specloom.storage.cube import Cube, open_cube
+from specloom.storage.arrays.stored import Array, zarr_store
+from specloom.storage.cubes.cube import Cube, open_cube
+from specloom.storage.files.location import Location
 from specloom.storage.formats import hyperspy, ome_zarr
 from specloom.storage.formats.common.acquisition import Acquisition
 from specloom.storage.formats.common.raw import View
-from specloom.storage.location import Location
 
 
 def has_own_layout(location: Location) -> bool:

@@ -3,11 +3,11 @@
 import tempfile
 
 from specloom.declarations.reader import Reader
+from specloom.storage.files.location import Location
 from specloom.storage.formats import zarr_store
 from specloom.storage.formats.common.acquisition import Acquisition
 from specloom.storage.formats.common.source_file import SourceFile
 from specloom.storage.formats.common.zips import open_zip, zipped_names
-from specloom.storage.location import Location
 
 
 def _marks(file: SourceFile) -> list[str]:

@@ -11,7 +11,7 @@ from specloom.report.wording import percent
 from specloom.tasks.bands.request import parse_bands, parse_ratio
 
 if TYPE_CHECKING:
-    from specloom.storage.groups import Record
+    from specloom.storage.arrays.groups import Record
 
 
 class Bands(Settings):

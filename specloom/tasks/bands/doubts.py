@@ -5,8 +5,8 @@ import numpy as np
 from specloom.kernels.bands.window import WindowFit
 from specloom.report.wording import percent
 from specloom.runtime.job import Plan
-from specloom.storage.arrays import Array
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array
 from specloom.tasks.bands.windows import Window, bands_of, off_the_axis
 
 COUNTS = ("measured", "found", "unconverged", "misshapen", "wide", "unfitted")

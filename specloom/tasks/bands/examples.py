@@ -4,7 +4,7 @@ import numpy as np
 
 from specloom.kernels.bands.integral import under_band
 from specloom.kernels.bands.window import WindowFit, line_curves, polynomials
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
 from specloom.tasks.bands.windows import Window
 
 CURVES = ("measured", "background", "line", "fitted")

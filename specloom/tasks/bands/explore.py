@@ -2,8 +2,8 @@
 
 from specloom.report.layers import Exploration, layers_of
 from specloom.report.parts import colour
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 from specloom.tasks.bands.report import palette_of
 
 _WORDS = {"position": "position", "fwhm": "FWHM", "height": "height", "area": "area", "lorentzian": ""}

@@ -5,8 +5,8 @@ from typing import Any
 
 from specloom.kernels.bands.window import QUANTITIES
 from specloom.report.files import Export, map_files, series_table, table_file
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 
 _FIGURES = ("median", "lower_quartile", "upper_quartile", "error")
 

@@ -12,9 +12,9 @@ from specloom.report.parts import Plot, Section, colour
 from specloom.report.pictures import map_picture, pretty_units, preview
 from specloom.report.plots import drawing, panels
 from specloom.report.wording import percent
-from specloom.storage.arrays import Array
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.arrays.stored import Array
+from specloom.storage.results.result import Result
 
 _TITLES = {"position": "Position", "fwhm": "FWHM", "height": "Height", "area": "Area"}
 _BACKGROUNDS = ("a constant", "a straight line", "a parabola", "a cubic")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from specloom.kernels.bands.window import QUANTITIES
-from specloom.storage.arrays import Array
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array
 
 _KEPT = 2**18  # values of each map; smaller maps are described exactly
 _BINS = 32

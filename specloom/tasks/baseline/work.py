@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 
 from specloom.declarations.stage import Outcome
+from specloom.geometry.blocks import Block, shape_of
 from specloom.runtime.job import BlockFunction, Job
 from specloom.runtime.preprocessing import CleanedBlock, baseline_warnings
-from specloom.storage.arrays import StoredArray
-from specloom.storage.blocks import Block, shape_of
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import StoredArray
 
 
 def per_block(job: Job) -> BlockFunction:

@@ -7,8 +7,8 @@ import numpy as np
 from specloom.report.charts import spectra_plot
 from specloom.report.names import component_names
 from specloom.report.parts import Section
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 
 
 def sections(result: Result, record: Record) -> Iterator[Section]:

@@ -7,10 +7,10 @@ from specloom.errors import InputError
 from specloom.kernels.superres.along_axis import even_axis, fine_axis, line_blur, sharpen
 from specloom.kernels.superres.blur import Blur
 from specloom.runtime.job import Job, Plan
-from specloom.storage.arrays import Array, Coordinate, numbered
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array, Coordinate, numbered
+from specloom.storage.files.location import Location
 from specloom.storage.formats.tables.matrix import read_matrix
-from specloom.storage.location import Location
 
 _NARROWEST, _WIDEST = 1, 64  # channels
 _POOR_FIT = 0.05

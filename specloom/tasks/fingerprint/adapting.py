@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from specloom.geometry.blocks import Block
 from specloom.kernels.fingerprint.evidence import Bands, Verdicts
 from specloom.kernels.fingerprint.instrument import Instrument, fit_instrument, rough_shift
 from specloom.kernels.fingerprint.matching import Matches
 from specloom.runtime.preprocessing import CubePreprocessing, Preprocessing, clean_block
-from specloom.storage.arrays import Array
-from specloom.storage.blocks import Block
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array
 from specloom.tasks.fingerprint.identifying import pursuit, second_look
 from specloom.tasks.fingerprint.overlap import Overlap
 from specloom.tasks.fingerprint.references import Adaptation, References, make_references

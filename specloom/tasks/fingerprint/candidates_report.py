@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from specloom.report.parts import Section
-from specloom.storage.flags import NO_SIGNAL, STATUSES, TENTATIVE
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.flags import NO_SIGNAL, STATUSES, TENTATIVE
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 
 _ROWS = 200
 

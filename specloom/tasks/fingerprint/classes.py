@@ -3,11 +3,11 @@
 import csv
 
 from specloom.errors import InputError
+from specloom.storage.files.location import Location
+from specloom.storage.files.text import text_lines
 from specloom.storage.formats import files_of, naming_file
 from specloom.storage.formats.folder import plain_stem
-from specloom.storage.library import Reference
-from specloom.storage.location import Location
-from specloom.storage.text import text_lines
+from specloom.storage.libraries.library import Reference
 
 
 def classes_of(entries: list[Reference], table: Location | None, depth: int) -> list[str]:

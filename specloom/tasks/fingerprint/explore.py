@@ -9,10 +9,10 @@ import numpy as np
 from specloom.report.layers import Curve, Exploration, Layer, Part, layers_of
 from specloom.report.layout import layout_of
 from specloom.report.parts import colour
-from specloom.storage.arrays import Array
-from specloom.storage.flags import MASKED, NO_SIGNAL, TENTATIVE
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.flags import MASKED, NO_SIGNAL, TENTATIVE
+from specloom.storage.arrays.groups import Record
+from specloom.storage.arrays.stored import Array
+from specloom.storage.results.result import Result
 from specloom.tasks.fingerprint.report import shown_substances
 
 Read = Callable[..., dict[str, Array]]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from specloom.report.files import Export, map_files, series_table, table_file, tiff_name
-from specloom.storage.exchange import write_tiff
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.export.exchange import write_tiff
+from specloom.storage.results.result import Result
 from specloom.tasks.fingerprint.candidates_report import ranked_matches
 from specloom.tasks.fingerprint.substances import main_substances, substance_maps
 

@@ -8,8 +8,8 @@ import numpy as np
 from specloom.kernels.fingerprint.band_filter import compressed
 from specloom.kernels.fingerprint.evidence import Verdicts, examine
 from specloom.kernels.fingerprint.matching import Matches, hidden_misfit, match_unit_entries, misfits
-from specloom.storage.arrays import Array
-from specloom.storage.flags import CONFIDENT, NO_SIGNAL, TENTATIVE, UNKNOWN
+from specloom.storage.arrays.flags import CONFIDENT, NO_SIGNAL, TENTATIVE, UNKNOWN
+from specloom.storage.arrays.stored import Array
 from specloom.tasks.fingerprint import Fingerprint
 from specloom.tasks.fingerprint.references import References
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from specloom.geometry.blocks import Block, shape_of
 from specloom.kernels.fingerprint.matching import Matches
 from specloom.runtime.preprocessing import CleanedBlock
-from specloom.storage.arrays import Array, StoredArray
-from specloom.storage.blocks import Block, shape_of
-from specloom.storage.checkpoints import BlockResult
-from specloom.storage.flags import MASKED, STATUSES, TENTATIVE, UNKNOWN
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.flags import MASKED, STATUSES, TENTATIVE, UNKNOWN
+from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.tasks.fingerprint import Fingerprint
 from specloom.tasks.fingerprint.identifying import candidates, count_crowded, identify
 from specloom.tasks.fingerprint.overlap import Overlap

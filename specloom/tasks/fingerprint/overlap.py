@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from specloom.errors import InputError
-from specloom.storage.arrays import Array
-from specloom.storage.library import Library, Reference
+from specloom.storage.arrays.stored import Array
+from specloom.storage.libraries.library import Library, Reference
 
 _FEWEST_CHANNELS = 24
 _ENOUGH, _NEARLY_ALL = 0.25, 0.9  # shares of the range

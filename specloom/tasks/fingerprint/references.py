@@ -9,7 +9,7 @@ from specloom.kernels.fingerprint.band_filter import BandFilter, cell_sums, comp
 from specloom.kernels.fingerprint.evidence import Bands
 from specloom.kernels.fingerprint.instrument import Instrument
 from specloom.runtime.preprocessing import Preprocessing, subtract_fitted_baselines
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import Spectrum
 from specloom.tasks.fingerprint.overlap import Overlap
 

@@ -11,9 +11,9 @@ from specloom.report.parts import Plot, Section, colour
 from specloom.report.pictures import map_picture, pretty_units, preview
 from specloom.report.plot_data import stands_for
 from specloom.report.plots import draw_shares, drawing
-from specloom.storage.arrays import Array
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.arrays.stored import Array
+from specloom.storage.results.result import Result
 from specloom.tasks.fingerprint.candidates_report import candidate_sections
 from specloom.tasks.fingerprint.substances import main_substances, status_shares, substance_maps
 

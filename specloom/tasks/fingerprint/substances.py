@@ -7,11 +7,11 @@ import numpy as np
 
 from specloom.report.names import component_names
 from specloom.report.wording import percent
-from specloom.storage.arrays import Array
-from specloom.storage.flags import MASKED, TENTATIVE, UNKNOWN
+from specloom.storage.arrays.flags import MASKED, TENTATIVE, UNKNOWN
+from specloom.storage.arrays.groups import Record
+from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.raw import View
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.results.result import Result
 
 
 def substance_maps(result: Result, names: list[str]) -> View:

@@ -9,13 +9,13 @@ from specloom.declarations.stage import Outcome
 from specloom.kernels.fingerprint.instrument import Instrument
 from specloom.runtime.job import BlockFunction, Job, Plan
 from specloom.runtime.preprocessing import baseline_warnings
-from specloom.storage.arrays import Coordinate, numbered, with_dimensions
-from specloom.storage.checkpoints import BlockResult
-from specloom.storage.flags import MASKED, STATUSES, TENTATIVE, UNKNOWN, flags
-from specloom.storage.library import as_absorbance
-from specloom.storage.library_cache import kept_library
-from specloom.storage.location import Location
-from specloom.storage.result import Group
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.flags import MASKED, STATUSES, TENTATIVE, UNKNOWN, flags
+from specloom.storage.arrays.stored import Coordinate, numbered, with_dimensions
+from specloom.storage.files.location import Location
+from specloom.storage.libraries.cache import kept_library
+from specloom.storage.libraries.library import as_absorbance
+from specloom.storage.results.result import Group
 from specloom.tasks.fingerprint.adapting import adapt, sample_block, shift_limit
 from specloom.tasks.fingerprint.classes import classes_of
 from specloom.tasks.fingerprint.identifying import RANKS, identify

@@ -10,7 +10,7 @@ from specloom.declarations.stage import Deferred, Output, Stage
 
 if TYPE_CHECKING:
     from specloom.recipe import Recipe
-    from specloom.storage.groups import Record
+    from specloom.storage.arrays.groups import Record
 
 
 class Particles(Settings):

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from specloom.report.layers import Exploration, layers_of
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 from specloom.tasks.particles.report import OTHERS, shades_of
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from specloom.report.files import Export, map_files, table_file
-from specloom.storage.flags import STATUSES
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.flags import STATUSES
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 from specloom.tasks.particles.measuring import BATCH
 from specloom.tasks.particles.statistics import class_names
 

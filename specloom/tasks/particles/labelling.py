@@ -10,11 +10,11 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
+from specloom.geometry.blocks import Block, Grid
 from specloom.kernels.particles.domains import REACH, claim, fill_pinholes
 from specloom.runtime.job import Job, KeptBlocks
-from specloom.storage.arrays import Array, StoredArray
-from specloom.storage.blocks import Block, Grid
-from specloom.storage.checkpoints import BlockResult, Checkpoints
+from specloom.storage.arrays.checkpoints import BlockResult, Checkpoints
+from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.tasks.particles.sources import Maps
 
 _TOUCHING = np.ones((3, 3), bool)  # pixels that share a corner are joined

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from specloom.geometry.blocks import Grid
 from specloom.kernels.particles.shape import Shape, measure, row_ends
 from specloom.runtime.job import Job, KeptBlocks
 from specloom.runtime.preprocessing import CubePreprocessing, clean_block, lift_to_zero
-from specloom.storage.arrays import Array, StoredArray
-from specloom.storage.blocks import Grid
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.tasks.particles.labelling import Found
 from specloom.tasks.particles.naming import Namer
 

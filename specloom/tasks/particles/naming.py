@@ -7,9 +7,9 @@ import numpy as np
 
 from specloom.kernels.angles import unit_rows
 from specloom.runtime.job import Job
-from specloom.storage.arrays import Array
-from specloom.storage.checkpoints import BlockResult
-from specloom.storage.flags import CONFIDENT, TENTATIVE, UNKNOWN
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.flags import CONFIDENT, TENTATIVE, UNKNOWN
+from specloom.storage.arrays.stored import Array
 from specloom.tasks.fingerprint import Fingerprint
 from specloom.tasks.fingerprint.identifying import identify
 from specloom.tasks.fingerprint.references import References

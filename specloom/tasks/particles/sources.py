@@ -9,14 +9,14 @@ from typing import Self
 
 import numpy as np
 
+from specloom.geometry.blocks import Block
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.particles.domains import vote
 from specloom.report.names import component_names
 from specloom.runtime.job import Job
-from specloom.storage.arrays import Array, StoredArray
-from specloom.storage.blocks import Block
-from specloom.storage.checkpoints import BlockResult
-from specloom.storage.flags import CONFIDENT, MASKED, TENTATIVE, UNKNOWN
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.flags import CONFIDENT, MASKED, TENTATIVE, UNKNOWN
+from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.tasks.fingerprint.work import references_of
 
 _ALIKE = 0.9  # the cosine from which single pixels confuse two substances, so that they are outlined as one kind

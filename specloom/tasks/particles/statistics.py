@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from specloom.storage.arrays import Array
-from specloom.storage.checkpoints import BlockResult
-from specloom.storage.flags import CONFIDENT
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.flags import CONFIDENT
+from specloom.storage.arrays.stored import Array
 
 
 def class_borders(diameters: Array) -> list[float]:

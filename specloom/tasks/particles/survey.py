@@ -5,9 +5,9 @@ import difflib
 import numpy as np
 
 from specloom.errors import InputError
+from specloom.geometry.blocks import Block, Grid
 from specloom.runtime.job import Job
-from specloom.storage.blocks import Block, Grid
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.tasks.particles.sources import Maps
 
 _TILES_ALONG = 6

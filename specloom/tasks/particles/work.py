@@ -4,12 +4,12 @@ import numpy as np
 
 from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
+from specloom.geometry.blocks import Grid
 from specloom.kernels.particles.shape import FIBRE
 from specloom.runtime.job import Job, Plan
-from specloom.storage.arrays import numbered
-from specloom.storage.blocks import Grid
-from specloom.storage.checkpoints import BlockResult
-from specloom.storage.flags import STATUSES, UNKNOWN, flags
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.flags import STATUSES, UNKNOWN, flags
+from specloom.storage.arrays.stored import numbered
 from specloom.tasks.particles.labelling import Found, label_particles
 from specloom.tasks.particles.measuring import BATCH, measure_particles
 from specloom.tasks.particles.naming import make_namer

@@ -9,7 +9,7 @@ from specloom.declarations.settings import NonNegative, Settings, Whole, setting
 from specloom.declarations.stage import Deferred, Output, Stage
 
 if TYPE_CHECKING:
-    from specloom.storage.groups import Record
+    from specloom.storage.arrays.groups import Record
 
 
 class Peaks(Settings):

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
+from specloom.geometry.blocks import shape_of
 from specloom.report.layers import Exploration, Layer, layers_of
 from specloom.report.parts import colour
-from specloom.storage.arrays import Array
-from specloom.storage.blocks import shape_of
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.arrays.stored import Array
+from specloom.storage.results.result import Result
 
 
 def exploration(result: Result, record: Record) -> Exploration:

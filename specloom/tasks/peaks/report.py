@@ -9,8 +9,8 @@ from specloom.report.layout import add_series_plot, layout_of
 from specloom.report.parts import Plot, Section, colour
 from specloom.report.pictures import map_picture, pretty_units, preview
 from specloom.report.plots import drawing
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 
 
 def sections(result: Result, record: Record) -> Iterator[Section]:

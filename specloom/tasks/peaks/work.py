@@ -10,15 +10,15 @@ from scipy.spatial import KDTree
 from specloom.declarations.preprocessing import Baseline
 from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
+from specloom.geometry.blocks import Block, shape_of
 from specloom.kernels.cleaning.projection import spline_basis
 from specloom.kernels.peaks.background import curves_for_width, suited_background
 from specloom.kernels.peaks.fitting import MOST_PEAKS, fit_peaks, freedoms, less_background, make_problem, refine
 from specloom.kernels.peaks.refinement import Peaks, propagate, settle
 from specloom.runtime.job import BlockFunction, Job, Plan
 from specloom.runtime.preprocessing import CleanedBlock, CubePreprocessing, clean_block
-from specloom.storage.arrays import Array, StoredArray, numbered
-from specloom.storage.blocks import Block, shape_of
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array, StoredArray, numbered
 from specloom.tasks.scan.scores import relative_misfit
 
 LATTICE = 600  # spectra

@@ -7,7 +7,7 @@ from specloom.declarations.settings import Number, Settings, setting
 from specloom.declarations.stage import Deferred, Output, Stage
 
 if TYPE_CHECKING:
-    from specloom.storage.groups import Record
+    from specloom.storage.arrays.groups import Record
 
 
 class Reduce(Settings):

@@ -13,8 +13,8 @@ from specloom.recipe import Recipe
 from specloom.runtime.job import Job, KeptBlocks, Plan
 from specloom.runtime.pipeline import complete_stage
 from specloom.runtime.preprocessing import CleanedBlock
-from specloom.storage.arrays import Array
-from specloom.storage.checkpoints import BlockResult, Checkpoints
+from specloom.storage.arrays.checkpoints import BlockResult, Checkpoints
+from specloom.storage.arrays.stored import Array
 from specloom.tasks.reduce import STAGE
 from specloom.tasks.reduce.moments import Sum, Summed, sum_of, weights_of
 from specloom.tasks.reduce.work import (

@@ -4,7 +4,7 @@ import numpy as np
 
 from specloom.kernels.subspace.rank import Rank
 from specloom.runtime.job import Plan
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
 
 
 def warnings_of(plan: Plan, kept: int, rank: Rank, found: BlockResult) -> list[str]:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from specloom.report.files import Export, table_file
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 
 
 def files(result: Result, record: Record) -> Iterator[Export]:

@@ -12,8 +12,8 @@ from specloom.kernels.subspace.moments import Moments, noise_weights, second_mom
 from specloom.recipe import Recipe
 from specloom.runtime.job import Job, KeptBlocks
 from specloom.runtime.preprocessing import CleanedBlock, CubePreprocessing, clean_block
-from specloom.storage.arrays import Array
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array
 
 _FAN_IN = 32
 _SCRATCH_SHARE = 0.26  # of what was read, at most

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from specloom.report.charts import scree_plot
 from specloom.report.parts import Section
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 
 
 def sections(result: Result, record: Record) -> Iterator[Section]:

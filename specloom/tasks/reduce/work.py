@@ -14,8 +14,8 @@ from specloom.kernels.subspace.rank import Rank
 from specloom.kernels.unmixing.variation import is_continuum
 from specloom.runtime.job import Job, Plan
 from specloom.runtime.preprocessing import nothing_usable
-from specloom.storage.arrays import Array, numbered
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array, numbered
 from specloom.tasks.reduce.doubts import warnings_of
 from specloom.tasks.reduce.moments import Sum, Summed, block_moments, sum_of
 

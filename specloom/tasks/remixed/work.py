@@ -3,10 +3,10 @@
 import numpy as np
 
 from specloom.declarations.stage import Outcome
+from specloom.geometry.blocks import Block, cube_grid
 from specloom.runtime.job import Job
-from specloom.storage.arrays import Array, StoredArray
-from specloom.storage.blocks import Block, cube_grid
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array, StoredArray
 
 
 def run(job: Job) -> Outcome:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from specloom.declarations.stage import Deferred, Output, Stage, nothing
 
 if TYPE_CHECKING:
-    from specloom.storage.groups import Record
+    from specloom.storage.arrays.groups import Record
 
 
 def _headline(record: "Record") -> Iterator[tuple[str, str]]:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from specloom.geometry.blocks import Block, Grid
 from specloom.runtime.preprocessing import CleanedBlock
-from specloom.storage.arrays import Array
-from specloom.storage.blocks import Block, Grid
-from specloom.storage.checkpoints import BlockResult
-from specloom.storage.result import Group
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array
+from specloom.storage.results.result import Group
 from specloom.tasks.scan.scores import numbers_of
 
 _ALL_VALUES = 2**19  # a source up to this size is kept whole

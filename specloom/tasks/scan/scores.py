@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specloom.storage.arrays import Array, StoredArray
-from specloom.storage.blocks import Block, shape_of
-from specloom.storage.result import Result
+from specloom.geometry.blocks import Block, shape_of
+from specloom.storage.arrays.stored import Array, StoredArray
+from specloom.storage.results.result import Result
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from specloom.declarations.stage import Outcome
+from specloom.geometry.blocks import shape_of
 from specloom.kernels.cleaning.quality import QUALITY_NAMES, USABLE
 from specloom.kernels.subspace.reduction import score_spectra
 from specloom.runtime.job import PER_BLOCK, BlockFunction, Job, Plan, added
@@ -15,10 +16,9 @@ from specloom.runtime.preprocessing import (
     nothing_usable,
     settings_for_infrared,
 )
-from specloom.storage.arrays import StoredArray, numbered
-from specloom.storage.blocks import shape_of
-from specloom.storage.checkpoints import BlockResult, Checkpoints
-from specloom.storage.flags import flags
+from specloom.storage.arrays.checkpoints import BlockResult, Checkpoints
+from specloom.storage.arrays.flags import flags
+from specloom.storage.arrays.stored import StoredArray, numbered
 from specloom.tasks.reduce.checking import EvidenceFunction, Trial
 from specloom.tasks.scan.kept import Kept, kept_of_block, oddities_of
 

@@ -7,8 +7,8 @@ from matplotlib.ticker import ScalarFormatter
 from specloom.report.charts import spectra_plot
 from specloom.report.parts import Section, colour
 from specloom.report.plots import drawing
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 
 
 def sections(result: Result, record: Record) -> Iterator[Section]:

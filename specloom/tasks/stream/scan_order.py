@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from specloom.geometry.blocks import Block, Grid, shape_of
 from specloom.runtime.preprocessing import CubePreprocessing
-from specloom.storage.arrays import Array
-from specloom.storage.blocks import Block, Grid, shape_of
-from specloom.storage.location import naming_faults
+from specloom.storage.arrays.stored import Array
+from specloom.storage.files.location import naming_faults
 from specloom.tasks.scan.scores import numbers_of
 
 

@@ -23,9 +23,9 @@ from specloom.runtime.preprocessing import (
     mask_spectra,
     subtract_fitted_baselines,
 )
-from specloom.storage.arrays import Array, Coordinate, numbered
-from specloom.storage.checkpoints import BlockResult
-from specloom.storage.result import Result
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array, Coordinate, numbered
+from specloom.storage.results.result import Result
 from specloom.tasks.stream import STAGE
 
 MOST_CHANNELS = 8192

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from specloom.declarations.stage import Outcome
+from specloom.geometry.blocks import LARGEST_BLOCK_VALUES, Block, Grid, map_grid
 from specloom.kernels.angles import match_spectra
 from specloom.kernels.stream.essential import essential_order, peel_hull
 from specloom.runtime.job import Job, KeptBlocks, Plan
 from specloom.runtime.preprocessing import CubePreprocessing
-from specloom.storage.arrays import Array
-from specloom.storage.blocks import LARGEST_BLOCK_VALUES, Block, Grid, map_grid
-from specloom.storage.checkpoints import BlockResult, Checkpoints
+from specloom.storage.arrays.checkpoints import BlockResult, Checkpoints
+from specloom.storage.arrays.stored import Array
 from specloom.tasks.scan.scores import Scores, numbers_of
 from specloom.tasks.stream.scan_order import in_scan_order
 from specloom.tasks.stream.streamer import Streamer, check_stream, write_stream

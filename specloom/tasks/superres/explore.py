@@ -2,8 +2,8 @@
 
 from specloom.report.layers import Exploration, layers_of
 from specloom.report.names import component_names
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 
 
 def exploration(result: Result, record: Record) -> Exploration:

@@ -5,9 +5,9 @@ import numpy as np
 from specloom.errors import InputError
 from specloom.kernels.superres.blur import Blur, gaussian_blur, measured_blur
 from specloom.runtime.job import Plan
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
+from specloom.storage.files.location import Location
 from specloom.storage.formats.tables.matrix import read_matrix
-from specloom.storage.location import Location
 
 _WIDEST_PIXELS = 64
 

@@ -9,8 +9,8 @@ from specloom.report.layout import layout_of
 from specloom.report.names import component_names
 from specloom.report.parts import Section
 from specloom.report.pictures import Extent, map_picture, preview
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 
 _DETAIL = 192  # measured pixels along each side of the part shown before and after
 

@@ -11,7 +11,7 @@ from specloom.report.wording import percent
 
 if TYPE_CHECKING:
     from specloom.recipe import Recipe
-    from specloom.storage.groups import Record
+    from specloom.storage.arrays.groups import Record
 
 
 class Unmix(Settings):

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from specloom.declarations.stage import Outcome
+from specloom.geometry.blocks import Block, Grid, random_for
 from specloom.kernels.bayes.gibbs import Chain, align_chains, psrf, sample_chain, sample_concentrations
 from specloom.kernels.cleaning.projection import restore_spectra
 from specloom.kernels.unmixing.constrained import fit_concentrations
 from specloom.runtime.job import BlockFunction, Job
 from specloom.runtime.preprocessing import CleanedBlock
-from specloom.storage.arrays import Array, StoredArray, numbered
-from specloom.storage.blocks import Block, Grid, random_for
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array, StoredArray, numbered
 from specloom.tasks.scan.scores import Scores, numbers_of, relative_misfit
 from specloom.tasks.scan.work import usable_count
 from specloom.tasks.unmix import Bayes

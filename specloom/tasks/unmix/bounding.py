@@ -9,8 +9,8 @@ from specloom.kernels.cleaning.projection import restore_spectra
 from specloom.kernels.unmixing.drift import Drift
 from specloom.kernels.unmixing.one_sided import one_sided_vertices
 from specloom.runtime.job import Job
-from specloom.storage.arrays import Array
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array
 from specloom.tasks.unmix import doubts
 from specloom.tasks.unmix.hyperplanes import find_vertices
 from specloom.tasks.unmix.maps import Solution, normalise, write_maps

@@ -11,8 +11,8 @@ from specloom.kernels.unmixing.drift import Drift
 from specloom.kernels.unmixing.purity import is_upside_down
 from specloom.kernels.unmixing.sample import Space
 from specloom.kernels.unmixing.variation import band_width
-from specloom.storage.arrays import Array
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array
 from specloom.tasks.unmix.maps import Solution
 from specloom.tasks.unmix.substances import Asked
 

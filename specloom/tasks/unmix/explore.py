@@ -6,9 +6,9 @@ from specloom.kernels.cleaning.projection import spline_basis
 from specloom.report.layers import Curve, Exploration, Layer, Part, layers_of
 from specloom.report.names import component_names
 from specloom.report.parts import colour
-from specloom.storage.arrays import StoredArray
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.arrays.stored import StoredArray
+from specloom.storage.results.result import Result
 
 
 def exploration(result: Result, record: Record) -> Exploration:

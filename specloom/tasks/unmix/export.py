@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from specloom.report.files import Export, map_files, spectra_file, table_file
 from specloom.report.names import component_names, component_substances
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 
 
 def files(result: Result, record: Record) -> Iterator[Export]:

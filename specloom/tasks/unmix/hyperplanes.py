@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from specloom.geometry.blocks import Block, map_grid
 from specloom.kernels.subspace.rank import noise_edge
 from specloom.kernels.unmixing.cone import Cone, error_whitener, facet_scatter, fit_cone, point_errors, refit_facets
 from specloom.kernels.unmixing.sample import Sample
 from specloom.runtime.job import Job
-from specloom.storage.arrays import Array
-from specloom.storage.blocks import Block, map_grid
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array
 from specloom.tasks.scan.scores import Scores, Tile
 from specloom.tasks.unmix.model import Model, plain_model
 from specloom.tasks.unmix.sampling import Drawn

@@ -7,11 +7,11 @@ import numpy as np
 
 from specloom.errors import InputError
 from specloom.runtime.job import Plan
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
+from specloom.storage.files.location import Location
 from specloom.storage.formats.common.acquisition import Spectrum
-from specloom.storage.library import read_library
-from specloom.storage.location import Location
-from specloom.storage.result import open_result
+from specloom.storage.libraries.library import read_library
+from specloom.storage.results.result import open_result
 
 
 def supplied_spectra(plan: Plan) -> dict[str, Any]:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from specloom.errors import InputError
+from specloom.geometry.blocks import Block, map_grid
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.unmixing.drift import Drift
 from specloom.runtime.job import Job
-from specloom.storage.arrays import Array, StoredArray, numbered
-from specloom.storage.blocks import Block, map_grid
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array, StoredArray, numbered
 from specloom.tasks.scan.scores import Scores, relative_misfit
 from specloom.tasks.unmix.model import Model
 from specloom.tasks.unmix.sampling import Drawn

@@ -10,8 +10,8 @@ from specloom.kernels.unmixing.mcr import mcr_als, purest_rows
 from specloom.kernels.unmixing.substances import find_substances
 from specloom.runtime.job import Job
 from specloom.runtime.preprocessing import baseline_warnings, lift_to_zero
-from specloom.storage.arrays import Array
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array
 from specloom.tasks.unmix import Mcr, doubts
 from specloom.tasks.unmix.maps import Solution, contributions, normalise, statistics, write_maps
 from specloom.tasks.unmix.model import plain_model

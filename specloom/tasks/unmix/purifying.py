@@ -19,8 +19,8 @@ from specloom.kernels.unmixing.purity import (
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.smooth_part import smooth_parts
 from specloom.kernels.unmixing.variation import PATTERNS, shift_patterns
-from specloom.storage.arrays import Array
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array
 from specloom.tasks.unmix.model import Model
 from specloom.tasks.unmix.sampling import Drawn
 

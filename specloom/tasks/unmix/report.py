@@ -9,8 +9,8 @@ from specloom.report.layout import add_series_plot, layout_of
 from specloom.report.names import component_names
 from specloom.report.parts import Plot, Section
 from specloom.report.pictures import composite_picture, map_picture, preview
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.results.result import Result
 from specloom.tasks.unmix.report_variation import variation_sections
 
 

@@ -9,9 +9,9 @@ from specloom.report.layout import add_series_plot, layout_of
 from specloom.report.names import component_names
 from specloom.report.parts import Plot, Section
 from specloom.report.pictures import map_picture, pretty_units, preview
-from specloom.storage.arrays import Array
-from specloom.storage.groups import Record
-from specloom.storage.result import Result
+from specloom.storage.arrays.groups import Record
+from specloom.storage.arrays.stored import Array
+from specloom.storage.results.result import Result
 
 _WORTH_SHOWING = 0.1  # the deviation of a substance's own shifts, in channels
 

@@ -9,8 +9,8 @@ from specloom.kernels.unmixing.drift import find_drift
 from specloom.kernels.unmixing.rare import presence
 from specloom.kernels.unmixing.substances import find_substances, strongest
 from specloom.kernels.unmixing.variation import shift_filter
-from specloom.storage.arrays import Array
-from specloom.storage.checkpoints import BlockResult
+from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.storage.arrays.stored import Array
 from specloom.tasks.unmix import Unmix
 from specloom.tasks.unmix.model import Model, deviations_of
 from specloom.tasks.unmix.purifying import peaking_at_one, purified, whole_spectra

@@ -22,9 +22,9 @@ from samples import (
 )
 
 from specloom import InputError
-from specloom.storage import ingest
+from specloom.storage.cubes import ingest
+from specloom.storage.files.location import s3
 from specloom.storage.formats.envi import NUMBER_TYPES
-from specloom.storage.location import s3
 
 
 @pytest.fixture(params=[2**26, 400], ids=["whole", "in strips"])

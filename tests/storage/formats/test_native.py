@@ -28,9 +28,9 @@ from samples import (
 import specloom
 from specloom import InputError
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.storage import ingest
+from specloom.storage.cubes import ingest
+from specloom.storage.files.location import s3
 from specloom.storage.formats import agilent
-from specloom.storage.location import s3
 
 
 @pytest.fixture(autouse=True)

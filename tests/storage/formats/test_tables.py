@@ -11,10 +11,10 @@ from samples import AXIS, CUBE, ORDERS, RASTER, X, Y, assert_is_the_map, lines, 
 
 from specloom import InputError
 from specloom.declarations.preprocessing import Read
+from specloom.storage.files.location import Location
+from specloom.storage.files.recipe_file import read_recipe_file
 from specloom.storage.formats import open_acquisition
 from specloom.storage.formats.tables import table
-from specloom.storage.location import Location
-from specloom.storage.recipe_file import read_recipe_file
 
 COLUMNS = [["Raman shift (cm-1)", "PS", "Épaisseur", "=PE"], *np.c_[AXIS, CUBE[0, :3].T].tolist()]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from specloom.errors import InputError
-from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.arrays.stored import Array, Coordinate
 
 MOST_CHANNELS = 2**20
 

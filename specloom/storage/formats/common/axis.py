@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.arrays import Coordinate
+from specloom.storage.arrays.stored import Coordinate
+from specloom.storage.files.location import Location
 from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Unreadable, give
 from specloom.storage.formats.common.labels import standard_units
 from specloom.storage.formats.tables.matrix import read_matrix
-from specloom.storage.location import Location
 
 _LASER_KEY = re.compile(r"(laser|excitation)([ _]?(wavelength|line))?([ _]?[(\[]?nm[)\]]?)?", re.IGNORECASE)
 

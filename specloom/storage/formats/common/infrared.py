@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
 from specloom.storage.formats.common.raw import View
 

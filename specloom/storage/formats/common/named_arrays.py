@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.arrays import Coordinate
+from specloom.storage.arrays.stored import Coordinate
 from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Unreadable, give
 from specloom.storage.formats.common.labels import coordinate_name, is_spectral, split_label, standard_units
 from specloom.storage.formats.common.raw import View

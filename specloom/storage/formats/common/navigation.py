@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from specloom.storage.arrays import Coordinate
-from specloom.storage.dimensions import free_name
+from specloom.storage.arrays.stored import Coordinate
+from specloom.storage.cubes.dimensions import free_name
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, per_sample
 from specloom.storage.formats.common.labels import coordinate_name
 from specloom.storage.formats.common.named_arrays import squeezed

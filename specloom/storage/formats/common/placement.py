@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.arrays.stored import Array, Coordinate
 from specloom.storage.formats.common.acquisition import Acquisition
 from specloom.storage.formats.common.raw import View
 

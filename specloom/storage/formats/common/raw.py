@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import Unreadable
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from specloom.storage.arrays import Array, Coordinate
+from specloom.storage.arrays.stored import Array, Coordinate
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, per_sample, spectral_axis
 from specloom.storage.formats.common.entries import Entry, choose_entry, distinct
 from specloom.storage.formats.common.infrared import signal_of

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import Acquisition, Spectrum, Unreadable, per_sample, spectral_axis
 from specloom.storage.formats.common.raw import RawArray, Spool, View
 

@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager, ExitStack
 from typing import IO, TypeVar
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.location import Location
-from specloom.storage.text import text_lines
+from specloom.storage.files.location import Location
+from specloom.storage.files.text import text_lines
 
 Kept = TypeVar("Kept")
 

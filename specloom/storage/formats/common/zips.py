@@ -2,9 +2,9 @@
 
 import zipfile
 
+from specloom.storage.files.text import largest_expansion
 from specloom.storage.formats.common.acquisition import Unreadable
 from specloom.storage.formats.common.source_file import SourceFile
-from specloom.storage.text import largest_expansion
 
 
 def zipped_names(file: SourceFile) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Spectrum, Unreadable, spectral_axis
 from specloom.storage.formats.common.labels import is_intensity, is_spectral, split_label
 from specloom.storage.formats.common.raw import View

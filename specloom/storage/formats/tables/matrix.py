@@ -6,12 +6,12 @@ import numpy as np
 
 from specloom.declarations.preprocessing import Read
 from specloom.errors import InputError
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
+from specloom.storage.files.location import Location
+from specloom.storage.files.recipe_file import read_small_file
+from specloom.storage.files.text import decode
 from specloom.storage.formats.tables.dialect import Dialect
 from specloom.storage.formats.tables.table import read_table
-from specloom.storage.location import Location
-from specloom.storage.recipe_file import read_small_file
-from specloom.storage.text import decode
 
 
 def read_matrix(location: Location) -> Array:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.arrays import Array, Coordinate
-from specloom.storage.dimensions import free_name
+from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.storage.cubes.dimensions import free_name
 from specloom.storage.formats.common.acquisition import Unreadable, give, per_sample
 from specloom.storage.formats.common.labels import coordinate_name, split_label
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.tables.dialect import SEPARATORS, Dialect
 
 

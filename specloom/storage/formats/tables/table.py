@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import Unreadable, give
 from specloom.storage.formats.common.raw import RawArray, Spool
 from specloom.storage.formats.tables.dialect import SPREADSHEET_ERRORS, Dialect, find_dialect

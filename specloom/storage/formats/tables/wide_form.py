@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.arrays import Array
+from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import (
     Acquisition,
     Spectrum,

@@ -1,0 +1,1 @@
+"""Zarr arrays and groups, and the checkpoints that hold a few arrays each."""

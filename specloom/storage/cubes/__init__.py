@@ -1,0 +1,1 @@
+"""Cubes: any source of spectra, read or written in one layout."""
