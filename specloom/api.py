@@ -231,7 +231,7 @@ def search(results: PathLike, query: Any, least_score: float = 0.7) -> list[dict
     >>> [hit["result"] for hit in specloom.search("results", (axis, bands[0]))]
     ['a.zarr']
     """
-    from specloom.flows.search.query import search_results
     from specloom.runtime.progress import Progress
+    from specloom.search.query import search_results
 
     return search_results(Location.of(results), query, least_score, Progress())

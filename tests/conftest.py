@@ -10,7 +10,7 @@ from hypothesis import settings
 from s3_servers import KEY, SECRET, running_s3
 from strict_proxy import strict_proxy
 
-from specloom.flows.server import configure_prefect
+from specloom.flows.prefect.server import configure_prefect
 from specloom.kernels.simulation.scenes import make_scene
 from specloom.runtime.cluster import open_engine
 from specloom.runtime.engine import one_blas_thread

@@ -27,8 +27,8 @@ def calibrate(
 
     A recipe applies them with calibration.file.
     """
-    from specloom.flows import calibrate as flow
-    from specloom.storage.calibration import read_calibration
+    from specloom.calibration import fitting as flow
+    from specloom.calibration.correction import read_calibration
     from specloom.storage.files.location import Location
 
     destination, read = Location.of(output), shared.build_recipe(None, settings, {"read.dataset": dataset}).read

@@ -132,7 +132,7 @@ def serve(
     config: Annotated[str, argument("CONFIG.toml", "The site's campaigns, inboxes, triggers and cluster.")],
 ) -> None:
     """Serve campaigns on a schedule, inboxes and triggers as Prefect deployments, until Ctrl-C or SIGTERM."""
-    from specloom.flows import serve as flow
+    from specloom.flows.prefect import serve as flow
     from specloom.storage.files.location import Location
 
     with suppress(KeyboardInterrupt):
@@ -144,6 +144,6 @@ def announce(
     path: Annotated[str, argument("PATH", "The acquisition: absolute, or relative to the trigger's source.")],
 ) -> None:
     """Tell `serve` that an acquisition is finished."""
-    from specloom.flows import serve as flow
+    from specloom.flows.prefect import serve as flow
 
     flow.announce(trigger, path)

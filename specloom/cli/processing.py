@@ -16,9 +16,9 @@ def demo(
 ) -> None:
     """Simulate a fluorescent, spiky, blurred map, process it, and show how close that came."""
     from specloom.flows import run as flow
+    from specloom.flows.simulation import PIXEL_UM, compare_with_truth, write_library, write_scene
     from specloom.kernels.simulation.scenes import make_scene
     from specloom.recipe import make_recipe
-    from specloom.runtime.simulation import PIXEL_UM, compare_with_truth, write_library, write_scene
     from specloom.storage.cubes.source import open_source
     from specloom.storage.files.location import Location
     from specloom.storage.results.result import Result
@@ -88,9 +88,9 @@ def simulate(
     ] = None,
 ) -> None:
     """Write a simulated map with known truth."""
+    from specloom.flows.simulation import write_scene
     from specloom.kernels.simulation.effects import EFFECTS, with_effects
     from specloom.kernels.simulation.scenes import LAYOUTS, make_scene
-    from specloom.runtime.simulation import write_scene
     from specloom.storage.files.location import Location
 
     if scene not in LAYOUTS:

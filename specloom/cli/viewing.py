@@ -19,7 +19,7 @@ def view(
     """Explore a result at full resolution, with each pixel's measured spectrum read from the source."""
     import webbrowser
 
-    from specloom.flows.view.server import serving
+    from specloom.report.viewer.server import serving
     from specloom.storage.files.location import Location
 
     def note(text: str) -> None:

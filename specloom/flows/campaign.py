@@ -102,7 +102,7 @@ def _as_flow(campaign: Campaign, batch: Batch, orders: list[Order], register: Re
     if not campaign.options.prefect:
         work()
         return
-    from specloom.flows.prefect_flows import campaign_as_flow
+    from specloom.flows.prefect.runs import campaign_as_flow
 
     campaign_as_flow(work, campaign.archive.root, campaign.archive.output)
 

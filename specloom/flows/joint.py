@@ -7,10 +7,10 @@ import numpy as np
 
 from specloom.errors import InputError
 from specloom.flows.batch import Batch, Order
+from specloom.flows.pooling import pool_samples, sample_acquisition
 from specloom.flows.update import Redo, need_of
 from specloom.recipe import Recipe, flatten, make_recipe
 from specloom.runtime.destination import Request, make_request
-from specloom.runtime.pooling import pool_samples, sample_acquisition
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import methods, older_methods
 from specloom.storage.arrays.groups import read_record

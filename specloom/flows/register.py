@@ -8,12 +8,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from specloom.errors import SpecloomError, Stopped
-from specloom.flows.search.index import update_index
 from specloom.flows.update import Need, Redo, need_of
 from specloom.report.index import Row, row_of, write_index
 from specloom.runtime.destination import Request
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import older_methods
+from specloom.search.index import update_index
 from specloom.storage.arrays.groups import Record
 from specloom.storage.cubes.source import Source
 from specloom.storage.files.location import naming_faults

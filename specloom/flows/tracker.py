@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 from specloom.errors import Stopped
-from specloom.flows.server import Api, starting_api
+from specloom.flows.prefect.server import Api, starting_api
 from specloom.recipe import Recipe
 from specloom.runtime.progress import Progress
 from specloom.storage.arrays.groups import Record
@@ -32,7 +32,7 @@ def track(prefect: bool, progress: Progress, head_start: bool = False) -> Iterat
             yield partial(_with_head_start, api)
             return
         with api.connected():
-            from specloom.flows.prefect_flows import run_as_flow
+            from specloom.flows.prefect.runs import run_as_flow
 
             yield run_as_flow
 
@@ -43,7 +43,7 @@ def track_one_step(prefect: bool) -> Iterator[OneStepTracker]:
     if not prefect:
         yield lambda work, *_: work()
         return
-    from specloom.flows.subflows import open_subflows
+    from specloom.flows.prefect.subflows import open_subflows
 
     with open_subflows() as subflows:
         yield subflows.run
@@ -65,6 +65,6 @@ def _with_head_start(api: Api, run_stages: Stages, source: str, result: Location
     with suppress(Exception):  # the flow comes to the same place again, and records the failure or retries
         run_stages(early)
     with api.connected():
-        from specloom.flows.prefect_flows import run_as_flow
+        from specloom.flows.prefect.runs import run_as_flow
 
         return run_as_flow(resumed, source, result, recipe)

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
+from specloom.calibration.correction import Calibration
 from specloom.recipe import flatten, make_recipe, settings
 from specloom.report.parts import Section
 from specloom.storage.arrays.groups import Record
-from specloom.storage.calibration import Calibration
 
 
 def sections(record: Record) -> Iterator[Section]:

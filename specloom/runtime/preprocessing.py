@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from specloom.calibration.correction import Calibration, read_calibration
 from specloom.declarations.preprocessing import Baseline
 from specloom.errors import InputError
 from specloom.geometry.blocks import Block, Grid, cube_grid
@@ -16,7 +17,6 @@ from specloom.kernels.cleaning.spikes import bridge_spikes, find_spikes
 from specloom.kernels.subspace.reduction import orthonormal_rows
 from specloom.recipe import Recipe
 from specloom.storage.arrays.stored import Array
-from specloom.storage.calibration import Calibration, read_calibration
 from specloom.storage.cubes.cube import Cube
 
 _LARGEST_GAP = 0.2  # a spectrum that lacks more of its channels than this is masked

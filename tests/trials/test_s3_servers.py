@@ -18,7 +18,7 @@ TESTS = Path(__file__).parents[1]
 
 @pytest.mark.parametrize("server", ["radosgw", "rclone"])
 def test_the_tests_of_s3(server):
-    files = [TESTS / name for name in ("storage/files/test_s3.py", "flows/test_watch.py", "flows/test_view.py")]
+    files = [TESTS / name for name in ("storage/files/test_s3.py", "flows/test_watch.py", "report/viewer/test_view.py")]
     command = [sys.executable, "-m", "pytest", "-q", "--tb=short", *files, "-k", "s3 or listing"]
     subprocess.run(command, env=os.environ | {"SPECLOOM_TEST_S3": server}, check=True)
 

@@ -20,7 +20,7 @@ from prefect.context import FlowRunContext
 from prefect.logging.loggers import flow_run_logger
 from prefect.states import Completed, Failed, Running, to_state_create
 
-from specloom.flows.prefect_flows import parameters_of, specloom_run, warn_unrecorded
+from specloom.flows.prefect.runs import parameters_of, specloom_run, warn_unrecorded
 from specloom.recipe import Recipe
 from specloom.report.headline import headline
 from specloom.storage.arrays.groups import Record

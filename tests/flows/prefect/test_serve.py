@@ -18,7 +18,7 @@ from specloom.recipe import make_recipe
 from specloom.storage.files.location import Location
 from specloom.storage.files.recipe_file import read_recipe_file
 
-DEPLOY = Path(__file__).parents[2] / "deploy"
+DEPLOY = Path(__file__).parents[3] / "deploy"
 SERVICE = '[[campaign]]\nname = "a"\nsource = "in"\noutput = "out"\n'
 
 

@@ -12,8 +12,8 @@ from pages import columns, curves, point
 from playwright.sync_api import expect
 
 from specloom.errors import InputError
-from specloom.flows.view.server import serving
 from specloom.report import explorer
+from specloom.report.viewer.server import serving
 from specloom.storage.files.location import Location, s3
 
 

@@ -11,8 +11,8 @@ from typing import TypeVar
 import numpy as np
 
 from specloom.errors import InputError, RunError
-from specloom.flows.search.contents import Contents, contents_of
 from specloom.runtime.progress import Progress
+from specloom.search.contents import Contents, contents_of
 from specloom.storage.arrays.checkpoints import Checkpoints
 from specloom.storage.files.location import Location, naming_faults, s3
 from specloom.storage.results.archive import JOINT, JOINT_SAMPLE

@@ -93,7 +93,7 @@ def prefect_api(progress: Progress, port: int | None = None) -> Iterator[str]:
 
 def _import_flows() -> None:
     with _keeping_logging():
-        import_module("specloom.flows.prefect_flows")
+        import_module("specloom.flows.prefect.runs")
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.states import Crashed
 
-from specloom.flows.deployments import IDLE
+from specloom.flows.prefect.deployments import IDLE
 
 _EVERY_SECONDS = 20
 _KEPT = 5  # of the latest idle looks, and of the latest skipped runs

@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 import numpy as np
 from scipy import ndimage
 
+from specloom.calibration.correction import Calibration, Line
 from specloom.declarations.preprocessing import Read
 from specloom.errors import InputError
 from specloom.kernels.calibration import Bands, find_bands, fit_correction, pair_lines, response_factors
 from specloom.storage.arrays.stored import Array
-from specloom.storage.calibration import Calibration, Line
 from specloom.storage.files.location import Location
 from specloom.storage.formats import open_acquisition
 from specloom.storage.formats.tables.matrix import read_matrix

@@ -10,7 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 from specloom.errors import InputError, SpecloomError
-from specloom.flows.view.viewer import Viewer
+from specloom.report.viewer.viewer import Viewer
 from specloom.storage.files.location import Location
 from specloom.storage.results.result import REPORT, THUMBNAIL, Result
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from specloom.errors import InputError, SpecloomError
-from specloom.flows.view.measured import Measured
 from specloom.geometry.blocks import Block, shape_of
 from specloom.report.explorer import packed
 from specloom.report.layers import binned, explore, means
 from specloom.report.page import render, sections_of
+from specloom.report.viewer.measured import Measured
 from specloom.storage.files.location import Location
 from specloom.storage.results.result import open_result
 

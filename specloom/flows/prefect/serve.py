@@ -10,7 +10,7 @@ import psutil
 
 from specloom.errors import InputError, RunError
 from specloom.flows.campaign import prepare
-from specloom.flows.server import configure_prefect, prefect_api, server_problem
+from specloom.flows.prefect.server import configure_prefect, prefect_api, server_problem
 from specloom.flows.site import EVENT, Site, read_site, resolve
 from specloom.runtime.cluster import open_engine, start_cluster
 from specloom.runtime.progress import Progress
@@ -36,8 +36,8 @@ def serve(config: Location, progress: Progress) -> None:
             engine.check_sees([archive.root for archive in archives])
         from prefect.runner import Runner
 
-        from specloom.flows.deployments import SCHEDULER, SERVER_PROCESS
-        from specloom.flows.upkeep import keeping_up
+        from specloom.flows.prefect.deployments import SCHEDULER, SERVER_PROCESS
+        from specloom.flows.prefect.upkeep import keeping_up
 
         os.environ.update({"PREFECT_API_URL": url, SCHEDULER: address, SERVER_PROCESS: str(os.getpid())})
         runner: Any = Runner(
@@ -94,7 +94,7 @@ def _deployments(config: Location, site: Site) -> list[Any]:
     from prefect.schedules import Cron, Interval
     from prefect.types.entrypoint import EntrypointType
 
-    from specloom.flows import deployments as flows
+    from specloom.flows.prefect import deployments as flows
 
     def deploy(flow: Any, name: str, strategy: str, **options: Any) -> Any:
         return flow.to_deployment(

@@ -7,8 +7,8 @@ from samples import lines
 from series import peaks_of
 
 from specloom import InputError
+from specloom.calibration.fitting import STANDARDS, calibrate
 from specloom.declarations.preprocessing import Read
-from specloom.flows.calibrate import STANDARDS, calibrate
 from specloom.storage.files.location import Location
 
 AXIS = np.linspace(150, 3400, 2000)

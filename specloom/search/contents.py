@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from specloom.flows.search.lattice import CELLS, bands_at, place_for
 from specloom.report.names import component_names
+from specloom.search.lattice import CELLS, bands_at, place_for
 from specloom.storage.arrays.groups import Record
 from specloom.storage.arrays.stored import Array, Coordinate, StoredArray
 from specloom.storage.results.result import Result
