@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from specloom.errors import DoubtfulResult, InputError
+from specloom.preprocessing.chain import plan_preprocessing
 from specloom.recipe import make_recipe
-from specloom.runtime.preprocessing import plan_preprocessing
 from specloom.tasks.stream.streamer import Streamer, check_stream, describe_events
 
 

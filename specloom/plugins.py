@@ -8,9 +8,9 @@ from specloom.declarations.settings import Settings, setting
 from specloom.declarations.stage import Deferred, Outcome, Output, Stage
 
 if TYPE_CHECKING:
+    from specloom.preprocessing.chain import CleanedBlock
     from specloom.report.parts import Section
     from specloom.runtime.job import Job, Plan
-    from specloom.runtime.preprocessing import CleanedBlock
     from specloom.storage.arrays.stored import Coordinate
     from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
     from specloom.storage.formats.common.entries import Entry
@@ -36,7 +36,7 @@ __all__ = [
 ]
 _ON_FIRST_USE = {
     "Acquisition": "storage.formats.common.acquisition",
-    "CleanedBlock": "runtime.preprocessing",
+    "CleanedBlock": "preprocessing.chain",
     "Coordinate": "storage.arrays.stored",
     "Entry": "storage.formats.common.entries",
     "Job": "runtime.job",

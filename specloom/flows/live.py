@@ -15,10 +15,10 @@ from specloom.flows.run import finish, locked
 from specloom.flows.tracker import Step, track
 from specloom.kernels.cleaning.quality import QUALITY_NAMES
 from specloom.kernels.jit import announcing_compilation
+from specloom.preprocessing.chain import plan_preprocessing
 from specloom.recipe import Recipe
 from specloom.runtime.destination import Request, begin, decide, gather
 from specloom.runtime.pipeline import complete_stage
-from specloom.runtime.preprocessing import plan_preprocessing
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import methods, other_methods
 from specloom.storage.arrays.checkpoints import Checkpoints

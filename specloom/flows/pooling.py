@@ -8,8 +8,8 @@ import numpy as np
 from specloom.errors import InputError
 from specloom.kernels.cleaning.projection import project_out, spline_basis
 from specloom.kernels.unmixing.mcr import purest_rows
+from specloom.preprocessing.chain import clean_block, plan_cube_preprocessing, settings_for_infrared
 from specloom.recipe import Recipe, make_recipe
-from specloom.runtime.preprocessing import clean_block, plan_cube_preprocessing, settings_for_infrared
 from specloom.storage.arrays.stored import Array, Coordinate
 from specloom.storage.cubes.source import open_source
 from specloom.storage.files.location import Location

@@ -9,9 +9,9 @@ from specloom.declarations import registry
 from specloom.declarations.stage import Stage
 from specloom.errors import InputError
 from specloom.geometry.blocks import Block
+from specloom.preprocessing.chain import CleanedBlock, CubePreprocessing
 from specloom.recipe import Recipe
 from specloom.runtime.engine import Engine
-from specloom.runtime.preprocessing import CleanedBlock, CubePreprocessing
 from specloom.runtime.progress import Progress
 from specloom.storage.arrays.checkpoints import BlockResult, Checkpoints
 from specloom.storage.arrays.stored import Array, Coordinate

@@ -6,9 +6,9 @@ from dataclasses import asdict, replace
 
 from specloom.declarations.stage import Outcome, Stage
 from specloom.errors import InputError
+from specloom.preprocessing.chain import plan_cube_preprocessing, settings_for_infrared
 from specloom.recipe import Recipe, make_recipe
 from specloom.runtime.job import Job, Plan, stages_for
-from specloom.runtime.preprocessing import plan_cube_preprocessing, settings_for_infrared
 from specloom.storage.arrays.groups import Record, write_record
 from specloom.storage.cubes.cube import Cube
 from specloom.storage.results.result import Result

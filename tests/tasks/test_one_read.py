@@ -14,11 +14,12 @@ from specloom.flows.campaign import Campaign, run_campaign
 from specloom.flows.run import Options
 from specloom.geometry import blocks
 from specloom.kernels.simulation.scenes import make_scene
+from specloom.models.subspace import checking
 from specloom.runtime.progress import Progress
 from specloom.storage.cubes.cube import Cube
 from specloom.storage.files.location import Location
 from specloom.storage.results.archive import Archive
-from specloom.tasks.reduce import checking, work
+from specloom.tasks.reduce import work
 from specloom.tasks.scan import work as scan
 
 SCENE = make_scene("grains", (256, 256), 240, 4, seed=3)

@@ -6,8 +6,8 @@ import numpy as np
 
 from specloom.errors import InputError
 from specloom.geometry.blocks import Block
+from specloom.preprocessing.chain import CubePreprocessing, clean_block, plan_cube_preprocessing
 from specloom.recipe import make_recipe
-from specloom.runtime.preprocessing import CubePreprocessing, clean_block, plan_cube_preprocessing
 from specloom.storage.arrays.groups import Record
 from specloom.storage.arrays.stored import Array
 from specloom.storage.cubes.file_cube import FileArray, open_file_cube

@@ -11,14 +11,14 @@ from specloom.errors import InputError
 from specloom.geometry.blocks import Block, Grid, shape_of
 from specloom.kernels.bands import pooling
 from specloom.kernels.bands.window import QUANTITIES, WindowFit, polynomials
+from specloom.models.subspace.scores import numbers_of
+from specloom.preprocessing.chain import CleanedBlock
 from specloom.runtime.job import BlockFunction, Job, KeptBlocks, Plan, added
-from specloom.runtime.preprocessing import CleanedBlock
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array, Coordinate, StoredArray, with_dimensions
 from specloom.tasks.bands import doubts, examples, spread
 from specloom.tasks.bands.request import Ratio, parse_ratio
 from specloom.tasks.bands.windows import Window, bands_of, off_the_axis, windows_of
-from specloom.tasks.scan.scores import numbers_of
 from specloom.tasks.scan.work import usable_count
 
 _MOST_LINES = 8

@@ -6,8 +6,8 @@ import numpy as np
 
 from specloom.declarations.stage import Outcome
 from specloom.geometry.blocks import Block, shape_of
+from specloom.preprocessing.chain import CleanedBlock, baseline_warnings
 from specloom.runtime.job import BlockFunction, Job
-from specloom.runtime.preprocessing import CleanedBlock, baseline_warnings
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import StoredArray
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from specloom.models.naming.statuses import NO_SIGNAL, STATUSES, TENTATIVE
 from specloom.report.parts import Section
-from specloom.storage.arrays.flags import NO_SIGNAL, STATUSES, TENTATIVE
 from specloom.storage.arrays.groups import Record
 from specloom.storage.results.result import Result
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from specloom.models.naming.statuses import MASKED, NO_SIGNAL, TENTATIVE
 from specloom.report.layers import Curve, Exploration, Layer, Part, layers_of
 from specloom.report.layout import layout_of
 from specloom.report.parts import colour
-from specloom.storage.arrays.flags import MASKED, NO_SIGNAL, TENTATIVE
 from specloom.storage.arrays.groups import Record
 from specloom.storage.arrays.stored import Array
 from specloom.storage.results.result import Result

@@ -7,9 +7,9 @@ import numpy as np
 from specloom.declarations.preprocessing import Baseline
 from specloom.kernels.cleaning.projection import project_out, spline_basis
 from specloom.kernels.fingerprint.matching import nearest_entries
+from specloom.models.naming.overlap import find_overlap
 from specloom.storage.files.location import Location
 from specloom.storage.libraries.cache import kept_library
-from specloom.tasks.fingerprint.overlap import find_overlap
 
 
 def describe_library(location: Location, alike: float) -> dict[str, Any]:

@@ -7,14 +7,14 @@ import numpy as np
 
 from specloom.geometry.blocks import Block, shape_of
 from specloom.kernels.fingerprint.matching import Matches
-from specloom.runtime.preprocessing import CleanedBlock
+from specloom.models.naming.identifying import candidates, count_crowded, identify
+from specloom.models.naming.overlap import Overlap
+from specloom.models.naming.references import References
+from specloom.models.naming.statuses import MASKED, STATUSES, TENTATIVE, UNKNOWN
+from specloom.preprocessing.chain import CleanedBlock
 from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.flags import MASKED, STATUSES, TENTATIVE, UNKNOWN
 from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.tasks.fingerprint import Fingerprint
-from specloom.tasks.fingerprint.identifying import candidates, count_crowded, identify
-from specloom.tasks.fingerprint.overlap import Overlap
-from specloom.tasks.fingerprint.references import References
 
 CLEAR_EVIDENCE = 5.0
 COUNTS = ("rough", "foreign", "crowded")

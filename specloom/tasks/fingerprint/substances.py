@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from specloom.models.naming.statuses import MASKED, TENTATIVE, UNKNOWN
 from specloom.report.names import component_names
 from specloom.report.wording import percent
-from specloom.storage.arrays.flags import MASKED, TENTATIVE, UNKNOWN
 from specloom.storage.arrays.groups import Record
 from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.raw import View

@@ -7,21 +7,21 @@ import numpy as np
 
 from specloom.declarations.stage import Outcome
 from specloom.kernels.fingerprint.instrument import Instrument
+from specloom.models.naming.adapting import adapt, sample_block, shift_limit
+from specloom.models.naming.identifying import RANKS, identify
+from specloom.models.naming.overlap import Overlap, check_watched, find_overlap
+from specloom.models.naming.references import Adaptation, References, make_references
+from specloom.models.naming.statuses import MASKED, STATUSES, TENTATIVE, UNKNOWN, flags
+from specloom.preprocessing.chain import baseline_warnings
 from specloom.runtime.job import BlockFunction, Job, Plan
-from specloom.runtime.preprocessing import baseline_warnings
 from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.flags import MASKED, STATUSES, TENTATIVE, UNKNOWN, flags
 from specloom.storage.arrays.stored import Coordinate, numbered, with_dimensions
 from specloom.storage.files.location import Location
 from specloom.storage.libraries.cache import kept_library
 from specloom.storage.libraries.library import as_absorbance
 from specloom.storage.results.result import Group
-from specloom.tasks.fingerprint.adapting import adapt, sample_block, shift_limit
 from specloom.tasks.fingerprint.classes import classes_of
-from specloom.tasks.fingerprint.identifying import RANKS, identify
 from specloom.tasks.fingerprint.naming import CLEAR_EVIDENCE, COUNTS, BlockMatcher, MatchTotals, describe
-from specloom.tasks.fingerprint.overlap import Overlap, check_watched, find_overlap
-from specloom.tasks.fingerprint.references import Adaptation, References, make_references
 
 _SAMPLED_BLOCKS = 4
 _LISTED = 500

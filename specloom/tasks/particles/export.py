@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from specloom.models.naming.statuses import STATUSES
 from specloom.report.files import Export, map_files, table_file
-from specloom.storage.arrays.flags import STATUSES
 from specloom.storage.arrays.groups import Record
 from specloom.storage.results.result import Result
 from specloom.tasks.particles.measuring import BATCH

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from specloom.geometry.blocks import Grid
 from specloom.kernels.particles.shape import Shape, measure, row_ends
+from specloom.preprocessing.chain import CubePreprocessing, clean_block, lift_to_zero
 from specloom.runtime.job import Job, KeptBlocks
-from specloom.runtime.preprocessing import CubePreprocessing, clean_block, lift_to_zero
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.tasks.particles.labelling import Found

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from specloom.kernels.angles import unit_rows
+from specloom.models.naming.identifying import identify
+from specloom.models.naming.references import References
+from specloom.models.naming.statuses import CONFIDENT, TENTATIVE, UNKNOWN
 from specloom.runtime.job import Job
 from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.flags import CONFIDENT, TENTATIVE, UNKNOWN
 from specloom.storage.arrays.stored import Array
 from specloom.tasks.fingerprint import Fingerprint
-from specloom.tasks.fingerprint.identifying import identify
-from specloom.tasks.fingerprint.references import References
 from specloom.tasks.fingerprint.work import references_of
 from specloom.tasks.particles.sources import LibraryMaps, Maps
 

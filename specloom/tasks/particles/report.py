@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from specloom.geometry.blocks import Grid
+from specloom.models.naming.statuses import STATUSES
 from specloom.report.charts import short
 from specloom.report.layout import layout_of
 from specloom.report.names import component_names
@@ -14,7 +15,6 @@ from specloom.report.parts import Picture, Plot, Section, colour
 from specloom.report.pictures import MASKED_SHADE, bin_factor, colour_picture, pretty_units, preview
 from specloom.report.plots import drawing, panels
 from specloom.report.wording import percent
-from specloom.storage.arrays.flags import STATUSES
 from specloom.storage.arrays.groups import Record
 from specloom.storage.arrays.stored import Array
 from specloom.storage.results.result import Result

@@ -12,10 +12,10 @@ import numpy as np
 from specloom.geometry.blocks import Block
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.particles.domains import vote
+from specloom.models.naming.statuses import CONFIDENT, MASKED, TENTATIVE, UNKNOWN
 from specloom.report.names import component_names
 from specloom.runtime.job import Job
 from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.flags import CONFIDENT, MASKED, TENTATIVE, UNKNOWN
 from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.tasks.fingerprint.work import references_of
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from specloom.models.naming.statuses import CONFIDENT
 from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.flags import CONFIDENT
 from specloom.storage.arrays.stored import Array
 
 

@@ -6,9 +6,9 @@ from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
 from specloom.geometry.blocks import Grid
 from specloom.kernels.particles.shape import FIBRE
+from specloom.models.naming.statuses import STATUSES, UNKNOWN, flags
 from specloom.runtime.job import Job, Plan
 from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.flags import STATUSES, UNKNOWN, flags
 from specloom.storage.arrays.stored import numbered
 from specloom.tasks.particles.labelling import Found, label_particles
 from specloom.tasks.particles.measuring import BATCH, measure_particles

@@ -15,11 +15,11 @@ from specloom.kernels.cleaning.projection import spline_basis
 from specloom.kernels.peaks.background import curves_for_width, suited_background
 from specloom.kernels.peaks.fitting import MOST_PEAKS, fit_peaks, freedoms, less_background, make_problem, refine
 from specloom.kernels.peaks.refinement import Peaks, propagate, settle
+from specloom.models.subspace.scores import relative_misfit
+from specloom.preprocessing.chain import CleanedBlock, CubePreprocessing, clean_block
 from specloom.runtime.job import BlockFunction, Job, Plan
-from specloom.runtime.preprocessing import CleanedBlock, CubePreprocessing, clean_block
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array, StoredArray, numbered
-from specloom.tasks.scan.scores import relative_misfit
 
 LATTICE = 600  # spectra
 _DETECTED = 3.0  # noise deviations; below this a peak has no position

@@ -12,12 +12,12 @@ from specloom.errors import InputError
 from specloom.kernels.subspace import reduction
 from specloom.kernels.subspace.rank import Rank
 from specloom.kernels.unmixing.variation import is_continuum
+from specloom.models.subspace.doubts import warnings_of
+from specloom.models.subspace.moments import Sum, Summed, block_moments, sum_of
+from specloom.preprocessing.chain import nothing_usable
 from specloom.runtime.job import Job, Plan
-from specloom.runtime.preprocessing import nothing_usable
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array, numbered
-from specloom.tasks.reduce.doubts import warnings_of
-from specloom.tasks.reduce.moments import Sum, Summed, block_moments, sum_of
 
 MOST_CHANNELS = 8192  # the moments take 8 bytes for each pair of channels
 SAMPLED = "sampled-subspace"  # the step that finds it

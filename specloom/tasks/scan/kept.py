@@ -3,11 +3,11 @@
 import numpy as np
 
 from specloom.geometry.blocks import Block, Grid
-from specloom.runtime.preprocessing import CleanedBlock
+from specloom.models.subspace.scores import numbers_of
+from specloom.preprocessing.chain import CleanedBlock
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
 from specloom.storage.results.result import Group
-from specloom.tasks.scan.scores import numbers_of
 
 _ALL_VALUES = 2**19  # a source up to this size is kept whole
 _WORST = 13  # by each measure

@@ -8,18 +8,18 @@ from specloom.declarations.stage import Outcome
 from specloom.geometry.blocks import shape_of
 from specloom.kernels.cleaning.quality import QUALITY_NAMES, USABLE
 from specloom.kernels.subspace.reduction import score_spectra
-from specloom.runtime.job import PER_BLOCK, BlockFunction, Job, Plan, added
-from specloom.runtime.preprocessing import (
+from specloom.models.naming.statuses import flags
+from specloom.models.subspace.checking import EvidenceFunction, Trial
+from specloom.preprocessing.chain import (
     CubePreprocessing,
     baseline_warnings,
     clean_block,
     nothing_usable,
     settings_for_infrared,
 )
+from specloom.runtime.job import PER_BLOCK, BlockFunction, Job, Plan, added
 from specloom.storage.arrays.checkpoints import BlockResult, Checkpoints
-from specloom.storage.arrays.flags import flags
 from specloom.storage.arrays.stored import StoredArray, numbered
-from specloom.tasks.reduce.checking import EvidenceFunction, Trial
 from specloom.tasks.scan.kept import Kept, kept_of_block, oddities_of
 
 

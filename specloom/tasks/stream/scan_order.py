@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from specloom.geometry.blocks import Block, Grid, shape_of
-from specloom.runtime.preprocessing import CubePreprocessing
+from specloom.models.subspace.scores import numbers_of
+from specloom.preprocessing.chain import CubePreprocessing
 from specloom.storage.arrays.stored import Array
 from specloom.storage.files.location import naming_faults
-from specloom.tasks.scan.scores import numbers_of
 
 
 def in_scan_order(preprocessing: CubePreprocessing, band: Block, most: int) -> Iterator[tuple[Array, Array]]:

@@ -15,14 +15,14 @@ from specloom.kernels.cleaning.spikes import despike_in_order
 from specloom.kernels.stream.review import padded
 from specloom.kernels.stream.state import NEW_COMPONENT, StreamSettings, StreamState
 from specloom.kernels.stream.streaming import Filter
-from specloom.recipe import Recipe
-from specloom.runtime.preprocessing import (
+from specloom.preprocessing.chain import (
     Preprocessing,
     baseline_warnings,
     lift_to_zero,
     mask_spectra,
     subtract_fitted_baselines,
 )
+from specloom.recipe import Recipe
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array, Coordinate, numbered
 from specloom.storage.results.result import Result

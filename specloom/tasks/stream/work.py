@@ -9,11 +9,11 @@ from specloom.declarations.stage import Outcome
 from specloom.geometry.blocks import LARGEST_BLOCK_VALUES, Block, Grid, map_grid
 from specloom.kernels.angles import match_spectra
 from specloom.kernels.stream.essential import essential_order, peel_hull
+from specloom.models.subspace.scores import Scores, numbers_of
+from specloom.preprocessing.chain import CubePreprocessing
 from specloom.runtime.job import Job, KeptBlocks, Plan
-from specloom.runtime.preprocessing import CubePreprocessing
 from specloom.storage.arrays.checkpoints import BlockResult, Checkpoints
 from specloom.storage.arrays.stored import Array
-from specloom.tasks.scan.scores import Scores, numbers_of
 from specloom.tasks.stream.scan_order import in_scan_order
 from specloom.tasks.stream.streamer import Streamer, check_stream, write_stream
 

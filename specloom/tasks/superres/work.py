@@ -9,10 +9,10 @@ from specloom.errors import InputError
 from specloom.geometry.blocks import Block, Grid, map_grid
 from specloom.kernels.superres.blur import Blur
 from specloom.kernels.superres.superresolution import choose_ridge, ipls
+from specloom.models.subspace.scores import Scores, relative_misfit
 from specloom.runtime.job import Job, Plan
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array, StoredArray, numbered
-from specloom.tasks.scan.scores import Scores, relative_misfit
 from specloom.tasks.superres.optics import make_blur, pixel_steps, psf_width, read_psf
 
 

@@ -10,15 +10,15 @@ from specloom.geometry.blocks import Block, Grid, random_for
 from specloom.kernels.bayes.gibbs import Chain, align_chains, psrf, sample_chain, sample_concentrations
 from specloom.kernels.cleaning.projection import restore_spectra
 from specloom.kernels.unmixing.constrained import fit_concentrations
+from specloom.models.subspace.scores import Scores, numbers_of, relative_misfit
+from specloom.models.unmixing.hyperplanes import find_vertices
+from specloom.models.unmixing.sampling import draw_sample
+from specloom.preprocessing.chain import CleanedBlock
 from specloom.runtime.job import BlockFunction, Job
-from specloom.runtime.preprocessing import CleanedBlock
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array, StoredArray, numbered
-from specloom.tasks.scan.scores import Scores, numbers_of, relative_misfit
 from specloom.tasks.scan.work import usable_count
 from specloom.tasks.unmix import Bayes
-from specloom.tasks.unmix.hyperplanes import find_vertices
-from specloom.tasks.unmix.sampling import draw_sample
 
 SUBSET = 1000
 _CONVERGED = 1.2

@@ -7,7 +7,7 @@ from specloom.errors import InputError
 from specloom.runtime.job import BlockFunction, Job, Plan
 from specloom.tasks.unmix.inputs import supplied_spectra
 
-_MODULES = {"bh": "bounding", "bayes": "bayes", "mcr": "mcr"}
+_MODULES = {"bh": "models.unmixing.fitting", "bayes": "tasks.unmix.bayes", "mcr": "models.unmixing.mcr"}
 _LONGEST_UNIMODAL = 16_000  # spectra; the whole series is fitted at once
 
 
@@ -26,4 +26,4 @@ def per_block(job: Job) -> BlockFunction:
 
 
 def run(job: Job) -> Outcome:
-    return Deferred(f"{__package__}.{_MODULES[job.plan.recipe.unmix.method]}:run")(job)
+    return Deferred(f"specloom.{_MODULES[job.plan.recipe.unmix.method]}:run")(job)

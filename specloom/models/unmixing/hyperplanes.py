@@ -8,12 +8,12 @@ from specloom.geometry.blocks import Block, map_grid
 from specloom.kernels.subspace.rank import noise_edge
 from specloom.kernels.unmixing.cone import Cone, error_whitener, facet_scatter, fit_cone, point_errors, refit_facets
 from specloom.kernels.unmixing.sample import Sample
+from specloom.models.subspace.scores import Scores, Tile
+from specloom.models.unmixing.mixture import Model, plain_model
+from specloom.models.unmixing.sampling import Drawn
 from specloom.runtime.job import Job
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
-from specloom.tasks.scan.scores import Scores, Tile
-from specloom.tasks.unmix.model import Model, plain_model
-from specloom.tasks.unmix.sampling import Drawn
 
 _MOST_ROUNDS = 30
 _SETTLED = 0.02  # noise deviations

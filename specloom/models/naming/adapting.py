@@ -6,12 +6,12 @@ from specloom.geometry.blocks import Block
 from specloom.kernels.fingerprint.evidence import Bands, Verdicts
 from specloom.kernels.fingerprint.instrument import Instrument, fit_instrument, rough_shift
 from specloom.kernels.fingerprint.matching import Matches
-from specloom.runtime.preprocessing import CubePreprocessing, Preprocessing, clean_block
+from specloom.models.naming.identifying import pursuit, second_look
+from specloom.models.naming.overlap import Overlap
+from specloom.models.naming.references import Adaptation, References, make_references
+from specloom.preprocessing.chain import CubePreprocessing, Preprocessing, clean_block
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
-from specloom.tasks.fingerprint.identifying import pursuit, second_look
-from specloom.tasks.fingerprint.overlap import Overlap
-from specloom.tasks.fingerprint.references import Adaptation, References, make_references
 
 _SAMPLE, _SHORTLIST = 96, 300
 

@@ -8,10 +8,10 @@ from specloom.kernels.cleaning.projection import project_out
 from specloom.kernels.fingerprint.band_filter import BandFilter, cell_sums, compressed, filter_for
 from specloom.kernels.fingerprint.evidence import Bands
 from specloom.kernels.fingerprint.instrument import Instrument
-from specloom.runtime.preprocessing import Preprocessing, subtract_fitted_baselines
+from specloom.models.naming.overlap import Overlap
+from specloom.preprocessing.chain import Preprocessing, subtract_fitted_baselines
 from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import Spectrum
-from specloom.tasks.fingerprint.overlap import Overlap
 
 _PARTS = 64  # the ends of short entries are rounded to so many places, so that entries can be treated together
 

@@ -11,10 +11,10 @@ from specloom.kernels.unmixing.drift import Drift
 from specloom.kernels.unmixing.purity import is_upside_down
 from specloom.kernels.unmixing.sample import Space
 from specloom.kernels.unmixing.variation import band_width
+from specloom.models.unmixing.maps import Solution
+from specloom.models.unmixing.substances import Asked
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
-from specloom.tasks.unmix.maps import Solution
-from specloom.tasks.unmix.substances import Asked
 
 _NEAR_THRESHOLD = 1.25  # a candidate whose share is within this factor of the least needed could be either
 _UNSURE_DEGREES = 8.4  # about one scene of measured spectra in ten is expected to err by more

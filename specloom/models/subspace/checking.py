@@ -9,14 +9,14 @@ import numpy as np
 
 from specloom.kernels.subspace import sampled
 from specloom.kernels.subspace.moments import second_moments
+from specloom.models.subspace.moments import Sum, Summed, sum_of, weights_of
+from specloom.preprocessing.chain import CleanedBlock
 from specloom.recipe import Recipe
 from specloom.runtime.job import Job, KeptBlocks, Plan
 from specloom.runtime.pipeline import complete_stage
-from specloom.runtime.preprocessing import CleanedBlock
 from specloom.storage.arrays.checkpoints import BlockResult, Checkpoints
 from specloom.storage.arrays.stored import Array
 from specloom.tasks.reduce import STAGE
-from specloom.tasks.reduce.moments import Sum, Summed, sum_of, weights_of
 from specloom.tasks.reduce.work import (
     SAMPLED,
     find_subspace,

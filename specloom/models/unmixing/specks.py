@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from specloom.kernels.unmixing.sample import Sample, Space
+from specloom.models.subspace.scores import Tile
 from specloom.storage.arrays.stored import Array
-from specloom.tasks.scan.scores import Tile
 
 _EXCESS = 4.0  # of the squared distance from the subspace, over what noise gives
 

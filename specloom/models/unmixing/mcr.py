@@ -8,14 +8,15 @@ from specloom.declarations.stage import Outcome
 from specloom.kernels.unmixing.detector import fringe_scores
 from specloom.kernels.unmixing.mcr import mcr_als, purest_rows
 from specloom.kernels.unmixing.substances import find_substances
+from specloom.models.unmixing import doubts
+from specloom.models.unmixing.maps import Solution, contributions, normalise, statistics, write_maps
+from specloom.models.unmixing.mixture import plain_model
+from specloom.models.unmixing.sampling import Drawn, draw_sample
+from specloom.preprocessing.chain import baseline_warnings, lift_to_zero
 from specloom.runtime.job import Job
-from specloom.runtime.preprocessing import baseline_warnings, lift_to_zero
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
-from specloom.tasks.unmix import Mcr, doubts
-from specloom.tasks.unmix.maps import Solution, contributions, normalise, statistics, write_maps
-from specloom.tasks.unmix.model import plain_model
-from specloom.tasks.unmix.sampling import Drawn, draw_sample
+from specloom.tasks.unmix import Mcr
 
 _MOST_SPECTRA = 2000  # in the iterations, unless the order of all of them matters
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from specloom.geometry.blocks import Block, map_grid, random_for, shape_of
 from specloom.kernels.unmixing.sample import Sample, Space
+from specloom.models.subspace.scores import Scores, Tile
 from specloom.runtime.job import Job
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
-from specloom.tasks.scan.scores import Scores, Tile
 from specloom.tasks.scan.work import usable_count
 
 _SAMPLE = 16_000

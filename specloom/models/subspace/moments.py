@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from specloom.kernels.subspace.moments import Moments, noise_weights, second_moments
+from specloom.preprocessing.chain import CleanedBlock, CubePreprocessing, clean_block
 from specloom.recipe import Recipe
 from specloom.runtime.job import Job, KeptBlocks
-from specloom.runtime.preprocessing import CleanedBlock, CubePreprocessing, clean_block
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
 

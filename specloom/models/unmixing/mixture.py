@@ -9,8 +9,8 @@ from specloom.kernels.unmixing.constrained import fit_concentrations
 from specloom.kernels.unmixing.rare import shrink_noise
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.variation import regress
+from specloom.models.subspace.scores import Scores, Tile
 from specloom.storage.arrays.stored import Array
-from specloom.tasks.scan.scores import Scores, Tile
 
 _FAINT = 0.1  # of a component's peak; below it, what the others leak into its shift is too large
 

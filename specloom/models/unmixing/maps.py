@@ -9,13 +9,13 @@ from specloom.errors import InputError
 from specloom.geometry.blocks import Block, map_grid
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.unmixing.drift import Drift
+from specloom.models.subspace.scores import Scores, relative_misfit
+from specloom.models.unmixing.mixture import Model
+from specloom.models.unmixing.sampling import Drawn
+from specloom.models.unmixing.specks import NoiseLaw
 from specloom.runtime.job import Job
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array, StoredArray, numbered
-from specloom.tasks.scan.scores import Scores, relative_misfit
-from specloom.tasks.unmix.model import Model
-from specloom.tasks.unmix.sampling import Drawn
-from specloom.tasks.unmix.specks import NoiseLaw
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,10 @@ from specloom.kernels.unmixing.purity import (
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.smooth_part import smooth_parts
 from specloom.kernels.unmixing.variation import PATTERNS, shift_patterns
+from specloom.models.unmixing.mixture import Model
+from specloom.models.unmixing.sampling import Drawn
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
-from specloom.tasks.unmix.model import Model
-from specloom.tasks.unmix.sampling import Drawn
 
 _FEW_FOR_EACH, _FEW_IN_ALL = 30, 100  # spectra that hold the facets poorly
 _FEW_PIXELS = 40  # that hold a component, so that it may never be pure

@@ -9,12 +9,12 @@ from specloom.kernels.unmixing.drift import find_drift
 from specloom.kernels.unmixing.rare import presence
 from specloom.kernels.unmixing.substances import find_substances, strongest
 from specloom.kernels.unmixing.variation import shift_filter
+from specloom.models.unmixing.mixture import Model, deviations_of
+from specloom.models.unmixing.purifying import peaking_at_one, purified, whole_spectra
+from specloom.models.unmixing.sampling import Drawn
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
 from specloom.tasks.unmix import Unmix
-from specloom.tasks.unmix.model import Model, deviations_of
-from specloom.tasks.unmix.purifying import peaking_at_one, purified, whole_spectra
-from specloom.tasks.unmix.sampling import Drawn
 
 
 @dataclass(frozen=True)

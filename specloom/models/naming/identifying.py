@@ -8,10 +8,10 @@ import numpy as np
 from specloom.kernels.fingerprint.band_filter import compressed
 from specloom.kernels.fingerprint.evidence import Verdicts, examine
 from specloom.kernels.fingerprint.matching import Matches, hidden_misfit, match_unit_entries, misfits
-from specloom.storage.arrays.flags import CONFIDENT, NO_SIGNAL, TENTATIVE, UNKNOWN
+from specloom.models.naming.references import References
+from specloom.models.naming.statuses import CONFIDENT, NO_SIGNAL, TENTATIVE, UNKNOWN
 from specloom.storage.arrays.stored import Array
 from specloom.tasks.fingerprint import Fingerprint
-from specloom.tasks.fingerprint.references import References
 
 RANKS = 5
 _NEAREST = 8  # entries on a spectrum's shortlist, besides those of the pursuit

@@ -8,15 +8,15 @@ from specloom.declarations.stage import Outcome
 from specloom.kernels.cleaning.projection import restore_spectra
 from specloom.kernels.unmixing.drift import Drift
 from specloom.kernels.unmixing.one_sided import one_sided_vertices
+from specloom.models.unmixing import doubts
+from specloom.models.unmixing.hyperplanes import find_vertices
+from specloom.models.unmixing.maps import Solution, normalise, write_maps
+from specloom.models.unmixing.mixture import Model, plain_model
+from specloom.models.unmixing.sampling import Drawn, draw_sample
+from specloom.models.unmixing.substances import Asked, count_substances, refine
 from specloom.runtime.job import Job
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
-from specloom.tasks.unmix import doubts
-from specloom.tasks.unmix.hyperplanes import find_vertices
-from specloom.tasks.unmix.maps import Solution, normalise, write_maps
-from specloom.tasks.unmix.model import Model, plain_model
-from specloom.tasks.unmix.sampling import Drawn, draw_sample
-from specloom.tasks.unmix.substances import Asked, count_substances, refine
 
 
 def run(job: Job) -> Outcome:

@@ -1,0 +1,1 @@
+"""Names from a library that has been adapted to an instrument."""

@@ -1,0 +1,1 @@
+"""The few directions that hold the signal of a cube."""

@@ -1,0 +1,1 @@
+"""Component spectra, and the matrices that turn scores into concentrations."""
