@@ -8,6 +8,7 @@ from specloom.version import __version__
 
 if TYPE_CHECKING:
     from specloom.api import Recipe, line_profile, make_recipe, open, remix, run, search
+    from specloom.estimators import load_model
     from specloom.online import Stream
 
 __all__ = [
@@ -19,22 +20,25 @@ __all__ = [
     "Stream",
     "__version__",
     "line_profile",
+    "load_model",
     "make_recipe",
     "open",
     "remix",
     "run",
     "search",
 ]
+_HOMES = {"Stream": "online", "load_model": "estimators"}  # the others are in `api`
+_MODULES = ("estimators", "kernels", "plugins")
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `specloom --help` and Dask's workers start quickly."""
     if name in __all__:
-        return getattr(import_module("specloom.online" if name == "Stream" else "specloom.api"), name)
-    if name in ("kernels", "plugins"):
+        return getattr(import_module(f"specloom.{_HOMES.get(name, 'api')}"), name)
+    if name in _MODULES:
         return import_module(f"specloom.{name}")
     raise AttributeError(f"module 'specloom' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "kernels", "plugins"]
+    return [*__all__, *_MODULES]

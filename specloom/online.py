@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from specloom.errors import DoubtfulResult, InputError
-from specloom.preprocessing.chain import plan_preprocessing
 from specloom.recipe import make_recipe
+from specloom.runtime.reading import chain_for_axis
 from specloom.tasks.stream.streamer import Streamer, check_stream, describe_events
 
 
@@ -46,12 +46,11 @@ class Stream:
         if positions.ndim != 1 or not np.isfinite(positions).all() or len(np.unique(positions)) < 2:
             raise InputError("the axis must be a list of finite numbers, one for each channel")
         order = np.argsort(positions, kind="stable")
-        preprocessing = plan_preprocessing(
-            positions[order], make_recipe(recipe or {}, {"stream.components": components}), "the axis"
-        )
-        check_stream(preprocessing)
-        self._streamer = Streamer(preprocessing)
-        self._columns = order[preprocessing.channels]
+        checked = make_recipe(recipe or {}, {"stream.components": components})
+        chain = chain_for_axis(positions[order], checked, "the axis")
+        check_stream(chain, checked)
+        self._streamer = Streamer(chain, checked)
+        self._columns = order[chain.channels]
         self._channels = len(positions)
 
     def add(self, spectrum: ArrayLike) -> NDArray[np.float64]:
@@ -89,7 +88,7 @@ class Stream:
     @property
     def axis(self) -> NDArray[np.float64]:
         """The spectral axis of the estimate: ascending, and cropped."""
-        return self._streamer.preprocessing.axis
+        return self._streamer.chain.axis
 
     @property
     def settled(self) -> bool:

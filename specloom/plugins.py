@@ -8,10 +8,11 @@ from specloom.declarations.settings import Settings, setting
 from specloom.declarations.stage import Deferred, Outcome, Output, Stage
 
 if TYPE_CHECKING:
-    from specloom.preprocessing.chain import CleanedBlock
+    from specloom.geometry.coordinates import Coordinate
+    from specloom.preprocessing.cleaned import CleanedBlock
     from specloom.report.parts import Section
-    from specloom.runtime.job import Job, Plan
-    from specloom.storage.arrays.stored import Coordinate
+    from specloom.runtime.job import Job
+    from specloom.runtime.plan import Plan
     from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
     from specloom.storage.formats.common.entries import Entry
     from specloom.storage.formats.common.source_file import SourceFile
@@ -36,11 +37,11 @@ __all__ = [
 ]
 _ON_FIRST_USE = {
     "Acquisition": "storage.formats.common.acquisition",
-    "CleanedBlock": "preprocessing.chain",
-    "Coordinate": "storage.arrays.stored",
+    "CleanedBlock": "preprocessing.cleaned",
+    "Coordinate": "geometry.coordinates",
     "Entry": "storage.formats.common.entries",
     "Job": "runtime.job",
-    "Plan": "runtime.job",
+    "Plan": "runtime.plan",
     "Section": "report.parts",
     "SourceFile": "storage.formats.common.source_file",
     "Unreadable": "storage.formats.common.acquisition",

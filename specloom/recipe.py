@@ -9,7 +9,7 @@ from pydantic import ConfigDict, ValidationError, create_model, model_validator
 from pydantic.fields import FieldInfo
 
 from specloom.declarations import registry
-from specloom.declarations.preprocessing import Baseline, Crop, Despike, Mask, Read
+from specloom.declarations.preprocessing import Baseline, Calibrate, Crop, Despike, Mask, Read
 from specloom.declarations.settings import Settings, Whole, names_a_file, setting
 from specloom.errors import InputError
 
@@ -17,18 +17,40 @@ from specloom.errors import InputError
 class _Common(Settings):
     seed: Whole = setting(0, "a whole number from 0 up", "Decides every random choice", ge=0, lt=2**63)
     read: Read = Read()
+    calibration: Calibrate = Calibrate()
     crop: Crop = Crop()
     mask: Mask = Mask()
     despike: Despike = Despike()
     baseline: Baseline = Baseline()
 
-    if TYPE_CHECKING:
 
-        def __getattr__(self, section: str) -> Any: ...
+if TYPE_CHECKING:  # mypy cannot follow the registry, so it is shown the same sections. A test compares the two.
+    from specloom.models.naming.settings import Fingerprint
+    from specloom.models.subspace.settings import Reduce
+    from specloom.models.unmixing.settings import Mcr, Unmix
+    from specloom.tasks.bands import Bands
+    from specloom.tasks.deconvolve import Deconvolve
+    from specloom.tasks.particles import Particles
+    from specloom.tasks.peaks import Peaks
+    from specloom.tasks.stream import Stream
+    from specloom.tasks.superres import Superres
+    from specloom.tasks.unmix import Bayes
 
+    class _BuiltIn(_Common):
+        reduce: Reduce
+        unmix: Unmix
+        bayes: Bayes
+        mcr: Mcr
+        fingerprint: Fingerprint
+        superres: Superres
+        deconvolve: Deconvolve
+        stream: Stream
+        peaks: Peaks
+        bands: Bands
+        particles: Particles
 
-if TYPE_CHECKING:
-    _BuiltIn = _Common
+        def __getattr__(self, plug_in: str) -> Any: ...
+
 else:
     _sections = {name: (s, s()) for stage in registry.built_in_stages() for name, s in stage.settings.items()}
     _BuiltIn = create_model("_BuiltIn", __base__=_Common, **_sections)
@@ -95,6 +117,17 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     for key, value in values.items():
         flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
     return flat
+
+
+@cache
+def default_settings() -> dict[str, Any]:
+    return flatten(make_recipe().model_dump(mode="json"))
+
+
+def changed_settings(recipe: Recipe) -> dict[str, Any]:
+    """The dotted keys that differ from their defaults, with their values as JSON has them."""
+    values = flatten(recipe.model_dump(mode="json"))
+    return {key: value for key, value in values.items() if value != default_settings()[key]}
 
 
 def make_recipe(*layers: Mapping[str, Any]) -> Recipe:

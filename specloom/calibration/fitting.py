@@ -9,6 +9,7 @@ from scipy import ndimage
 from specloom.calibration.correction import Calibration, Line
 from specloom.declarations.preprocessing import Read
 from specloom.errors import InputError
+from specloom.geometry.geometry import Geometry
 from specloom.kernels.calibration import Bands, find_bands, fit_correction, pair_lines, response_factors
 from specloom.storage.arrays.stored import Array
 from specloom.storage.files.location import Location
@@ -68,7 +69,7 @@ def calibrate(
 def _measure(source: Location, read: Read) -> _Measured:
     """Of several spectra, the median of some, which leaves out cosmic rays."""
     with open_acquisition(source, read) as found:
-        spectral, most = found.coordinates["spectral"], 32 if "y" in found.sizes else 1024
+        spectral, most = found.coordinates["spectral"], 32 if Geometry.of_sizes(found.sizes).is_map else 1024
         middle = {name: slice(max(size - most, 0) // 2, (size + most) // 2) for name, size in found.sizes.items()}
         rows = found.read(**middle | {"spectral": slice(None)}).reshape(-1, len(spectral.values)).astype(float)
         laser = found.metadata.get("laser_nm")

@@ -66,23 +66,49 @@ class Mask(Settings):
     )
 
 
+_DESPIKING = {"despike.enabled": (True,)}
+
+
+def _under(*methods: str) -> dict[str, tuple[str, ...]]:
+    return {"baseline.method": methods}
+
+
 class Despike(Settings):
     enabled: Switch = setting(True, "true or false", "Remove cosmic rays")
-    threshold: Number = setting(6.0, "a number from 3 up", "The least height of a spike, in noise deviations", ge=3)
-    width: Whole = setting(3, "1 to 10", "The widest spike at half height, in channels", ge=1, le=10)
+    threshold: Number = setting(
+        6.0, "a number from 3 up", "The least height of a spike, in noise deviations", needs=_DESPIKING, ge=3
+    )
+    width: Whole = setting(3, "1 to 10", "The widest spike at half height, in channels", needs=_DESPIKING, ge=1, le=10)
 
 
 class Baseline(Settings):
     method: Literal["project", "mazet", "imodpoly", "arpls", "airpls", "asls", "none"] = setting(
         "project", "project, mazet, imodpoly, arpls, airpls, asls or none", "How the background is removed"
     )
-    splines: Whole = setting(10, "4 to 40", "`project`: the number of smooth curves removed", ge=4, le=40)
-    order: Whole = setting(5, "0 to 15", "`mazet`, `imodpoly`: the degree of the polynomial", ge=0, le=15)
+    splines: Whole = setting(
+        10, "4 to 40", "`project`: the number of smooth curves removed", needs=_under("project"), ge=4, le=40
+    )
+    order: Whole = setting(
+        5,
+        "0 to 15",
+        "`mazet`, `imodpoly`: the degree of the polynomial",
+        needs=_under("mazet", "imodpoly"),
+        ge=0,
+        le=15,
+    )
     smoothness: Annotated[Positive, Field(le=1e12)] | None = setting(
-        None, "a positive number up to 1e12", "`arpls` (1e5 if not set), `airpls`, `asls` (1e6): the weight lambda"
+        None,
+        "a positive number up to 1e12",
+        "`arpls` (1e5 if not set), `airpls`, `asls` (1e6): the weight lambda",
+        needs=_under("arpls", "airpls", "asls"),
     )
     asymmetry: Number = setting(
-        0.01, "a number between 0 and 1", "`asls`: the weight of points above the baseline", gt=0, lt=1
+        0.01,
+        "a number between 0 and 1",
+        "`asls`: the weight of points above the baseline",
+        needs=_under("asls"),
+        gt=0,
+        lt=1,
     )
     save: Switch = setting(
         False, "true or false", "Also write the corrected cube, as `baseline/intensity`", affects_results=False

@@ -70,7 +70,7 @@ def sections() -> dict[str, type[Settings]]:
 
 def upstream(stage: Stage) -> set[str]:
     """The names of the stages that it depends on, directly or not, and its own."""
-    direct = {*stage.after, "scan"} if stage.per_block else set(stage.after)
+    direct = {*stage.after, "scan"} - {stage.name} if stage.per_block else set(stage.after)
     return {stage.name}.union(*(upstream(stages()[name]) for name in direct))
 
 

@@ -1,5 +1,6 @@
 """The parts from which a section of the recipe is declared."""
 
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -30,7 +31,14 @@ class Settings(BaseModel):
 
 
 def setting(
-    default: Any, takes: str, meaning: str, *, path: bool = False, affects_results: bool = True, **limits: Any
+    default: Any,
+    takes: str,
+    meaning: str,
+    *,
+    path: bool = False,
+    affects_results: bool = True,
+    needs: Mapping[str, Collection[Any]] | None = None,
+    **limits: Any,
 ) -> Any:
     """Declare one key of the recipe.
 
@@ -44,6 +52,9 @@ def setting(
         Whether it names a file. A change to that file then counts as a change of recipe.
     affects_results
         False if changing it leaves the arrays of its own stage as they are.
+    needs
+        The values that other keys must have for it to be used, as in ``{"baseline.method": ["asls"]}``.
+        Setting it under any others gets a warning.
     **limits
         Pydantic's bounds, such as ``ge=0``.
 
@@ -58,7 +69,7 @@ def setting(
     >>> Smoothing().window
     5
     """
-    traits: dict[str, Any] = {"path": path, "affects_results": affects_results}
+    traits: dict[str, Any] = {"path": path, "affects_results": affects_results, "needs": needs or {}}
     return Field(default, title=takes, description=meaning, json_schema_extra=traits, **limits)
 
 
@@ -68,6 +79,11 @@ def names_a_file(field: FieldInfo) -> bool:
 
 def affects_results(field: FieldInfo) -> bool:
     return not isinstance(field.json_schema_extra, dict) or bool(field.json_schema_extra.get("affects_results", True))
+
+
+def needs_of(field: FieldInfo) -> Mapping[str, Collection[Any]]:
+    traits: Any = field.json_schema_extra
+    return dict(traits.get("needs", {})) if isinstance(traits, dict) else {}
 
 
 def takes_text(field: FieldInfo) -> bool:

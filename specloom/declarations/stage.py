@@ -6,13 +6,16 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from specloom.declarations.settings import Settings
+from specloom.geometry.dimensions import PLACE_DIMENSIONS
 
 if TYPE_CHECKING:
+    from specloom.models.subspace.model import Subspace
     from specloom.recipe import Recipe
     from specloom.report.files import Export
     from specloom.report.layers import Exploration
-    from specloom.report.parts import Section
-    from specloom.runtime.job import BlockFunction, Job, Plan
+    from specloom.report.parts import Overview, Section
+    from specloom.runtime.job import BlockFunction, Job
+    from specloom.runtime.plan import Plan
     from specloom.storage.arrays.groups import Record
     from specloom.storage.results.result import Result
 
@@ -106,8 +109,9 @@ class Stage:
     reads_blocks
         Whether `per_block` is needed under a recipe.
     takes_gaps
-        Whether it works on whichever channels each spectrum has, from `CleanedBlock.measured`. If every stage of a
-        run does, spectra of different windows are kept whole, and not cut to the part that they share.
+        Whether it works on whichever channels each spectrum has, from `CleanedBlock.measured`, or a function of the
+        recipe that says so. Its spectra are then not masked for their gaps, nor cut to the part of the axis that all
+        of them share. Other stages of the run make no difference to that.
     run
         Writes the rest of its group, once every block has been read.
     headline
@@ -118,7 +122,7 @@ class Stage:
         Its sections of the report, and its files. By default each of its maps is drawn, and exported.
     appendix
         Whether its headline and sections come after those of the other stages.
-    explore
+    explore, overview, subspace, fixes_baseline, late_warnings
         For Specloom's own stages. The report's explorer offers each map of a stage that has no `report`.
 
     Examples
@@ -141,7 +145,7 @@ class Stage:
     check: Callable[["Plan"], dict[str, Any] | None] = lambda plan: None
     per_block: Callable[["Job"], "BlockFunction"] | None = None
     reads_blocks: Callable[["Recipe"], bool] = lambda recipe: True
-    takes_gaps: bool = False
+    takes_gaps: bool | Callable[["Recipe"], bool] = False
     run: Callable[["Job"], Outcome] = lambda job: Outcome()
     headline: Callable[["Record"], Iterable[tuple[str, str]]] = nothing
     columns: Callable[["Record"], Mapping[str, Any]] = lambda summary: {}
@@ -149,8 +153,16 @@ class Stage:
     export: Callable[["Result", "Record"], Iterable["Export"]] | None = None
     appendix: bool = False
     explore: Callable[["Result", "Record"], "Exploration"] | None = None
+    overview: Callable[["Record"], "Overview"] | None = None  # its part of an entry in a campaign's index
+    subspace: Callable[["Job"], "Subspace"] | None = None  # loads what it found, for the shared read to score on
+    fixes_baseline: Callable[["Recipe"], bool] = lambda recipe: False  # so that infrared data do not change it
+    # From its summary: warnings that depend on the run's other stages, and so cannot be stored with this one.
+    late_warnings: Callable[["Plan", "Record"], Iterable[str]] = nothing
 
-    def joins_scan(self, recipe: "Recipe") -> bool:
+    def uses_gaps(self, recipe: "Recipe") -> bool:
+        return self.takes_gaps(recipe) if callable(self.takes_gaps) else self.takes_gaps
+
+    def joins_read(self, recipe: "Recipe") -> bool:
         return self.per_block is not None and self.reads_blocks(recipe)
 
 
@@ -177,4 +189,4 @@ class Deferred:
 
 def names_in(arrays: Mapping[str, Output]) -> set[str]:
     """The names that these arrays and their own dimensions take up in a group."""
-    return {name for array, output in arrays.items() for name in (array, *output.names)} - {SPATIAL, "y", "x", "sample"}
+    return {name for array, output in arrays.items() for name in (array, *output.names)} - {SPATIAL, *PLACE_DIMENSIONS}

@@ -15,7 +15,7 @@ from specloom.flows.update import Need, Redo
 from specloom.recipe import Recipe
 from specloom.report.index import Row
 from specloom.runtime.destination import Request, make_request
-from specloom.runtime.job import stages_for
+from specloom.runtime.plan import stages_for
 from specloom.runtime.progress import Progress
 from specloom.storage.arrays.groups import Record
 from specloom.storage.cubes.source import Source

@@ -9,12 +9,13 @@ from specloom.errors import InputError
 from specloom.flows.batch import Batch, Order
 from specloom.flows.pooling import pool_samples, sample_acquisition
 from specloom.flows.update import Redo, need_of
+from specloom.geometry.coordinates import Coordinate
+from specloom.models.subspace.settings import Reduce
 from specloom.recipe import Recipe, flatten, make_recipe
 from specloom.runtime.destination import Request, make_request
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import methods, older_methods
 from specloom.storage.arrays.groups import read_record
-from specloom.storage.arrays.stored import Coordinate
 from specloom.storage.cubes.memory import ArraySource
 from specloom.storage.cubes.source import Source
 from specloom.storage.files.identity import identity
@@ -54,8 +55,9 @@ class Joint:
         axis, values = self.result.read("unmix/spectral"), flatten(self.request.recipe.model_dump())
         slack = np.median(np.diff(axis)) / 2
         fixed = {"unmix.spectra": self.result.location.address, "unmix.components": "auto", "reduce.method": "pca"}
+        spent = {"unmix.matrix": "auto", "reduce.energy": Reduce().energy}  # these served the joint fit alone
         return make_request(
-            self.request.source, make_recipe(values, fixed, {"crop.range": [axis[0] - slack, axis[-1] + slack]})
+            self.request.source, make_recipe(values, fixed, spent, {"crop.range": [axis[0] - slack, axis[-1] + slack]})
         )
 
     def fit(self, items: list[Item], batch: Batch, redo: Redo, progress: Progress) -> Request:

@@ -15,12 +15,13 @@ from specloom.flows.run import finish, locked
 from specloom.flows.tracker import Step, track
 from specloom.kernels.cleaning.quality import QUALITY_NAMES
 from specloom.kernels.jit import announcing_compilation
-from specloom.preprocessing.chain import plan_preprocessing
 from specloom.recipe import Recipe
 from specloom.runtime.destination import Request, begin, decide, gather
+from specloom.runtime.ignored import ignored_settings
 from specloom.runtime.pipeline import complete_stage
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import methods, other_methods
+from specloom.runtime.reading import chain_for_axis
 from specloom.storage.arrays.checkpoints import Checkpoints
 from specloom.storage.arrays.groups import Record
 from specloom.storage.arrays.stored import Array
@@ -95,6 +96,7 @@ def live(
                 record["source"]["sizes"] = session.sizes
                 done = gather(result, ["stream"], record)
                 done["stages"]["scan"] = session.scan_summary
+                done["warnings"] += ignored_settings(recipe)
                 return step("report", lambda: finish(result, done, progress, confirm_lock))
 
         return tracker(run_stages, name, location, recipe)
@@ -158,9 +160,9 @@ class _Session:
     def _open(self, saved: dict[str, Any] | None = None) -> Streamer:
         assert self.axis is not None
         order = np.argsort(self.axis, kind="stable")
-        preprocessing = plan_preprocessing(self.axis[order], self.recipe, "the stream")
-        check_stream(preprocessing)
-        self.columns, self.streamer = order[preprocessing.channels], Streamer(preprocessing, saved)
+        chain = chain_for_axis(self.axis[order], self.recipe, "the stream")
+        check_stream(chain, self.recipe)
+        self.columns, self.streamer = order[chain.channels], Streamer(chain, self.recipe, saved)
         return self.streamer
 
     @property

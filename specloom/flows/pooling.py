@@ -6,11 +6,12 @@ from collections import Counter
 import numpy as np
 
 from specloom.errors import InputError
+from specloom.geometry.coordinates import Coordinate
 from specloom.kernels.cleaning.projection import project_out, spline_basis
 from specloom.kernels.unmixing.mcr import purest_rows
-from specloom.preprocessing.chain import clean_block, plan_cube_preprocessing, settings_for_infrared
 from specloom.recipe import Recipe, make_recipe
-from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.runtime.reading import plan_reading, settings_for_infrared
+from specloom.storage.arrays.stored import Array
 from specloom.storage.cubes.source import open_source
 from specloom.storage.files.location import Location
 from specloom.storage.results.archive import Item
@@ -29,20 +30,20 @@ def sample_acquisition(shared: tuple[Recipe, int, Location], item: Item) -> Samp
     try:
         cube = open_source(item.source, item.recipe(recipe).read).as_cube(staging)
         raw = make_recipe(recipe.model_dump(), settings_for_infrared(cube, recipe), {"baseline.method": "none"})
-        preprocessing = plan_cube_preprocessing(cube, raw)
-        drawn, extremes = [], np.zeros((0, len(preprocessing.axis)), np.float32)
-        for block in preprocessing.grid:
-            cleaned = clean_block(preprocessing, block)
-            chosen = cleaned.unrepaired & (rng.random(len(cleaned.spectra)) < quota / cube.count)
+        despiked, count = plan_reading(cube, raw).whole, cube.geometry.count
+        drawn, extremes = [], np.zeros((0, len(despiked.chain.axis)), np.float32)
+        for block in despiked.grid:
+            cleaned = despiked.clean(block)
+            chosen = cleaned.unrepaired & (rng.random(len(cleaned.spectra)) < quota / count)
             drawn.append(cleaned.spectra[chosen])
-            if quota < cube.count:
+            if quota < count:
                 candidates = np.vstack([extremes, cleaned.spectra[cleaned.unrepaired & ~chosen]])
-                extremes = candidates[_most_unlike(candidates, preprocessing.axis, min(_EXTREMES, quota // 2))]
+                extremes = candidates[_most_unlike(candidates, despiked.chain.axis, min(_EXTREMES, quota // 2))]
     except InputError:
         return None
     finally:
         staging.remove()
-    return Coordinate("spectral", preprocessing.axis, cube.spectral.units), np.vstack([*drawn, extremes])
+    return Coordinate("spectral", despiked.chain.axis, cube.spectral.units), np.vstack([*drawn, extremes])
 
 
 def _most_unlike(spectra: Array, axis: Array, count: int) -> list[int]:

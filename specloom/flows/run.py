@@ -24,7 +24,8 @@ from specloom.runtime.destination import (
 )
 from specloom.runtime.engine import Engine
 from specloom.runtime.job import Job
-from specloom.runtime.pipeline import make_plan, run_stage
+from specloom.runtime.pipeline import run_stage, with_late_warnings
+from specloom.runtime.plan import make_plan
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import code_digest, older_methods, provenance
 from specloom.storage.arrays.groups import Record, write_record
@@ -106,9 +107,9 @@ def run_request(
         engine = engine or stack.enter_context(services.engine(plan.cube.nbytes))
         engine.check_sees([plan.cube.array.location, result.location])
         check_methods(engine, plan.recipe)
-        jobs = [Job(plan, stage, result, engine, progress, confirm_lock) for stage in plan.stages]
+        jobs = [Job(plan.seen_by(stage), stage, result, engine, progress, confirm_lock) for stage in plan.stages]
         described = {"sizes": plan.sizes | {"spectral": len(plan.cube.spectral.values)}, "metadata": plan.cube.metadata}
-        if calibration := plan.preprocessing.calibration:
+        if calibration := plan.reading.calibration:
             described["calibration"] = calibration.model_dump(mode="json")
 
         @cache
@@ -123,7 +124,7 @@ def run_request(
             try:
                 for job in jobs:
                     step(job.stage.name, partial(run_stage, job))
-                done = gather(result, [job.stage.name for job in jobs], record)
+                done = with_late_warnings(plan, gather(result, [job.stage.name for job in jobs], record))
                 return step("report", partial(finish, result, done, progress, confirm_lock))
             except InputError as error:
                 write_record(result.location, record | {"status": "failed", "error": str(error)})

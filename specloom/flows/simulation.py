@@ -4,11 +4,12 @@ import string
 
 import numpy as np
 
+from specloom.geometry.coordinates import Coordinate, numbered
 from specloom.kernels.angles import match_spectra
 from specloom.kernels.simulation.scenes import Scene, make_scene
 from specloom.runtime.progress import Progress
 from specloom.storage.arrays.groups import write_record
-from specloom.storage.arrays.stored import Array, Coordinate, numbered, write_array, write_coordinates
+from specloom.storage.arrays.stored import Array, write_array, write_coordinates
 from specloom.storage.cubes.writer import new_cube
 from specloom.storage.export.exchange import write_csv
 from specloom.storage.files.location import Location

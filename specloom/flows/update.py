@@ -9,7 +9,7 @@ from specloom.errors import InputError
 from specloom.flows.run import Services, run_request
 from specloom.recipe import settings
 from specloom.runtime.destination import Request, changed_keys
-from specloom.runtime.job import stages_for
+from specloom.runtime.plan import stages_for
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import older_methods, other_methods, stages_to_keep
 from specloom.storage.arrays.groups import Record, write_record

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from specloom.geometry.coordinates import Array
+
 Block = tuple[slice, ...]
 
 BLOCK_VALUES = 2**22  # 16 MB in single precision
@@ -45,6 +47,11 @@ def shape_of(block: Block) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in block)
 
 
+def places_in(block: Block) -> Array:
+    """(spectrum, dimension): where each of a block's spectra lies in the whole, row by row."""
+    return np.mgrid[block].reshape(len(block), -1).T
+
+
 def random_for(block: Block, seed: int) -> np.random.Generator:
     """Numbers that depend on the block's place, and not on which worker has it or when."""
     return np.random.default_rng([seed, *(part.start for part in block)])
@@ -63,8 +70,3 @@ def cube_grid(shape: tuple[int, ...], channels: int, chunks: tuple[int, ...] | N
             break
         block = grown
     return Grid(shape, tuple(block))
-
-
-def map_grid(shape: tuple[int, ...]) -> Grid:
-    """Tiles for arrays with a few numbers for each spectrum. They do not depend on the source's chunks."""
-    return Grid(shape, tuple(min(size, 256 if len(shape) == 2 else _MOST_SPECTRA) for size in shape))

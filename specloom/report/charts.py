@@ -4,10 +4,11 @@ import textwrap
 
 import numpy as np
 
+from specloom.geometry.coordinates import Coordinate
 from specloom.report.parts import Plot, colour
 from specloom.report.pictures import pretty_units
 from specloom.report.svg import GREY, INK, WIDTH, Axes, padded, ticks
-from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.storage.arrays.stored import Array
 
 
 def short(name: str) -> str:

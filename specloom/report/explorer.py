@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from specloom.geometry.coordinates import Coordinate
+from specloom.geometry.dimensions import MAP, SERIES
+from specloom.geometry.geometry import Geometry
 from specloom.report.charts import axis_label
 from specloom.report.layers import Curve, Exploration, Layer, Part, binned
 from specloom.report.layout import layout_of
 from specloom.report.palettes import ramp
 from specloom.report.pictures import pretty_units
 from specloom.storage.arrays.groups import Record
-from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.storage.arrays.stored import Array
 from specloom.storage.results.result import Result
 
 _LEVELS = 65534  # and one more for NaN
-_LONGEST_SIDE = {1: 20_000, 2: 1024}
+LONGEST_SIDE = {SERIES: 20_000, MAP: 1024}  # of a layer as it is sent to the page
 _KEPT_SHARE = 0.3  # of the room, at most
 
 
@@ -49,12 +52,12 @@ def explorer_data(result: Result, record: Record, found: Exploration, room: int)
     """`room` is in characters."""
     if not any(layer.title for layer in found.layers):
         return None
-    axes, shape = _Axes([]), tuple(record["source"]["sizes"].values())[:-1]
+    axes, geometry = _Axes([]), Geometry.of_sizes(record["source"]["sizes"])
     curves = [part.curve for part in (*found.parts, *found.scores)] + found.spectra
-    kept, axis = _kept(result, found, axes, int(room * _KEPT_SHARE))
+    kept, axis = _kept(found, geometry, axes, int(room * _KEPT_SHARE))
     axis = axis or (curves[0].axis if curves else None)
     data = {
-        "shape": shape,
+        "shape": geometry.shape,
         "parts": [_part(part, axes) for part in found.parts],
         "scores": [_part(part, axes) for part in found.scores],
         "spectra": [_curve(curve, axes) for curve in found.spectra],
@@ -67,22 +70,22 @@ def explorer_data(result: Result, record: Record, found: Exploration, room: int)
     room -= len(str(data)) + sum(
         400 + (0 if layer.kind_of is None else 3 * len(layer.kind_of)) for layer in found.layers
     )
-    factor = _factor(found.layers, shape, room)
+    factor = _factor(found.layers, geometry, room)
     small: dict[str, Array] = {}
     for own in {layer.shape for layer in found.layers}:
         alike = [layer for layer in found.layers if layer.shape == own]
         small |= zip((layer.key for layer in alike), binned(alike, tuple(slice(0, size) for size in own), factor))
     layers = [_layer(layer, small[layer.key]) for layer in found.layers]
-    return data | {"factor": factor, "layers": layers} | _places(result, factor)
+    return data | {"factor": factor, "layers": layers} | _places(result, found.places, factor)
 
 
-def _factor(layers: list[Layer], shape: tuple[int, ...], room: int) -> int:
-    factor = -(-max(shape) // _LONGEST_SIDE[len(shape)])
+def _factor(layers: list[Layer], geometry: Geometry, room: int) -> int:
+    factor = -(-max(geometry.shape) // LONGEST_SIDE[geometry.dimensions])
 
     def characters(layer: Layer) -> float:
         return 4 / 3 * (4 if layer.kinds else 2) * math.prod(-(-size // factor) for size in layer.shape)
 
-    while sum(map(characters, layers)) > room and factor < max(shape):
+    while sum(map(characters, layers)) > room and factor < max(geometry.shape):
         factor += 1 + factor // 8
     return factor
 
@@ -112,29 +115,28 @@ def _part(part: Part, axes: _Axes) -> dict[str, Any]:
     }
 
 
-def _kept(result: Result, found: Exploration, axes: _Axes, room: int) -> tuple[list[Any], Coordinate | None]:
-    """The measured spectra that the scan kept. In a binned map, each needs its own amounts too."""
-    if not (result.location / "scan/kept_spectra").exists():
+def _kept(found: Exploration, geometry: Geometry, axes: _Axes, room: int) -> tuple[list[Any], Coordinate | None]:
+    """The measured spectra that the result holds. In a binned map, each needs its own amounts too."""
+    if not found.kept:
         return [], None
-    axis, spectra = result.coordinate("scan/spectral"), result.read("scan/kept_spectra")
-    shape, number = result.array("scan/quality").header.shape, axes.number(axis)
-    places = np.array(np.unravel_index(result.read("scan/kept_place"), shape)).T
+    axis, spectra, number = found.kept.axis, found.kept.spectra, axes.number(found.kept.axis)
+    places = np.array(np.unravel_index(found.kept.numbers, geometry.shape)).T
     needed = {part.amount for part in found.parts} | {key for line in found.lines for key in line.values()}
     count = room // (3 * spectra.shape[1] + 200 + 40 * len(needed))
     kept: list[Any] = [
         {"place": place.tolist(), "axis": number, "y": packed(y)} for place, y in zip(places[:count], spectra)
     ]
     layers = [layer for layer in found.layers if layer.key in needed]
-    for item, values in zip(kept, _values_at(layers, places[:count]).tolist()):
+    for item, values in zip(kept, _values_at(layers, places[:count], geometry).tolist()):
         item["values"] = {
             layer.key: float(f"{v:.6g}") if math.isfinite(v) else None for layer, v in zip(layers, values)
         }
     return kept, axis
 
 
-def _values_at(layers: list[Layer], places: Array) -> Array:
+def _values_at(layers: list[Layer], places: Array, geometry: Geometry) -> Array:
     """(place, layer), with one read for each tile that holds some of the places."""
-    values, side = np.empty((len(places), len(layers))), 256 if places.shape[1] == 2 else 2**16
+    values, side = np.empty((len(places), len(layers))), max(geometry.tiles().block_shape)
     tiles, owners = np.unique(places // side, axis=0, return_inverse=True)
     for k, tile in enumerate(tiles.tolist()):
         inside = owners.ravel() == k
@@ -144,15 +146,15 @@ def _values_at(layers: list[Layer], places: Array) -> Array:
     return values
 
 
-def _places(result: Result, factor: int) -> dict[str, Any]:
-    layout = layout_of(result, "scan/quality", factor)
+def _places(result: Result, path: str, factor: int) -> dict[str, Any]:
+    layout, named = layout_of(result, path, factor), f"{path.partition('/')[0]}/name"
     if not layout.extent:
-        size = result.array("scan/quality").header.shape[0]
+        size = result.array(path).header.shape[0]
         along = np.arange(0, size, factor) if layout.points else layout.position
-        has_names = factor == 1 and (result.location / "scan/name").exists()
-        names = [str(name)[:100] for name in result.read("scan/name")] if has_names and size <= 5000 else []
+        has_names = factor == 1 and (result.location / named).exists()
+        names = [str(name)[:100] for name in result.read(named)] if has_names and size <= 5000 else []
         return {"along": packed(along, "f8"), "alongLabel": layout.label or "Sample", "names": names}
-    coordinates = {name: result.coordinate(f"scan/{name}") for name in "yx"}
+    coordinates = result.geometry(path).coordinates
     return {
         "extent": [layout.extent.height, layout.extent.width, pretty_units(layout.extent.units)],
         "coordinates": {

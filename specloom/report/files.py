@@ -43,9 +43,9 @@ def map_files(
 
     `labels` head the table's columns, if there is a leading dimension. `substances` go into the TIFFs' names.
     """
-    array, group = result.array(path), path.partition("/")[0]
-    if array.header.is_map:
-        y, x = (result.coordinate(f"{group}/{dimension}") for dimension in "yx")
+    array = result.array(path)
+    if array.header.geometry.is_map:
+        y, x = result.geometry(path).plane
         maps = View(array.header.shape, np.dtype("f4"), array.read)
         for k, substance in enumerate(substances or [""] * len(labels or [name])):
             file, leading = (tiff_name(name, k, substance), (k,)) if labels else (f"{name}.tif", ())

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from specloom.report.headline import headline
-from specloom.report.names import component_names, found_substances
 from specloom.report.parts import colour
 from specloom.report.stages import stages_of
 from specloom.report.templating import TEMPLATES, script
@@ -39,9 +38,10 @@ def row_of(source: str, result: str, record: Record, older_methods: list[str]) -
         cells |= stage.columns(record["stages"][name]) if stage else {}
     figures, warnings = tuple(headline(record)), tuple(record["warnings"])
     row = Row(source, "complete", "", result, cells, figures, warnings, tuple(older_methods))
-    shares = record["stages"].get("unmix", {}).get("shares", ())
-    named = tuple(zip(component_names(record), shares)) if shares else ()
-    return replace(row, date=_date(record), substances=tuple(found_substances(record)), shares=named)
+    overviews = [stage.overview(record) for _, stage in stages_of(record) if stage and stage.overview]
+    substances = tuple(name for overview in overviews for name in overview.substances)
+    shares = tuple(share for overview in overviews for share in overview.shares)
+    return replace(row, date=_date(record), substances=substances, shares=shares)
 
 
 def _date(record: Record) -> str:

@@ -7,14 +7,17 @@ from functools import lru_cache
 import numpy as np
 
 from specloom.geometry.blocks import Block, Grid, shape_of
+from specloom.geometry.coordinates import Coordinate
+from specloom.geometry.geometry import Geometry
 from specloom.report.parts import colour
 from specloom.report.pictures import pretty_units
 from specloom.report.stages import maps_in, stages_of
 from specloom.storage.arrays.groups import Record
-from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.storage.arrays.stored import Array
 from specloom.storage.results.result import Result
 
 _MOST_OF_ONE_ARRAY = 32
+_TILE_SPECTRA = 2**18
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,15 @@ class Part:
     smooth: Array | None = None  # what the baseline takes from the curve
 
 
+@dataclass(frozen=True)
+class KeptSpectra:
+    """Cleaned spectra that a result holds, most telling first."""
+
+    axis: Coordinate
+    spectra: Array
+    numbers: Array  # their places, counted row by row
+
+
 @dataclass
 class Exploration:
     layers: list[Layer] = field(default_factory=list)
@@ -58,6 +70,8 @@ class Exploration:
     lines: list[dict[str, str]] = field(default_factory=list)  # a name, a colour, and the layers of a line's parameters
     spectra: list[Curve] = field(default_factory=list)  # to look at by themselves
     scores: list[Part] = field(default_factory=list)  # these add up to a pixel's spectrum, less noise and baseline
+    kept: KeptSpectra | None = None
+    places: str = ""  # the path of an array with a value for each spectrum, whose group has the cube's coordinates
 
 
 def layers_of(
@@ -66,8 +80,8 @@ def layers_of(
     """A stored map, or one for each place along its leading dimension."""
     array = result.array(path)
     stored, units = array.header, pretty_units(array.header.attrs.get("units", ""))
-    shape = stored.shape[-2:] if stored.is_map else stored.shape[-1:]
-    if len(shape) == len(stored.shape):
+    shape = stored.geometry.shape
+    if shape == stored.shape:
         return [Layer(path, titles[0], shape, array.read, units, palette, from_zero)]
 
     @lru_cache(1)  # a chunk holds all of them
@@ -93,6 +107,7 @@ def explore(result: Result, record: Record) -> Exploration:
             own = Exploration([] if stage and stage.report else list(_plain_layers(result, name)))
         whole.layers += own.layers
         whole.parts, whole.scores = whole.parts or own.parts, whole.scores or own.scores
+        whole.kept, whole.places = whole.kept or own.kept, whole.places or own.places
         whole.lines += own.lines
         whole.spectra += own.spectra
     return whole
@@ -108,7 +123,7 @@ def _plain_layers(result: Result, stage: str) -> Iterator[Layer]:
 
 def _tiles(layers: Sequence[Layer], block: Block, factor: int) -> Iterator[tuple[int, Block, Array]]:
     """Each layer's number, place in `block` and values. A tile at a time, since layers share chunks."""
-    side = max((512 if len(block) == 2 else 2**16) // factor, 1) * factor
+    side = max(round(Geometry.of_shape(shape_of(block)).side(_TILE_SPECTRA)) // factor, 1) * factor
     for tile in Grid(shape_of(block), (side,) * len(block)):
         place = [slice(outer.start + part.start, outer.start + part.stop) for outer, part in zip(block, tile)]
         for k, layer in enumerate(layers):

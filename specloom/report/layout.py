@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from specloom.geometry.coordinates import Coordinate
 from specloom.report.charts import axis_label
 from specloom.report.parts import Plot
 from specloom.report.pictures import Extent, bin_factor
 from specloom.report.plots import draw_points, draw_profiles, drawing
-from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.storage.arrays.stored import Array
 from specloom.storage.results.result import Result
 
 
@@ -24,10 +25,10 @@ class Layout:
 def layout_of(result: Result, path: str, factor: int = 0) -> Layout:
     """`factor` is that of a preview, unless it is given."""
     array, group = result.array(path).header, path.partition("/")[0]
-    if array.is_map:
-        extent = Extent.of(result.coordinate(f"{group}/y"), result.coordinate(f"{group}/x"))
-        return Layout(extent, np.zeros(0), "", bin_factor(array.shape[-2:]))
-    factor = factor or bin_factor(array.shape[-1:])
+    if array.geometry.is_map:
+        extent = Extent.of(*result.geometry(path).plane)
+        return Layout(extent, np.zeros(0), "", bin_factor(array.geometry))
+    factor = factor or bin_factor(array.geometry)
     names = array.attrs.get("coordinates", "").split()
     if {"x", "y"} <= set(names) and array.shape[-1] >= 8 and factor == 1:
         y, x = result.coordinate(f"{group}/y"), result.coordinate(f"{group}/x")

@@ -23,10 +23,10 @@ def write_report(result: Result, record: Record, destination: Location, picture:
     from specloom.report.layers import explore  # a worker that writes no report needs none of these
     from specloom.report.thumbnail import thumbnail
 
-    sections = sections_of(result, record)
-    destination.write(render(result, record, sections, explore(result, record)))
+    sections, found = sections_of(result, record), explore(result, record)
+    destination.write(render(result, record, sections, found))
     if picture:
-        picture.write(thumbnail(result, sections, record["stages"]))
+        picture.write(thumbnail(sections, found))
 
 
 def sections_of(result: Result, record: Record) -> list[Section]:

@@ -41,6 +41,14 @@ class Plot:
 
 
 @dataclass(frozen=True)
+class Overview:
+    """What a stage adds to an acquisition's entry in a campaign's index."""
+
+    substances: tuple[str, ...] = ()  # by which the index can be filtered
+    shares: tuple[tuple[str, float], ...] = ()  # each component's label, and its share of the signal
+
+
+@dataclass(frozen=True)
 class Section:
     """A part of the report. All its text is plain, and is escaped.
 

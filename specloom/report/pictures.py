@@ -10,12 +10,15 @@ import numpy as np
 from PIL import Image
 
 from specloom.geometry.blocks import Grid
+from specloom.geometry.coordinates import Coordinate
+from specloom.geometry.dimensions import MAP, SERIES
+from specloom.geometry.geometry import Geometry
 from specloom.report.palettes import levels_of, ramp
 from specloom.report.parts import Picture, colour, data_url
-from specloom.storage.arrays.stored import Array, Coordinate, StoredArray
+from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.storage.formats.common.raw import View
 
-_MOST_PIXELS = {1: 2000, 2: 512}  # along each side of a preview, for a series and for a map
+_MOST_PIXELS = {SERIES: 2000, MAP: 512}  # along each side of a preview
 MASKED_SHADE = (178, 182, 188)
 _UNITS = {
     "angstrom": "Å",
@@ -48,8 +51,8 @@ def pretty_units(units: str) -> str:
     return _UNITS.get(units, units)
 
 
-def bin_factor(shape: tuple[int, ...]) -> int:
-    return 2 ** max(math.ceil(math.log2(max(shape) / _MOST_PIXELS[len(shape)])), 0)
+def bin_factor(geometry: Geometry) -> int:
+    return 2 ** max(math.ceil(math.log2(max(geometry.shape) / _MOST_PIXELS[geometry.dimensions])), 0)
 
 
 def preview(array: StoredArray | View, chunks: tuple[int, ...] = ()) -> Array:
@@ -59,10 +62,10 @@ def preview(array: StoredArray | View, chunks: tuple[int, ...] = ()) -> Array:
     """
     if isinstance(array, StoredArray):
         stored = array.header
-        chunks = stored.chunks[-2:] if stored.is_map else stored.chunks[-1:]
+        chunks = stored.place_chunks
         array = View(stored.shape, np.dtype("f4"), array.read)
     leading, shape = array.shape[: -len(chunks)], array.shape[-len(chunks) :]
-    factor = bin_factor(shape)
+    factor = bin_factor(Geometry.of_shape(shape))
     small = np.empty([*leading, *(-(-size // factor) for size in shape)], "f4")
     for block in Grid(shape, tuple(-(-max(2 * step, 512) // factor) * factor for step in chunks)):
         values = array[(*[slice(None)] * len(leading), *block)]

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from specloom.geometry.coordinates import Coordinate
 from specloom.report.charts import axis_label
 from specloom.report.parts import Plot, colour, data_url
 from specloom.report.plot_data import data_of, stands_for
-from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.storage.arrays.stored import Array
 
 _STYLE: Any = {
     "svg.fonttype": "none",

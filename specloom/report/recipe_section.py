@@ -3,17 +3,21 @@
 from collections.abc import Iterator
 
 from specloom.calibration.correction import Calibration
-from specloom.recipe import flatten, make_recipe, settings
+from specloom.recipe import default_settings, flatten, settings
 from specloom.report.parts import Section
+from specloom.report.stages import stages_of
+from specloom.runtime.ignored import unmet_need
 from specloom.storage.arrays.groups import Record
 
 
 def sections(record: Record) -> Iterator[Section]:
     used, asked, fields = flatten(record["recipe"]), flatten(record["requested"]), dict(settings())
-    defaults, rows = flatten(make_recipe().model_dump(mode="json")), []
+    defaults, rows = default_settings(), []
+    installed = (section for _, stage in stages_of(record) if stage for section in stage.settings)
+    running = {*record["stages"], *installed, "despike", "baseline"}
     for key, value in used.items():
         is_default = key not in record["set"] if "set" in record else asked[key] == defaults.get(key)
-        is_idle = key.partition(".")[0] not in (*record["stages"], "despike", "baseline", used["unmix.method"])
+        is_idle = key.partition(".")[0] not in running or unmet_need(key, used)
         if value not in (None, []) and not (is_idle and is_default):
             origin = "chosen" if value != asked[key] else "default" if is_default else "set"
             shown = str(value).lower() if isinstance(value, bool) else str(value)

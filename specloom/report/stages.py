@@ -2,6 +2,7 @@
 
 from specloom.declarations import registry
 from specloom.declarations.stage import Stage
+from specloom.geometry.dimensions import dimensions_among
 from specloom.storage.arrays.groups import Record
 from specloom.storage.results.result import Result
 
@@ -29,9 +30,9 @@ def maps_in(result: Result, stage: str) -> dict[str, list[str] | None]:
     coordinates = {name for array in arrays.values() for name in array.attrs.get("coordinates", "").split()}
     for name, array in arrays.items():
         dimensions = tuple(array.metadata.dimension_names)
-        spatial = ("sample",) if dimensions[-1] == "sample" else ("y", "x")
-        leading = dimensions[: -len(spatial)]
-        is_map = dimensions == (*leading, *spatial) and len(leading) <= 1 and set(dimensions) <= set(arrays)
-        if is_map and array.dtype.kind in "iuf" and name not in (*dimensions, *coordinates):
+        spatial = dimensions_among(dimensions)
+        leading = tuple(dimension for dimension in dimensions if dimension not in spatial)
+        has_places = spatial and dimensions == (*leading, *spatial) and set(dimensions) <= set(arrays)
+        if has_places and len(leading) <= 1 and array.dtype.kind in "iuf" and name not in (*dimensions, *coordinates):
             maps[name] = [str(label) for label in result.read(f"{stage}/{leading[0]}")] if leading else None
     return maps

@@ -4,14 +4,14 @@ import io
 
 from PIL import Image, ImageDraw
 
+from specloom.report.layers import Exploration
 from specloom.report.parts import Section, colour
 from specloom.report.pictures import image_of
-from specloom.storage.results.result import Result
 
 _SIZE = (240, 180)
 
 
-def thumbnail(result: Result, sections: list[Section], stages: list[str]) -> bytes:
+def thumbnail(sections: list[Section], found: Exploration) -> bytes:
     """The composite, or else the first map, or else the spectra."""
     pictures = sorted(
         (picture for section in sections for picture in section.pictures), key=lambda picture: not picture.key
@@ -21,8 +21,8 @@ def thumbnail(result: Result, sections: list[Section], stages: list[str]) -> byt
         width = min(_SIZE[0], _SIZE[1] * pictures[0].aspect)
         full = image_of(pictures[0]).convert("RGB")
         image = full.resize((round(width), round(width / pictures[0].aspect)), Image.Resampling.BOX)
-    elif "unmix" in stages:
-        spectra, pen = result.read("unmix/spectra")[:6], ImageDraw.Draw(image)
+    else:
+        spectra, pen = [part.curve.values for part in found.parts[:6]], ImageDraw.Draw(image)
         for k, spectrum in enumerate(spectra):
             heights = (k + 0.95 - 0.9 * spectrum / (abs(spectrum).max() or 1)) * _SIZE[1] / len(spectra)
             pen.line([(j * _SIZE[0] / len(spectrum), y) for j, y in enumerate(heights.tolist())], colour(k))

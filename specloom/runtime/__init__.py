@@ -1,1 +1,1 @@
-"""What runs any stage: the plan, the job, cleaning each block, the Dask engine and progress."""
+"""What runs any stage: the plan, the job, the read of the cube, the Dask engine and progress."""

@@ -18,7 +18,7 @@ from specloom.declarations import registry
 from specloom.errors import InputError
 from specloom.recipe import Recipe
 from specloom.runtime.engine import Engine, ThreadEngine, one_blas_thread
-from specloom.runtime.job import stages_for
+from specloom.runtime.plan import stages_for
 from specloom.runtime.provenance import installed_revisions, methods
 from specloom.version import __version__
 

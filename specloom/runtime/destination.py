@@ -3,12 +3,11 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cache
-from typing import Any, Literal
+from typing import Literal
 
 from specloom.declarations import registry
 from specloom.errors import InputError
-from specloom.recipe import Recipe, flatten, make_recipe, path_keys
+from specloom.recipe import Recipe, changed_settings, default_settings, flatten, make_recipe, path_keys
 from specloom.runtime.provenance import other_methods, stages_to_keep
 from specloom.storage.arrays.groups import FORMAT, Record, write_record
 from specloom.storage.cubes.source import Source
@@ -81,16 +80,11 @@ def decide(result: Result, request: Request, overwrite: Overwrite) -> Action:
 def changed_keys(record: Record, request: Request) -> list[str]:
     """The recipe keys that differ from the result's. For one that names a file, the files are compared."""
     now = flatten(request.recipe.model_dump(mode="json"))
-    before = _defaults() | flatten(record["requested"])  # a key added since then counts as its default
+    before = default_settings() | flatten(record["requested"])  # a key added since then counts as its default
     changed = [key for key, value in now.items() if key not in request.files and before[key] != value]
     changed += [key for key, file in request.files.items() if not is_same(record["files"].get(key, ""), file)]
     # Keys of a newer version or an absent plug-in matter only if someone had set them.
     return changed + [key for key in before if key not in now and key in record.get("set", before)]
-
-
-@cache
-def _defaults() -> dict[str, Any]:
-    return flatten(make_recipe().model_dump(mode="json"))
 
 
 def resumable_stages(result: Result, recipe: Recipe, made_by: Record) -> tuple[str, ...] | None:
@@ -129,7 +123,7 @@ def begin(
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "requested": recipe,
         "recipe": recipe,
-        "set": [key for key, value in flatten(recipe).items() if value != _defaults()[key]],
+        "set": list(changed_settings(request.recipe)),
         "files": request.files,
         "source": {"path": str(request.source), "identity": request.source.identity} | source,
     }

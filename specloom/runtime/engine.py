@@ -6,11 +6,11 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from itertools import islice, takewhile
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -62,7 +62,8 @@ class Engine:
         Only a window of tasks exists at a time. That bounds the memory, and what a dying worker takes with it.
         """
         # Unlike scattered data, a task can be run again if its worker dies. Each worker fetches it once.
-        common = self.client.submit(_Constant(_Constant(shared)), key=f"shared-{uuid.uuid4().hex}")
+        is_lone, common = len(items) == 1, _Constant(shared)
+        held = [] if is_lone else [common := self.client.submit(_Constant(common), key=f"shared-{uuid.uuid4().hex}")]
         pace, sent = Pace(), 0
         window: deque[Any] = deque()
 
@@ -74,7 +75,7 @@ class Engine:
                 sent += len(batch)
 
         try:
-            with self.capacity.shared():
+            with nullcontext() if is_lone else self.capacity.shared():
                 fill_window()
                 while window:
                     self._wait(window[0], fill_window)
@@ -87,18 +88,13 @@ class Engine:
                     fill_window()
                     yield from (answer for answers, _, _ in fetched for answer in answers)
         finally:
-            for future in (*window, common):
+            for future in (*window, *held):
                 future.release()
 
     def call(self, function: Callable[[Any, Any], Answer], shared: Any, item: Any) -> Answer:
         """`function(shared, item)`, as one task."""
-        future = self._submit(function, _Constant(shared), [item])
-        try:
-            self._wait(future, lambda: None)
-            (((answer,), _, _),) = self._fetch([future])
-            return cast(Answer, answer)
-        finally:
-            future.release()
+        (answer,) = self.map(function, shared, [item])
+        return answer
 
     def _submit(self, function: Callable[[Any, Any], Any], shared: Any, batch: list[Any]) -> Any:
         """`shared` is a `_Constant`, or the future of one."""
@@ -141,9 +137,6 @@ class InlineEngine(Engine):
     def map(self, function: Callable[[Any, Any], Answer], shared: Any, items: Sequence[Any]) -> Iterator[Answer]:
         return (function(shared, item) for item in items)
 
-    def call(self, function: Callable[[Any, Any], Answer], shared: Any, item: Any) -> Answer:
-        return function(shared, item)
-
 
 @dataclass(frozen=True)
 class ThreadEngine(Engine):
@@ -169,9 +162,6 @@ class ThreadEngine(Engine):
             for future in window:
                 future.cancel()
             wait(window)  # so that none writes after its run has failed
-
-    def call(self, function: Callable[[Any, Any], Answer], shared: Any, item: Any) -> Answer:
-        return self.client.submit(_retrying, function, shared, item).result()
 
 
 def _retrying(function: Callable[[Any, Any], Answer], shared: Any, item: Any) -> Answer:

@@ -1,31 +1,16 @@
-"""The steps that every stage shares: checking the request, running, and recording the outcome."""
+"""Running a stage, and recording its outcome."""
 
 import json
 import time
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 from specloom.declarations.stage import Outcome, Stage
-from specloom.errors import InputError
-from specloom.preprocessing.chain import plan_cube_preprocessing, settings_for_infrared
-from specloom.recipe import Recipe, make_recipe
-from specloom.runtime.job import Job, Plan, stages_for
+from specloom.runtime.ignored import ignored_settings
+from specloom.runtime.job import Job
+from specloom.runtime.plan import Plan
+from specloom.runtime.shared_read import read_unless_done
 from specloom.storage.arrays.groups import Record, write_record
-from specloom.storage.cubes.cube import Cube
 from specloom.storage.results.result import Result
-
-
-def make_plan(cube: Cube, recipe: Recipe) -> Plan:
-    """Check a request against its source, and read the other files that it names."""
-    if [stage.name for stage in stages_for(recipe)] == ["scan"]:
-        raise InputError(
-            "with unmix.method = none the recipe asks for nothing. Give it another stage, such as --library"
-        )
-    if suited := settings_for_infrared(cube, recipe):
-        recipe = make_recipe(recipe.model_dump(), suited)
-    plan = Plan(recipe, plan_cube_preprocessing(cube, recipe, all(stage.takes_gaps for stage in stages_for(recipe))))
-    for stage in plan.stages:
-        plan = replace(plan, inputs=plan.inputs | (stage.check(plan) or {}))
-    return plan
 
 
 def run_stage(job: Job) -> Record:
@@ -33,6 +18,8 @@ def run_stage(job: Job) -> Record:
     if record := job.result.finished_stage(job.stage.name):
         return record
     started = time.perf_counter()
+    if job.stage.joins_read(job.plan.recipe):
+        read_unless_done(job)
     outcome = job.stage.run(job)
     job.confirm_lock()
     return complete_stage(job.result, job.stage, outcome, started)
@@ -43,3 +30,9 @@ def complete_stage(result: Result, stage: Stage, outcome: Outcome, started: floa
     record |= {"status": "complete", "revision": stage.revision, "seconds": round(time.perf_counter() - started, 3)}
     write_record(result.location / stage.name, record)
     return dict(record)
+
+
+def with_late_warnings(plan: Plan, record: Record) -> Record:
+    """A finished run's record, with the warnings that no one stage can store since they depend on the whole recipe."""
+    late = [text for stage in plan.stages for text in stage.late_warnings(plan, record["stages"][stage.name])]
+    return record | {"warnings": [*record["warnings"], *late, *ignored_settings(plan.recipe)]}

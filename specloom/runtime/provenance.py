@@ -6,9 +6,8 @@ from functools import cache
 from pathlib import Path
 
 from specloom.declarations import preprocessing, registry
-from specloom.geometry.blocks import map_grid
 from specloom.recipe import Recipe
-from specloom.runtime.job import Plan, stages_for
+from specloom.runtime.plan import Plan, stages_for
 from specloom.storage.arrays.groups import Record
 
 
@@ -42,7 +41,7 @@ def methods(stages: Iterable[str], readers: dict[str, int]) -> Record:
 
 def provenance(plan: Plan, readers: dict[str, int]) -> Record:
     """`methods` for a plan, and the blocks into which its work is cut."""
-    blocks = [list(grid.block_shape) for grid in (plan.preprocessing.grid, map_grid(plan.cube.shape))]
+    blocks = [list(grid.block_shape) for grid in (plan.grid, plan.geometry.tiles())]
     return methods([stage.name for stage in plan.stages], readers) | {"blocks": blocks}
 
 
@@ -76,6 +75,4 @@ def stages_to_keep(recipe: Recipe, stale: Iterable[str], record: Record) -> tupl
         if grown == redone:
             break
         redone = grown
-    if any(stage.name in redone and stage.joins_scan(recipe) for stage in stages):
-        redone.add("scan")  # it gives the same numbers again, so the stages after it still hold
     return tuple(stage.name for stage in stages if stage.name not in redone)

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from specloom.report.names import component_names
+from specloom.geometry.coordinates import Coordinate
 from specloom.search.lattice import CELLS, bands_at, place_for
 from specloom.storage.arrays.groups import Record
-from specloom.storage.arrays.stored import Array, Coordinate, StoredArray
+from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.storage.results.result import Result
+from specloom.tasks.unmix.output import component_names
 
 _SAMPLED_ROWS = 8  # of chunks
 

@@ -8,7 +8,7 @@ from series import reaction
 
 from specloom import InputError
 from specloom.kernels.angles import match_spectra
-from specloom.report.names import component_names
+from specloom.tasks.unmix.output import component_names
 
 MCR = {"unmix.method": "mcr"}
 AXIS = np.linspace(300, 1900, 300)

@@ -1,7 +1,7 @@
 """Checking a subspace that came from a sample against all spectra, and mending it.
 
 Two things are cheap to gather while the spectra are scored. Their products with the scores give the exact moments
-along the subspace. Their sums over patches, and the worst-fitted ones, are "witnesses" of what lies outside it:
+along the subspace. Their sums over patches, and the worst-fitted ones, serve as probes of what lies outside it:
 a substance either fills patches or stands out in single spectra, so it keeps its energy in them, and noise does not.
 """
 
@@ -18,7 +18,7 @@ _PATCH, _ONE_WORST_IN = 64, 256
 _MOST_MISSED = 24
 
 
-def witnesses(spectra: Array, shape: tuple[int, ...], weights: Array, remainder: Array) -> Array:
+def probes(spectra: Array, shape: tuple[int, ...], weights: Array, remainder: Array) -> Array:
     """Rows whose outer products add up to no more than those of the weighted spectra, but for the few worst."""
     side = round(_PATCH ** (1 / len(shape)))
     counts = [-(-size // side) for size in shape]
@@ -61,12 +61,12 @@ def is_askew(frame: Array, products: Array, count: int, noise: Array) -> bool:
     return bool(lost > 2 * _MATTERS * count * max(along**2 @ noise, noise.mean()))
 
 
-def missed(frame: Array, products: Array, count: int, noise: Array, witnessed: Moments) -> Array:
+def missed(frame: Array, products: Array, count: int, noise: Array, probed: Moments) -> Array:
     """Directions outside the subspace, each as long as the deviation of the spectra along it. Often none."""
     loadings = loadings_of(frame, products)[0]
 
     def outside(columns: Array) -> Array:
-        inner = witnessed.products @ (columns - frame.T @ (loadings @ columns))
+        inner = probed.products @ (columns - frame.T @ (loadings @ columns))
         return inner - loadings.T @ (frame @ inner)
 
     span = np.random.default_rng(0).standard_normal((len(noise), min(_MOST_MISSED, len(noise))))
@@ -76,8 +76,8 @@ def missed(frame: Array, products: Array, count: int, noise: Array, witnessed: M
     directions = (span @ turn).T
     floor = np.maximum(directions**2 @ noise, noise.mean())
     # The weakest of them shows how high noise reaches, where it is not independent.
-    excess = (energies - np.maximum(floor * (np.sqrt(witnessed.count) + np.sqrt(len(noise))) ** 2, energies[0])) / count
-    # Witnesses hold only part of the energy, and what is found must also stand clear of the sample's own noise.
+    excess = (energies - np.maximum(floor * (np.sqrt(probed.count) + np.sqrt(len(noise))) ** 2, energies[0])) / count
+    # Probes hold only part of the energy, and what is found must also stand clear of the sample's own noise.
     return (directions * np.sqrt(np.maximum(excess, floor))[:, None])[excess > _MATTERS * floor]
 
 

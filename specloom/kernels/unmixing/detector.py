@@ -20,7 +20,11 @@ _FEWEST_CHANNELS = 64  # in fewer, a ripple cannot be told from bands
 
 def find_gain(sample: Sample, space: Space) -> Array | None:
     """Each channel's relative departure from a smooth response, or None if the data show none."""
-    if len(space.removed) == 0 or len(space.axis) < _FEWEST_CHANNELS or len(sample.scores) < 5 * len(space.removed):
+    if (
+        len(space.smooth_curves) == 0
+        or len(space.axis) < _FEWEST_CHANNELS
+        or len(sample.scores) < 5 * len(space.smooth_curves)
+    ):
         return None
     share = sample.stands_for / np.maximum(sample.noise_level, 0.5)
     share /= share.sum()
@@ -30,7 +34,7 @@ def find_gain(sample: Sample, space: Space) -> Array | None:
     # The independent ways in which the background varies, as curves of their own typical size.
     mixes, strength, directions = np.linalg.svd(background, full_matrices=False)
     kept = strength > 1e-3 * strength[0]
-    curves, mixes = (strength[kept, None] * directions[kept]) @ space.removed, mixes[:, kept]
+    curves, mixes = (strength[kept, None] * directions[kept]) @ space.smooth_curves, mixes[:, kept]
     power, noise = (curves**2).sum(axis=0), float(space.noise.mean())
     if not kept.any() or _LARGEST_GAIN**2 * power.sum() < noise:
         return None
@@ -54,8 +58,8 @@ def find_gain(sample: Sample, space: Space) -> Array | None:
 def fringe_scores(gain: Array | None, space: Space) -> Array:
     """The matrix (curve, pc) that turns a spectrum's background into the scores of its fringes."""
     if gain is None:
-        return np.zeros((len(space.removed), len(space.basis)))
-    return space.projected(space.removed * gain) @ space.frame.T
+        return np.zeros((len(space.smooth_curves), len(space.basis)))
+    return space.projected(space.smooth_curves * gain) @ space.frame.T
 
 
 def _solve(curves: Array, cross: Array, precision: Array, ridge: Array, space: Space, start: Array) -> Array:
@@ -64,7 +68,7 @@ def _solve(curves: Array, cross: Array, precision: Array, ridge: Array, space: S
 
     def back(spectra: Array) -> Array:
         weighted = spectra * space.weights
-        return (curves * (weighted - (weighted @ space.removed.T) @ space.removed)).sum(axis=0)
+        return (curves * (weighted - (weighted @ space.smooth_curves.T) @ space.smooth_curves)).sum(axis=0)
 
     def normal(gain: Array) -> Array:
         fringes = space.projected(curves * gain)

@@ -24,9 +24,9 @@ def resolve_few(amounts: Array, vertices: Array, background: Array, noise: Array
         return np.eye(1), 0.0
     to_mixing = np.linalg.pinv(space.projected(bands))
     # Linear in the amounts, and so still a mixture: with all the background, and with only what belongs to the bands.
-    wholes = [bands + np.linalg.lstsq(amounts, background)[0] @ space.removed]
-    if len(space.removed):
-        floors = mazet(amounts @ bands, space.removed)[0]
+    wholes = [bands + np.linalg.lstsq(amounts, background)[0] @ space.smooth_curves]
+    if len(space.smooth_curves):
+        floors = mazet(amounts @ bands, space.smooth_curves)[0]
         lifted = amounts @ bands - floors
         if np.linalg.norm(amounts @ wholes[0] - lifted) > 0.5 * np.linalg.norm(lifted):
             wholes.append(bands - np.linalg.lstsq(amounts, floors)[0])

@@ -69,7 +69,7 @@ def _flattest(slopes: Array, other: Array) -> tuple[float, float]:
 
 
 def crowding(spectra: Array) -> float:
-    """The mean of that sum over spectra of one size. It is least for the purest of several solutions."""
+    """Mean roughness (the sum of square roots of slopes) of unit-norm spectra. Purer spectra are less rough."""
     slopes = np.diff(gaussian_filter1d(spectra, 1.0, mode="nearest"))
     return float(np.mean((slopes**2 / np.maximum((slopes**2).mean(axis=1, keepdims=True), 1e-300) + 4e-4) ** 0.25))
 

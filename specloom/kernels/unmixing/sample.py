@@ -11,11 +11,11 @@ from specloom.kernels.jit import Array
 
 @dataclass(frozen=True)
 class Space:
-    """A spectrum is close to `scores @ basis + background @ removed`."""
+    """A spectrum is close to `scores @ basis + background @ smooth_curves`."""
 
     basis: Array  # (pc, channel)
     weights: Array  # (channel,) of every fit
-    removed: Array  # (curve, channel): the smooth curves that were projected out, if any
+    smooth_curves: Array  # (curve, channel): what was projected out; perhaps no rows
     noise: Array  # (channel,) variance of the weighted spectra
     axis: Array
 
@@ -31,7 +31,7 @@ class Space:
 
     def projected(self, spectra: Array) -> Array:
         """Spectra as the fits see them: without their smooth part, and weighted."""
-        return (spectra - (spectra @ self.removed.T) @ self.removed) * self.weights
+        return (spectra - (spectra @ self.smooth_curves.T) @ self.smooth_curves) * self.weights
 
 
 @dataclass(frozen=True)

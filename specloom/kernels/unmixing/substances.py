@@ -168,19 +168,20 @@ def find_substances(
     fringes: Array,
     count: int | None = None,
     clean_gap: bool = False,
-    known: Array | None = None,
+    known: Substances | None = None,
     by_band: bool = True,
 ) -> Substances:
     """Pick `count` substances, or as many as there are. Fewer are returned if the data hold no more.
 
     With a `clean_gap` between signal and noise in the scree, whatever is unexplained in several spectra is a
     substance, however slight.
-    `known` spectra (component, pc) are kept as they are, and none is added: `next_margin` then tells of others.
+    `known` substances and their patterns are kept as they are, and no substance is added: `next_margin` then tells
+    of others.
     Unless `by_band`, a spectrum whose bands have each moved by an amount of their own is another substance.
     """
     search, (pcs, channels) = _Search(sample, space, fringes), space.basis.shape
     nothing = np.zeros((0, channels))
-    found = Substances(np.zeros((0, pcs)) if known is None else known, nothing, nothing)
+    found = Substances(np.zeros((0, pcs)), nothing, nothing) if known is None else replace(known)
     for _ in range(2 * pcs):
         if len(found.spectra) == pcs:
             break

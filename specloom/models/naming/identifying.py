@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from specloom.geometry.coordinates import Array
 from specloom.kernels.fingerprint.band_filter import compressed
 from specloom.kernels.fingerprint.evidence import Verdicts, examine
 from specloom.kernels.fingerprint.matching import Matches, hidden_misfit, match_unit_entries, misfits
 from specloom.models.naming.references import References
+from specloom.models.naming.settings import Fingerprint
 from specloom.models.naming.statuses import CONFIDENT, NO_SIGNAL, TENTATIVE, UNKNOWN
-from specloom.storage.arrays.stored import Array
-from specloom.tasks.fingerprint import Fingerprint
 
 RANKS = 5
 _NEAREST = 8  # entries on a spectrum's shortlist, besides those of the pursuit
-_STRIP = 512
-_SLIGHT = 0.02
-_TWINS = 0.97  # cosine
+_STRIP = 512  # spectra that get their second look together
+_SLIGHT = 0.02  # a relative misfit that even a right entry may leave
+_TWINS = 0.97  # the cosine from which two entries can stand in for each other
 _FOREIGN = 0.1  # the share of the bands' energy from which something is unexplained
 
 
@@ -29,7 +29,7 @@ class Identified:
 
 
 def identify(references: References, spectra: Array, settings: Fingerprint, watch: Array | None = None) -> Identified:
-    """`spectra` are `comparable`."""
+    """Name `spectra` that `references.comparable` gave. `watch` lists entries to measure in each of them."""
     found, channels = pursuit(references, spectra, settings, watch), spectra.shape[1]
     status, has_foreign = _status_by_misfit(found, settings, channels), np.zeros(len(spectra), bool)
     is_short = np.append(np.ptp(references.spans, axis=1) < channels, False)
@@ -47,7 +47,7 @@ def identify(references: References, spectra: Array, settings: Fingerprint, watc
         status[rows] = np.where(is_named | is_full, np.minimum(judged, TENTATIVE), UNKNOWN)
         has_foreign[rows] = is_named & ~fits_well & (verdicts.foreign > np.where(is_unusual, _FOREIGN / 10, _FOREIGN))
         taken = ~fits_well & (is_named | (~is_full & (verdicts.evidence > 5)))
-        _replace(found, rows[taken], verdicts.entry[taken], verdicts.amount[taken], references, spectra)
+        _take_second_look(found, rows[taken], verdicts.entry[taken], verdicts.amount[taken], references, spectra)
     status[(status == CONFIDENT) & _blends_twins(found, references)] = TENTATIVE
     return Identified(found, status, has_foreign)
 
@@ -81,12 +81,15 @@ def _status_by_evidence(verdicts: Verdicts, fits_well: Array, is_unusual: Array)
 def second_look(
     references: References, spectra: Array, entry: Array, amount: Array, nearest: int = _NEAREST
 ) -> tuple[Verdicts, Array, Array]:
-    """From the pursuit's entries and amounts: the verdicts, the shortlists and the filtered spectra."""
+    """Weigh the evidence band by band, starting from the pursuit's entries and amounts.
+
+    Returns the verdicts, each spectrum's shortlist of entries, and the filtered spectra.
+    """
     bands, rows, filtered = references.bands, np.arange(len(spectra))[:, None], references.filtered(spectra)
     weights = (amount * (references.norms * references.band_norms)[entry]).astype("f4")
     residuals = filtered - np.einsum("nk,nkl->nl", weights, bands.entries[entry])
-    # The shortlist has the pursuit's entries, and then the nearest when tall bands count for less.
-    merits = np.zeros((len(spectra), len(bands.entries) + 1), "f4")  # the last is where -1 goes
+    # The shortlist has the pursuit's entries, and then the entries most like the spectrum once tall bands are damped.
+    merits = np.zeros((len(spectra), len(bands.entries) + 1), "f4")  # the extra column takes the index -1, of no entry
     merits[:, :-1] = compressed(filtered) @ references.compressed.T
     merits[rows, entry] = 2 + np.arange(entry.shape[1])[::-1]
     count = min(nearest + entry.shape[1], len(bands.entries))
@@ -97,7 +100,7 @@ def second_look(
 
 
 def _blends_twins(found: Matches, references: References) -> Array:
-    """Whether the strongest entry shares its place with a twin, as it does when the substance is a third like them."""
+    """Whether each fit blends its strongest entry with a near twin. A third substance between the two fits so."""
     parts, rows = found.amount * references.norms[found.entry], np.arange(len(found.entry))
     lead = found.entry[rows, parts.argmax(axis=1)]
     is_other = references.owners[found.entry] != references.owners[lead, None]
@@ -109,7 +112,9 @@ def _blends_twins(found: Matches, references: References) -> Array:
     return np.isin(rows, spectrum[cosines[which] > _TWINS])
 
 
-def _replace(found: Matches, rows: Array, entry: Array, amount: Array, references: References, spectra: Array) -> None:
+def _take_second_look(
+    found: Matches, rows: Array, entry: Array, amount: Array, references: References, spectra: Array
+) -> None:
     """Put the second look's entries in the place of the pursuit's."""
     amount = amount / np.maximum(references.band_norms * references.norms, 1e-300)[entry]
     channel, spans = np.arange(spectra.shape[1]), references.spans[entry[:, 0]]

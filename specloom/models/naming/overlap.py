@@ -6,23 +6,48 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from specloom.errors import InputError
-from specloom.storage.arrays.stored import Array
-from specloom.storage.libraries.library import Library, Reference
+from specloom.geometry.coordinates import Array
 
 _FEWEST_CHANNELS = 24
-_ENOUGH, _NEARLY_ALL = 0.25, 0.9  # shares of the range
-_LASER_LINE, _FILTER_EDGE = 60.0, 200.0  # 1/cm
+_ENOUGH, _NEARLY_ALL = 0.25, 0.9  # shares of the compared range: that an entry must cover, and that count as all of it
+_LASER_LINE, _FILTER_EDGE = 60.0, 200.0  # 1/cm: an axis that starts below the first is compared from the second on
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One reference spectrum, on an ascending axis of its own."""
+
+    name: str
+    substance: str  # its class, or else its name
+    axis: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class Library:
+    name: str  # for messages
+    entries: list[Entry]
+    units: str = ""
+    skipped: tuple[str, ...] = ()  # what could not be read, and why
 
 
 @dataclass(frozen=True)
 class Overlap:
     """The entries that can be used, and the cube's channels on which they are compared."""
 
-    spectra: list[Reference]
-    classes: list[str]  # of each entry
-    channels: slice
+    entries: list[Entry]
+    first: int
+    stop: int
     spans: Array  # (entry, 2): the part of those channels that each covers
     warnings: list[str]
+
+    @property
+    def channels(self) -> slice:
+        return slice(self.first, self.stop)
+
+    @property
+    def classes(self) -> list[str]:
+        return [entry.substance for entry in self.entries]
 
     @property
     def substances(self) -> tuple[list[str], Array]:
@@ -32,18 +57,17 @@ class Overlap:
         return list(numbers), np.array(owners)
 
     def label(self, entry: int) -> str:
-        name, own = self.classes[entry], self.spectra[entry].name
+        name, own = self.entries[entry].substance, self.entries[entry].name
         return name if name == own else f"{name} ({own})"
 
     def only(self, chosen: Array) -> "Overlap":
-        spectra, classes = [self.spectra[k] for k in chosen], [self.classes[k] for k in chosen]
-        return replace(self, spectra=spectra, classes=classes, spans=self.spans[chosen])
+        return replace(self, entries=[self.entries[k] for k in chosen], spans=self.spans[chosen])
 
 
-def find_overlap(library: Library, classes: list[str], axis: Array, units: str, is_cropped: bool = False) -> Overlap:
+def find_overlap(library: Library, axis: Array, units: str, is_cropped: bool = False) -> Overlap:
     if library.units and units and library.units != units:
         raise InputError(
-            f"the library {library.location} has its axis in {library.units}, and the data in {units}. "
+            f"the library {library.name} has its axis in {library.units}, and the data in {units}. "
             "read.raman_shift converts data in nm, and read.units mends a wrong label"
         )
     ends, slack = np.array([(entry.axis[0], entry.axis[-1]) for entry in library.entries]), 1e-6 * np.ptp(axis)
@@ -52,20 +76,22 @@ def find_overlap(library: Library, classes: list[str], axis: Array, units: str, 
     first = np.maximum(first, start)
     if not (usable := last - first >= _FEWEST_CHANNELS).any():
         raise InputError(
-            f"the library {library.location} covers {np.median(ends[:, 0]):g} to {np.median(ends[:, 1]):g}, and the "
+            f"the library {library.name} covers {np.median(ends[:, 0]):g} to {np.median(ends[:, 1]):g}, and the "
             f"data {axis[0]:g} to {axis[-1]:g}: they overlap in fewer than {_FEWEST_CHANNELS} channels"
         )
     low, high = np.quantile(first[usable], 0.2, method="lower"), np.quantile(last[usable], 0.8, method="higher")
     covered = (np.minimum(last, high) - np.maximum(first, low)) / (high - low)
     usable &= covered >= min(_ENOUGH, covered.max())
-    if (is_whole := usable & (covered >= _NEARLY_ALL)).any():  # trimming their ragged ends keeps them comparable
+    if (is_whole := usable & (covered >= _NEARLY_ALL)).any():  # entries that lack only their ends then count as whole
         low, high = max(low, first[is_whole].max()), min(high, last[is_whole].min())
-    skipped = library.skipped + [f"{e.name}: it covers too little" for e, ok in zip(library.entries, usable) if not ok]
+    skipped = list(library.skipped) + [
+        f"{e.name}: it covers too little" for e, ok in zip(library.entries, usable) if not ok
+    ]
     warnings = [f"{len(skipped)} items of the library were skipped. {'; '.join(skipped[:20])}."] if skipped else []
     if high - low < 0.7 * (len(axis) - start):
         warnings.append(f"The library covers only {axis[low]:g} to {axis[high - 1]:g}, so names rest on that part.")
     spans = np.clip(np.c_[first, last] - low, 0, high - low)
-    return Overlap(library.entries, classes, slice(int(low), int(high)), spans, warnings).only(np.flatnonzero(usable))
+    return Overlap(library.entries, int(low), int(high), spans, warnings).only(np.flatnonzero(usable))
 
 
 def _past_the_filter_edge(axis: Array, units: str, library_start: float) -> int:
@@ -79,7 +105,7 @@ def check_watched(overlap: Overlap, watch: tuple[str, ...]) -> None:
     names = overlap.substances[0]
     for name in watch:
         if name not in names:
-            near = [c for e, c in zip(overlap.spectra, overlap.classes) if e.name == name][:1]
+            near = [entry.substance for entry in overlap.entries if entry.name == name][:1]
             near = near or difflib.get_close_matches(name, names, 1, 0.4)
             raise InputError(
                 f"fingerprint.watch: the library has no {name!r}" + "".join(f"; did you mean {n!r}?" for n in near)

@@ -1,28 +1,26 @@
 """A library made comparable with a cube: on its axis, with its baseline treatment, as its instrument would see it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from specloom.kernels.cleaning.projection import project_out
+from specloom.geometry.coordinates import Array
 from specloom.kernels.fingerprint.band_filter import BandFilter, cell_sums, compressed, filter_for
 from specloom.kernels.fingerprint.evidence import Bands
 from specloom.kernels.fingerprint.instrument import Instrument
-from specloom.models.naming.overlap import Overlap
-from specloom.preprocessing.chain import Preprocessing, subtract_fitted_baselines
-from specloom.storage.arrays.stored import Array
-from specloom.storage.formats.common.acquisition import Spectrum
+from specloom.models.naming.overlap import Entry, Overlap
+from specloom.preprocessing.chain import Chain
 
 _PARTS = 64  # the ends of short entries are rounded to so many places, so that entries can be treated together
 
 
 @dataclass(frozen=True)
 class Adaptation:
-    """What a sample of the acquisition showed."""
+    """How the library is made to suit an acquisition, as found from a sample of its spectra."""
 
     instrument: Instrument = Instrument()  # noqa: RUF009 (it is frozen)
     band_width: float = 0.0  # in channels; 0 takes it from the library
-    usual_misfit: float = 1.0
+    usual_misfit: float = 1.0  # the sample's median, beyond the noise
 
 
 @dataclass(frozen=True)
@@ -32,22 +30,19 @@ class References:
     owners: Array  # the substance of each entry
     spans: Array  # (entry, 2): the channels that each covers
     channels: slice
-    removed: Array | None  # the cube's smooth curves, cut to these channels
+    chain: Chain  # the cube's, cut to these channels
     unconverged: int  # entries whose baseline stopped at its iteration limit
     band_filter: BandFilter
     bands: Bands
     band_norms: Array  # of `entries` behind the filter
-    compressed: Array
+    compressed: Array  # the filtered entries, with their tall bands pressed down
     adaptation: Adaptation
 
     def comparable(self, cleaned: Array) -> Array:
         """Cleaned spectra of the cube, on these channels."""
         if cleaned.shape[1] == self.entries.shape[1]:
             return cleaned
-        spectra = cleaned[:, self.channels].copy()
-        if self.removed is not None:
-            project_out(spectra, self.removed)
-        return spectra
+        return self.chain.linear_part(cleaned[:, self.channels])
 
     def filtered(self, spectra: Array) -> Array:
         return self.band_filter(spectra, self.adaptation.instrument.data_blur)
@@ -58,11 +53,12 @@ class References:
         return np.einsum("nk,nkl->nl", weights, self.entries[entry])
 
 
-def make_references(overlap: Overlap, preprocessing: Preprocessing, adaptation: Adaptation) -> References:
+def make_references(overlap: Overlap, chain: Chain, adaptation: Adaptation) -> References:
     instrument, width = adaptation.instrument, adaptation.band_width
-    axis, removed = preprocessing.axis[overlap.channels], _cut(preprocessing.removed, overlap.channels)
-    entries, sampled = np.zeros((len(overlap.spectra), len(axis)), np.float32), instrument.library_axis(axis)
-    for row, spectrum in zip(entries, overlap.spectra):
+    chain = chain.on_part(overlap.channels)
+    axis = chain.axis
+    entries, sampled = np.zeros((len(overlap.entries), len(axis)), np.float32), instrument.library_axis(axis)
+    for row, spectrum in zip(entries, overlap.entries):
         row[:] = _resample(spectrum, sampled)
     entries, unconverged = instrument.seen(entries, axis), 0
 
@@ -72,9 +68,7 @@ def make_references(overlap: Overlap, preprocessing: Preprocessing, adaptation: 
     groups = [(np.flatnonzero((spans == span).all(axis=1)), slice(*span)) for span in np.unique(spans, axis=0)]
     for rows, part in groups:
         own = np.ascontiguousarray(entries[rows, part])
-        if (curves := _cut(removed, part)) is not None:
-            project_out(own, curves)
-        unconverged += subtract_fitted_baselines(replace(preprocessing, axis=axis[part]), own, np.ones(len(own), bool))
+        unconverged += chain.on_part(part).treat_references(own)
         entries[rows] = 0
         entries[rows, part] = own
     norms = _normalise(entries)
@@ -90,7 +84,7 @@ def make_references(overlap: Overlap, preprocessing: Preprocessing, adaptation: 
         owners,
         spans,
         overlap.channels,
-        removed,
+        chain,
         unconverged,
         band_filter,
         bands,
@@ -100,21 +94,14 @@ def make_references(overlap: Overlap, preprocessing: Preprocessing, adaptation: 
     )
 
 
-def _cut(curves: Array | None, channels: slice) -> Array | None:
-    """Orthonormal curves that span `curves` on these channels."""
-    if curves is None or channels.stop - channels.start == curves.shape[1]:
-        return curves
-    _, strength, rows = np.linalg.svd(curves[:, channels], full_matrices=False)
-    return rows[strength > 1e-6]
-
-
 def _normalise(rows: Array) -> Array:
+    """Scale rows to unit norm in place, and return the norms that they had."""
     norms = np.sqrt(np.einsum("ij,ij->i", rows, rows, dtype=float))
     rows /= np.where(norms > 0, norms, 1)[:, None]
     return norms
 
 
-def _resample(spectrum: Spectrum, axis: Array) -> Array:
+def _resample(spectrum: Entry, axis: Array) -> Array:
     """Put an entry on `axis`. A much finer one is averaged over each channel, as the coarser instrument would."""
     own, values = spectrum.axis, spectrum.values.astype(float)
     if np.count_nonzero((own >= axis[0]) & (own <= axis[-1])) < 2 * len(axis):

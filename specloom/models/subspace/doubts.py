@@ -3,40 +3,51 @@
 import numpy as np
 
 from specloom.kernels.subspace.rank import Rank
-from specloom.runtime.job import Plan
-from specloom.storage.arrays.checkpoints import BlockResult
+from specloom.models.subspace.model import Subspace
+from specloom.models.subspace.request import Request
+
+_STRONGEST_BACKGROUND = 3e7  # its power over a component's, from which what the splines leave of it can show
+_FEWEST_TO_COUNT = 8  # spectra
 
 
-def warnings_of(plan: Plan, kept: int, rank: Rank, found: BlockResult) -> list[str]:
-    warnings = [doubt] if (doubt := _doubt_about_count(plan, kept, rank, found)) else []
-    if found["is_continuum"] and plan.preprocessing.removed is not None:
-        warnings.insert(
-            0,
-            "The spectra are broad, like reflectance, absorbance or luminescence, and the default baseline takes "
-            "most of such signal away. Give --baseline none.",
-        )
-    if found["background_ratio"] > 3e7 and kept <= rank.significant:
+def warnings_of(subspace: Subspace, rank: Rank, request: Request, spectra: int, background: float) -> list[str]:
+    """`background` is the mean squared norm of what was projected out of the `spectra`."""
+    warnings, kept = [], len(subspace.basis)
+    if subspace.is_continuum and len(subspace.chain.smooth_curves):
         warnings.append(
-            f"The background is {np.sqrt(found['background_ratio']):,.0f} times as strong as the faintest component, "
+            "The spectra are broad, like reflectance, absorbance or luminescence, and the default baseline takes "
+            "most of such signal away. Give --baseline none."
+        )
+    if doubt := _doubt_about_count(subspace, rank, request, spectra):
+        warnings.append(doubt)
+    # Where variation is kept, it is about the weaker half of the directions.
+    components = request.components or (-(-rank.chosen // 2) if subspace.keeps_variation else rank.chosen)
+    ratio = background / max(subspace.eigenvalues[: min(kept, components)][-1], 1e-300)
+    if ratio > _STRONGEST_BACKGROUND and kept <= rank.significant:
+        warnings.append(
+            f"The background is {np.sqrt(ratio):,.0f} times as strong as the faintest component, "
             "so what is left of it may distort the spectra. Compare with a higher baseline.splines."
         )
     return warnings
 
 
-def _doubt_about_count(plan: Plan, kept: int, rank: Rank, found: BlockResult) -> str | None:
-    if rank.significant == 0 and plan.cube.count > 1:
+def _doubt_about_count(subspace: Subspace, rank: Rank, request: Request, spectra: int) -> str | None:
+    if rank.significant == 0 and spectra > 1:
         return "No component stands clear of the noise, so the result may be noise alone. Try a narrower --crop."
-    asked, has_own_spectra = plan.recipe.unmix.components, "spectra" not in plan.inputs
-    if asked == "auto" and has_own_spectra and 1 < plan.cube.count < 8:
-        return f"{plan.cube.count} spectra are too few to count the components in. --components sets it."
-    if asked != "auto" and has_own_spectra and asked > max(rank.significant, 1):
-        return f"{asked} components were asked for, but only {rank.significant} stand above the noise. Ask for fewer."
-    if found["is_wide"]:  # then unmixing does the counting
+    asked, kept = request.components, len(subspace.basis)
+    if not request.spectra_are_all:
+        if asked is None and 1 < spectra < _FEWEST_TO_COUNT:
+            return f"{spectra} spectra are too few to count the components in. --components sets it."
+        if asked is not None and asked > max(rank.significant, 1):
+            return (
+                f"{asked} components were asked for, but only {rank.significant} stand above the noise. Ask for fewer."
+            )
+    if subspace.keeps_variation:  # its directions are then not the components, which are counted later
         return None
-    if not has_own_spectra:
-        if found["misfit"] > 10 * np.mean(found["noise"]):
+    if request.spectra_are_all:
+        if subspace.misfit > 10 * np.mean(subspace.noise):
             return "The data hold signal that the fixed spectra do not explain. See the residual map."
-    elif asked == "auto":
+    elif asked is None:
         if rank.doubtful and rank.significant > kept:
             return (
                 f"The number of components is doubtful: {rank.significant} stand above the noise with no clear gap, "

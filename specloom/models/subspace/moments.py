@@ -8,26 +8,27 @@ from typing import Any
 
 import numpy as np
 
+from specloom.geometry.coordinates import Array
 from specloom.kernels.subspace.moments import Moments, noise_weights, second_moments
-from specloom.preprocessing.chain import CleanedBlock, CubePreprocessing, clean_block
-from specloom.recipe import Recipe
-from specloom.runtime.job import Job, KeptBlocks
-from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.stored import Array
+from specloom.models.passes import Passes, Shelf
+from specloom.preprocessing.cleaned import CleanedBlock
+from specloom.preprocessing.cleaned_cube import CleanedCube
 
-_FAN_IN = 32
-_SCRATCH_SHARE = 0.26  # of what was read, at most
+_FAN_IN = 32  # stored sums that one task adds up
+_SCRATCH_SHARE = 0.26  # the values in a stored sum, over those in the spectra that it covers, at most
 
 
 @dataclass(frozen=True)
 class Summed:
+    """The second moments of some blocks."""
+
     moments: Moments
     gaps: Array  # for each channel, the partly measured spectra that lack it
 
 
 @dataclass(frozen=True)
-class Sum:
-    """What is still to be added up. A worker calls it for the total."""
+class PendingSum:
+    """The second moments of `part(item)` over all items, summed on a worker when called."""
 
     part: Callable[[Any], Summed]
     items: Sequence[Any]
@@ -39,28 +40,37 @@ class Sum:
         return functools.reduce(add, map(self.part, self.items))
 
 
-def sum_of(job: Job, step: str, label: str, whole: Sum, spectra_each: int) -> Sum:
+def sum_in_stages(
+    passes: Passes, step: str, label: str, whole: PendingSum, channels: int, spectra_each: int
+) -> PendingSum:
     """Add up in stages, until one worker can do the rest. Moments are large, so each stored sum covers many spectra."""
-    size = max(min(len(whole.items) // 16, 8), math.ceil(len(job.plan.axis) / _SCRATCH_SHARE / spectra_each))
+    size = max(min(len(whole.items) // 16, 8), math.ceil(channels / _SCRATCH_SHARE / spectra_each))
     for level in range(64):
         if len(whole.items) <= size:
             break
         parts = [whole.items[start : start + size] for start in range(0, len(whole.items), size)]
-        job.store_each(f"{step}-{level}", "Adding up" if level else label, _store, whole.part, parts)
-        whole = Sum(functools.partial(_load, KeptBlocks(job.checkpoints(f"{step}-{level}"))), range(len(parts)))
+        passes.store_each(f"{step}-{level}", "Adding up" if level else label, _store, whole.part, parts)
+        whole = PendingSum(functools.partial(_load, passes.shelf(f"{step}-{level}")), range(len(parts)))
         size = _FAN_IN
     return whole
 
 
-def _store(part: Callable[[Any], Summed], items: Sequence[Any]) -> BlockResult:
-    total = Sum(part, items)()
+def sum_blocks(passes: Passes, step: str, cube: CleanedCube, blocks: Sequence[int], noisy_from: float) -> PendingSum:
+    whole = PendingSum(functools.partial(_block_moments, cube, noisy_from), blocks)
+    channels, spectra_each = len(cube.chain.axis), math.prod(cube.grid.block_shape)
+    return sum_in_stages(passes, step, "Summing the spectra", whole, channels, spectra_each)
+
+
+def _store(part: Callable[[Any], Summed], items: Sequence[Any]) -> dict[str, Any]:
+    """The products are symmetric, so only one triangle of them is kept."""
+    total = PendingSum(part, items)()
     return vars(total.moments) | {
         "products": total.moments.products[np.tri(len(total.gaps), dtype=bool)],
         "gaps": total.gaps,
     }
 
 
-def _load(stored: KeptBlocks, index: int) -> Summed:
+def _load(stored: Shelf, index: int) -> Summed:
     entry = stored.load(index)
     lower = np.tri(len(entry["gaps"]), dtype=bool)
     products = np.empty(lower.shape)
@@ -69,19 +79,17 @@ def _load(stored: KeptBlocks, index: int) -> Summed:
     return Summed(moments, entry["gaps"])
 
 
-def weights_of(cleaned: CleanedBlock, recipe: Recipe) -> Array:
+def weights_of(cleaned: CleanedBlock, noisy_from: float) -> Array:
     """How much each spectrum counts in the moments."""
-    # A bridge is a small flaw that could pass for a component, so leave such spectra out while few.
+    # A bridged spike or gap could pass for a component, so repaired spectra are left out if enough others remain.
     unrepaired = cleaned.unrepaired
     include = unrepaired if unrepaired.sum() >= max(0.7 * cleaned.usable.sum(), 100) else cleaned.usable
-    # The shot noise of uneven fluorescence would add many directions to the wide subspace of the substances.
-    ratio = 1.25 if recipe.unmix.counts_substances and recipe.baseline.method != "none" else 2.5
-    return noise_weights(cleaned.spectra, include, ratio)
+    return noise_weights(cleaned.spectra, include, noisy_from)
 
 
-def block_moments(preprocessing: CubePreprocessing, index: int) -> Summed:
-    cleaned = clean_block(preprocessing, preprocessing.grid[index])
-    weights = weights_of(cleaned, preprocessing.recipe)
+def _block_moments(cube: CleanedCube, noisy_from: float, index: int) -> Summed:
+    cleaned = cube.clean(cube.grid[index])
+    weights = weights_of(cleaned, noisy_from)
     noisy = np.flatnonzero((weights > 0) & (weights < 1))
     cleaned.spectra[noisy] *= weights[noisy, None].astype(cleaned.spectra.dtype)
     moments = second_moments(cleaned.spectra, weights > 0, overwrite=True)

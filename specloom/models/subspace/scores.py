@@ -1,12 +1,46 @@
-"""The stored scores, as later stages read them."""
+"""Scores: of a block as it is read, and of a whole map as later work reads them."""
 
 from dataclasses import dataclass
+from typing import Any, Protocol, Self
 
 import numpy as np
 
-from specloom.geometry.blocks import Block, shape_of
-from specloom.storage.arrays.stored import Array, StoredArray
-from specloom.storage.results.result import Result
+from specloom.geometry.blocks import Block, places_in, shape_of
+from specloom.geometry.coordinates import Array
+from specloom.preprocessing.cleaned import CleanedBlock
+
+
+@dataclass(frozen=True)
+class ScoreSums:
+    """Sums over the usable spectra."""
+
+    count: int
+    power: Array  # (pc,) of the squared scores
+    remainder: float  # of the squared distances from the subspace
+
+    def __add__(self, other: "ScoreSums") -> "ScoreSums":
+        return ScoreSums(self.count + other.count, self.power + other.power, self.remainder + other.remainder)
+
+    @property
+    def mean_power(self) -> Array:
+        return self.power / self.count
+
+    @property
+    def typical_remainder(self) -> float:
+        return float(np.sqrt(self.remainder / self.count))
+
+
+@dataclass(frozen=True)
+class ScoredBlock(CleanedBlock):
+    scores: Array  # (spectrum, pc); zero where masked
+    remainder: Array  # (spectrum,) the distance from the subspace
+
+    def sums(self) -> ScoreSums:
+        return ScoreSums(int(self.usable.sum()), (self.scores**2).sum(axis=0), float(self.remainder @ self.remainder))
+
+    def tile(self, block: Block) -> "Tile":
+        usable = self.usable
+        return Tile(block, usable, self.scores[usable], self.remainder[usable], self.background[usable].astype(float))
 
 
 @dataclass(frozen=True)
@@ -22,7 +56,7 @@ class Tile:
     @property
     def places(self) -> Array:
         """(usable, dimension), in the whole map."""
-        return np.mgrid[self.block].reshape(len(self.block), -1).T[self.usable]
+        return places_in(self.block)[self.usable]
 
     def spread(self, values: Array) -> Array:
         """`values` (usable, ...) as maps (..., *block), with NaN where a spectrum is masked."""
@@ -37,31 +71,53 @@ class Tile:
         return self.remainder**2 + (self.scores**2).sum(axis=1)
 
 
+class Maps(Protocol):
+    """An array (..., *) of single precision, in a store or in memory."""
+
+    def read(self, *index: Any) -> Array: ...
+
+    def write(self, index: Any, values: Array) -> None: ...
+
+
+@dataclass(frozen=True)
+class _MemoryMaps:
+    values: Array
+
+    def read(self, *index: Any) -> Array:
+        return self.values[index]
+
+    def write(self, index: Any, values: Array) -> None:
+        self.values[index] = values
+
+
 @dataclass(frozen=True)
 class Scores:
-    scores: StoredArray
-    remainder: StoredArray
-    background: StoredArray | None
+    """Of a whole map or series, with NaN where a spectrum is masked."""
+
+    scores: Maps  # (pc, *)
+    remainder: Maps  # (*)
+    background: Maps | None  # (curve, *), if smooth curves were projected out and are needed
 
     @classmethod
-    def of(cls, result: Result, background: bool = False) -> "Scores":
-        splines = result.array("scan/spline_scores") if background else None
-        return cls(result.array("scan/scores"), result.array("scan/remainder"), splines)
+    def in_memory(cls, shape: tuple[int, ...], pcs: int, curves: int) -> Self:
+        scores, remainder, background = (_MemoryMaps(np.empty((*n, *shape), "f4")) for n in ([pcs], [], [curves]))
+        return cls(scores, remainder, background if curves else None)
+
+    def write(self, block: Block, scored: ScoredBlock) -> None:
+        self.remainder.write(block, scored.as_map(scored.remainder))
+        for maps, values in [(self.scores, scored.scores), (self.background, scored.background)]:
+            if maps:
+                maps.write((slice(None), *block), np.where(scored.usable, values.T, np.nan).reshape(-1, *scored.shape))
 
     def read(self, block: Block) -> Tile:
         remainder = self.remainder.read(*block).ravel().astype(float)
         usable = np.isfinite(remainder)
 
-        def rows(array: StoredArray) -> Array:
+        def rows(array: Maps) -> Array:
             return array.read(slice(None), *block).reshape(-1, len(remainder)).T[usable].astype(float)
 
         background = rows(self.background) if self.background else np.zeros((int(usable.sum()), 0))
         return Tile(block, usable, rows(self.scores), remainder[usable], background)
-
-
-def numbers_of(block: Block, shape: tuple[int, ...]) -> Array:
-    """The place of each of a block's spectra in the whole, counted row by row."""
-    return np.asarray(np.ravel_multi_index(tuple(np.mgrid[block]), shape))
 
 
 def relative_misfit(misfit: Array, energy: Array) -> Array:

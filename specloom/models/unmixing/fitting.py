@@ -1,94 +1,103 @@
 """Unmixing by bounding hyperplanes: of substances with their variation, or of plain linear components."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
-from specloom.declarations.stage import Outcome
-from specloom.kernels.cleaning.projection import restore_spectra
-from specloom.kernels.unmixing.drift import Drift
+from specloom.geometry.coordinates import Array
 from specloom.kernels.unmixing.one_sided import one_sided_vertices
+from specloom.models.passes import Passes
 from specloom.models.unmixing import doubts
+from specloom.models.unmixing.choice import choose_form
+from specloom.models.unmixing.counting import Problem, count_substances
 from specloom.models.unmixing.hyperplanes import find_vertices
-from specloom.models.unmixing.maps import Solution, normalise, write_maps
-from specloom.models.unmixing.mixture import Model, plain_model
-from specloom.models.unmixing.sampling import Drawn, draw_sample
-from specloom.models.unmixing.substances import Asked, count_substances, refine
-from specloom.runtime.job import Job
-from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.stored import Array
+from specloom.models.unmixing.maps import MapTotals, Outputs, make_maps
+from specloom.models.unmixing.mixture import least_squares
+from specloom.models.unmixing.model import Unmixing
+from specloom.models.unmixing.sampling import SampledMap
+from specloom.models.unmixing.settings import Unmix
+from specloom.models.unmixing.solution import Solution, normalised
+from specloom.models.unmixing.substances import refine
+from specloom.models.unmixing.supplied import FixedSpectra
+from specloom.preprocessing.chain import Chain
 
 
-def run(job: Job) -> Outcome:
-    drawn, settings = draw_sample(job), job.plan.recipe.unmix
-    solution = _substances(job, drawn) if job.summary("reduce")["is_wide"] else _linear(job, drawn)
-    model = replace(solution.model, nonnegative=solution.model.nonnegative or settings.nonnegative)
-    solution = replace(solution, model=replace(model, sum_to_one=settings.sum_to_one))
-    if "spectra" not in job.plan.inputs:  # fixed ones keep their order and scale, so that maps can be compared
-        solution = normalise(job, drawn, solution)
-    summary, maps = write_maps(job, drawn, solution)
-    chosen = {"unmix.components": summary["components"]}
-    return Outcome(summary, solution.warnings + doubts.about_components(solution, maps, drawn.space), chosen)
+def fit_unmixing(sampled: SampledMap, settings: Unmix, passes: Passes, fixed: FixedSpectra | None = None) -> Solution:
+    subspace = sampled.subspace
+    problem = Problem(sampled, settings, choose_form(settings, fixed, subspace.is_continuum), fixed)
+    solution = _linear(problem, passes) if problem.form == "linear" else _substances(problem, passes)
+    mixture = solution.model.mixture
+    nonnegative = mixture.nonnegative or settings.nonnegative or bool(fixed and fixed.nonnegative)
+    sum_to_one = settings.sum_to_one or bool(fixed and fixed.sum_to_one)
+    solution = solution.with_mixture(replace(mixture, nonnegative=nonnegative, sum_to_one=sum_to_one))
+    if fixed:  # they keep their order and scale, so that maps can be compared
+        return replace(solution, model=replace(solution.model, names=fixed.names), bands=fixed.bands)
+    return normalised(solution, sampled, passes)
 
 
-def _linear(job: Job, drawn: Drawn, count: int | None = None) -> Solution:
+def examined(solution: Solution, sampled: SampledMap, passes: Passes, outputs: Outputs) -> tuple[Solution, MapTotals]:
+    """Apply a solution to its whole map, and add to it the misfit and the doubts which that shows."""
+    totals = make_maps(solution, sampled, passes, outputs)
+    warnings = solution.warnings + doubts.about_components(solution, totals)
+    return replace(solution, model=replace(solution.model, misfit=totals.misfit), warnings=warnings), totals
+
+
+def _linear(problem: Problem, passes: Passes, count: int | None = None) -> Solution:
     """On the first `count` principal components, or on all that were kept."""
-    space, removed = drawn.space, job.plan.preprocessing.removed
-    if (fixed := job.plan.inputs.get("spectra")) is not None:
-        return Solution(plain_model(fixed @ space.basis.T, space), fixed)
-    span = plain_model(np.eye(len(space.basis))[:count], space)
-    if job.plan.recipe.unmix.fit == "one-sided":
-        fitted = job.once("one-sided", "Fitting the bounds", _one_sided, drawn.sample.scores)
+    sampled, space, subspace = problem.sampled, problem.sampled.space, problem.sampled.subspace
+    if fixed := problem.fixed:
+        return Solution(
+            Unmixing(subspace.chain, subspace, least_squares(fixed.fitted @ space.basis.T, space), fixed.spectra)
+        )
+    span = least_squares(np.eye(len(space.basis))[:count], space)
+    if problem.settings.fit == "one-sided":
+        fitted = passes.once("one-sided", "Fitting the bounds", _one_sided, sampled.sample.scores)
         mixing, settled = fitted["vertices"], bool(fitted["converged"])
     else:
-        mixing, settled = find_vertices(job, drawn, span)
-    model = span.mixed(mixing, space)
-    spectra = model.vertices @ space.basis
-    if removed is not None:
-        spectra = job.once("restored", "Restoring the spectra", _restore, (spectra, removed))["spectra"]
-    return Solution(model, spectra, doubts.about_cone(settled))
+        mixing, settled = find_vertices(sampled, passes, span)
+    mixture = span.mixed(mixing, space)
+    spectra = mixture.vertices @ space.basis
+    if not subspace.chain.keeps_nonnegative:
+        spectra = passes.once("restored", "Restoring the spectra", _restore, (subspace.chain, spectra))["spectra"]
+    warnings = doubts.about_cone(settled) + doubts.about_form(problem)
+    return Solution(Unmixing(subspace.chain, subspace, mixture, spectra), warnings)
 
 
-def _substances(job: Job, drawn: Drawn) -> Solution:
-    plan, space, settings = job.plan, drawn.space, job.plan.recipe.unmix
-    asked = Asked(drawn, settings, plan.cube.shape, job.summary("reduce")["clean_gap"], plan.inputs.get("spectra"))
-    counted = job.once("count", "Counting the substances", count_substances, asked)
-    warnings = doubts.about_count(counted, asked, job.summary("reduce")["above_noise"])
-    if counted["is_plain"]:
-        solution = _linear(job, drawn, int(settings.components))
+def _substances(problem: Problem, passes: Passes) -> Solution:
+    sampled, space = problem.sampled, problem.sampled.space
+    count = passes.once("count", "Counting the substances", count_substances, problem)
+    warnings = doubts.about_count(count, problem)
+    if count.falls_short:
+        solution = _linear(problem, passes, problem.settings.count)
         return replace(solution, warnings=warnings + solution.warnings)
-    model, settled = plain_model(counted["spectra"], space, counted["patterns"], counted["fringes"]), True
-    if asked.fixed is None:
-        guess = counted["picks"] if len(counted["picks"]) == len(model.vertices) else None
-        mixing, settled = find_vertices(job, drawn, model, guess)
-        model = model.mixed(mixing, space)
-    refined = job.once("refine", "Purifying the spectra", refine, (asked, model, counted))
-    model = _model_in(refined)
-    drift = Drift([refined[f"drift_{k}"] for k in range(len(asked.shape))], asked.shape)
-    marks = {"matrix": np.arange(len(model.vertices)) == refined.get("matrix")}
-    return Solution(
-        model,
-        refined["spectra"],
-        warnings + doubts.about_cone(settled or "rivals" in refined) + doubts.about_refinement(refined, drift),
-        marks | {name: refined[name] for name in ("floor_error", "noise_error", "parents") if name in refined},
-        is_of_substances=asked.fixed is None,
-        stray_background=float(refined.get("stray_background", 0)),
-        has_shifts=settings.model != "phases",
-        drift=drift if drift.span else None,
-        gain=counted["gain"] if len(counted["gain"]) else None,
-        artefacts=counted["artefacts"] / space.weights,
+    mixture, settled = least_squares(count.span, space, count.patterns, count.fringes), True
+    if not problem.fixed:
+        guess = count.purest if len(count.purest) == len(count.span) else None
+        mixing, settled = find_vertices(sampled, passes, mixture, guess)
+        mixture = mixture.mixed(mixing, space)
+    refined = passes.once("refine", "Purifying the spectra", refine, (problem, mixture, count))
+    # A solution under non-negativity owes the cone only its start.
+    warnings += doubts.about_cone(settled or refined.purity.is_nonnegative) + doubts.about_refinement(refined)
+    model = Unmixing(
+        sampled.subspace.chain,
+        sampled.subspace,
+        refined.mixture,
+        refined.spectra,
+        problem.form,
+        gain=count.gain,
+        artefacts=count.artefacts / space.weights if len(count.artefacts) else None,
+        variations=count.variations / space.weights if len(count.variations) else None,
+        matrix=refined.purity.matrix,
+        parents=refined.parents,
     )
+    return Solution(model, warnings, not problem.fixed, refined.errors, refined.drift if refined.drift.span else None)
 
 
-def _model_in(saved: BlockResult) -> Model:
-    """A checkpoint gives plain numbers back as arrays of no dimensions."""
-    values: BlockResult = {field.name: np.asarray(saved[field.name]) for field in fields(Model)}
-    return Model(**{name: value if value.ndim else value.item() for name, value in values.items()})
+def _one_sided(scores: Array, _: None) -> dict[str, Array]:
+    vertices, converged = one_sided_vertices(scores)
+    return {"vertices": vertices, "converged": np.array(converged)}
 
 
-def _one_sided(scores: Array, _: None) -> BlockResult:
-    return dict(zip(("vertices", "converged"), one_sided_vertices(scores)))
-
-
-def _restore(shared: tuple[Array, Array], _: None) -> BlockResult:
-    return {"spectra": restore_spectra(*shared)}
+def _restore(shared: tuple[Chain, Array], _: None) -> dict[str, Array]:
+    chain, spectra = shared
+    return {"spectra": chain.restored(spectra)}

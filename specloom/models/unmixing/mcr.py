@@ -1,83 +1,74 @@
 """Classical MCR-ALS, for matching earlier work. A large map is resolved on a sample, and then fitted tile by tile."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from specloom.declarations.stage import Outcome
+from specloom.geometry.coordinates import Array
 from specloom.kernels.unmixing.detector import fringe_scores
-from specloom.kernels.unmixing.mcr import mcr_als, purest_rows
+from specloom.kernels.unmixing.mcr import Resolved, mcr_als, purest_rows
 from specloom.kernels.unmixing.substances import find_substances
-from specloom.models.unmixing import doubts
-from specloom.models.unmixing.maps import Solution, contributions, normalise, statistics, write_maps
-from specloom.models.unmixing.mixture import plain_model
-from specloom.models.unmixing.sampling import Drawn, draw_sample
-from specloom.preprocessing.chain import baseline_warnings, lift_to_zero
-from specloom.runtime.job import Job
-from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.stored import Array
-from specloom.tasks.unmix import Mcr
+from specloom.models.passes import Passes
+from specloom.models.unmixing.mixture import least_squares
+from specloom.models.unmixing.model import Unmixing
+from specloom.models.unmixing.sampling import SampledMap
+from specloom.models.unmixing.settings import Mcr, Unmix
+from specloom.models.unmixing.solution import Amounts, Solution, normalised
+from specloom.models.unmixing.supplied import KnownSpectra
 
 _MOST_SPECTRA = 2000  # in the iterations, unless the order of all of them matters
 
 
-def run(job: Job) -> Outcome:
-    plan, drawn, reduce = job.plan, draw_sample(job), job.summary("reduce")
-    settings, asked = plan.recipe.mcr, plan.recipe.unmix
-    settings = settings.model_copy(update={"closure": settings.closure or asked.sum_to_one})
-    known = plan.inputs.get("known", np.zeros((0, len(plan.axis))))
-    count = asked.components if asked.components != "auto" else None if reduce["is_wide"] else reduce["components"]
-    shared = (drawn, settings, plan.preprocessing.removed, known, count, reduce["clean_gap"])
-    found = job.once("mcr", "Alternating least squares", _resolve, shared)
+@dataclass(frozen=True)
+class _Found:
+    resolved: Resolved
+    vertices: Array  # (component, pc)
+    unconverged: int  # baselines that stopped at their iteration limit
 
-    is_nonnegative = asked.nonnegative or settings.nonnegative in ("both", "concentrations")
-    model = replace(
-        plain_model(found["vertices"], drawn.space), nonnegative=is_nonnegative, sum_to_one=settings.closure
-    )
-    profiles = found["concentrations"] if settings.unimodal else None
-    solution = Solution(model, found["spectra"], profiles=profiles)
-    if len(known) or settings.closure or settings.unimodal:
-        # Known spectra stay first, and they and closure fix the scale.
-        sizes, fixed = statistics(found["concentrations"]), np.arange(len(found["spectra"])) < len(known)
-        order = np.argsort(np.where(fixed, -np.inf, -contributions(sizes, found["spectra"])), kind="stable")
-        scale = np.where(fixed | settings.closure | (sizes["highest"] <= 0), 1, sizes["highest"])
-        solution = solution.scaled(order, scale[order])
-    else:
-        solution = normalise(job, drawn, solution)
-    summary, maps = write_maps(job, drawn, solution)
-    warnings = baseline_warnings(plan.recipe, int(found["unconverged"]), "spectra")
-    if not found["converged"]:
+
+def fit_mcr(
+    sampled: SampledMap, unmix: Unmix, settings: Mcr, passes: Passes, known: KnownSpectra | None = None
+) -> Solution:
+    subspace, chain = sampled.subspace, sampled.subspace.chain
+    settings = settings.model_copy(update={"closure": settings.closure or unmix.sum_to_one})
+    known = known or KnownSpectra(np.zeros((0, len(chain.axis))), ())
+    count = unmix.count or (None if subspace.keeps_variation else len(subspace.basis))
+    found = passes.once("mcr", "Alternating least squares", _resolve, (sampled, settings, known.spectra, count))
+
+    resolved, warnings = found.resolved, chain.unconverged_warnings(found.unconverged, "spectra")
+    if not resolved.converged:
         warnings.append(f"MCR-ALS stopped at its limit of {settings.iterations} rounds. Raise mcr.iterations.")
-    summary |= {"known": plan.inputs["known names"]} if len(known) else {}
-    chosen = {"unmix.components": summary["components"]}
-    return Outcome(summary, warnings + doubts.about_components(solution, maps, drawn.space), chosen)
+    nonnegative = unmix.nonnegative or settings.nonnegative in ("both", "concentrations")
+    mixture = replace(
+        least_squares(found.vertices, sampled.space), nonnegative=nonnegative, sum_to_one=settings.closure
+    )
+    model = Unmixing(chain, subspace, mixture, resolved.spectra, names=known.names)
+    solution = Solution(model, warnings, profiles=resolved.concentrations if settings.unimodal else None)
+    if not (known.names or settings.closure or settings.unimodal):
+        return normalised(solution, sampled, passes)
+    # Known spectra stay first and keep their scale. Under closure, all keep theirs.
+    amounts, is_known = Amounts.of(resolved.concentrations), np.arange(len(resolved.spectra)) < len(known.names)
+    order = np.argsort(np.where(is_known, -np.inf, -amounts.signal(resolved.spectra)), kind="stable")
+    scale = np.where(is_known | settings.closure | (amounts.highest <= 0), 1, amounts.highest)
+    return solution.scaled(order, scale[order])
 
 
-def _resolve(shared: tuple[Drawn, Mcr, Array | None, Array, int | None, bool], _: None) -> BlockResult:
-    drawn, settings, removed, known, count, clean_gap = shared
-    sample, space = drawn.sample, drawn.space
+def _resolve(shared: tuple[SampledMap, Mcr, Array, int | None], _: None) -> _Found:
+    sampled, settings, known, count = shared
+    sample, space, subspace = sampled.sample, sampled.space, sampled.subspace
 
     def scores_of(spectra: Array) -> Array:
         return space.projected(spectra) @ space.frame.T
 
     if count is None:
-        count = max(
-            len(find_substances(sample, space, fringe_scores(None, space), None, clean_gap).spectra), len(known)
-        )
+        substances = find_substances(sample, space, fringe_scores(None, space), None, subspace.clean_gap)
+        count = max(len(substances.spectra), len(known))
     purest = purest_rows(sample.scores, count - len(known), scores_of(known))
     step = 1 if settings.unimodal else -(-len(sample.scores) // _MOST_SPECTRA)
     rows = np.union1d(np.arange(0, len(sample.scores), step), purest).astype(int)
-    data, unconverged = lift_to_zero(sample.scores[rows] @ space.basis, removed)
+    data, unconverged = subspace.chain.baseline_free(sample.scores[rows] @ space.basis)
     start = np.vstack([known, data[np.searchsorted(rows, purest)]])
-    signs = tuple(settings.nonnegative in ("both", part) for part in ("concentrations", "spectra"))
-    resolved = mcr_als(
-        data,
-        start,
-        len(known),
-        (signs[0], signs[1]),
-        settings.closure,
-        settings.unimodal,
-        settings.tolerance,
-        settings.iterations,
-    )
-    return vars(resolved) | {"vertices": scores_of(resolved.spectra), "unconverged": unconverged}
+    signs = (settings.nonnegative in ("both", "concentrations"), settings.nonnegative in ("both", "spectra"))
+    limits = (settings.tolerance, settings.iterations)
+    resolved = mcr_als(data, start, len(known), signs, settings.closure, settings.unimodal, *limits)
+    return _Found(resolved, scores_of(resolved.spectra), unconverged)

@@ -5,18 +5,20 @@ from typing import Self
 
 import numpy as np
 
+from specloom.geometry.coordinates import Array
 from specloom.kernels.unmixing.constrained import fit_concentrations
 from specloom.kernels.unmixing.rare import shrink_noise
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.variation import regress
 from specloom.models.subspace.scores import Scores, Tile
-from specloom.storage.arrays.stored import Array
 
 _FAINT = 0.1  # of a component's peak; below it, what the others leak into its shift is too large
 
 
 @dataclass(frozen=True)
-class Model:
+class Mixture:
+    """The matrices of a linear mixture, among scores."""
+
     vertices: Array  # (component, pc): the spectra in the subspace
     amounts: Array  # (pc, component): scores times this are the unconstrained concentrations
     unexplained: Array  # (pc, pc): scores times this have the misfit within the subspace as their norm
@@ -24,7 +26,7 @@ class Model:
     shifts: Array  # (pc, component): scores times this are the concentrations times the shifts
     deviations: Array  # (component,) of the concentrations, under typical noise
     rarity: Array  # (component,) the share of the map that holds a rare one; 0 for the others
-    typical_remainder: float = 0.0
+    typical_remainder: float = 0.0  # the usual distance from the subspace; 0 if that is only rounding
     nonnegative: bool = False
     sum_to_one: bool = False
 
@@ -44,15 +46,19 @@ class Model:
             rarity=self.rarity[order],
         )
 
-    def reading(self, scores: Scores) -> Scores:
-        """The stored arrays that it needs."""
+    def needed_of(self, scores: Scores) -> Scores:
+        """Without the background, which need not be read unless there are fringes."""
         return scores if self.fringes.any() else replace(scores, background=None)
 
     def without_fringes(self, spectra: Tile | Sample) -> Array:
         return spectra.scores - spectra.background @ self.fringes if self.fringes.any() else spectra.scores
 
+    def free_amounts(self, spectra: Tile | Sample) -> Array:
+        """The concentrations (spectrum, component) under no constraint."""
+        return self.without_fringes(spectra) @ self.amounts
+
     def squared_misfit(self, scores: Array, spectra: Tile | Sample) -> Array:
-        """Of the unconstrained fit."""
+        """What the unconstrained fit leaves of each spectrum, from its `scores` without fringes."""
         return spectra.remainder**2 + ((scores @ self.unexplained) ** 2).sum(axis=1)
 
     def noise_levels(self, spectra: Tile | Sample) -> Array:
@@ -85,12 +91,15 @@ class Model:
 
 
 def deviations_of(amounts: Array, space: Space) -> Array:
+    """The noise deviation of each column of `scores @ amounts`."""
     return np.sqrt(np.einsum("ik,ij,jk->k", amounts, space.score_noise, amounts))
 
 
-def plain_model(vertices: Array, space: Space, patterns: Array | None = None, fringes: Array | None = None) -> Model:
+def least_squares(
+    vertices: Array, space: Space, patterns: Array | None = None, fringes: Array | None = None
+) -> Mixture:
     """Least squares on the spectra, and on any `patterns` (pattern, channel) that are fitted beside them."""
     fit = regress(vertices, np.zeros((0, len(space.axis))) if patterns is None else patterns, space)
     fringes = np.zeros((0, len(space.basis))) if fringes is None else fringes
     deviations, nothing = deviations_of(fit.amounts, space), np.zeros(fit.amounts.shape)
-    return Model(vertices, fit.amounts, fit.misfit_root, fringes, nothing, deviations, np.zeros(len(vertices)))
+    return Mixture(vertices, fit.amounts, fit.misfit_root, fringes, nothing, deviations, np.zeros(len(vertices)))

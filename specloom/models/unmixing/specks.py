@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 from scipy.optimize import nnls
 
+from specloom.geometry.coordinates import Array
+from specloom.geometry.geometry import Geometry
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.models.subspace.scores import Tile
-from specloom.storage.arrays.stored import Array
 
 _EXCESS = 4.0  # of the squared distance from the subspace, over what noise gives
 
@@ -18,21 +19,19 @@ class NoiseLaw:
     """A spectrum's squared distance from the subspace, as it grows with its background and its bands."""
 
     levels: Array  # (curve,) the mean height of each smooth curve
-    factors: Array
+    factors: Array  # of a constant, the background and its square, and the bands and their square
 
     @classmethod
     def fit(cls, sample: Sample, space: Space) -> Self:
-        levels = space.removed.mean(axis=1)
+        levels = space.smooth_curves.mean(axis=1)
         terms, root = _terms(sample, levels), np.sqrt(sample.stands_for / np.maximum(sample.noise_level, 1))
         sizes = np.maximum(np.abs(terms).max(axis=0), 1e-300)
         return cls(levels, nnls(terms / sizes * root[:, None], sample.remainder**2 * root)[0] / sizes)
 
-    def specks(self, tile: Tile) -> Array:
-        """The places (pixel, 2) that exceed it beside another that does. A lone one may be a cosmic ray."""
+    def specks(self, tile: Tile, geometry: Geometry) -> Array:
+        """The places (pixel, dimension) of adjacent pixels that far exceed the law. A lone one may be a cosmic ray."""
         odd = tile.spread(tile.remainder**2 / np.maximum(_terms(tile, self.levels) @ self.factors, 1e-300)) > _EXCESS
-        padded = np.pad(odd, 1)
-        beside = padded[:-2, 1:-1] | padded[2:, 1:-1] | padded[1:-1, :-2] | padded[1:-1, 2:]
-        return np.argwhere(odd & beside) + [part.start for part in tile.block]
+        return np.argwhere(odd & geometry.beside(odd)) + [part.start for part in tile.block]
 
 
 def _terms(spectra: Sample | Tile, levels: Array) -> Array:

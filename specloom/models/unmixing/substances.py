@@ -1,115 +1,104 @@
-"""The default model: substances are counted and purified on a sample, beside all that is no substance."""
+"""From the edges of the cone to the substances: their own spectra, their shifts, and which of them are rare."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from specloom.kernels.unmixing.detector import find_gain, fringe_scores
-from specloom.kernels.unmixing.drift import find_drift
+from specloom.geometry.coordinates import Array
+from specloom.kernels.unmixing.drift import Drift, find_drift
 from specloom.kernels.unmixing.rare import presence
-from specloom.kernels.unmixing.substances import find_substances, strongest
 from specloom.kernels.unmixing.variation import shift_filter
-from specloom.models.unmixing.mixture import Model, deviations_of
-from specloom.models.unmixing.purifying import peaking_at_one, purified, whole_spectra
-from specloom.models.unmixing.sampling import Drawn
-from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.stored import Array
-from specloom.tasks.unmix import Unmix
+from specloom.models.unmixing.counting import Count, Problem
+from specloom.models.unmixing.mixture import Mixture, deviations_of
+from specloom.models.unmixing.purifying import Purity, peaking_at_one, purified
+from specloom.models.unmixing.sampling import SampledMap
+from specloom.models.unmixing.whole_spectra import ExpectedErrors, whole_spectra
+
+_LEAST_DRIFT = 0.03  # channels, as a deviation over the map
+_LEAST_SPLIT = 0.25  # channels between two phases
 
 
 @dataclass(frozen=True)
-class Asked:
-    drawn: Drawn
-    settings: Unmix
-    shape: tuple[int, ...]
-    clean_gap: bool
-    fixed: Array | None  # (component, channel)
+class Refined:
+    mixture: Mixture
+    spectra: Array  # (component, channel)
+    drift: Drift
+    purity: Purity
+    parents: Array | None = None  # (component,) the substance of which each is a phase
+    errors: ExpectedErrors | None = None
 
 
-def count_substances(asked: Asked, _: None) -> BlockResult:
-    """Rows that span the substances, and the patterns that are to be fitted beside them."""
-    sample, space, wanted = asked.drawn.sample, asked.drawn.space, asked.settings.components
-    gain = find_gain(sample, space)
-    fringes, by_band = fringe_scores(gain, space), asked.settings.model != "phases"
-    known = None if asked.fixed is None else asked.fixed @ space.basis.T
-    found = find_substances(sample, space, fringes, None, asked.clean_gap, known, by_band)
-    counted, is_plain = len(found.spectra), False
-    if wanted != "auto" and counted > wanted:
-        found = strongest(found, wanted, sample.scores - sample.background @ fringes, space)
-    elif wanted != "auto" and counted < wanted and by_band:
-        found = find_substances(sample, space, fringes, wanted, asked.clean_gap)
-        is_plain = len(found.spectra) < wanted
-    if known is None:
-        found.spectra = np.linalg.qr(found.spectra.T)[0].T
-    return {
-        "spectra": found.spectra,
-        "picks": np.reshape(found.picks, (-1, len(space.basis))),
-        "patterns": found.patterns(space),
-        "artefacts": found.artefacts,
-        "gain": np.zeros(0) if gain is None else gain,
-        "fringes": fringes,
-        "counted": counted,
-        "is_plain": is_plain,  # more components were asked for than there are substances
-        "least_margin": min(found.margins[1:], default=np.inf),
-        "next_margin": found.next_margin,
-    }
+def refine(shared: tuple[Problem, Mixture, Count], _: None = None) -> Refined:
+    """Unless the spectra are fixed, each is scaled so that its amount peaks at about 1 in the sample."""
+    problem, mixture, count = shared
+    sampled, fixed, settings = problem.sampled, problem.fixed, problem.settings
+    purity = Purity(fixed.matrix if fixed else None)
+    if sampled.typical_remainder**2 > 1e-8 * sampled.subspace.eigenvalues[0]:  # or else the remainders are rounding
+        mixture = replace(mixture, typical_remainder=sampled.typical_remainder)
+    if not fixed:
+        mixture, purity = purified(peaking_at_one(mixture, sampled.sample), sampled, settings.matrix)
+        mixture = peaking_at_one(mixture, sampled.sample)
+    mixture = replace(mixture, shifts=shift_filter(mixture.vertices, count.artefacts, sampled.space))
+    drift, shifts, weights = _drift_and_shifts(mixture, sampled)
+    if fixed:
+        if fixed.was_rare is not None and fixed.was_rare.any() and not settings.sum_to_one:
+            mixture = _with_rarity(mixture, sampled, fixed.was_rare)
+        return Refined(mixture, fixed.spectra, drift, purity, fixed.parents)
+
+    parents = None
+    if problem.form == "phases":
+        mixture, parents = _split_phases(problem, mixture, shifts, weights)
+    if not settings.sum_to_one:
+        mixture = _with_rarity(mixture, sampled, np.ones(len(mixture.vertices), bool))
+    spectra, errors = whole_spectra(mixture, sampled)
+    if count.gain is not None:
+        spectra = spectra / (1 + count.gain)
+    return Refined(
+        mixture, np.maximum(spectra, 0) if purity.is_nonnegative else spectra, drift, purity, parents, errors
+    )
 
 
-def refine(shared: tuple[Asked, Model, BlockResult], _: None) -> BlockResult:
-    """From the edges of the cone to the substances' own spectra, each scaled to peak at about 1 in the sample."""
-    asked, model, counted = shared
-    drawn, sample, space = asked.drawn, asked.drawn.sample, asked.drawn.space
-    notes: BlockResult = {}
-    if drawn.remainder**2 > 1e-8 * drawn.largest:  # otherwise the remainders are rounding, and say nothing
-        model = replace(model, typical_remainder=drawn.remainder)
-    if asked.fixed is None:
-        model, notes = purified(peaking_at_one(model, drawn), drawn, asked.settings.matrix)
-        model = peaking_at_one(model, drawn)
-    model = replace(model, shifts=shift_filter(model.vertices, counted["artefacts"], space))
+def _channel_step(sampled: SampledMap) -> float:
+    return float(np.median(np.diff(sampled.space.axis)))
 
-    amounts = model.without_fringes(sample) @ model.amounts
-    shifts, levels = model.shift(sample, amounts.max(axis=0)), model.noise_levels(sample)
+
+def _drift_and_shifts(mixture: Mixture, sampled: SampledMap) -> tuple[Drift, Array, Array]:
+    """The instrument's drift; the shifts (spectrum, component) that are left beside it; and the weight of each."""
+    sample = sampled.sample
+    amounts = mixture.free_amounts(sample)
+    shifts, levels = mixture.shift(sample, amounts.max(axis=0)), mixture.noise_levels(sample)
     weights = np.isfinite(shifts) * (amounts / amounts.max(axis=0) / levels[:, None]) ** 2 * sample.stands_for[:, None]
-    step = float(np.median(np.diff(space.axis)))
-    drift = find_drift(np.nan_to_num(shifts), weights, sample.place, asked.shape, 0.03 * step)
-    notes |= {f"drift_{k}": profile for k, profile in enumerate(drift.profiles)}
-    if asked.fixed is not None:
-        return vars(model) | notes | {"spectra": asked.fixed}
-
-    if asked.settings.model == "phases":
-        model, parents = _split_phases(asked, model, shifts - drift.at(sample.place)[:, None], weights, step)
-        notes |= {"parents": parents}
-    if not asked.settings.sum_to_one:
-        model = _with_rare(model, drawn)
-    spectra, errors = whole_spectra(model, drawn)
-    spectra = spectra / (1 + counted["gain"]) if len(counted["gain"]) else spectra
-    return vars(model) | notes | errors | {"spectra": np.maximum(spectra, 0) if "rivals" in notes else spectra}
+    least = _LEAST_DRIFT * _channel_step(sampled)
+    drift = find_drift(np.nan_to_num(shifts), weights, sample.place, sampled.geometry.shape, least)
+    return drift, shifts - drift.at(sample.place)[:, None], weights
 
 
-def _with_rare(model: Model, drawn: Drawn) -> Model:
-    sample, pcs = drawn.sample, len(model.amounts)
-    beside = sample.neighbour[:, :pcs] - sample.neighbour[:, pcs:] @ model.fringes
-    amounts = model.without_fringes(sample) @ model.amounts
-    rarity, deviations = presence(amounts, beside @ model.amounts, model.noise_levels(sample), sample.stands_for)
-    return replace(model, rarity=rarity, deviations=np.where(rarity > 0, deviations, model.deviations))
+def _with_rarity(mixture: Mixture, sampled: SampledMap, may_be_rare: Array) -> Mixture:
+    sample, pcs = sampled.sample, len(mixture.amounts)
+    beside = (sample.neighbour[:, :pcs] - sample.neighbour[:, pcs:] @ mixture.fringes) @ mixture.amounts
+    rarity, deviations = presence(mixture.free_amounts(sample), beside, mixture.noise_levels(sample), sample.stands_for)
+    rarity = rarity * may_be_rare
+    return replace(mixture, rarity=rarity, deviations=np.where(rarity > 0, deviations, mixture.deviations))
 
 
-def _split_phases(asked: Asked, model: Model, shifts: Array, weights: Array, step: float) -> tuple[Model, Array]:
+def _split_phases(problem: Problem, mixture: Mixture, shifts: Array, weights: Array) -> tuple[Mixture, Array]:
     """Make two components of each substance whose own shift varies: one at each end of its range."""
-    sample, space, count = asked.drawn.sample, asked.drawn.space, len(model.vertices)
+    sample, space, count = problem.sampled.sample, problem.sampled.space, len(mixture.vertices)
     ends = np.zeros((count, 2))
     for k in np.flatnonzero(weights.any(axis=0)):
         strong = weights[:, k] > 0.2 * weights[:, k].max()
         ends[k] = np.quantile(shifts[strong, k], [0.02, 0.98])
     ranges = ends[:, 1] - ends[:, 0]
-    clear = ranges > np.maximum(0.25 * step, 20 * deviations_of(model.shifts, space))
-    most = count if asked.settings.components == "auto" else asked.settings.components - count
+    clear = ranges > np.maximum(
+        _LEAST_SPLIT * _channel_step(problem.sampled), 20 * deviations_of(mixture.shifts, space)
+    )
+    most = problem.settings.count - count if problem.settings.count else count
     split = [k for k in np.argsort(-ranges).tolist() if clear[k]][:most]
-    upper = (model.shifts - ends[:, 0] * model.amounts)[:, split] / ranges[split]
-    amounts = np.hstack([model.amounts, upper])
+    upper = (mixture.shifts - ends[:, 0] * mixture.amounts)[:, split] / ranges[split]
+    amounts = np.hstack([mixture.amounts, upper])
     amounts[:, split] -= upper
-    scores, root = model.without_fringes(sample), np.sqrt(sample.stands_for)[:, None]
+    scores, root = mixture.without_fringes(sample), np.sqrt(sample.stands_for)[:, None]
     vertices = np.linalg.lstsq(root * (scores @ amounts), root * scores)[0]
     parents = np.array([*range(count), *split])
-    phases = replace(model, vertices=vertices, amounts=amounts, shifts=0 * amounts, rarity=np.zeros(len(parents)))
-    return peaking_at_one(replace(phases, deviations=deviations_of(amounts, space)), asked.drawn), parents
+    phases = replace(mixture, vertices=vertices, amounts=amounts, shifts=0 * amounts, rarity=np.zeros(len(parents)))
+    return peaking_at_one(replace(phases, deviations=deviations_of(amounts, space)), sample), parents

@@ -9,20 +9,19 @@ import numpy as np
 
 from specloom.errors import InputError, SpecloomError
 from specloom.geometry.blocks import Block, shape_of
-from specloom.report.explorer import packed
+from specloom.geometry.geometry import Geometry
+from specloom.report.explorer import LONGEST_SIDE, packed
 from specloom.report.layers import binned, explore, means
 from specloom.report.page import render, sections_of
 from specloom.report.viewer.measured import Measured
 from specloom.storage.files.location import Location
 from specloom.storage.results.result import open_result
 
-_LONGEST_SIDE = {1: 20_000, 2: 1024}  # of a window
-
 
 class Viewer:
     def __init__(self, location: Location, source: Location | None = None) -> None:
         result, record = open_result(location)
-        self.shape = tuple(record["source"]["sizes"].values())[:-1]
+        self.geometry = Geometry.of_sizes(record["source"]["sizes"])
         self.measured, self.lack = None, ""
         try:
             self.measured = Measured.of(record, source)
@@ -36,8 +35,8 @@ class Viewer:
 
     def pixel(self, query: Mapping[str, str]) -> dict[str, Any]:
         """The mean of every layer, and the measured spectrum, in a pixel or a region."""
-        block = _block(query, self.shape)
-        layers = [layer for layer in self.layers.values() if layer.shape == self.shape]
+        block = _block(query, self.geometry.shape)
+        layers = [layer for layer in self.layers.values() if layer.shape == self.geometry.shape]
         with ThreadPoolExecutor(1) as reader:
             reading = reader.submit(self.measured.mean if self.measured else lambda _: {}, block)
             values = means(layers, block)
@@ -51,7 +50,7 @@ class Viewer:
         if not (layer := self.layers.get(query.get("layer", ""))):
             raise InputError("there is no such layer")
         block = _block(query, layer.shape)
-        factor = -(-max(shape_of(block)) // _LONGEST_SIDE[len(block)])
+        factor = -(-max(shape_of(block)) // LONGEST_SIDE[self.geometry.dimensions])
         (values,) = binned([layer], block, factor)
         return {"factor": factor, "shape": np.shape(values), "values": packed(values, "f4")}
 

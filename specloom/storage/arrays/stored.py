@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any
@@ -15,46 +15,12 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, WrapperStore
 
 from specloom.errors import InputError
+from specloom.geometry.coordinates import Coordinate
+from specloom.geometry.geometry import Geometry
 from specloom.storage.arrays.chunks import COMPRESSOR, LEVEL, Chunks, encoded, plain_chunks
 from specloom.storage.files.location import Location, is_storage_fault, naming_faults, s3
 
 Array = NDArray[Any]
-
-
-@dataclass(frozen=True)
-class Coordinate:
-    """The values along one dimension.
-
-    Parameters
-    ----------
-    dimension
-        Its name, such as ``spectral``, ``x`` or ``sample``.
-    values
-        One for each place along it.
-    units
-        Such as ``1/cm``, ``nm`` or ``um``.
-
-    Examples
-    --------
-    >>> Coordinate("x", np.array([0, 0.5, 1.0]), "um").step
-    0.5
-    """
-
-    dimension: str
-    values: Array
-    units: str = ""
-
-    @property
-    def step(self) -> float:
-        """The mean step, with its sign; 0 if there is none."""
-        values = self.values
-        has_steps = len(values) > 1 and values.dtype.kind in "iuf" and np.isfinite(values[[0, -1]]).all()
-        return (float(values[-1]) - float(values[0])) / (len(values) - 1) if has_steps else 0.0
-
-
-def numbered(**sizes: int) -> dict[str, Coordinate]:
-    """Coordinates that count from 1, as the report does."""
-    return {name: Coordinate(name, np.arange(1, size + 1)) for name, size in sizes.items()}
 
 
 def zarr_store(location: Location, read_only: bool = True) -> Store:
@@ -90,8 +56,13 @@ class Header:
     attrs: dict[str, Any]
 
     @property
-    def is_map(self) -> bool:
-        return self.dimensions[-1] == "x"
+    def geometry(self) -> Geometry:
+        return Geometry.of_sizes(dict(zip(self.dimensions, self.shape)))
+
+    @property
+    def place_chunks(self) -> tuple[int, ...]:
+        """Its chunks along the dimensions of its geometry."""
+        return tuple(self.chunks[self.dimensions.index(name)] for name in self.geometry.dimensions)
 
 
 @dataclass
@@ -238,3 +209,8 @@ def further_coordinates(coordinates: Mapping[str, Coordinate], dimensions: tuple
 def with_dimensions(coordinates: Mapping[str, Coordinate], own: Mapping[str, Coordinate]) -> dict[str, Coordinate]:
     """A cube's coordinates and a stage's `own`. A series' further coordinate of the same name gives way."""
     return {f"sample_{name}" if name in own else name: c for name, c in coordinates.items()} | dict(own)
+
+
+def flags(meanings: Iterable[str]) -> dict[str, Any]:
+    """The attribute by which the CF conventions name the codes 0, 1, 2 and so on."""
+    return {"flag_meanings": " ".join(meaning.replace(" ", "_") for meaning in meanings)}

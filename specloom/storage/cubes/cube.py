@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,10 +11,13 @@ import zarr
 
 from specloom.errors import InputError
 from specloom.geometry.blocks import Block
+from specloom.geometry.coordinates import Coordinate, unlabelled
+from specloom.geometry.dimensions import MOST_DIMENSIONS, dimensions_for
+from specloom.geometry.geometry import Geometry
 from specloom.storage.arrays.groups import Record, read_record
 from specloom.storage.arrays.packing import Packing
-from specloom.storage.arrays.stored import Array, Coordinate, StoredArray, zarr_store
-from specloom.storage.cubes.dimensions import check_holds_spectra, cube_order, free_name, unlabelled
+from specloom.storage.arrays.stored import Array, StoredArray, zarr_store
+from specloom.storage.cubes.dimensions import check_holds_spectra, cube_order, free_name
 from specloom.storage.files.location import Location, is_storage_fault, naming_faults
 
 _CHUNK_KEY = re.compile(r"(c[/.])?\d+([/.]\d+)*")
@@ -32,31 +35,32 @@ class Intensities(Protocol):
 class Cube:
     location: Location
     array: Intensities
-    dimensions: tuple[str, ...]  # the spatial ones
-    shape: tuple[int, ...]
+    geometry: Geometry
     chunks: tuple[int, ...]
     dtype: np.dtype
-    coordinates: dict[str, Coordinate]  # the spatial ones
     spectral: Coordinate
     stored_axes: tuple[int, ...]  # where each of our dimensions lies in the stored array
     stored_channels: Array  # where each channel of the ascending axis is stored
-    packing: Packing
-    metadata: dict[str, Any]  # of the acquisition
-    warnings: tuple[str, ...]  # from when it was read from its file
-    readers: dict[str, int]  # the revision of each reader that was used then
-    recorded_dead: tuple[int, ...] | None  # the channels that are NaN throughout, if its writer noted them
-    scanned_by_columns: bool
-    absent_chunks: int
-    total_chunks: int
+    packing: Packing = field(default_factory=Packing)
+    metadata: dict[str, Any] = field(default_factory=dict)  # of the acquisition
+    warnings: tuple[str, ...] = ()  # from when it was read from its file
+    readers: dict[str, int] = field(default_factory=dict)  # the revision of each reader that was used then
+    recorded_dead: tuple[int, ...] | None = None  # the channels that are NaN throughout, if its writer noted them
+    absent_chunks: int = 0
+    total_chunks: int = 1
     fill_value: Any = None  # of the absent ones
 
     @property
-    def count(self) -> int:
-        return math.prod(self.shape)
+    def nbytes(self) -> int:
+        return self.geometry.count * len(self.spectral.values) * self.dtype.itemsize
 
     @property
-    def nbytes(self) -> int:
-        return self.count * len(self.spectral.values) * self.dtype.itemsize
+    def scanned_by_columns(self) -> bool:
+        return self.geometry.is_map and self.metadata.get("scan") == "by columns"
+
+    @property
+    def is_transmittance(self) -> bool:
+        return self.metadata.get("quantity") == "transmittance"
 
     @property
     def is_packed(self) -> bool:
@@ -86,10 +90,10 @@ class Cube:
         """Those that are NaN throughout. In other people's stores, that is judged from patches across the map."""
         if self.recorded_dead is not None or (self.dtype.kind != "f" and not self.packing.missing):
             return self.recorded_dead or ()
-        is_dead = np.isnan(self.read((slice(0, 1),) * len(self.shape))).ravel()  # one whole spectrum settles it
+        is_dead = np.isnan(self.read(self.geometry.first)).ravel()  # one whole spectrum settles it
         for shares in np.modf(np.outer(np.arange(_PATCHES), [0.755, 0.57]))[0]:  # evenly scattered
-            starts = [int(share * size) for share, size in zip(shares, self.shape)]
-            patch = tuple(slice(start, min(start + 32, size)) for start, size in zip(starts, self.shape))
+            starts = [int(share * size) for share, size in zip(shares, self.geometry.shape)]
+            patch = tuple(slice(start, min(start + 32, size)) for start, size in zip(starts, self.geometry.shape))
             if is_dead.any():
                 is_dead &= np.isnan(self.read(patch)).reshape(-1, len(is_dead)).all(axis=0)
         return () if is_dead.all() else tuple(np.flatnonzero(is_dead).tolist())
@@ -127,8 +131,8 @@ def _describe(location: Location, record: Record) -> Cube:
     check_holds_spectra(location, array)
     names = _dimension_names(array)
     *spatial, last = cube_order(names, [str(members[n].attrs.get("units", "")) if n in members else "" for n in names])
-    dimensions = ("y", "x") if array.ndim == 3 else ("sample",)
-    shape = tuple(array.shape[k] for k in spatial) or (1,)
+    geometry = Geometry.of_shape(array.shape[k] for k in spatial)
+    dimensions, shape = geometry.dimensions, geometry.shape
 
     def coordinate(dimension: str, stored: str, size: int) -> Coordinate:
         member = members.get(stored)
@@ -141,7 +145,7 @@ def _describe(location: Location, record: Record) -> Cube:
 
     stored_names = [names[k] for k in spatial] or [""]
     coordinates = {new: coordinate(new, old, size) for new, old, size in zip(dimensions, stored_names, shape)}
-    if array.ndim < 3:
+    if geometry.is_series:
         for other, member in sorted(members.items()):
             along_samples = member.shape == shape and _dimension_names(member) == (stored_names[0] or "sample",)
             if along_samples and other not in (name, "sample"):
@@ -162,11 +166,9 @@ def _describe(location: Location, record: Record) -> Cube:
     return Cube(
         location=location,
         array=StoredArray(place, present >= total, array.metadata.zarr_format),
-        dimensions=dimensions,
-        shape=shape,
+        geometry=Geometry.of_coordinates(coordinates),
         chunks=tuple(array.chunks[k] for k in spatial) or (1,),
         dtype=array.dtype,
-        coordinates=coordinates,
         spectral=Coordinate("spectral", axis.values[order].astype(float), axis.units),
         stored_axes=(*spatial, last),
         stored_channels=order,
@@ -175,7 +177,6 @@ def _describe(location: Location, record: Record) -> Cube:
         warnings=tuple(record.get("warnings", ())),
         readers=record.get("readers", {}),
         recorded_dead=tuple(record["dead_channels"]) if "dead_channels" in record else None,
-        scanned_by_columns=array.ndim == 3 and record.get("metadata", {}).get("scan") == "by columns",
         absent_chunks=max(total - present, 0),
         total_chunks=total,
         fill_value=array.fill_value,
@@ -203,5 +204,7 @@ def _intensity_name(location: Location, members: dict[str, Any]) -> str:
 
 def _dimension_names(array: Any) -> tuple[str, ...]:
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    usual = {1: ("spectral",), 2: ("sample", "spectral"), 3: ("y", "x", "spectral")}.get(array.ndim, ())
-    return tuple(map(str, names)) if names else usual
+    if names:
+        return tuple(map(str, names))
+    is_cube = 1 <= array.ndim <= MOST_DIMENSIONS + 1
+    return (*dimensions_for(array.ndim - 1), "spectral")[-array.ndim :] if is_cube else ()

@@ -4,11 +4,9 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from specloom.declarations.registry import plug_in_names
 from specloom.errors import InputError
-from specloom.storage.arrays.stored import Coordinate
+from specloom.geometry.dimensions import MOST_DIMENSIONS
 
 _SPECTRAL_NAME = re.compile(r"spectral.*|wave.*|.*shift|bands?|channels?|.*energy|lambda|wl|wn|freq.*", re.IGNORECASE)
 _SPECTRAL_UNITS = re.compile(r"(rel\.? ?)?(1/cm|cm.?[-−]1|cm⁻¹)|[mk]?ev|[gt]hz", re.IGNORECASE)
@@ -29,7 +27,7 @@ _RESERVED = frozenset(
 
 
 def check_holds_spectra(what: object, array: Any) -> None:
-    if not 1 <= array.ndim <= 3 or array.dtype.kind not in "iuf" or 0 in array.shape:
+    if not 1 <= array.ndim <= MOST_DIMENSIONS + 1 or array.dtype.kind not in "iuf" or 0 in array.shape:
         raise InputError(
             f"{what} holds {array.dtype} values of shape {array.shape}; "
             "a cube holds real numbers of shape (y, x, spectral) or (sample, spectral)"
@@ -51,10 +49,6 @@ def cube_order(names: Sequence[str], units: Sequence[str]) -> list[int]:
     spatial = [k for k in range(len(names)) if k != spectral]
     is_transposed = [names[k].lower() for k in spatial] == ["x", "y"]
     return [*(spatial[::-1] if is_transposed else spatial), spectral]
-
-
-def unlabelled(dimension: str, size: int) -> Coordinate:
-    return Coordinate(dimension, np.arange(size), {"spectral": "channel", "sample": ""}.get(dimension, "pixel"))
 
 
 def free_name(name: str) -> str:

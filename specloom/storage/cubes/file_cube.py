@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.arrays.packing import Packing
+from specloom.geometry.geometry import Geometry
 from specloom.storage.arrays.stored import Array
 from specloom.storage.cubes.cube import Cube
 from specloom.storage.cubes.ingest import cube_coordinates, plan_strips, read_places, spectra_together
@@ -89,25 +89,18 @@ def open_file_cube(array: FileArray) -> Cube:
     with array.opened() as opened:
         found = opened.found
         coordinates, dtype = cube_coordinates(found)[0], np.dtype(found.values.dtype).newbyteorder("=")
-        strips, chunks = plan_strips(found, dtype)
-    axis = coordinates.pop("spectral")
+        chunks = plan_strips(found, dtype)[1]
+    axis, geometry = coordinates["spectral"], Geometry.of_coordinates(coordinates)
     return Cube(
         location=array.location,
         array=array,
-        dimensions=("y", "x") if len(chunks) == 2 else ("sample",),
-        shape=strips.shape,
+        geometry=geometry,
         chunks=chunks,
         dtype=dtype,
-        coordinates=coordinates,
         spectral=replace(axis, values=axis.values.astype(float)),
         stored_axes=tuple(range(len(chunks) + 1)),
         stored_channels=np.arange(len(axis.values)),
-        packing=Packing(),
         metadata=found.metadata,
         warnings=tuple(found.warnings),
         readers=found.readers,
-        recorded_dead=None,
-        scanned_by_columns=len(chunks) == 2 and found.metadata.get("scan") == "by columns",
-        absent_chunks=0,
-        total_chunks=1,
     )

@@ -9,8 +9,10 @@ import numpy as np
 
 from specloom.declarations.preprocessing import Read
 from specloom.geometry.blocks import Block, Grid, cube_grid, shape_of
-from specloom.storage.arrays.stored import Array, Coordinate, StoredArray
-from specloom.storage.cubes.dimensions import unlabelled
+from specloom.geometry.coordinates import Coordinate, unlabelled
+from specloom.geometry.dimensions import PLACE_DIMENSIONS
+from specloom.geometry.geometry import Geometry
+from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.storage.cubes.writer import new_cube
 from specloom.storage.files.location import Location
 from specloom.storage.formats import naming_file, open_acquisition
@@ -29,7 +31,7 @@ def cube_coordinates(found: Acquisition) -> tuple[dict[str, Coordinate], dict[st
     """The coordinates as a cube has them, and for each dimension where its values lie in the file."""
     coordinates: dict[str, Coordinate] = {}
     orders: dict[str, Array] = {}
-    for name in (name for name in ("y", "x", "sample", "spectral") if name in found.sizes):
+    for name in (name for name in (*PLACE_DIMENSIONS, "spectral") if name in found.sizes):
         numbers = np.arange(found.sizes[name])
         coordinate = found.coordinates.get(name) or unlabelled(name, len(numbers))
         orders[name] = numbers if name == "sample" else np.argsort(coordinate.values, kind="stable")
@@ -94,8 +96,8 @@ def plan_strips(found: Acquisition, dtype: np.dtype) -> tuple[Grid, tuple[int, .
     """Strips that run the way the file does, so that reads are long, and chunks that fit in them whole."""
     channels, sizes = found.sizes["spectral"], found.sizes
     most = max(_STRIP_BYTES // (channels * dtype.itemsize), 1)
-    if "sample" in sizes:
-        grid = cube_grid((sizes["sample"],), channels)
+    if (geometry := Geometry.of_sizes(sizes)).is_series:
+        grid = cube_grid(geometry.shape, channels)
         return Grid(grid.shape, (grid.block_shape[0] * max(most // grid.block_shape[0], 1),)), grid.block_shape
     slow, fast = (name for name in found.dimensions if name != "spectral")
     square = shape_of(cube_grid((sizes[slow], sizes[fast]), channels)[0])
@@ -104,7 +106,8 @@ def plan_strips(found: Acquisition, dtype: np.dtype) -> tuple[Grid, tuple[int, .
     strip, chunk = {slow: lines, fast: width * max(most // (lines * width), 1)}, {slow: lines, fast: width}
     if lines * sizes[fast] <= most:
         strip[fast] = sizes[fast]
-    return Grid((sizes["y"], sizes["x"]), (strip["y"], strip["x"])), (chunk["y"], chunk["x"])
+    order = geometry.dimensions
+    return Grid(geometry.shape, tuple(strip[name] for name in order)), tuple(chunk[name] for name in order)
 
 
 def read_places(found: Acquisition, wanted: dict[str, Array]) -> Array:

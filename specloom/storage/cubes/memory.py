@@ -1,21 +1,32 @@
 """Arrays and DataArrays from Python, laid out as cubes."""
 
 import hashlib
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from specloom.errors import InputError
 from specloom.geometry.blocks import cube_grid
-from specloom.storage.arrays.stored import Coordinate
-from specloom.storage.cubes.dimensions import check_holds_spectra, cube_order, free_name, unlabelled
+from specloom.geometry.coordinates import Array, Coordinate, unlabelled
+from specloom.geometry.dimensions import MOST_DIMENSIONS
+from specloom.geometry.geometry import Geometry
+from specloom.storage.cubes.cube import Cube
+from specloom.storage.cubes.dimensions import check_holds_spectra, cube_order, free_name
+from specloom.storage.cubes.lazy import computed
 from specloom.storage.cubes.writer import new_cube
 from specloom.storage.files.location import Location
+
+if TYPE_CHECKING:
+    import xarray
+
+IN_MEMORY = "an array in memory"  # what messages and records call such a source
 
 
 @dataclass(frozen=True)
 class ArraySource:
-    values: Any  # NumPy or Dask, with the spectral axis last
+    values: Any  # with the spectral axis last
     coordinates: dict[str, Coordinate]
 
     def identity(self) -> str:
@@ -32,19 +43,57 @@ class ArraySource:
             for block in grid:
                 array.write(block, np.asarray(self.values[block]))
 
+    @property
+    def location(self) -> Location:
+        return Location(IN_MEMORY)
 
-def array_source(source: Any) -> ArraySource:
+    def read(self, *index: slice) -> Array:
+        return np.array(self.values[index], order="C")  # a copy, since blocks are cleaned in place
+
+    def as_cube(self) -> Cube:
+        """Without writing it. It has the blocks that it would have if it were written."""
+        geometry, axis = Geometry.of_coordinates(self.coordinates), self.coordinates["spectral"]
+        if axis.values.dtype.kind not in "iuf" or not np.isfinite(axis.values).all() or len(np.unique(axis.values)) < 2:
+            raise InputError("the axis must be a list of finite numbers, one for each channel")
+        order = np.argsort(axis.values, kind="stable")
+        return Cube(
+            location=self.location,
+            array=self,
+            geometry=geometry,
+            chunks=cube_grid(geometry.shape, len(order)).block_shape,
+            dtype=self.values.dtype,
+            spectral=Coordinate("spectral", axis.values[order].astype(float), axis.units),
+            stored_axes=tuple(range(self.values.ndim)),
+            stored_channels=order,
+        )
+
+
+def labelled_array(source: Any) -> "xarray.DataArray":
+    """Masked values become NaN, and a Dask array is computed."""
     import xarray
 
     if isinstance(source, np.ma.MaskedArray):
         source = np.ma.filled(source.astype(np.result_type(source, np.float32)), np.nan)
     labelled = source if isinstance(source, xarray.DataArray) else xarray.DataArray(source)
+    return labelled.copy(deep=False, data=computed(labelled.data)) if labelled.chunks else labelled
+
+
+def order_of(labelled: "xarray.DataArray") -> list[Hashable]:
+    """Its dimensions in the order of a cube's, with the spectral one last."""
+    units = [str(labelled[name].attrs.get("units", "")) for name in labelled.dims]
+    return [labelled.dims[k] for k in cube_order(list(map(str, labelled.dims)), units)]
+
+
+def array_source(source: Any) -> ArraySource:
+    if hasattr(source, "dtype"):  # before a lazy array is computed
+        check_holds_spectra("the array", source)
+    labelled = labelled_array(source)
     check_holds_spectra("the array", labelled)
     if labelled.ndim == 1:
         labelled = labelled.expand_dims("sample")
-    units = [str(labelled[name].attrs.get("units", "")) for name in labelled.dims]
-    *spatial, spectral = (labelled.dims[k] for k in cube_order(list(map(str, labelled.dims)), units))
-    renamed = dict(zip([*spatial, spectral], ("y", "x", "spectral") if len(spatial) == 2 else ("sample", "spectral")))
+    *spatial, spectral = order_of(labelled)
+    geometry = Geometry.of_shape(labelled.sizes[name] for name in spatial)
+    renamed = dict(zip([*spatial, spectral], (*geometry.dimensions, "spectral")))
 
     def coordinate(name: Any, dimension: str) -> Coordinate:
         if name not in labelled.coords:
@@ -53,7 +102,38 @@ def array_source(source: Any) -> ArraySource:
         return Coordinate(dimension, values if values.dtype.kind in "iuf" else values.astype(str), units)
 
     coordinates = {new: coordinate(old, new) for old, new in renamed.items()}
-    if len(spatial) == 1:
+    if geometry.is_series:
         further = [name for name, c in labelled.coords.items() if c.dims == tuple(spatial) and name not in spatial]
         coordinates |= {free_name(str(name)): coordinate(name, "sample") for name in further if name not in coordinates}
     return ArraySource(labelled.transpose(*spatial, spectral).data, coordinates)
+
+
+def spectra_source(spectra: Any, axis: Any = None, is_checked: bool = False) -> tuple[ArraySource, tuple[int, ...]]:
+    """Spectra of any shape as a map or a series, and the shape that their other dimensions had.
+
+    `axis` takes the place of their own spectral coordinate. If it `is_checked`, the two must agree, in any order.
+    """
+    is_labelled = hasattr(spectra, "dims")
+    labelled = labelled_array(np.asarray(spectra) if hasattr(spectra, "columns") else spectra)
+    if not labelled.ndim:
+        check_holds_spectra("the array", labelled)
+    spectral = order_of(labelled)[-1] if is_labelled else labelled.dims[-1]
+    values = labelled.transpose(..., spectral).data
+    own = unlabelled("spectral", values.shape[-1])
+    if has_own := spectral in labelled.coords and is_labelled:
+        own = Coordinate("spectral", labelled[spectral].values, str(labelled[spectral].attrs.get("units", "")))
+    if axis is not None:
+        axis = np.asarray(axis)
+        if axis.shape != own.values.shape:
+            raise InputError(f"the spectra have {len(own.values)} channels, and the axis has {axis.size}")
+        if not (is_checked and has_own):
+            own = Coordinate("spectral", axis, own.units if has_own else "")
+        elif not np.allclose(np.sort(own.values), np.sort(axis), 0, 0.01 * np.ptp(axis) / len(axis)):
+            raise InputError("the spectra lie on another axis than the model's. Interpolate them onto its `axis`")
+    shape = values.shape[:-1]
+    if len(shape) > MOST_DIMENSIONS:  # a stack of maps is taken as one tall map
+        values = values.reshape(-1, *values.shape[-MOST_DIMENSIONS:])
+    check_holds_spectra("the array", values)
+    geometry = Geometry.of_shape(values.shape[:-1])
+    coordinates = {name: unlabelled(name, size) for name, size in geometry.sizes.items()} | {"spectral": own}
+    return ArraySource(values.reshape(*geometry.shape, -1), coordinates), shape

@@ -10,7 +10,7 @@ from specloom.storage.arrays.groups import read_record
 from specloom.storage.cubes.cube import Cube, is_zarr, open_cube
 from specloom.storage.cubes.file_cube import FileArray, open_file_cube
 from specloom.storage.cubes.ingest import Reporter, unreported, write_acquisition
-from specloom.storage.cubes.memory import array_source
+from specloom.storage.cubes.memory import IN_MEMORY, array_source
 from specloom.storage.files.location import Location
 from specloom.storage.formats.zarr_store import has_own_layout
 from specloom.storage.results.archive import identity_of
@@ -25,7 +25,7 @@ class Source:
     cube: Cube | None = None
     file: FileArray | None = None
     write: Callable[[Location], None] | None = None  # if it is neither a cube nor a file
-    name: str = "an array in memory"  # if it has no location
+    name: str = IN_MEMORY  # if it has no location
 
     def __str__(self) -> str:
         return str(self.location or self.name)

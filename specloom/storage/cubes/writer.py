@@ -8,8 +8,10 @@ from numpy.typing import DTypeLike
 
 from specloom.errors import InputError, SpecloomError
 from specloom.geometry.blocks import Grid, cube_grid
+from specloom.geometry.coordinates import Coordinate
+from specloom.geometry.geometry import Geometry
 from specloom.storage.arrays.groups import FORMAT, Record, read_record, write_record
-from specloom.storage.arrays.stored import Coordinate, StoredArray, create_array, further_coordinates, write_coordinates
+from specloom.storage.arrays.stored import StoredArray, create_array, further_coordinates, write_coordinates
 from specloom.storage.files.location import Location
 from specloom.version import __version__
 
@@ -39,9 +41,8 @@ def new_cube(
     `notes` go into the cube's record at the end, so the caller may add to them meanwhile.
     """
     check_cube_destination(location, overwrite)
-    dimensions = ("sample",) if "sample" in coordinates else ("y", "x")
-    channels = len(coordinates["spectral"].values)
-    grid = cube_grid(tuple(len(coordinates[name].values) for name in dimensions), channels)
+    geometry, channels = Geometry.of_coordinates(coordinates), len(coordinates["spectral"].values)
+    dimensions, grid = geometry.dimensions, cube_grid(geometry.shape, channels)
     grid = Grid(grid.shape, chunks or grid.block_shape)
     record = {"format": FORMAT, "kind": "cube", "version": __version__}
     try:

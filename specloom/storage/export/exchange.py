@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from specloom.storage.arrays.stored import Coordinate
+from specloom.geometry.coordinates import Coordinate
 from specloom.storage.cubes.cube import Cube
 from specloom.storage.files.location import Location
 from specloom.storage.formats.common.labels import standard_units
@@ -79,12 +79,12 @@ def write_tiff(location: Location, maps: View, leading: tuple[int, ...], y: Coor
 def write_envi(data: Location, header: Location, cube: Cube) -> None:
     """Write a cube as ENVI, band-interleaved by pixel. A series becomes an image one pixel wide."""
     kind = cube.dtype.str[1:] if cube.dtype.str[1:] in _ENVI_TYPES and not cube.is_packed else "f4"
-    lines, samples = (*cube.shape, 1)[:2]
+    lines, samples = (*cube.geometry.shape, 1)[:2]
     channels = len(cube.spectral.values)
     step = max(min(cube.chunks[0], 2**26 // (samples * channels)), 1)
     with data.writing() as file:
         for top in range(0, lines, step):
-            block = (slice(top, min(top + step, lines)), slice(0, samples))[: len(cube.shape)]
+            block = (slice(top, min(top + step, lines)), *cube.geometry.whole[1:])
             file.write(cube.read(block, dtype=f"<{kind}").data.cast("B"))
 
     def plain(text: str) -> str:
@@ -92,8 +92,8 @@ def write_envi(data: Location, header: Location, cube: Cube) -> None:
 
     fields = {"samples": samples, "lines": lines, "bands": channels, "header offset": 0, "file type": "ENVI Standard"}
     fields |= {"data type": _ENVI_TYPES[kind], "interleave": "bip", "byte order": 0}
-    if len(cube.shape) == 2 and (units := cube.coordinates["x"].units) not in ("", "pixel"):
-        y, x = (_pixel_size(cube.coordinates[name]) for name in "yx")
+    if cube.geometry.is_map and (units := cube.geometry.plane[1].units) not in ("", "pixel"):
+        y, x = map(_pixel_size, cube.geometry.plane)
         fields["pixel size"] = f"{{{x:.10g}, {y:.10g}, units={_ENVI_UNITS.get(units, plain(units))}}}"
     fields["wavelength units"] = _ENVI_UNITS.get(cube.spectral.units, plain(cube.spectral.units))
     fields["wavelength"] = "{\n" + ",\n".join(map(repr, np.asarray(cube.spectral.values).tolist())) + "}"

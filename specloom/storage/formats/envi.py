@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from specloom.declarations.reader import Reader
-from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.geometry.coordinates import Coordinate
+from specloom.storage.arrays.stored import Array
 from specloom.storage.files.location import Location
 from specloom.storage.files.text import decode
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, spectral_axis

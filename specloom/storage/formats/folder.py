@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from specloom.errors import InputError
-from specloom.storage.arrays.stored import Coordinate
+from specloom.geometry.coordinates import Coordinate
 from specloom.storage.files.location import Location
 from specloom.storage.formats.common.acquisition import Acquisition, Spectrum, Unreadable, per_sample
 from specloom.storage.formats.common.resampling import series_of

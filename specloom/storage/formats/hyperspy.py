@@ -6,7 +6,7 @@ import numpy as np
 
 from specloom.declarations.preprocessing import Read
 from specloom.declarations.reader import Reader
-from specloom.storage.arrays.stored import Coordinate
+from specloom.geometry.coordinates import Coordinate
 from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Unreadable
 from specloom.storage.formats.common.entries import Entry, choose_entry, distinct
 from specloom.storage.formats.common.groups import attributes, is_hdf5, member, members, open_hdf5

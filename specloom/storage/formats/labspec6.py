@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from specloom.declarations.reader import Reader
-from specloom.storage.arrays.stored import Coordinate
+from specloom.geometry.coordinates import Coordinate
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, per_sample, spectral_axis
 from specloom.storage.formats.common.labels import coordinate_name, standard_units
 from specloom.storage.formats.common.raw import RawArray, read_exactly

@@ -9,7 +9,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from specloom.declarations.reader import Reader
-from specloom.storage.arrays.stored import Coordinate
+from specloom.geometry.coordinates import Coordinate
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, per_sample, spectral_axis
 from specloom.storage.formats.common.labels import coordinate_name, standard_units
 from specloom.storage.formats.common.raw import Spool

@@ -7,7 +7,7 @@ import numpy as np
 
 from specloom.declarations.preprocessing import Read
 from specloom.declarations.reader import Reader
-from specloom.storage.arrays.stored import Coordinate
+from specloom.geometry.coordinates import Coordinate
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, give, per_sample, spectral_axis
 from specloom.storage.formats.common.labels import standard_units
 from specloom.storage.formats.common.named_arrays import from_arrays

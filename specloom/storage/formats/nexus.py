@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from specloom.declarations.reader import Reader
-from specloom.storage.arrays.stored import Coordinate
+from specloom.geometry.coordinates import Coordinate
 from specloom.storage.cubes.dimensions import spectral_dimension
 from specloom.storage.formats.common.acquisition import Acquisition
 from specloom.storage.formats.common.entries import Entry, choose_entry, distinct

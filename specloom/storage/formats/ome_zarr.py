@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.arrays.stored import Coordinate
+from specloom.geometry.coordinates import Coordinate
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
 from specloom.storage.formats.common.entries import Entry, choose_entry, distinct
 from specloom.storage.formats.common.groups import member, members

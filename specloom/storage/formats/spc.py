@@ -9,7 +9,8 @@ from typing import IO, Any
 import numpy as np
 
 from specloom.declarations.reader import Reader
-from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.geometry.coordinates import Coordinate
+from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import (
     MOST_CHANNELS,
     Acquisition,

@@ -7,7 +7,8 @@ from typing import IO, Any
 import numpy as np
 
 from specloom.declarations.reader import Reader
-from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.geometry.coordinates import Coordinate
+from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, per_sample, spectral_axis
 from specloom.storage.formats.common.raw import RawArray, read_exactly
 

@@ -46,9 +46,9 @@ def _from_cube(cube: Cube) -> Acquisition:
         f"{cube.absent_chunks} of the source's {cube.total_chunks} chunks are absent, and were read as its fill value."
     )
     return Acquisition(
-        View((*cube.shape, len(cube.spectral.values)), dtype, compute),
-        (*cube.dimensions, "spectral"),
-        cube.coordinates | {"spectral": cube.spectral},
+        View((*cube.geometry.shape, len(cube.spectral.values)), dtype, compute),
+        (*cube.geometry.dimensions, "spectral"),
+        cube.geometry.coordinates | {"spectral": cube.spectral},
         _with_substance(cube.metadata),
         (*cube.warnings, absent) if cube.absent_chunks else cube.warnings,
     )

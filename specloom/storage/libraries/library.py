@@ -1,6 +1,7 @@
 """A library of reference spectra: a table, a cube, or a tree of folders in any mix of formats."""
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -35,13 +36,14 @@ class Library:
     skipped: list[str]  # what could not be used, and why
 
 
-def read_library(location: Location, ignored: Location | None = None) -> Library:
+def read_library(location: Location, ignored: Location | None = None, merges_maps: bool = False) -> Library:
+    """If it `merges_maps`, a file of a folder that holds many unnamed spectra gives one entry: their median."""
     files_of(location)
     skipped: list[str] = []
     if location.is_file() or is_zarr(location):
         entries = list(_entries_of(location, "", skipped))
     else:
-        entries = list(_entries_below(location, "", skipped, {ignored, location}))
+        entries = list(_entries_below(location, "", skipped, {ignored, location}, merges_maps))
     if not entries:
         raise InputError(f"the library {location} holds no usable spectrum" + "".join(f"; {s}" for s in skipped[:3]))
     if len(entries) > MOST_ENTRIES:
@@ -62,7 +64,9 @@ def as_absorbance(entry: Reference) -> Reference:
     return replace(entry, values=values, is_transmittance=False)
 
 
-def _entries_below(root: Location, folder: str, skipped: list[str], seen: set[Location | None]) -> Iterator[Reference]:
+def _entries_below(
+    root: Location, folder: str, skipped: list[str], seen: set[Location | None], merges_maps: bool
+) -> Iterator[Reference]:
     """`seen` has what was read already: as the second file of a pair, or through a link."""
     here = root / folder if folder else root
     for name, is_folder in sorted(here.children(), key=lambda child: natural_key(child[0])):
@@ -71,10 +75,10 @@ def _entries_below(root: Location, folder: str, skipped: list[str], seen: set[Lo
             continue
         if is_folder and not is_zarr(place):
             seen.add(Location.of(place.address))
-            yield from _entries_below(root, f"{folder}/{name}".lstrip("/"), skipped, seen)
+            yield from _entries_below(root, f"{folder}/{name}".lstrip("/"), skipped, seen, merges_maps)
             continue
         try:
-            yield from list(_entries_of(place, folder, skipped))
+            yield from list(_entries_of(place, folder, skipped, merges_maps))
             seen.update(files_of(place))
         except InputError as error:
             if looks_like_a_spectrum(name):
@@ -86,7 +90,7 @@ def looks_like_a_spectrum(name: str) -> bool:
     return re.sub(r"\.(gz|bz2|xz)$", "", name.lower()).endswith(endings) and not is_note(name)
 
 
-def _entries_of(location: Location, folder: str, skipped: list[str]) -> Iterator[Reference]:
+def _entries_of(location: Location, folder: str, skipped: list[str], merges_maps: bool = False) -> Iterator[Reference]:
     with open_acquisition(location, Read()) as found:
         count = int(np.prod(found.values.shape)) // found.sizes["spectral"]
         if count > MOST_ENTRIES:
@@ -100,6 +104,9 @@ def _entries_of(location: Location, folder: str, skipped: list[str]) -> Iterator
             if c.values.dtype.kind in "UTO"
         ]
         names = [str(name) for name in texts[0]] if texts else [""] * count
+        if merges_maps and count > 1 and not any(names):
+            with warnings.catch_warnings(action="ignore"):  # a channel may be NaN throughout
+                rows, count = np.nanmedian(rows, axis=0, keepdims=True), 1  # no cosmic ray moves a median
         if count == 1:  # a column's heading says less than the file's name, unless the format names the substance
             names = [str(found.metadata.get("substance", ""))]
         is_transmittance = found.metadata.get("quantity") == "transmittance"

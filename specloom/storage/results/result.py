@@ -9,10 +9,12 @@ from numpy.typing import DTypeLike
 from specloom.declarations import registry
 from specloom.declarations.stage import SPATIAL, Stage, names_in
 from specloom.errors import InputError
+from specloom.geometry.coordinates import Coordinate
+from specloom.geometry.dimensions import MAP, dimensions_among
+from specloom.geometry.geometry import Geometry
 from specloom.storage.arrays.groups import Record, read_record, write_record
 from specloom.storage.arrays.stored import (
     Array,
-    Coordinate,
     StoredArray,
     create_array,
     further_coordinates,
@@ -56,22 +58,25 @@ class Result:
         array = self.array(path)
         return Coordinate(array.header.dimensions[0], array.read(), array.header.attrs.get("units", ""))
 
+    def geometry(self, path: str) -> Geometry:
+        """That of an array, with the coordinates of its dimensions."""
+        group, dimensions = path.partition("/")[0], self.array(path).header.geometry.dimensions
+        return Geometry.of_coordinates({name: self.coordinate(f"{group}/{name}") for name in dimensions})
+
     def group(
         self,
         stage: Stage,
         coordinates: Mapping[str, Coordinate],
         block_shape: tuple[int, ...] = (),
-        is_new: bool = True,
     ) -> "Group":
-        """Start a stage's group, or reopen it on resuming. One that is not new keeps its record."""
+        """Start a stage's group, or reopen it on resuming."""
         location = self.location / stage.name
         taken = names_in(stage.arrays)
         coordinates = {
             f"sample_{name}" if c.dimension == "sample" and name in taken else name: c
             for name, c in coordinates.items()
         }
-        if is_new:
-            write_record(location, {"status": "running"})
+        write_record(location, {"status": "running"})
         write_coordinates(location, coordinates)
         return Group(location, stage, coordinates, block_shape)
 
@@ -120,7 +125,7 @@ class Group:
 
     @property
     def _spatial(self) -> tuple[str, ...]:
-        return ("sample",) if "sample" in self.coordinates else ("y", "x")
+        return dimensions_among(self.coordinates) or MAP
 
     def _describe(self, name: str, attributes: dict[str, Any]) -> tuple[tuple[str, ...], dict[str, Any]]:
         if name not in self.stage.arrays:

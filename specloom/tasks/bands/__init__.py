@@ -66,7 +66,7 @@ _MEANINGS = {
 
 STAGE = Stage(
     name="bands",
-    revision=1,
+    revision=2,
     wanted=lambda recipe: bool(recipe.bands.windows),
     settings={"bands": Bands},
     arrays={

@@ -4,7 +4,7 @@ import numpy as np
 
 from specloom.kernels.bands.window import WindowFit
 from specloom.report.wording import percent
-from specloom.runtime.job import Plan
+from specloom.runtime.plan import Plan
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
 from specloom.tasks.bands.windows import Window, bands_of, off_the_axis

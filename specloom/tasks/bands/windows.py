@@ -6,7 +6,7 @@ import numpy as np
 
 from specloom.kernels.bands import integral, pooling
 from specloom.kernels.bands.window import WindowFit, fewest_channels, fit_window
-from specloom.runtime.job import Plan
+from specloom.runtime.plan import Plan
 from specloom.storage.arrays.stored import Array
 from specloom.tasks.bands.request import Band, parse_bands
 

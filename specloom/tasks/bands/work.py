@@ -9,17 +9,19 @@ import numpy as np
 from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
 from specloom.geometry.blocks import Block, Grid, shape_of
+from specloom.geometry.coordinates import Coordinate
+from specloom.geometry.geometry import Geometry
 from specloom.kernels.bands import pooling
 from specloom.kernels.bands.window import QUANTITIES, WindowFit, polynomials
-from specloom.models.subspace.scores import numbers_of
-from specloom.preprocessing.chain import CleanedBlock
-from specloom.runtime.job import BlockFunction, Job, KeptBlocks, Plan, added
+from specloom.models.passes import added
+from specloom.preprocessing.cleaned import CleanedBlock
+from specloom.runtime.job import BlockFunction, Job, KeptBlocks
+from specloom.runtime.plan import Plan
 from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.stored import Array, Coordinate, StoredArray, with_dimensions
+from specloom.storage.arrays.stored import Array, StoredArray, with_dimensions
 from specloom.tasks.bands import doubts, examples, spread
 from specloom.tasks.bands.request import Ratio, parse_ratio
 from specloom.tasks.bands.windows import Window, bands_of, off_the_axis, windows_of
-from specloom.tasks.scan.work import usable_count
 
 _MOST_LINES = 8
 _SURVEYED_BLOCKS, _SURVEYED_SPECTRA = 64, 1000
@@ -33,6 +35,7 @@ class _Fitting:
     bands: int
     ratios: list[Ratio]
     kept: KeptBlocks
+    geometry: Geometry
     grid: Grid
     arrays: dict[str, StoredArray]
 
@@ -50,11 +53,11 @@ def per_block(job: Job) -> BlockFunction:
 
 
 def _keep_windows(windows: list[slice], block: Block, cleaned: CleanedBlock) -> BlockResult:
-    return {str(w): cleaned.measured(channels) for w, channels in enumerate(windows)}
+    return {str(w): cleaned.measured(channels) for w, channels in enumerate(windows)} | {"usable": cleaned.usable.sum()}
 
 
 def run(job: Job) -> Outcome:
-    plan, grid, kept = job.plan, job.plan.preprocessing.grid, job.kept_blocks()
+    plan, grid, kept = job.plan, job.plan.grid, job.kept_blocks()
     bands, windows, asked = bands_of(plan), windows_of(plan), plan.recipe.bands.ratios
     surveyed = np.unique(np.linspace(0, len(grid) - 1, _SURVEYED_BLOCKS).astype(int)).tolist()
     shared = (windows, kept, _SURVEYED_SPECTRA // len(surveyed))
@@ -64,22 +67,24 @@ def run(job: Job) -> Outcome:
 
     names = {"band": [band.name for band in bands]} | ({"band_pair": list(asked)} if asked else {})
     own = plan.spectral | {name: Coordinate(name, np.array(values)) for name, values in names.items()}
-    group = job.group(with_dimensions(plan.cube.coordinates, own))
+    group = job.group(with_dimensions(plan.geometry.coordinates, own))
     arrays = {}
     for name in (*_MAPS, *(("ratio", "ratio_std") if asked else ())):
         units = {"units": plan.units} if name.startswith(("position", "fwhm")) else {}
         arrays[name] = group.create(name, None, "f8" if name == "position" else "f4", **units)
-    fitting = _Fitting(windows, pooled, len(bands), [parse_ratio(text, bands) for text in asked], kept, grid, arrays)
+    fitting = _Fitting(
+        windows, pooled, len(bands), [parse_ratio(text, bands) for text in asked], kept, plan.geometry, grid, arrays
+    )
     counts: BlockResult = {}
     values, shown = spread.Gathered(), [examples.Candidates() for _ in windows]
     for entry in job.each("fits", "Fitting the bands", _fit_block, fitting, range(len(grid))):
-        counts = added(counts, {key: entry[key] for key in doubts.COUNTS})
+        counts = added(counts, {key: entry[key] for key in (*doubts.COUNTS, "usable")})
         values.add(entry)
         for w, candidates in enumerate(shown):
             candidates.add(entry[f"example {w}"])
 
     drawn = np.full((len(examples.CURVES), len(bands), 3, len(plan.axis)), np.nan, "f4")
-    found = counts["found"] / usable_count(job)
+    found = counts["found"] / counts["usable"]
     described: list[dict[str, Any]] = [
         {"name": band.name, "shape": band.shape, "found": found[k]} | values.describe(QUANTITIES, k)
         for k, band in enumerate(bands)
@@ -135,7 +140,7 @@ def _fit(fitting: _Fitting, w: int, spectra: Array) -> tuple[WindowFit, Array]:
 
 def _fit_block(fitting: _Fitting, index: int) -> BlockResult:
     block, kept = fitting.grid[index], fitting.kept.load(index)
-    numbers = numbers_of(block, fitting.grid.shape).ravel()
+    numbers = fitting.geometry.numbers(block).ravel()
     maps = {name: np.full((fitting.bands, len(numbers)), np.nan) for name in _MAPS}
     entry: BlockResult = {name: np.zeros(fitting.bands, int) for name in doubts.COUNTS}
     shared_error = np.zeros((len(fitting.ratios), len(numbers)))  # the covariance of two lines of one window
@@ -158,7 +163,7 @@ def _fit_block(fitting: _Fitting, index: int) -> BlockResult:
         )
     for name, array in fitting.arrays.items():
         array.write((slice(None), *block), maps[name].reshape(-1, *shape_of(block)))
-    return entry | spread.of_block(maps, len(fitting.grid))
+    return entry | {"usable": kept["usable"]} | spread.of_block(maps, len(fitting.grid))
 
 
 def _divide(maps: dict[str, Array], ratio: Ratio, covariance: Array) -> Array:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from specloom.report.charts import spectra_plot
-from specloom.report.names import component_names
 from specloom.report.parts import Section
 from specloom.storage.arrays.groups import Record
 from specloom.storage.results.result import Result
+from specloom.tasks.unmix.output import component_names
 
 
 def sections(result: Result, record: Record) -> Iterator[Section]:

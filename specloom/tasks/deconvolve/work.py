@@ -4,11 +4,13 @@ import numpy as np
 
 from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
+from specloom.geometry.coordinates import Coordinate, numbered
 from specloom.kernels.superres.along_axis import even_axis, fine_axis, line_blur, sharpen
 from specloom.kernels.superres.blur import Blur
-from specloom.runtime.job import Job, Plan
+from specloom.runtime.job import Job
+from specloom.runtime.plan import Plan
 from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.stored import Array, Coordinate, numbered
+from specloom.storage.arrays.stored import Array
 from specloom.storage.files.location import Location
 from specloom.storage.formats.tables.matrix import read_matrix
 

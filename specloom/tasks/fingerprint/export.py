@@ -27,9 +27,9 @@ def files(result: Result, record: Record) -> Iterator[Export]:
     if ranked := ranked_matches(result, record):
         rows = [(label, k + 1, *pair) for label, match in ranked for k, pair in enumerate(match["candidates"])]
         yield table_file("candidates", ["spectrum", "rank", "substance", "score"], rows)
-    if status.header.is_map:
+    if status.header.geometry.is_map:
         names = main_substances(summary, 24)
-        y, x = (result.coordinate(f"fingerprint/{dimension}") for dimension in "yx")
+        y, x = result.geometry("fingerprint/status").plane
         maps = substance_maps(result, names)
         for k, name in enumerate([*names, "unknown"]):
             yield (tiff_name("substance", k, name),), partial(write_tiff, maps=maps, leading=(k,), y=y, x=x)

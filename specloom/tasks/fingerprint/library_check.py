@@ -5,21 +5,22 @@ from typing import Any
 import numpy as np
 
 from specloom.declarations.preprocessing import Baseline
-from specloom.kernels.cleaning.projection import project_out, spline_basis
 from specloom.kernels.fingerprint.matching import nearest_entries
 from specloom.models.naming.overlap import find_overlap
+from specloom.models.naming.settings import Fingerprint
+from specloom.preprocessing.planning import baseline_chain
 from specloom.storage.files.location import Location
-from specloom.storage.libraries.cache import kept_library
+from specloom.tasks.fingerprint.inputs import load_library
 
 
 def describe_library(location: Location, alike: float) -> dict[str, Any]:
     """List a library's entries, and the pairs whose cosine is at least `alike` after the default baseline."""
-    library = kept_library(location)
+    library = load_library(Fingerprint(library=location.address), keeps_transmittance=True)
     axis = max((entry.axis for entry in library.entries), key=np.ptp)
-    overlap = find_overlap(library, [entry.name for entry in library.entries], axis, library.units)
+    overlap = find_overlap(library, axis, library.units)
     axis, (substances, owners) = axis[overlap.channels], overlap.substances
-    entries = np.array([np.interp(axis, entry.axis, entry.values) for entry in overlap.spectra], np.float32)
-    project_out(entries, spline_basis(axis, Baseline().splines))
+    entries = np.array([np.interp(axis, entry.axis, entry.values) for entry in overlap.entries], np.float32)
+    baseline_chain(axis, Baseline()).treat_references(entries)
     entries /= np.maximum(np.linalg.norm(entries.astype(float), axis=1, keepdims=True), 1e-30)
     nearest, cosines = nearest_entries(entries, owners)
     pairs: dict[frozenset[int], list[Any]] = {}

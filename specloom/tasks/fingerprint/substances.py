@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from specloom.models.naming.statuses import MASKED, TENTATIVE, UNKNOWN
-from specloom.report.names import component_names
+from specloom.report.parts import Overview
 from specloom.report.wording import percent
 from specloom.storage.arrays.groups import Record
 from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.raw import View
 from specloom.storage.results.result import Result
+from specloom.tasks.unmix.output import component_names
 
 
 def substance_maps(result: Result, names: list[str]) -> View:
@@ -45,6 +46,13 @@ def headline(record: Record) -> Iterator[tuple[str, str]]:
     if any(summary.get("components", ())):
         yield "Named", ", ".join(component_names(record))
     yield "Substances", _substances(summary)
+
+
+def overview(record: Record) -> Overview:
+    """The library's names that a component, or at least a thousandth of the spectra, was given."""
+    named = record["stages"]["fingerprint"]
+    common = [name for name, sure, doubted, _ in named["substances"][:20] if sure + doubted >= 0.001]
+    return Overview(tuple(dict.fromkeys([*common, *filter(None, named.get("components", ()))])))
 
 
 def columns(summary: Record) -> dict[str, str]:

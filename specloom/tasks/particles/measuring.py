@@ -8,7 +8,8 @@ from scipy import sparse
 
 from specloom.geometry.blocks import Grid
 from specloom.kernels.particles.shape import Shape, measure, row_ends
-from specloom.preprocessing.chain import CubePreprocessing, clean_block, lift_to_zero
+from specloom.preprocessing.chain import Chain
+from specloom.preprocessing.cleaned_cube import CleanedCube
 from specloom.runtime.job import Job, KeptBlocks
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array, StoredArray
@@ -24,7 +25,7 @@ class _Measuring:
     label: StoredArray
     spectra: StoredArray
     sums: KeptBlocks
-    removed: Array | None
+    chain: Chain
     steps: tuple[float, float]
     namer: Namer
 
@@ -42,17 +43,17 @@ def measure_particles(
     job: Job, found: Found, steps: tuple[float, float], namer: Namer, arrays: dict[str, StoredArray]
 ) -> BlockResult:
     """The fields of `Shape`, and each particle's substance, status and score."""
-    preprocessing = job.plan.preprocessing
+    cube = job.plan.cleaned
     parts = [slice(first, first + BATCH) for first in range(0, len(found.kind), BATCH)]
-    needed = [_blocks_under(found.box[part], preprocessing.grid) for part in parts]
+    needed = [_blocks_under(found.box[part], cube.grid) for part in parts]
     blocks = np.unique(np.concatenate([np.zeros(0, int), *needed]))
-    job.store_each("sums", "Averaging their spectra", _sum_block, (preprocessing, arrays["label"]), blocks.tolist())
+    job.store_each("sums", "Averaging their spectra", _sum_block, (cube, arrays["label"]), blocks.tolist())
     batches = [
         _Batch(part.start, found.kind[part], found.pixels[part], found.box[part], np.searchsorted(blocks, own))
         for part, own in zip(parts, needed)
     ]
-    sums = KeptBlocks(job.checkpoints("sums"))
-    shared = _Measuring(arrays["label"], arrays["spectra"], sums, preprocessing.removed, steps, namer)
+    sums = job.shelf("sums")
+    shared = _Measuring(arrays["label"], arrays["spectra"], sums, cube.chain, steps, namer)
     entries = list(job.each("shapes", "Measuring them", _measure_batch, shared, batches))
     kinds = dict.fromkeys((*Shape._fields, "score"), "f8") | {"substance": "U1", "status": "u1"}
     return {name: np.concatenate([np.zeros(0, kind), *(e[name] for e in entries)]) for name, kind in kinds.items()}
@@ -67,15 +68,15 @@ def _blocks_under(boxes: Array, grid: Grid) -> Array:
     return np.unique(np.concatenate(numbers))
 
 
-def _sum_block(shared: tuple[CubePreprocessing, StoredArray], index: int) -> BlockResult:
-    preprocessing, label = shared
-    labels = label.read(*preprocessing.grid[index]).ravel()
+def _sum_block(shared: tuple[CleanedCube, StoredArray], index: int) -> BlockResult:
+    cube, label = shared
+    labels = label.read(*cube.grid[index]).ravel()
     inside = np.flatnonzero(labels)
     numbers, owners = np.unique(labels[inside], return_inverse=True)
     if not len(inside):
-        return {"numbers": numbers, "sums": np.zeros((0, len(preprocessing.axis)), "f4")}
+        return {"numbers": numbers, "sums": np.zeros((0, len(cube.chain.axis)), "f4")}
     members = sparse.csr_array((np.ones(len(inside), "f4"), (owners, inside)), (len(numbers), len(labels)))
-    return {"numbers": numbers, "sums": members @ clean_block(preprocessing, preprocessing.grid[index]).spectra}
+    return {"numbers": numbers, "sums": members @ cube.clean(cube.grid[index]).spectra}
 
 
 def _measure_batch(shared: _Measuring, batch: _Batch) -> BlockResult:
@@ -86,7 +87,7 @@ def _measure_batch(shared: _Measuring, batch: _Batch) -> BlockResult:
         own = (rows >= 0) & (rows < count)
         means[rows[own]] += entry["sums"][own]
     means = (means / batch.pixels[:, None]).astype("f4")
-    shared.spectra.write((slice(batch.first, batch.first + count),), lift_to_zero(means, shared.removed)[0])
+    shared.spectra.write((slice(batch.first, batch.first + count),), shared.chain.baseline_free(means)[0])
     shapes = [
         _shape(shared.label, batch.first + k + 1, box, pixels, shared.steps)
         for k, (box, pixels) in enumerate(zip(batch.box.tolist(), batch.pixels.tolist()))

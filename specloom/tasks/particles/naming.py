@@ -8,12 +8,12 @@ import numpy as np
 from specloom.kernels.angles import unit_rows
 from specloom.models.naming.identifying import identify
 from specloom.models.naming.references import References
+from specloom.models.naming.settings import Fingerprint
 from specloom.models.naming.statuses import CONFIDENT, TENTATIVE, UNKNOWN
 from specloom.runtime.job import Job
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
-from specloom.tasks.fingerprint import Fingerprint
-from specloom.tasks.fingerprint.work import references_of
+from specloom.tasks.fingerprint.output import load_naming
 from specloom.tasks.particles.sources import LibraryMaps, Maps
 
 Namer = Callable[[Array, Array], BlockResult]  # from mean spectra and kinds, to substance, status and score
@@ -21,18 +21,18 @@ _PURE = 0.9  # the cosine from which a particle is confidently its component
 
 
 def make_namer(job: Job, maps: Maps) -> Namer:
-    settings, removed = job.plan.recipe.fingerprint, job.plan.preprocessing.removed
+    settings = job.plan.recipe.fingerprint
     if not settings.library:
-        spectra = job.result.read("unmix/spectra")
-        spectra = spectra if removed is None else spectra - (spectra @ removed.T) @ removed
+        spectra = job.plan.chain.linear_part(job.result.read("unmix/spectra"))
         return partial(_by_component, np.array(maps.names), spectra, maps.matrix)
-    names, owners = job.plan.inputs["library"].substances
+    model = load_naming(job)
+    names, owners = model.overlap.substances
     if isinstance(maps, LibraryMaps):
         of_matrix = np.isin(maps.kinds[owners], maps.matrix)
     else:
         called = [job.summary("fingerprint")["components"][kind].rstrip("?") for kind in maps.matrix]
         of_matrix = np.isin(names, called)[owners]
-    return partial(_by_library, references_of(job), settings, np.array(names)[owners], of_matrix)
+    return partial(_by_library, model.references, settings, np.array(names)[owners], of_matrix)
 
 
 def _by_component(names: Array, spectra: Array, matrix: tuple[int, ...], means: Array, kinds: Array) -> BlockResult:

@@ -9,7 +9,6 @@ from specloom.geometry.blocks import Grid
 from specloom.models.naming.statuses import STATUSES
 from specloom.report.charts import short
 from specloom.report.layout import layout_of
-from specloom.report.names import component_names
 from specloom.report.palettes import levels_of
 from specloom.report.parts import Picture, Plot, Section, colour
 from specloom.report.pictures import MASKED_SHADE, bin_factor, colour_picture, pretty_units, preview
@@ -19,6 +18,7 @@ from specloom.storage.arrays.groups import Record
 from specloom.storage.arrays.stored import Array
 from specloom.storage.results.result import Result
 from specloom.tasks.particles.statistics import class_names
+from specloom.tasks.unmix.output import component_names
 
 _ROWS, _COLOURED = 2000, 11
 OTHERS = "#9aa3ad"
@@ -153,7 +153,7 @@ def _binned_labels(result: Result) -> Array:
     """The highest label in each pixel of the preview, so that small particles stay visible."""
     array = result.array("particles/label")
     shape = array.header.shape
-    factor = bin_factor(shape)
+    factor = bin_factor(array.header.geometry)
     small = np.zeros([-(-size // factor) for size in shape], "u4")
     for block in Grid(shape, (max(1024, factor),) * 2):
         values = array.read(*block)

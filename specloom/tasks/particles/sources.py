@@ -13,11 +13,11 @@ from specloom.geometry.blocks import Block
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.particles.domains import vote
 from specloom.models.naming.statuses import CONFIDENT, MASKED, TENTATIVE, UNKNOWN
-from specloom.report.names import component_names
 from specloom.runtime.job import Job
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array, StoredArray
-from specloom.tasks.fingerprint.work import references_of
+from specloom.tasks.fingerprint.output import load_naming
+from specloom.tasks.unmix.output import component_names
 
 _ALIKE = 0.9  # the cosine from which single pixels confuse two substances, so that they are outlined as one kind
 _CLEAR = 5.0  # noise deviations
@@ -149,14 +149,14 @@ def uses_library(job: Job) -> bool:
 def open_maps(job: Job) -> Maps:
     if not uses_library(job):
         stages = {name: job.summary(name) for name in ("unmix", "fingerprint") if job.result.finished_stage(name)}
-        spectra, removed = job.result.read("unmix/spectra"), job.plan.preprocessing.removed
-        norms = np.linalg.norm(spectra if removed is None else spectra - (spectra @ removed.T) @ removed, axis=1)
+        norms = np.linalg.norm(job.plan.chain.linear_part(job.result.read("unmix/spectra")), axis=1)
         names, scale = component_names({"stages": stages}), 1 / np.linalg.norm(job.result.read("reduce/weights"))
         concentrations, remainder = job.result.array("unmix/concentrations"), job.result.array("scan/remainder")
         return UnmixedMaps(
             names, np.arange(len(names)), concentrations, remainder, float(scale), norms, 0 * norms, 0 * norms
         )
-    references, (names, owners) = references_of(job), job.plan.inputs["library"].substances
+    model = load_naming(job)
+    references, (names, owners) = model.references, model.overlap.substances
     numbers = {name: k for k, name in enumerate(names)}
     seen = np.array([numbers[row[0]] for row in job.summary("fingerprint")["substances"]], int)  # commonest first
     kinds = np.arange(len(names) + 1)

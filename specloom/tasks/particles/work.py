@@ -4,43 +4,49 @@ import numpy as np
 
 from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
-from specloom.geometry.blocks import Grid
+from specloom.geometry.coordinates import numbered
 from specloom.kernels.particles.shape import FIBRE
-from specloom.models.naming.statuses import STATUSES, UNKNOWN, flags
-from specloom.runtime.job import Job, Plan
+from specloom.models.naming.overlap import Overlap
+from specloom.models.naming.statuses import STATUSES, UNKNOWN
+from specloom.runtime.job import Job
+from specloom.runtime.plan import Plan
 from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.stored import numbered
+from specloom.storage.arrays.stored import flags
 from specloom.tasks.particles.labelling import Found, label_particles
 from specloom.tasks.particles.measuring import BATCH, measure_particles
 from specloom.tasks.particles.naming import make_namer
 from specloom.tasks.particles.sources import open_maps, uses_library
 from specloom.tasks.particles.statistics import class_borders, summarise
 from specloom.tasks.particles.survey import number_of, survey
-from specloom.tasks.scan.work import usable_count
+from specloom.tasks.scan.output import whole_count
 
 TILE = 512  # pixels along each side
 _LENGTHS = ("centre_y", "centre_x", "diameter", "feret_max", "feret_min", "length", "width")
 
 
 def check(plan: Plan) -> None:
-    if len(plan.cube.shape) != 2 or min(plan.cube.shape) < 2:
+    if not plan.geometry.has_area:
         raise InputError(
-            f"particles are found in a map, and {plan.cube.location} is a series of {plan.cube.count:,} spectra. "
+            f"particles are found in a map, and {plan.cube.location} is a series of {plan.geometry.count:,} spectra. "
             "To name one spectrum of each particle, give --library without --particles"
         )
-    y, x = (plan.cube.coordinates[name] for name in "yx")
+    y, x = plan.geometry.plane
     if y.units != x.units:
         raise InputError(f"particles need y and x in the same units, and they are in {y.units!r} and {x.units!r}")
     settings = plan.recipe.particles
-    if "library" in plan.inputs and settings.source != "unmix" and settings.matrix not in (("auto",), ("none",)):
+    if (
+        (library := plan.input(Overlap))
+        and settings.source != "unmix"
+        and settings.matrix not in (("auto",), ("none",))
+    ):
         for name in settings.matrix:
-            number_of(name, [*plan.inputs["library"].substances[0], "unknown"])
+            number_of(name, [*library.substances[0], "unknown"])
 
 
 def run(job: Job) -> Outcome:
-    plan, settings, shape = job.plan, job.plan.recipe.particles, job.plan.cube.shape
-    y, x = (plan.cube.coordinates[name] for name in "yx")
-    tiles, steps = Grid(shape, tuple(min(size, TILE) for size in shape)), (abs(y.step) or 1.0, abs(x.step) or 1.0)
+    plan, settings, shape = job.plan, job.plan.recipe.particles, job.plan.geometry.shape
+    y, x = plan.geometry.plane
+    tiles, steps = plan.geometry.tiles(TILE**2), (abs(y.step) or 1.0, abs(x.step) or 1.0)
     maps, pixel_area = survey(job, open_maps(job), tiles), steps[0] * steps[1]
     group = job.group()
     arrays = {
@@ -49,7 +55,7 @@ def run(job: Job) -> Outcome:
     }
     found = label_particles(job, maps, tiles, np.pi / 4 * settings.least_size**2 / pixel_area * (1 - 1e-9), arrays)
 
-    group = job.group(plan.cube.coordinates | plan.spectral | numbered(particle=len(found.kind)))
+    group = job.group(plan.geometry.coordinates | plan.spectral | numbered(particle=len(found.kind)))
     arrays["spectra"] = group.create("spectra", (min(BATCH, len(found.kind)), len(plan.axis)))
     table = measure_particles(job, found, steps, make_namer(job, maps), arrays)
     for name, coordinate, centre in zip(("centre_y", "centre_x"), (y, x), found.centre.T):
@@ -66,7 +72,7 @@ def run(job: Job) -> Outcome:
         group.write(name, values, **described.get(name, {"units": f"{x.units}2"} if name == "area" and x.units else {}))
 
     borders = list(settings.classes) or class_borders(table["diameter"])
-    summary = summarise(table, usable_count(job) * pixel_area, borders) | {
+    summary = summarise(table, whole_count(job) * pixel_area, borders) | {
         "units": x.units,
         "source": "library" if uses_library(job) else "unmix",
         "matrix": [maps.names[kind] for kind in maps.matrix],
@@ -76,8 +82,7 @@ def run(job: Job) -> Outcome:
 
 def _warnings(plan: Plan, summary: BlockResult, found: Found) -> list[str]:
     warnings, pixels = [], found.pixels
-    for name in "yx":
-        coordinate = plan.cube.coordinates[name]
+    for name, coordinate in zip(plan.geometry.dimensions, plan.geometry.plane):
         if np.abs(np.diff(coordinate.values) - coordinate.step).max() > 0.3 * abs(coordinate.step):
             warnings.append(f"The steps along {name} are uneven, and the particles' sizes rest on their mean.")
     if (tiny := int((pixels < 4).sum())) > max(len(pixels) / 3, 2):

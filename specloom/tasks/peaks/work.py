@@ -10,16 +10,22 @@ from scipy.spatial import KDTree
 from specloom.declarations.preprocessing import Baseline
 from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
-from specloom.geometry.blocks import Block, shape_of
+from specloom.geometry.blocks import Block, places_in, shape_of
+from specloom.geometry.coordinates import numbered
+from specloom.geometry.geometry import Geometry
 from specloom.kernels.cleaning.projection import spline_basis
 from specloom.kernels.peaks.background import curves_for_width, suited_background
 from specloom.kernels.peaks.fitting import MOST_PEAKS, fit_peaks, freedoms, less_background, make_problem, refine
 from specloom.kernels.peaks.refinement import Peaks, propagate, settle
 from specloom.models.subspace.scores import relative_misfit
-from specloom.preprocessing.chain import CleanedBlock, CubePreprocessing, clean_block
-from specloom.runtime.job import BlockFunction, Job, Plan
+from specloom.preprocessing.chain import Chain
+from specloom.preprocessing.cleaned import CleanedBlock
+from specloom.preprocessing.cleaned_cube import CleanedCube
+from specloom.runtime.job import BlockFunction, Job
+from specloom.runtime.plan import Plan
 from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.stored import Array, StoredArray, numbered
+from specloom.storage.arrays.stored import Array, StoredArray
+from specloom.tasks.peaks import Peaks as PeakSettings
 
 LATTICE = 600  # spectra
 _DETECTED = 3.0  # noise deviations; below this a peak has no position
@@ -27,7 +33,7 @@ _DETECTED = 3.0  # noise deviations; below this a peak has no position
 
 @dataclass(frozen=True)
 class _Tracks:
-    preprocessing: CubePreprocessing
+    cube: CleanedCube
     found: BlockResult  # on the lattice
     places: Array
     stride: int
@@ -38,27 +44,23 @@ def check(plan: Plan) -> None:
     settings, channels = plan.recipe.peaks, len(plan.axis)
     if channels < max(24, 6 * (settings.count if isinstance(settings.count, int) else 1)):
         raise InputError(f"{channels} channels are too few for peaks.count = {settings.count}")
-    if settings.background != "auto" and plan.recipe.baseline.method == "project":
+    if settings.background != "auto" and len(plan.chain.smooth_curves):
         raise InputError("peaks.background takes the place of the default baseline. Set baseline.method = none")
 
 
-def _stride(shape: tuple[int, ...]) -> int:
-    stride = max(int((np.prod(shape) / LATTICE) ** (1 / len(shape))), 1)
-    while np.prod([-(-size // stride) for size in shape]) > LATTICE:
+def _stride(geometry: Geometry) -> int:
+    stride = max(int(geometry.side(geometry.count / LATTICE)), 1)
+    while np.prod([-(-size // stride) for size in geometry.shape]) > LATTICE:
         stride += 1
     return stride
 
 
 def per_block(job: Job) -> BlockFunction:
-    return partial(_lattice_of, _stride(job.plan.cube.shape))
-
-
-def _places(block: Block) -> Array:
-    return np.mgrid[block].reshape(len(block), -1).T
+    return partial(_lattice_of, _stride(job.plan.geometry))
 
 
 def _lattice_of(stride: int, block: Block, cleaned: CleanedBlock) -> BlockResult:
-    places = _places(block)
+    places = places_in(block)
     chosen = cleaned.usable & (places % stride == 0).all(axis=1)
     if cleaned.usable.any() and not chosen.any() and stride < max(shape_of(block)):
         chosen[np.argmax(cleaned.usable)] = True  # the lattice falls on masked spectra, so a neighbour stands in
@@ -67,17 +69,20 @@ def _lattice_of(stride: int, block: Block, cleaned: CleanedBlock) -> BlockResult
 
 def run(job: Job) -> Outcome:
     plan = job.plan
-    stride = _stride(job.plan.cube.shape)
+    stride = _stride(job.plan.geometry)
     entries = list(job.block_results("Gathering spectra"))
     places, spectra = (np.concatenate([entry[key] for entry in entries]) for key in ("places", "spectra"))
     if not len(places):
         raise InputError("too few spectra are usable to find peaks in")
     line = places[:, 0] // stride
     order = np.lexsort((np.where(line % 2, -1, 1) * places[:, -1], line))  # a snake: each follows a neighbour
-    found = job.once("tracks", "Tracking the peaks", _track, (plan.preprocessing, spectra[order], stride))
+    share = float(np.ptp(plan.axis) / np.ptp(plan.cube.spectral.values))
+    found = job.once(
+        "tracks", "Tracking the peaks", _track, (plan.recipe.peaks, plan.chain, share, spectra[order], stride)
+    )
 
     count = len(found["fwhm"])
-    group = job.group(plan.cube.coordinates | plan.spectral | numbered(peak=count))
+    group = job.group(plan.geometry.coordinates | plan.spectral | numbered(peak=count))
     units = {"units": plan.units}
     group.write("fwhm", found["fwhm"], **units)
     group.write("lorentzian", found["lorentzian"], long_name="Lorentzian share of the shape")
@@ -88,13 +93,13 @@ def run(job: Job) -> Outcome:
     arrays["local_fwhm"] = group.create("local_fwhm", units=plan.units)
     arrays |= {name: group.create(name) for name in ("height", "residual")}
     tracks = _Tracks(
-        plan.preprocessing,
+        plan.cleaned,
         {key: value for key, value in found.items() if key != "preview"},
         places[order],
         stride,
         arrays,
     )
-    totals = job.total("peaks", "Fitting the peaks", _fit_block, tracks, plan.preprocessing.grid)
+    totals = job.total("peaks", "Fitting the peaks", _fit_block, tracks, plan.grid)
 
     summary = {
         "count": count,
@@ -166,14 +171,14 @@ def _is_detected(peaks: Peaks, axis: Array, noise: float) -> Array:
     return peaks.height * np.sqrt(0.75 * channels) > _DETECTED * np.sqrt(noise)
 
 
-def _track(shared: tuple[CubePreprocessing, Array, int], _: None) -> BlockResult:
-    preprocessing, spectra, stride = shared
-    settings, axis = preprocessing.recipe.peaks, preprocessing.axis
-    background = spline_basis(axis, 4) if settings.background == "smooth" else preprocessing.removed
-    if preprocessing.removed is not None and preprocessing.recipe.baseline.splines <= Baseline().splines:
+def _track(shared: tuple[PeakSettings, Chain, float, Array, int], _: None) -> BlockResult:
+    """The third thing shared is the part of the source's axis that the crop kept."""
+    settings, chain, share, spectra, stride = shared
+    axis, curves = chain.axis, chain.smooth_curves
+    background = spline_basis(axis, 4) if settings.background == "smooth" else curves if len(curves) else None
+    if 0 < len(curves) <= Baseline().splines:
         # A crop must not bring the splines' knots closer than they are on the whole axis.
-        share = np.ptp(axis) / np.ptp(preprocessing.cube.spectral.values)
-        background = suited_background(axis, spectra, max(round(3 + share * (len(preprocessing.removed) - 3)), 4))
+        background = suited_background(axis, spectra, max(round(3 + share * (len(curves) - 3)), 4))
     count = None if settings.count == "auto" else settings.count
     penalty = None if settings.penalty == "auto" else settings.penalty / stride
     is_exponential = settings.background == "exponential"
@@ -188,10 +193,10 @@ def _track(shared: tuple[CubePreprocessing, Array, int], _: None) -> BlockResult
 
 
 def _fit_block(tracks: _Tracks, block: Block) -> BlockResult:
-    cleaned, shape = clean_block(tracks.preprocessing, block), shape_of(block)
-    found, axis = tracks.found, tracks.preprocessing.axis
+    cleaned, shape = tracks.cube.clean(block), shape_of(block)
+    found, axis = tracks.found, tracks.cube.chain.axis
     problem = make_problem(axis, cleaned.measured(), found["background"], cleaned.usable, shape[-1])
-    nearest, noise = KDTree(tracks.places).query(_places(block))[1], float(found["noise"])
+    nearest, noise = KDTree(tracks.places).query(places_in(block))[1], float(found["noise"])
     # Steps between neighbours are smaller than on the lattice, and on a map each spectrum has twice the springs.
     stiffness, rigidity = (found[name] * tracks.stride / len(shape) for name in ("stiffness", "rigidity"))
     position, height, variance, broadening = (found[name][nearest] for name in Peaks._fields[:4])

@@ -1,22 +1,13 @@
 """The subspace that holds the signal."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
-from specloom.declarations.settings import Number, Settings, setting
 from specloom.declarations.stage import Deferred, Output, Stage
+from specloom.models.subspace.settings import Reduce
 
 if TYPE_CHECKING:
     from specloom.storage.arrays.groups import Record
-
-
-class Reduce(Settings):
-    method: Literal["pca", "dft", "mnf", "none"] = setting(
-        "pca", "pca, dft, mnf or none", "How the signal's subspace is found; `none` if nothing is unmixed"
-    )
-    energy: Number = setting(
-        0.9999, "a number between 0 and 1", "`dft`: the share of the signal that the kept frequencies hold", gt=0, le=1
-    )
 
 
 def _only_if_needed(values: dict[str, Any]) -> dict[str, Any]:
@@ -33,7 +24,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="reduce",
-    revision=3,
+    revision=4,
     wanted=lambda recipe: recipe.reduce.method != "none",
     settings={"reduce": Reduce},
     after=(),
@@ -50,6 +41,7 @@ STAGE = Stage(
     implied=_only_if_needed,
     check=Deferred(f"{__name__}.work:check"),
     run=Deferred(f"{__name__}.work:run"),
+    subspace=Deferred(f"{__name__}.output:load_subspace"),
     headline=_headline,
     report=Deferred(f"{__name__}.report:sections"),
     export=Deferred(f"{__name__}.export:files"),

@@ -6,13 +6,14 @@ from specloom.report.charts import scree_plot
 from specloom.report.parts import Section
 from specloom.storage.arrays.groups import Record
 from specloom.storage.results.result import Result
+from specloom.tasks.reduce.output import keeps_variation
 
 
 def sections(result: Result, record: Record) -> Iterator[Section]:
     summary = record["stages"]["reduce"]
     plots = [scree_plot(result.read("reduce/eigenvalues"), summary["components"], summary["above_noise"])]
     text = f"{summary['above_noise']} stand above the noise, and {summary['components']} were kept."
-    if summary.get("is_wide") and "unmix" in record["stages"]:
+    if keeps_variation(summary) and "unmix" in record["stages"]:
         count = record["stages"]["unmix"]["components"]
         text = f"{summary['above_noise']} directions stand above the noise, and {count} are counted as substances."
         text += " The others are shifts, broadening, the detector, or slight." * (summary["above_noise"] > count)

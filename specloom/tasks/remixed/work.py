@@ -12,11 +12,11 @@ from specloom.storage.arrays.stored import Array, StoredArray
 def run(job: Job) -> Outcome:
     finest = "deconvolve" if job.plan.recipe.deconvolve.enabled else "unmix"
     spectra = job.result.read(f"{finest}/spectra").astype("f4")
-    coordinates = {name: job.result.coordinate(f"superres/{name}") for name in ("y", "x")}
-    coordinates["spectral"] = job.result.coordinate(f"{finest}/spectral")
-    sizes = {name: len(coordinate.values) for name, coordinate in coordinates.items()}
-    grid = cube_grid((sizes["y"], sizes["x"]), sizes["spectral"])
-    cube = job.group(coordinates).create("intensity", (*grid.block_shape, sizes["spectral"]))
+    geometry, axis = job.result.geometry("superres/concentrations"), job.result.coordinate(f"{finest}/spectral")
+    grid = cube_grid(geometry.shape, len(axis.values))
+    cube = job.group(geometry.coordinates | {"spectral": axis}).create(
+        "intensity", (*grid.block_shape, len(axis.values))
+    )
     shared = (job.result.array("superres/concentrations"), spectra, cube)
     job.store_each("remix", "Writing the remixed cube", _write_block, shared, grid)
     return Outcome()

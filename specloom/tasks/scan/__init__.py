@@ -1,4 +1,4 @@
-"""Each spectrum's quality and scores. This read of the cube also serves every stage that needs whole spectra."""
+"""Each spectrum's quality and scores."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -16,17 +16,17 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
     if summary.get("infrared"):
         baseline = record["recipe"]["baseline"]
         yield "Infrared", "not despiked" + f", {baseline['splines']} splines" * (baseline["method"] == "project")
-    if masked := sum(summary["masked"].values()):
+    if masked := sum(summary["masked"].values()) - summary.get("partial", 0):
         yield "Masked", f"{masked:,} spectra"
 
 
 STAGE = Stage(
     name="scan",
-    revision=2,
+    revision=3,
     wanted=lambda recipe: True,
     after=("reduce",),
     arrays={
-        "quality": Output("*", "0 usable, 1 missing, 2 all zero, 3 saturated"),
+        "quality": Output("*", "0 usable, 1 lacks over a fifth of its channels, 2 all zero, 3 saturated"),
         "spikes": Output("*", "Cosmic rays removed"),
         "scores": Output("pc, *", "Each spectrum in the subspace"),
         "remainder": Output("*", "Its distance from the subspace"),
@@ -34,10 +34,14 @@ STAGE = Stage(
         "kept_spectra": Output("kept, spectral", "Cleaned: all spectra if they are few, or else the worst fitted"),
         "kept_place": Output("kept", "The number of each, counted row by row"),
     },
-    takes_gaps=True,
+    check=Deferred(f"{__name__}.work:check"),
+    per_block=Deferred(f"{__name__}.work:per_block"),
+    takes_gaps=lambda recipe: recipe.reduce.method == "none",  # scores need whole spectra
+    late_warnings=Deferred(f"{__name__}.doubts:late_warnings"),
     run=Deferred(f"{__name__}.work:run"),
     headline=_headline,
     report=nothing,
+    explore=Deferred(f"{__name__}.explore:exploration"),
     export=nothing,
     appendix=True,
 )

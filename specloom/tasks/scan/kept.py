@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from specloom.geometry.blocks import Block, Grid
-from specloom.models.subspace.scores import numbers_of
-from specloom.preprocessing.chain import CleanedBlock
+from specloom.geometry.blocks import Grid
+from specloom.models.subspace.scores import ScoredBlock
+from specloom.preprocessing.cleaned import CleanedBlock
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
 from specloom.storage.results.result import Group
@@ -13,15 +13,16 @@ _ALL_VALUES = 2**19  # a source up to this size is kept whole
 _WORST = 13  # by each measure
 
 
-def oddities_of(scores: Array, remainder: Array, eigenvalues: Array) -> Array:
-    """What the scores leave, in itself and for a spectrum's strength; and its weight in a direction that few share."""
+def oddities_of(block: ScoredBlock, eigenvalues: Array) -> Array:
+    """(spectrum, 3): its distance from the subspace, that distance over its norm, and its largest leverage."""
+    scores, remainder = block.scores, block.remainder
     strength = np.sqrt((scores**2).sum(axis=1) + remainder**2 + 1e-30)
     leverage = (scores**2 / np.maximum(eigenvalues[: scores.shape[1]], 1e-300)).max(axis=1)
     return np.c_[remainder, remainder / strength, leverage]
 
 
-def kept_of_block(cleaned: CleanedBlock, oddities: Array | None, block: Block, grid: Grid) -> BlockResult:
-    """Those that are highest by any column of `oddities`. With none, the strongest."""
+def kept_of_block(cleaned: CleanedBlock, oddities: Array | None, numbers: Array, grid: Grid) -> BlockResult:
+    """The spectra that are highest by any column of `oddities`, or else the strongest. `numbers` are their places."""
     rows, spectra = np.flatnonzero(cleaned.usable), cleaned.spectra
     merits = (np.einsum("ij,ij->i", spectra, spectra)[:, None] if oddities is None else oddities)[rows].astype(float)
     if np.prod(grid.shape) * spectra.shape[1] > _ALL_VALUES:
@@ -29,7 +30,7 @@ def kept_of_block(cleaned: CleanedBlock, oddities: Array | None, block: Block, g
         rows, merits = rows[chosen], merits[chosen]
     return {
         "kept_spectra": spectra[rows],
-        "kept_place": numbers_of(block, grid.shape).ravel()[rows],
+        "kept_place": numbers.ravel()[rows],
         "kept_merit": merits,
     }
 
@@ -41,7 +42,7 @@ def _highest(merits: Array, count: int) -> Array:
 
 
 class Kept:
-    """Gathers them from the blocks."""
+    """Gathers the kept spectra from the blocks."""
 
     def __init__(self, spectra: int, channels: int) -> None:
         self.count = spectra if spectra * channels <= _ALL_VALUES else _WORST

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from specloom.recipe import Recipe
     from specloom.storage.arrays.groups import Record
 
+_PUBLISHED = {"stream.mode": ("archetypes",)}
+
 
 class Stream(Settings):
     components: Annotated[Whole, Field(ge=1, le=24)] | None = setting(
@@ -27,9 +29,16 @@ class Stream(Settings):
     drift: NonNegative | None = setting(
         None, "a number from 0 up", "Process noise over observation noise; if not set, 1e-6, or 0.04 for `archetypes`"
     )
-    reduction: Literal["dft", "pca"] = setting("dft", "dft or pca", "`archetypes`: the space in which it filters")
+    reduction: Literal["dft", "pca"] = setting(
+        "dft", "dft or pca", "`archetypes`: the space in which it filters", needs=_PUBLISHED
+    )
     energy: Number = setting(
-        0.9, "a number between 0 and 1", "`archetypes`: the share of the energy kept there", gt=0, le=1
+        0.9,
+        "a number between 0 and 1",
+        "`archetypes`: the share of the energy kept there",
+        needs=_PUBLISHED,
+        gt=0,
+        le=1,
     )
     settled_degrees: Positive = setting(
         1.0, "a positive number", "The estimate has settled when it moves less than this"

@@ -8,23 +8,19 @@ import numpy as np
 
 from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
+from specloom.geometry.coordinates import Coordinate, numbered
 from specloom.kernels.angles import degrees_between
-from specloom.kernels.cleaning.projection import project_out, restore_spectra
-from specloom.kernels.cleaning.quality import QUALITY_NAMES, USABLE
+from specloom.kernels.cleaning.quality import QUALITY_NAMES
 from specloom.kernels.cleaning.spikes import despike_in_order
 from specloom.kernels.stream.review import padded
 from specloom.kernels.stream.state import NEW_COMPONENT, StreamSettings, StreamState
 from specloom.kernels.stream.streaming import Filter
-from specloom.preprocessing.chain import (
-    Preprocessing,
-    baseline_warnings,
-    lift_to_zero,
-    mask_spectra,
-    subtract_fitted_baselines,
-)
+from specloom.preprocessing.chain import Chain
+from specloom.preprocessing.despiking import Despiking
+from specloom.preprocessing.step import Draft
 from specloom.recipe import Recipe
 from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.stored import Array, Coordinate, numbered
+from specloom.storage.arrays.stored import Array
 from specloom.storage.results.result import Result
 from specloom.tasks.stream import STAGE
 
@@ -46,29 +42,53 @@ def stream_settings(recipe: Recipe) -> StreamSettings:
     )
 
 
-def check_stream(preprocessing: Preprocessing) -> None:
-    channels, components = len(preprocessing.axis), preprocessing.recipe.stream.components or 1
+def check_stream(chain: Chain, recipe: Recipe) -> None:
+    channels, components = len(chain.axis), recipe.stream.components or 1
     if not max(4 * components, 16) <= channels <= MOST_CHANNELS:
         raise InputError(f"this stream needs {max(4 * components, 16)} to {MOST_CHANNELS} channels, not {channels}")
 
 
+@dataclass(frozen=True)
+class _DespikingInOrder(Despiking):
+    """Against the spectra that came before, since a stream has no neighbours in a map."""
+
+    usual: Array  # what it remembers of those; updated in place
+    count: Array  # (1,) the spikes so far; the same
+
+    def apply(self, block: Draft) -> None:
+        spectra = block.spectra[usable := block.usable]
+        self.count[0] += despike_in_order(spectra, self.usual, self.threshold, self.width)
+        block.spectra[usable] = spectra
+
+
 class Streamer:
-    def __init__(self, preprocessing: Preprocessing, saved: BlockResult | None = None) -> None:
-        self.preprocessing = preprocessing
-        settings = stream_settings(preprocessing.recipe)
-        channels = len(preprocessing.axis)
+    def __init__(self, chain: Chain, recipe: Recipe, saved: BlockResult | None = None) -> None:
+        self.chain, settings, channels = chain, stream_settings(recipe), len(chain.axis)
         state = StreamState.restore(saved) if saved else StreamState.empty(settings, channels)
-        # The archetypes must be non-negative, which projected spectra are not.
-        self.projected = preprocessing.removed if settings.mode == "direct" else None
-        self.filter = Filter(settings, state, preprocessing.removed)
+        # The archetypes must be non-negative, so for them the cleaned spectra are lifted back to zero.
+        self.is_projected = settings.mode == "direct" and not chain.keeps_nonnegative
+        self.filter = self._filter(settings, state)
         self.usual = np.array(saved["usual"]) if saved else np.zeros((2, channels), np.float32)
+        self._spikes = np.array([int(saved["spikes"]) if saved else 0])
+        self._steps = [
+            _DespikingInOrder(step.threshold, step.width, self.usual, self._spikes)
+            if isinstance(step, Despiking)
+            else step
+            for step in chain.steps
+        ]
         self.quality = np.array(saved["quality"]) if saved else np.zeros(len(QUALITY_NAMES), int)
-        self.spikes = int(saved["spikes"]) if saved else 0
         self.unconverged = int(saved.get("unconverged", 0)) if saved else 0  # baselines at their iteration limit
 
     @property
     def state(self) -> StreamState:
         return self.filter.state
+
+    @property
+    def spikes(self) -> int:
+        return int(self._spikes[0])
+
+    def _filter(self, settings: StreamSettings, state: StreamState) -> Filter:
+        return Filter(settings, state, self.chain.smooth_curves if len(self.chain.smooth_curves) else None)
 
     def save(self) -> BlockResult:
         counts = {"quality": self.quality, "spikes": self.spikes, "unconverged": self.unconverged}
@@ -76,43 +96,40 @@ class Streamer:
 
     @property
     def baseline_warnings(self) -> list[str]:
-        return baseline_warnings(self.preprocessing.recipe, self.unconverged, "streamed spectra")
+        return self.chain.unconverged_warnings(self.unconverged, "streamed spectra")
 
     def feed(self, spectra: Array) -> Array:
         """Concentrations of cropped single-precision spectra, which are overwritten. Masked ones get NaN."""
-        preprocessing, despike = self.preprocessing, self.preprocessing.recipe.despike
-        quality = mask_spectra(preprocessing, spectra)[0]
-        self.quality += np.bincount(quality, minlength=len(QUALITY_NAMES))
-        clean = spectra[quality == USABLE]
-        if despike.enabled:
-            self.spikes += despike_in_order(clean, self.usual, despike.threshold, despike.width)
-        if preprocessing.removed is not None:
-            project_out(clean, preprocessing.removed)
-            if self.projected is None:
-                clean, unconverged = lift_to_zero(clean, preprocessing.removed)
-                self.unconverged += unconverged
-        self.unconverged += subtract_fitted_baselines(preprocessing, clean, np.ones(len(clean), bool))
+        block = Draft(spectra, None)
+        for step in self._steps:
+            step.apply(block)
+        self.quality += np.bincount(block.quality, minlength=len(QUALITY_NAMES))
+        clean, unconverged = spectra[usable := block.usable], 0
+        if not self.is_projected:
+            clean, unconverged = self.chain.baseline_free(clean)
+        self.unconverged += block.unconverged + unconverged
         out = np.full((len(spectra), self.filter.settings.components), np.nan)
-        out[quality == USABLE] = self.filter.feed(clean)
+        out[usable] = self.filter.feed(clean)
         return out
 
     def baseline_free(self, spectra: Array) -> Array:
         """Rows of the filter's spectra as a user would have them: baseline-free and non-negative."""
         shown, seen = spectra.copy(), np.isfinite(spectra).all(axis=-1)
-        if self.projected is not None and seen.any():
-            shown[seen] = restore_spectra(spectra[seen], self.projected)
+        if self.is_projected and seen.any():
+            shown[seen] = self.chain.restored(spectra[seen])
         return np.maximum(shown, 0)
 
     def estimate(self) -> "Estimate":
         """Estimate the spectra from all that has come so far, without changing the stream."""
-        final = Filter(self.filter.settings, copy.deepcopy(self.state), self.preprocessing.removed)
+        final = self._filter(self.filter.settings, copy.deepcopy(self.state))
         if final.state.count < 2:
             raise InputError(f"a stream needs at least 2 usable spectra, and has had {final.state.count}")
         if final.state.count > final.state.last_review:
             final.review()
         spectra, deviations = self.baseline_free(final.state.spectra), final.deviations()
-        if self.projected is not None:
-            smooth = np.sqrt(np.mean((spectra @ self.projected.T @ self.projected) ** 2, axis=1, keepdims=True))
+        if self.is_projected:
+            curves = self.chain.smooth_curves
+            smooth = np.sqrt(np.mean((spectra @ curves.T @ curves) ** 2, axis=1, keepdims=True))
             deviations = np.hypot(deviations, _RESTORING_ERROR * smooth)
         return Estimate(
             padded(spectra, final.settings.components), padded(deviations, final.settings.components), final.state
@@ -139,7 +156,7 @@ def write_stream(result: Result, streamer: Streamer, units: str) -> Outcome:
     group = result.group(
         STAGE,
         {
-            "spectral": Coordinate("spectral", streamer.preprocessing.axis, units),
+            "spectral": Coordinate("spectral", streamer.chain.axis, units),
             **numbered(component=count),
             "snapshot": Coordinate("snapshot", state.history_steps, "spectra"),
         },

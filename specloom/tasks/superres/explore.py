@@ -1,9 +1,9 @@
 """The restored maps in the report's explorer."""
 
 from specloom.report.layers import Exploration, layers_of
-from specloom.report.names import component_names
 from specloom.storage.arrays.groups import Record
 from specloom.storage.results.result import Result
+from specloom.tasks.unmix.output import component_names
 
 
 def exploration(result: Result, record: Record) -> Exploration:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from specloom.report.files import Export, map_files
-from specloom.report.names import component_names, component_substances
 from specloom.storage.arrays.groups import Record
 from specloom.storage.results.result import Result
+from specloom.tasks.unmix.output import component_names, component_substances
 
 
 def files(result: Result, record: Record) -> Iterator[Export]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from specloom.errors import InputError
 from specloom.kernels.superres.blur import Blur, gaussian_blur, measured_blur
-from specloom.runtime.job import Plan
+from specloom.runtime.plan import Plan
 from specloom.storage.arrays.stored import Array
 from specloom.storage.files.location import Location
 from specloom.storage.formats.tables.matrix import read_matrix
@@ -14,11 +14,11 @@ _WIDEST_PIXELS = 64
 
 def pixel_steps(plan: Plan) -> Array:
     """The signed step along y and x."""
-    if len(plan.cube.shape) != 2 or min(plan.cube.shape) < 2:
+    if not plan.geometry.has_area:
         raise InputError(f"superres needs a map, and {plan.cube.location} is not one")
     steps = []
-    for name in ("y", "x"):
-        values, step = plan.cube.coordinates[name].values, plan.cube.coordinates[name].step
+    for coordinate in plan.geometry.plane:
+        name, values, step = coordinate.dimension, coordinate.values, coordinate.step
         if not step or not np.abs(values - (values[0] + step * np.arange(len(values)))).max() <= 0.25 * abs(step):
             raise InputError(f"superres needs evenly spaced pixels, and {name} in {plan.cube.location} is not")
         steps.append(step)
@@ -45,7 +45,7 @@ def psf_width(plan: Plan) -> Array:
         profiles = plan.inputs["psf"].sum(axis=1), plan.inputs["psf"].sum(axis=0)
         width = np.array([np.sum(p >= p.max() / 2) for p in profiles]) * np.array(settings.psf_spacing or steps) / steps
     if width.max() > _WIDEST_PIXELS or width.max() < 0.2:
-        units = plan.cube.coordinates["x"].units or "its own units"
+        units = plan.geometry.plane[1].units or "its own units"
         raise InputError(
             f"{'superres.fwhm' if settings.fwhm else 'superres.psf'} is {width[0]:.4g} × {width[1]:.4g} pixels wide, "
             f"outside 0.2 to {_WIDEST_PIXELS}. Give it in the map's units ({units}); a pixel is {steps[1]:g}"

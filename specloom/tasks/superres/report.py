@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from specloom.report.layout import layout_of
-from specloom.report.names import component_names
 from specloom.report.parts import Section
 from specloom.report.pictures import Extent, map_picture, preview
 from specloom.storage.arrays.groups import Record
 from specloom.storage.results.result import Result
+from specloom.tasks.unmix.output import component_names
 
 _DETAIL = 192  # measured pixels along each side of the part shown before and after
 

@@ -6,13 +6,16 @@ import numpy as np
 
 from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
-from specloom.geometry.blocks import Block, Grid, map_grid
+from specloom.geometry.blocks import Block, Grid
+from specloom.geometry.coordinates import numbered
 from specloom.kernels.superres.blur import Blur
 from specloom.kernels.superres.superresolution import choose_ridge, ipls
 from specloom.models.subspace.scores import Scores, relative_misfit
-from specloom.runtime.job import Job, Plan
+from specloom.runtime.job import Job
+from specloom.runtime.plan import Plan
 from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.stored import Array, StoredArray, numbered
+from specloom.storage.arrays.stored import Array, StoredArray
+from specloom.tasks.scan.output import load_scores
 from specloom.tasks.superres.optics import make_blur, pixel_steps, psf_width, read_psf
 
 
@@ -28,8 +31,8 @@ def check(plan: Plan) -> dict[str, Array]:
     pixel_steps(plan)
     inputs = read_psf(plan)
     psf_width(replace(plan, inputs=inputs))
-    if plan.recipe.unmix.components != "auto":
-        _check_ridge_count(plan, plan.recipe.unmix.components)
+    if count := plan.recipe.unmix.count:
+        _check_ridge_count(plan, count)
     return inputs
 
 
@@ -42,14 +45,12 @@ def _check_ridge_count(plan: Plan, count: int) -> None:
 def run(job: Job) -> Outcome:
     plan, upsample, count = job.plan, job.plan.recipe.superres.upsample, job.summary("unmix")["components"]
     _check_ridge_count(plan, count)
-    source = _Maps(
-        job.result.array("unmix/concentrations"), map_grid(plan.cube.shape), make_blur(plan), psf_width(plan)
-    )
+    source = _Maps(job.result.array("unmix/concentrations"), plan.geometry.tiles(), make_blur(plan), psf_width(plan))
     ridges = _ridges(job, source, count)
 
     coordinates = numbered(component=count)
     for (name, size), step in zip(plan.sizes.items(), pixel_steps(plan)):
-        measured = plan.cube.coordinates[name]
+        measured = plan.geometry.coordinates[name]
         centres = measured.values[0] + step * ((np.arange(size * upsample) + 0.5) / upsample - 0.5)
         coordinates[name] = replace(measured, values=centres)
         coordinates[f"{name}_measured"] = replace(measured, dimension=f"{name}_measured")
@@ -57,10 +58,10 @@ def run(job: Job) -> Outcome:
     fine = group.create("concentrations", (1, *(size * upsample for size in tile)))
     refit = group.create("refit", (1, *tile), long_name="the restored maps, blurred again")
 
-    items = Grid((count, *plan.cube.shape), (1, *tile))
+    items = Grid((count, *plan.geometry.shape), (1, *tile))
     solved = job.total("ipls", "Super-resolving", _restore_tile, (source, ridges, fine, refit), items)
     shared = (
-        Scores.of(job.result),
+        load_scores(job),
         job.result.read("unmix/vertices"),
         [refit, source.maps, job.result.array("unmix/residual")],
     )

@@ -1,12 +1,12 @@
 """Component spectra and their concentrations."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Literal
 
-from pydantic import Field
-
-from specloom.declarations.settings import Positive, Settings, Switch, Whole, setting
+from specloom.declarations.settings import Settings, Whole, setting
 from specloom.declarations.stage import Deferred, Output, Stage
+from specloom.models.unmixing.settings import Mcr, Unmix
 from specloom.report.wording import percent
 
 if TYPE_CHECKING:
@@ -14,51 +14,16 @@ if TYPE_CHECKING:
     from specloom.storage.arrays.groups import Record
 
 
-class Unmix(Settings):
-    method: Literal["bh", "bayes", "mcr", "none"] = setting(
-        "bh", "bh, bayes, mcr or none", "Bounding hyperplanes, a Gibbs sampler, or MCR-ALS"
-    )
-    model: Literal["auto", "substances", "phases", "linear"] = setting(
-        "auto",
-        "auto, substances, phases or linear",
-        "`bh`: what becomes of bands that shift. `auto` is `substances`, or `linear` for very broad spectra",
-    )
-    matrix: Literal["auto", "always", "never"] = setting(
-        "auto", "auto, always or never", "Take a substance that is never absent out of the other spectra"
-    )
-    fit: Literal["facets", "one-sided"] = setting(
-        "facets", "facets or one-sided", "`one-sided` is the published fit: two components, and the linear model"
-    )
-    components: Literal["auto"] | Annotated[Whole, Field(ge=1, le=64)] = setting(
-        "auto", "auto, or 1 to 64", "The number of components"
-    )
-    nonnegative: Switch = setting(False, "true or false", "Allow no negative concentration, even from noise")
-    sum_to_one: Switch = setting(False, "true or false", "Make each spectrum's concentrations sum to 1")
-    spectra: str | None = setting(None, "a path", "An earlier result whose spectra are used as they are", path=True)
-
-    @property
-    def counts_substances(self) -> bool:
-        return self.method == "bh" and self.model != "linear" and self.fit == "facets"
-
-
-class Mcr(Settings):
-    nonnegative: Literal["both", "concentrations", "spectra", "none"] = setting(
-        "both", "both, concentrations, spectra or none", "What may not be negative"
-    )
-    closure: Switch = setting(False, "true or false", "Make each spectrum's concentrations sum to 1")
-    unimodal: Switch = setting(False, "true or false", "Give each concentration one maximum along the series")
-    known: str | None = setting(None, "a path", "Spectra that are held fixed: a table, a folder or a cube", path=True)
-    iterations: Whole = setting(2000, "a whole number from 1 up", "The most rounds", ge=1)
-    tolerance: Positive = setting(1e-4, "a positive number", "It stops when the spectra change by less than this share")
+_of_bayes = partial(setting, needs={"unmix.method": ("bayes",)})
 
 
 class Bayes(Settings):
-    prior: Literal["gamma", "exponential", "gaussian"] = setting(
+    prior: Literal["gamma", "exponential", "gaussian"] = _of_bayes(
         "gamma", "gamma, exponential or gaussian", "The law of the spectra"
     )
-    chains: Whole = setting(4, "2 to 32", "Markov chains, run in parallel", ge=2, le=32)
-    burn_in: Whole = setting(1000, "a whole number from 0 up", "Sweeps that each chain discards", ge=0)
-    sweeps: Whole = setting(2000, "a whole number from 10 up", "Sweeps that it then samples", ge=10)
+    chains: Whole = _of_bayes(4, "2 to 32", "Markov chains, run in parallel", ge=2, le=32)
+    burn_in: Whole = _of_bayes(1000, "a whole number from 0 up", "Sweeps that each chain discards", ge=0)
+    sweeps: Whole = _of_bayes(2000, "a whole number from 10 up", "Sweeps that it then samples", ge=10)
 
 
 def _conflicts(recipe: "Recipe") -> Iterator[str]:
@@ -89,7 +54,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="unmix",
-    revision=3,
+    revision=4,
     wanted=lambda recipe: recipe.unmix.method != "none",
     settings={"unmix": Unmix, "bayes": Bayes, "mcr": Mcr},
     uses=("seed",),
@@ -120,12 +85,14 @@ STAGE = Stage(
         "psrf": Output("*", "`bayes` only: the PSRF of each spectrum's noise variance"),
     },
     conflicts=_conflicts,
+    fixes_baseline=lambda recipe: recipe.unmix.spectra is not None,
     check=Deferred(f"{__name__}.work:check"),
     per_block=Deferred(f"{__name__}.work:per_block"),
     reads_blocks=lambda recipe: recipe.unmix.method == "bayes",
     run=Deferred(f"{__name__}.work:run"),
     headline=_headline,
     columns=lambda summary: {name: summary[name] for name in ("components", "lack_of_fit")},
+    overview=Deferred(f"{__name__}.output:overview"),
     report=Deferred(f"{__name__}.report:sections"),
     explore=Deferred(f"{__name__}.explore:exploration"),
     export=Deferred(f"{__name__}.export:files"),

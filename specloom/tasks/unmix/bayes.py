@@ -6,21 +6,22 @@ from functools import partial
 import numpy as np
 
 from specloom.declarations.stage import Outcome
-from specloom.geometry.blocks import Block, Grid, random_for
+from specloom.geometry.blocks import Block, random_for
+from specloom.geometry.coordinates import numbered
+from specloom.geometry.geometry import Geometry
 from specloom.kernels.bayes.gibbs import Chain, align_chains, psrf, sample_chain, sample_concentrations
-from specloom.kernels.cleaning.projection import restore_spectra
 from specloom.kernels.unmixing.constrained import fit_concentrations
-from specloom.models.subspace.scores import Scores, numbers_of, relative_misfit
+from specloom.models.subspace.scores import Scores, relative_misfit
 from specloom.models.unmixing.hyperplanes import find_vertices
-from specloom.models.unmixing.sampling import draw_sample
-from specloom.preprocessing.chain import CleanedBlock
+from specloom.models.unmixing.sampling import SampledMap
+from specloom.preprocessing.cleaned import CleanedBlock
 from specloom.runtime.job import BlockFunction, Job
 from specloom.storage.arrays.checkpoints import BlockResult
-from specloom.storage.arrays.stored import Array, StoredArray, numbered
-from specloom.tasks.scan.work import usable_count
+from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.tasks.unmix import Bayes
 
 SUBSET = 1000
+_TILE_SPECTRA = 4096
 _CONVERGED = 1.2
 _DRAWS_FOR_MAPS = 100
 _STATISTICS = ("", "_std", "_low", "_high")
@@ -39,13 +40,14 @@ class _Posterior:
 
 
 def choosing_subset(job: Job) -> BlockFunction:
-    basis = job.result.read("reduce/basis")
-    whitened = basis / np.sqrt(job.result.read("reduce/eigenvalues")[: len(basis), None] + 1e-300)
-    return partial(_choose, whitened, job.plan.cube.shape, SUBSET / job.plan.cube.count, job.plan.recipe.seed)
+    assert job.subspace
+    basis, geometry = job.subspace.basis, job.plan.geometry
+    whitened = basis / np.sqrt(job.subspace.eigenvalues[: len(basis), None] + 1e-300)
+    return partial(_choose, whitened, geometry, SUBSET / geometry.count, job.plan.recipe.seed)
 
 
 def _choose(
-    whitened: Array, shape: tuple[int, ...], rate: float, seed: int, block: Block, cleaned: CleanedBlock
+    whitened: Array, geometry: Geometry, rate: float, seed: int, block: Block, cleaned: CleanedBlock
 ) -> BlockResult:
     """Candidates for the subset. The lower its key, the sooner one is taken; high leverage lowers it."""
     leverage = ((cleaned.spectra @ whitened.T) ** 2).mean(axis=1)
@@ -53,7 +55,7 @@ def _choose(
     rows = np.flatnonzero(cleaned.usable)
     rows = rows[np.argsort(keys[rows])[:SUBSET]]
     rows = rows[: max(int((keys[rows] < 2 * rate).sum()), 16)] if rate < 1 else rows
-    return {"keys": keys[rows], "numbers": numbers_of(block, shape).ravel()[rows], "spectra": cleaned.spectra[rows]}
+    return {"keys": keys[rows], "numbers": geometry.numbers(block).ravel()[rows], "spectra": cleaned.spectra[rows]}
 
 
 def _subset(job: Job) -> tuple[Array, Array]:
@@ -66,13 +68,13 @@ def _subset(job: Job) -> tuple[Array, Array]:
     return kept["numbers"][order], kept["spectra"][order].astype(float)
 
 
-def run(job: Job) -> Outcome:
-    plan, settings, basis = job.plan, job.plan.recipe.bayes, job.result.read("reduce/basis")
-    (numbers, data), vertices = _subset(job), find_vertices(job, draw_sample(job))[0]
+def run(job: Job, scored: SampledMap) -> Outcome:
+    plan, settings, basis = job.plan, job.plan.recipe.bayes, scored.subspace.basis
+    (numbers, data), vertices = _subset(job), find_vertices(scored, job)[0]
     free, start = fit_concentrations(data @ basis.T, vertices), vertices @ basis
-    if plan.preprocessing.removed is not None:
+    if not plan.chain.keeps_nonnegative:
         # Give the bands their smooth part back, in a way that keeps mixtures mixtures.
-        restored = restore_spectra(start, plan.preprocessing.removed)
+        restored = plan.chain.restored(start)
         data, start = data + free @ (restored - start), restored
     factors, peaks = np.linalg.lstsq(free, np.ones(len(free)))[0], np.abs(free).max(axis=0)
     start = start * np.where(factors * peaks > 0.2, 1 / np.maximum(factors, 1e-300), peaks)[:, None]
@@ -86,23 +88,23 @@ def run(job: Job) -> Outcome:
     spectra, amounts = np.concatenate(spectra[:, :, order]), amounts[..., order]
 
     count = len(order)
-    group = job.group(plan.cube.coordinates | plan.spectral | numbered(component=count, pc=count))
+    group = job.group(plan.geometry.coordinates | plan.spectral | numbered(component=count, pc=count))
     for suffix, values in zip(_STATISTICS, _describe(spectra)):
         group.write(f"spectra{suffix}", values)
     group.write("vertices", spectra.mean(axis=0) @ basis.T)
-    tiles = Grid(plan.cube.shape, (64, 64) if len(plan.cube.shape) == 2 else (4096,))
+    tiles = plan.geometry.tiles(_TILE_SPECTRA)
     arrays = {name: group.create(name, tiles.block_shape) for name in ("residual", "psrf")}
     for suffix in _STATISTICS:
         name = f"concentrations{suffix}"
         arrays[name] = group.create(name, (1, *tiles.block_shape))
 
     sampled = None
-    if len(numbers) == usable_count(job):
+    if len(numbers) == scored.usable:
         sampled = {"numbers": numbers, "statistics": _describe(np.concatenate(amounts)), "psrf": psrf(variances)}
     some = spectra[:: max(len(spectra) // _DRAWS_FOR_MAPS, 1)] @ basis.T
     noise_scale = float(2 / np.mean(1 / variances))
     posterior = _Posterior(
-        Scores.of(job.result), arrays, some, some @ some.mT, noise_scale, data.shape[1], plan.recipe.seed, sampled
+        scored.scores, arrays, some, some @ some.mT, noise_scale, data.shape[1], plan.recipe.seed, sampled
     )
     totals = job.total("posterior", "Writing the maps", _write_tile, posterior, tiles)
 
@@ -151,8 +153,8 @@ def _chain(shared: tuple[Array, Array, Bayes, int], number: int) -> BlockResult:
 def _write_tile(posterior: _Posterior, block: Block) -> BlockResult:
     tile, mean, sampled = posterior.scores.read(block), posterior.vertices.mean(axis=0), posterior.sampled
     if sampled:
-        shape = posterior.arrays["psrf"].header.shape
-        rows = np.searchsorted(sampled["numbers"], numbers_of(block, shape).ravel()[tile.usable])
+        geometry = posterior.arrays["psrf"].header.geometry
+        rows = np.searchsorted(sampled["numbers"], geometry.numbers(block).ravel()[tile.usable])
         statistics, factors = sampled["statistics"][:, rows], sampled["psrf"][rows]
     else:
         rng = random_for(block, posterior.seed)

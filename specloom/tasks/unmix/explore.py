@@ -2,23 +2,22 @@
 
 from dataclasses import replace
 
-from specloom.kernels.cleaning.projection import spline_basis
+from specloom.declarations.preprocessing import Baseline
+from specloom.preprocessing.planning import baseline_chain
 from specloom.report.layers import Curve, Exploration, Layer, Part, layers_of
-from specloom.report.names import component_names
 from specloom.report.parts import colour
 from specloom.storage.arrays.groups import Record
 from specloom.storage.arrays.stored import StoredArray
 from specloom.storage.results.result import Result
+from specloom.tasks.unmix.output import component_names
 
 
 def exploration(result: Result, record: Record) -> Exploration:
     names, axis, spectra = component_names(record), result.coordinate("unmix/spectral"), result.read("unmix/spectra")
     layers = layers_of(result, "unmix/concentrations", names, from_zero=True)
     curves = [Curve(name, axis, spectrum, colour(k)) for k, (name, spectrum) in enumerate(zip(names, spectra))]
-    baseline, smooth = record["recipe"]["baseline"], [None] * len(names)
-    if baseline["method"] == "project":
-        removed = spline_basis(axis.values, baseline["splines"])
-        smooth = (spectra @ removed.T) @ removed
+    taken_out = baseline_chain(axis.values, Baseline.model_construct(**record["recipe"]["baseline"])).smooth_curves
+    smooth = (spectra @ taken_out.T) @ taken_out if len(taken_out) else [None] * len(names)
     parts = [Part(curve, layer.key, own) for curve, layer, own in zip(curves, layers, smooth)]
     if (result.location / "fingerprint/component_match").exists():
         own_axis, matches = result.coordinate("fingerprint/spectral"), result.read("fingerprint/component_match")

@@ -1,50 +1,102 @@
-"""Spectra that the recipe supplies: an earlier result's, or known ones for MCR-ALS."""
+"""Reading the spectra that a recipe supplies: an earlier model's, a user's references, or known ones for MCR-ALS."""
 
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
+from dataclasses import replace
 
 from specloom.errors import InputError
-from specloom.runtime.job import Plan
-from specloom.storage.arrays.stored import Array
-from specloom.storage.files.location import Location
-from specloom.storage.formats.common.acquisition import Spectrum
-from specloom.storage.libraries.library import read_library
-from specloom.storage.results.result import open_result
+from specloom.geometry.coordinates import Array
+from specloom.models import saving
+from specloom.models.unmixing.model import Unmixing
+from specloom.models.unmixing.settings import MOST_COMPONENTS, Unmix
+from specloom.models.unmixing.supplied import FixedSpectra, KnownSpectra, on_axis
+from specloom.preprocessing.chain import Chain
+from specloom.storage.files.location import Location, naming_faults
+from specloom.storage.libraries.library import Library, as_absorbance, read_library
+from specloom.storage.results.result import Result, open_result
+from specloom.tasks.reduce.output import keeps_variation
+from specloom.tasks.unmix.output import MODEL
+
+_KEY = "unmix.spectra"
 
 
-def supplied_spectra(plan: Plan) -> dict[str, Any]:
-    settings, mcr = plan.recipe.unmix, plan.recipe.mcr
-    if mcr.known:
-        entries = read_library(Location.of(mcr.known)).entries
-        if settings.components != "auto" and settings.components < len(entries):
-            raise InputError(f"unmix.components is {settings.components}, but mcr.known holds {len(entries)}")
-        return {"known": _on_axis(entries, "mcr.known", plan), "known names": [entry.name for entry in entries]}
-    if settings.spectra is None:
-        return {}
-    earlier, record = open_result(Location.of(settings.spectra))
+def known_spectra(path: str, settings: Unmix, chain: Chain, units: str) -> KnownSpectra:
+    library = read_library(Location.of(path))
+    if settings.count and settings.count < len(library.entries):
+        raise InputError(f"unmix.components is {settings.count}, but mcr.known holds {len(library.entries)}")
+    return KnownSpectra(_on_axis(library, "mcr.known", chain, units), tuple(entry.name for entry in library.entries))
+
+
+def fixed_spectra(path: str, settings: Unmix, chain: Chain, units: str, is_transmittance: bool = False) -> FixedSpectra:
+    location = Location.of(path)
+    if Result(location).record():
+        fixed = _of_result(location, chain, units)
+    elif is_model_file(location):
+        fixed = _of_model(location, chain, units)
+    else:
+        fixed = _of_references(location, chain, units, is_transmittance)
+    if settings.count not in (None, len(fixed.spectra)):
+        raise InputError(f"unmix.components is {settings.count}, but {_KEY} holds {len(fixed.spectra)}")
+    return fixed
+
+
+def read_model(location: Location) -> saving.SavedModel:
+    """From a model's own file, or from a result that was unmixed."""
+    location.check_reachable()
+    if not location.is_file():
+        if not (open_result(location)[0].location / MODEL).is_file():
+            raise InputError(f"{location} holds no model. Run it again with --overwrite and unmix.method = bh or mcr")
+        location = location / MODEL
+    with naming_faults("read", location):
+        return saving.load(location.read(), str(location))
+
+
+def is_model_file(location: Location) -> bool:
+    if not location.is_file():
+        return False
+    with naming_faults("read", location), location.open() as file:
+        return saving.is_saved_model(file)
+
+
+def _of_result(location: Location, chain: Chain, units: str) -> FixedSpectra:
+    earlier, record = open_result(location)
     if "unmix" not in record["stages"]:
-        raise InputError(f"unmix.spectra: {earlier.location} holds no unmixed spectra")
-    spectra, axis = earlier.read("unmix/spectra"), earlier.coordinate("unmix/spectral")
-    if axis.units != plan.units:
-        raise InputError(f"unmix.spectra has its axis in {axis.units!r}, and the cube in {plan.units!r}")
-    if settings.components not in ("auto", len(spectra)):
-        raise InputError(f"unmix.components is {settings.components}, but unmix.spectra holds {len(spectra)}")
-    fixed = _on_axis([Spectrum("", axis.values, row) for row in spectra], "unmix.spectra", plan)
-    # Components of the linear model include the shifts, so fitting those again would change what they mean.
-    return {"spectra": fixed, "spectra are linear": not record["stages"]["reduce"].get("is_wide")}
+        raise InputError(f"{_KEY}: {location} holds no unmixed spectra")
+    if (location / MODEL).is_file():
+        return _of_model(location / MODEL, chain, units)
+    # Results of `bayes`, and those from before models were kept, have only their spectra.
+    axis = earlier.coordinate("unmix/spectral")
+    _check_units(_KEY, axis.units, units)
+    spectra = on_axis([(axis.values, row) for row in earlier.read("unmix/spectra")], _KEY, chain.axis)
+    return FixedSpectra(spectra, spectra, form=None if keeps_variation(record["stages"]["reduce"]) else "linear")
 
 
-def _on_axis(entries: Sequence[Spectrum], key: str, plan: Plan) -> Array:
-    if units := {entry.units for entry in entries if plan.units} - {"", plan.units}:
-        raise InputError(f"{key} has its axis in {units.pop()!r}, and the cube in {plan.units!r}")
-    low, high = max(entry.axis[0] for entry in entries), min(entry.axis[-1] for entry in entries)
-    slack = np.median(np.diff(entries[0].axis))
-    if plan.axis[0] < low - slack or plan.axis[-1] > high + slack:
-        raise InputError(f"{key} covers only part of the axis. Set crop.range = [{low:g}, {high:g}]")
-    spectra = np.stack([np.interp(plan.axis, entry.axis, entry.values) for entry in entries])
-    sizes = np.maximum(np.abs(spectra).max(axis=1, keepdims=True), 1e-300)
-    if np.linalg.matrix_rank(spectra / sizes, 1e-6) < len(spectra):
-        raise InputError(f"{key}: the spectra cannot be told apart on this part of the axis")
-    return spectra
+def _of_model(location: Location, chain: Chain, units: str) -> FixedSpectra:
+    saved = read_model(location)
+    if not isinstance(saved.model, Unmixing):
+        raise InputError(f"{_KEY}: {location} is a saved {saved.model.kind}, and holds no unmixed spectra")
+    _check_units(_KEY, saved.units or units, units)
+    return FixedSpectra.of_model(saved.model, _KEY, chain.axis)
+
+
+def _of_references(location: Location, chain: Chain, units: str, is_transmittance: bool) -> FixedSpectra:
+    library = read_library(location, merges_maps=True)
+    if library.skipped:  # the others would take up its signal, and their amounts would look right
+        raise InputError(f"{_KEY}: a reference cannot be used. {library.skipped[0]}")
+    if len(library.entries) > MOST_COMPONENTS:
+        raise InputError(
+            f"{_KEY}: {location} holds {len(library.entries):,} spectra, and at most {MOST_COMPONENTS} are fitted "
+            "together. To choose among many, give it as --library"
+        )
+    if not is_transmittance:
+        library = replace(library, entries=[as_absorbance(entry) for entry in library.entries])
+    names = [entry.name for entry in library.entries]
+    return FixedSpectra.of_references(_on_axis(library, _KEY, chain, units), names, chain)
+
+
+def _on_axis(library: Library, key: str, chain: Chain, units: str) -> Array:
+    _check_units(key, library.units or units, units)
+    return on_axis([(entry.axis, entry.values) for entry in library.entries], key, chain.axis)
+
+
+def _check_units(key: str, own: str, units: str) -> None:
+    if units and own != units:
+        raise InputError(f"{key} has its axis in {own!r}, and the cube in {units!r}")

@@ -6,11 +6,11 @@ import numpy as np
 
 from specloom.report.charts import spectra_plot
 from specloom.report.layout import add_series_plot, layout_of
-from specloom.report.names import component_names
 from specloom.report.parts import Plot, Section
 from specloom.report.pictures import composite_picture, map_picture, preview
 from specloom.storage.arrays.groups import Record
 from specloom.storage.results.result import Result
+from specloom.tasks.unmix.output import component_names
 from specloom.tasks.unmix.report_variation import variation_sections
 
 
@@ -59,7 +59,7 @@ def _concentrations(result: Result, record: Record) -> Iterator[Section]:
     if recipe["sum_to_one"] or is_bayes or (recipe["method"] == "mcr" and record["recipe"]["mcr"]["closure"]):
         text = "Concentrations sum to 1."
     elif recipe["spectra"]:
-        text = "Concentrations are on the earlier result's scale."
+        text = "Concentrations are multiples of the spectra that were given, and so on their scale."
     elif "known" in summary:
         text = "Concentrations of the known spectra are multiples of those. The others peak at 1."
     if layout.factor > 1:

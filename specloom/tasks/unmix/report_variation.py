@@ -6,12 +6,12 @@ import numpy as np
 
 from specloom.report.charts import curve_plot
 from specloom.report.layout import add_series_plot, layout_of
-from specloom.report.names import component_names
 from specloom.report.parts import Plot, Section
 from specloom.report.pictures import map_picture, pretty_units, preview
 from specloom.storage.arrays.groups import Record
 from specloom.storage.arrays.stored import Array
 from specloom.storage.results.result import Result
+from specloom.tasks.unmix.output import component_names
 
 _WORTH_SHOWING = 0.1  # the deviation of a substance's own shifts, in channels
 

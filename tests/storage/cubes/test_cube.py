@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from specloom import InputError, RunError
 from specloom.geometry.blocks import LARGEST_BLOCK_VALUES, cube_grid
-from specloom.storage.arrays.stored import Coordinate, create_array
+from specloom.geometry.coordinates import Coordinate
+from specloom.storage.arrays.stored import create_array
 from specloom.storage.cubes.cube import open_cube
 from specloom.storage.cubes.writer import new_cube
 from specloom.storage.files.location import Location, naming_faults
@@ -21,7 +22,7 @@ COORDINATES = {name: Coordinate(name, np.arange(size) * 1.0) for name, size in z
 
 def read(path):
     cube = open_cube(Location.of(path))
-    return cube.read(tuple(slice(0, size) for size in cube.shape))
+    return cube.read(cube.geometry.whole)
 
 
 @given(

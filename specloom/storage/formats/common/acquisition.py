@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from specloom.errors import InputError
-from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.geometry.coordinates import Coordinate
+from specloom.geometry.dimensions import PLACE_DIMENSIONS
+from specloom.storage.arrays.stored import Array
 
 MOST_CHANNELS = 2**20
 
@@ -54,7 +56,7 @@ class Acquisition:
     def read(self, **parts: slice) -> Array:
         """The values in these parts of these dimensions, as (y, x, spectral) or (sample, spectral)."""
         index = tuple(slice(*parts.get(name, slice(None)).indices(size)[:2]) for name, size in self.sizes.items())
-        order = [self.dimensions.index(name) for name in ("y", "x", "sample", "spectral") if name in self.dimensions]
+        order = [self.dimensions.index(name) for name in (*PLACE_DIMENSIONS, "spectral") if name in self.dimensions]
         return np.asarray(self.values[index]).transpose(order)
 
 

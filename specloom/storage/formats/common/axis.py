@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.arrays.stored import Coordinate
+from specloom.geometry.coordinates import Coordinate
 from specloom.storage.files.location import Location
 from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Unreadable, give
 from specloom.storage.formats.common.labels import standard_units

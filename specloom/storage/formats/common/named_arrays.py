@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.arrays.stored import Coordinate
+from specloom.geometry.coordinates import Coordinate
+from specloom.geometry.dimensions import dimensions_for
 from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Unreadable, give
 from specloom.storage.formats.common.labels import coordinate_name, is_spectral, split_label, standard_units
 from specloom.storage.formats.common.raw import View
@@ -22,7 +23,7 @@ def from_arrays(arrays: Mapping[str, Any], options: Read, kind: str, reversed_ax
     vectors = {other: array for other, array in arrays.items() if other != name and _length(array) in shape}
     axis = _axis_name(vectors, arrays, options)
     spectral, warnings = _spectral_dimension(shape, _length(vectors[axis]) if axis else None, options)
-    spatial = iter(("y", "x") if len(shape) == 3 else ("sample",))
+    spatial = iter(dimensions_for(len(shape) - 1))
     dimensions = tuple("spectral" if k == spectral else next(spatial) for k in range(len(shape)))
     sizes, coordinates = dict(zip(dimensions, shape)), {}
     for other, vector in vectors.items():

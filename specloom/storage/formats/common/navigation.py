@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from specloom.storage.arrays.stored import Coordinate
+from specloom.geometry.coordinates import Coordinate
+from specloom.geometry.dimensions import MOST_DIMENSIONS
+from specloom.geometry.geometry import Geometry
 from specloom.storage.cubes.dimensions import free_name
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, per_sample
 from specloom.storage.formats.common.labels import coordinate_name
@@ -18,15 +20,14 @@ def from_axes(array: Any, axes: list[Coordinate | None], spectral: int, metadata
     if np.dtype(array.dtype).kind not in "iuf" or len(axes) != len(array.shape) or array.shape[spectral] < 2:
         raise Unreadable(f"its array of {array.dtype} and shape {array.shape} holds no spectra of real numbers")
     spatial = [k for k, size in enumerate(array.shape) if size > 1 and k != spectral]
-    if len(spatial) > 2:
+    if len(spatial) > MOST_DIMENSIONS:
         raise Unreadable(
             f"it has the shape {array.shape}, with {len(spatial)} dimensions beside the spectral one. Save one plane"
         )
     names = [coordinate_name(axis.dimension) if axis else "" for axis in axes]
-    is_turned = len(spatial) == 2 and (names[spatial[0]] == "x" or names[spatial[1]] == "y")
-    dimensions = dict(zip(spatial, ["sample"] if len(spatial) < 2 else "xy" if is_turned else "yx")) | {
-        spectral: "spectral"
-    }
+    geometry = Geometry.of_shape(array.shape[k] for k in spatial)
+    is_turned = geometry.is_map and (names[spatial[0]] == "x" or names[spatial[1]] == "y")
+    dimensions = dict(zip(spatial, geometry.dimensions[:: -1 if is_turned else 1])) | {spectral: "spectral"}
     coordinates = {}
     for k, dimension in dimensions.items():
         if (axis := axes[k]) and dimension == "sample":

@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.geometry.coordinates import Coordinate
+from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import Acquisition
 from specloom.storage.formats.common.raw import View
 

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.geometry.coordinates import Coordinate
+from specloom.geometry.dimensions import dimensions_for
+from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, per_sample, spectral_axis
 from specloom.storage.formats.common.entries import Entry, choose_entry, distinct
 from specloom.storage.formats.common.infrared import signal_of
@@ -106,7 +108,7 @@ def read_trace(opened: Any, entry: Entry, kind: str) -> Acquisition:
         metadata = metadata_of(opened, trace, kind) | {"title": entry.name} | _first_position(opened, extra)
     lines = len(extra.get("incomplete_lines", ()))
     warnings = (f"The acquisition was interrupted, and {lines} of its lines are NaN.",) if lines else ()
-    dimensions = ("y", "x", "spectral") if len(entry.shape) == 3 else ("sample", "spectral")
+    dimensions = (*dimensions_for(len(entry.shape) - 1), "spectral")
     return Acquisition(View(entry.shape, dtype, compute), dimensions, coordinates, metadata, warnings)
 
 

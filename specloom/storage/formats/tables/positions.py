@@ -3,7 +3,8 @@
 import numpy as np
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.arrays.stored import Array, Coordinate
+from specloom.geometry.coordinates import Coordinate
+from specloom.storage.arrays.stored import Array
 from specloom.storage.cubes.dimensions import free_name
 from specloom.storage.formats.common.acquisition import Unreadable, give, per_sample
 from specloom.storage.formats.common.labels import coordinate_name, split_label

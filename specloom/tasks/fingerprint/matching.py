@@ -7,14 +7,14 @@ import numpy as np
 
 from specloom.geometry.blocks import Block, shape_of
 from specloom.kernels.fingerprint.matching import Matches
-from specloom.models.naming.identifying import candidates, count_crowded, identify
-from specloom.models.naming.overlap import Overlap
+from specloom.models.naming.identifying import candidates, count_crowded
+from specloom.models.naming.model import fractions_of, identify_block
 from specloom.models.naming.references import References
-from specloom.models.naming.statuses import MASKED, STATUSES, TENTATIVE, UNKNOWN
-from specloom.preprocessing.chain import CleanedBlock
+from specloom.models.naming.settings import Fingerprint
+from specloom.models.naming.statuses import STATUSES, TENTATIVE, UNKNOWN
+from specloom.preprocessing.cleaned import CleanedBlock
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array, StoredArray
-from specloom.tasks.fingerprint import Fingerprint
 
 CLEAR_EVIDENCE = 5.0
 COUNTS = ("rough", "foreign", "crowded")
@@ -29,10 +29,9 @@ class BlockMatcher:
     arrays: dict[str, StoredArray]
 
     def __call__(self, block: Block, cleaned: CleanedBlock) -> BlockResult:
-        spectra = self.references.comparable(cleaned.spectra)
         variants = np.flatnonzero(np.isin(self.references.owners, self.watched))
-        named = identify(self.references, spectra, self.settings, variants)
-        found, status = named.found, np.where(cleaned.usable, named.status, MASKED)
+        spectra, named = identify_block(self.references, cleaned, self.settings, variants)
+        found, status = named.found, named.status
         values = {name: getattr(found, name) for name in ("amount", "alternative", "residual", "unexplained")}
         values |= {"index": found.entry, "fraction": fractions_of(found), "status": status}
         values |= {"signal": np.sqrt(np.einsum("ij,ij->i", spectra, spectra, dtype=float))}
@@ -90,11 +89,6 @@ class BlockMatcher:
         }
 
 
-def fractions_of(found: Matches) -> Array:
-    total = found.amount.sum(axis=1, keepdims=True)
-    return found.amount / np.where(total > 0, total, 1)
-
-
 class MatchTotals:
     """The matches of all blocks, added up."""
 
@@ -117,32 +111,3 @@ class MatchTotals:
         for kind, *example in zip(*(entry[f"example_{part}"] for part in ("of", "merit", "measured", "fitted"))):
             if example[0] > self.examples.get(int(kind), (0,))[0]:
                 self.examples[int(kind)] = (example[0], example[1], example[2])
-
-
-def describe(references: References, spectra: Array, overlap: Overlap, settings: Fingerprint) -> list[BlockResult]:
-    """For each of a few spectra: its `name`, `status`, whether it `has_foreign_bands`, and its `candidates`.
-
-    The name is `A`, `A + B`, `A?` if tentative, or empty if unknown.
-    """
-    named = identify(references, spectra, settings)
-    found, described = named.found, []
-    for k, (ranked, scores) in enumerate(zip(*candidates(references, spectra, found))):
-        signal: dict[str, float] = {}
-        for entry, amount in zip(found.entry[k], found.amount[k]):
-            if entry >= 0:
-                signal[overlap.classes[entry]] = (
-                    signal.get(overlap.classes[entry], 0) + amount * references.norms[entry]
-                )
-        main = [
-            name for name in sorted(signal, key=lambda n: -signal[n]) if signal[name] >= 0.25 * max(signal.values())
-        ]
-        status = int(named.status[k])
-        described.append(
-            {
-                "name": " + ".join(main[:3]) + "?" * (status == TENTATIVE) if status <= TENTATIVE else "",
-                "status": status,
-                "has_foreign_bands": named.has_foreign_bands[k],
-                "candidates": [[overlap.label(entry), score] for entry, score in zip(ranked, scores) if entry >= 0],
-            }
-        )
-    return described

@@ -1,6 +1,9 @@
-"""What to call the components, in the report and in exports."""
+"""Where a result keeps its model, and what later stages, the report and exports call its components."""
 
+from specloom.report.parts import Overview
 from specloom.storage.arrays.groups import Record
+
+MODEL = "unmix/model.npz"
 
 
 def component_names(record: Record) -> list[str]:
@@ -19,8 +22,5 @@ def component_substances(record: Record) -> list[str]:
     return [name or "unknown" for name in record["stages"].get("fingerprint", {}).get("components", ())]
 
 
-def found_substances(record: Record) -> list[str]:
-    """The library's names that a component, or at least a thousandth of the spectra, was given."""
-    named = record["stages"].get("fingerprint", {})
-    common = [name for name, sure, doubted, _ in named.get("substances", ())[:20] if sure + doubted >= 0.001]
-    return list(dict.fromkeys([*common, *filter(None, named.get("components", ()))]))
+def overview(record: Record) -> Overview:
+    return Overview(shares=tuple(zip(component_names(record), record["stages"]["unmix"]["shares"])))

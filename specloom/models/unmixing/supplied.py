@@ -1,0 +1,81 @@
+"""Spectra that are given and not found: a user's references, or an earlier model's components."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from specloom.errors import InputError
+from specloom.geometry.coordinates import Array
+from specloom.models.unmixing.model import Form, Unmixing
+from specloom.preprocessing.chain import Chain
+
+
+@dataclass(frozen=True)
+class KnownSpectra:
+    """Some of the components, for MCR-ALS."""
+
+    spectra: Array  # (component, channel)
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class FixedSpectra:
+    """All of the components, and whatever else an earlier fit learnt. The later fields are those of `Unmixing`."""
+
+    spectra: Array  # (component, channel), as they are shown
+    fitted: Array  # as the data hold them: with the detector's gain, and with their noise below zero
+    bands: Array | None = None  # without their backgrounds, if `spectra` may have some
+    was_rare: Array | None = None  # (component,)
+    nonnegative: bool = False
+    sum_to_one: bool = False
+    form: Form | None = None
+    names: tuple[str, ...] = ()
+    gain: Array | None = None
+    artefacts: Array | None = None
+    variations: Array | None = None
+    matrix: int | None = None
+    parents: Array | None = None
+
+    @classmethod
+    def of_references(cls, spectra: Array, names: Sequence[str], chain: Chain) -> Self:
+        """For spectra as they were recorded. A fit allows for the chain's linear steps, so they get only the others."""
+        spectra = spectra.copy()
+        chain.only(linear=False).treat_references(spectra)
+        return cls(spectra, spectra, chain.baseline_free(chain.linear_part(spectra))[0], names=tuple(names))
+
+    @classmethod
+    def of_model(cls, model: Unmixing, key: str, axis: Array) -> Self:
+        own, mixture = model.chain.axis, model.mixture
+        spectra = on_axis([(own, row) for row in model.spectra], key, axis)
+
+        def moved(rows: Array) -> Array:
+            return np.array([np.interp(axis, own, row) for row in rows]).reshape(-1, len(axis))
+
+        smooth_part = model.spectra - model.chain.linear_part(model.spectra)
+        gain, artefacts, variations = model.gain, model.artefacts, model.variations
+        fixed = cls(
+            spectra,
+            moved(mixture.vertices @ model.subspace.basis + smooth_part),
+            was_rare=mixture.rarity > 0,
+            nonnegative=mixture.nonnegative,
+            sum_to_one=mixture.sum_to_one,
+            gain=None if gain is None else np.interp(axis, own, gain),
+            artefacts=None if artefacts is None else moved(artefacts),
+            variations=None if variations is None else moved(variations),
+        )
+        return replace(fixed, form=model.form, names=model.names, matrix=model.matrix, parents=model.parents)
+
+
+def on_axis(entries: Sequence[tuple[Array, Array]], key: str, axis: Array) -> Array:
+    """Pairs of an ascending axis and its values, as rows on `axis`. `key` is the setting that named them."""
+    low, high = max(own[0] for own, _ in entries), min(own[-1] for own, _ in entries)
+    slack = np.median(np.diff(entries[0][0]))
+    if axis[0] < low - slack or axis[-1] > high + slack:
+        raise InputError(f"{key} covers only part of the axis. Set crop.range = [{low:g}, {high:g}]")
+    spectra = np.stack([np.interp(axis, own, values) for own, values in entries])
+    sizes = np.maximum(np.abs(spectra).max(axis=1, keepdims=True), 1e-300)
+    if np.linalg.matrix_rank(spectra / sizes, 1e-6) < len(spectra):
+        raise InputError(f"{key}: the spectra cannot be told apart on this part of the axis")
+    return spectra

@@ -1,0 +1,43 @@
+"""Masking: spectra that cannot be used become zero, and the gaps of the others are bridged."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from specloom.geometry.coordinates import Array
+from specloom.kernels.cleaning.quality import MISSING, USABLE, bridge_gaps, classify_spectra
+from specloom.preprocessing.step import Draft, Step
+
+LARGEST_GAP = 0.2  # a spectrum that lacks a larger share of its channels is no longer whole
+_FEWEST_KNOWN = 6  # channels: fewer cannot hold one line and its background
+
+
+@dataclass(frozen=True)
+class Masking(Step):
+    kind = "mask"
+
+    ceiling: float | None  # the level at which the detector saturates, if it is known
+    takes_gaps: bool = False  # whether spectra that are not whole are kept too
+    shared: Array | None = None  # (channel,) the part of the axis that all windows cover, if the spectra's differ
+
+    def apply(self, block: Draft) -> None:
+        spectra, ceiling = block.spectra, np.inf if self.ceiling is None else self.ceiling
+        block.quality = quality = classify_spectra(spectra, ceiling)
+        if len(rows := np.flatnonzero(quality == MISSING)):
+            lacking = ~np.isfinite(spectra[rows])
+            block.gaps = lacking[~lacking.all(axis=1)].sum(axis=0)
+            block.missing[rows] = (lacking if self.shared is None else lacking[:, self.shared]).mean(axis=1)
+            kept = block.missing[rows] <= LARGEST_GAP
+            if self.takes_gaps:
+                kept |= (~lacking).sum(axis=1) >= _FEWEST_KNOWN
+            rows, lacking = rows[kept], lacking[kept]
+            if len(rows):
+                bridged = spectra[rows]
+                bridge_gaps(bridged, lacking)
+                spectra[rows], quality[rows] = bridged, classify_spectra(bridged, ceiling)
+            block.filled, block.lacking = rows[quality[rows] == USABLE], lacking[quality[rows] == USABLE]
+        spectra[quality != USABLE] = 0
+
+    def on_part(self, channels: slice) -> Self:
+        return self if self.shared is None else replace(self, shared=self.shared[channels])

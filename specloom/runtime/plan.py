@@ -1,0 +1,102 @@
+"""A request that has been checked against its source."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
+
+from specloom.declarations import registry
+from specloom.declarations.stage import Stage
+from specloom.geometry.blocks import Grid
+from specloom.geometry.coordinates import Array, Coordinate
+from specloom.geometry.geometry import Geometry
+from specloom.preprocessing.chain import Chain
+from specloom.preprocessing.cleaned_cube import CleanedCube
+from specloom.recipe import Recipe
+from specloom.runtime.reading import Reading, plan_reading, suited_to
+from specloom.storage.cubes.cube import Cube
+
+T = TypeVar("T")
+
+
+def stages_for(recipe: Recipe) -> tuple[Stage, ...]:
+    return tuple(stage for stage in registry.stages().values() if stage.wanted(recipe))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A request that has been checked against its source.
+
+    Attributes
+    ----------
+    recipe
+        Every setting.
+    axis, units
+        The spectral axis after cropping, ascending, and its units.
+    sizes
+        The length of each spatial dimension, by name.
+    inputs
+        What the stages' `check` functions read from other files.
+    """
+
+    recipe: Recipe
+    reading: Reading
+    inputs: dict[str, Any] = field(default_factory=dict)
+    takes_gaps: bool = False  # whether the stage that is given this plan does
+
+    def seen_by(self, stage: Stage) -> Self:
+        return replace(self, takes_gaps=stage.uses_gaps(self.recipe))
+
+    def input(self, kind: type[T]) -> T | None:
+        """The record of this type that a stage's `check` handed on, if any did."""
+        return next((value for value in self.inputs.values() if isinstance(value, kind)), None)
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        return stages_for(self.recipe)
+
+    @property
+    def cube(self) -> Cube:
+        return self.reading.cube
+
+    @property
+    def cleaned(self) -> CleanedCube:
+        return self.reading.partial if self.takes_gaps else self.reading.whole
+
+    @property
+    def chain(self) -> Chain:
+        return self.cleaned.chain
+
+    @property
+    def grid(self) -> Grid:
+        return self.cleaned.grid
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.cube.geometry
+
+    @property
+    def axis(self) -> Array:
+        return self.chain.axis
+
+    @property
+    def units(self) -> str:
+        return self.cube.spectral.units
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The spatial dimensions."""
+        return self.geometry.sizes
+
+    @property
+    def spectral(self) -> dict[str, Coordinate]:
+        """The axis after cropping."""
+        return {"spectral": Coordinate("spectral", self.axis, self.units)}
+
+
+def make_plan(cube: Cube, recipe: Recipe) -> Plan:
+    """Check a request against its source, and read the other files that it names."""
+    recipe = suited_to(cube, recipe)
+    needs_whole = not all(stage.uses_gaps(recipe) for stage in stages_for(recipe))
+    plan = Plan(recipe, plan_reading(cube, recipe, needs_whole))
+    for stage in plan.stages:
+        plan = replace(plan, inputs=plan.inputs | (stage.check(plan.seen_by(stage)) or {}))
+    return plan
