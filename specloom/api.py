@@ -232,6 +232,6 @@ def search(results: PathLike, query: Any, least_score: float = 0.7) -> list[dict
     ['a.zarr']
     """
     from specloom.runtime.progress import Progress
-    from specloom.search.query import search_results
+    from specloom.searching.query import search_results
 
     return search_results(Location.of(results), query, least_score, Progress())

@@ -17,7 +17,7 @@ def search(
     as_json: Annotated[bool, option(None, "Print every hit, as JSON.", "--json")] = False,
 ) -> None:
     """Find where a spectrum or a substance was seen, from the results alone."""
-    from specloom.search.query import search_results
+    from specloom.searching.query import search_results
     from specloom.storage.files.location import Location
 
     with watching() as progress:

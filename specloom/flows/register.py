@@ -13,7 +13,7 @@ from specloom.report.index import Row, row_of, write_index
 from specloom.runtime.destination import Request
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import older_methods
-from specloom.search.index import update_index
+from specloom.searching.index import update_index
 from specloom.storage.arrays.groups import Record
 from specloom.storage.cubes.source import Source
 from specloom.storage.files.location import naming_faults

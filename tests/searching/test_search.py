@@ -10,7 +10,7 @@ from samples import lines
 
 import specloom
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.search import index
+from specloom.searching import index
 from specloom.storage.files.location import s3
 
 SCENE = make_scene("grains", (16, 20), 400, 2, seed=2)

@@ -11,8 +11,8 @@ import numpy as np
 
 from specloom.errors import InputError
 from specloom.runtime.progress import Progress
-from specloom.search.index import Index, current_index
-from specloom.search.lattice import Place, likeness
+from specloom.searching.index import Index, current_index
+from specloom.searching.lattice import Place, likeness
 from specloom.storage.files.location import Location
 from specloom.storage.libraries.library import Reference, as_absorbance, looks_like_a_spectrum, read_library
 from specloom.storage.results.result import REPORT

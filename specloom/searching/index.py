@@ -12,7 +12,7 @@ import numpy as np
 
 from specloom.errors import InputError, RunError
 from specloom.runtime.progress import Progress
-from specloom.search.contents import Contents, contents_of
+from specloom.searching.contents import Contents, contents_of
 from specloom.storage.arrays.checkpoints import Checkpoints
 from specloom.storage.files.location import Location, naming_faults, s3
 from specloom.storage.results.archive import JOINT, JOINT_SAMPLE

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from specloom.geometry.coordinates import Coordinate
-from specloom.search.lattice import CELLS, bands_at, place_for
+from specloom.searching.lattice import CELLS, bands_at, place_for
 from specloom.storage.arrays.groups import Record
 from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.storage.results.result import Result
