@@ -16,9 +16,9 @@ test: .venv/.test
 pytest: .venv/.test
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
-# For the inner loop: kernels, readers, stores and a few whole runs, without servers or a browser.
+# For the inner loop: kernels, models, readers, stores and a few whole runs, without servers or a browser.
 quick: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --quiet tests/kernels tests/storage/formats tests/test_recipe.py \
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --quiet tests/kernels tests/preprocessing tests/models tests/storage/formats tests/test_recipe.py \
 		tests/storage/cubes/test_cube.py tests/storage/arrays tests/report/test_report.py tests/tasks/test_mcr.py
 
 lint: .venv/.test

@@ -30,12 +30,15 @@ from specloom.models.unmixing.model import Misfit, Unmixing
 from specloom.preprocessing.cleaned_cube import CleanedCube
 from specloom.recipe import Recipe, changed_settings, default_settings, make_recipe
 from specloom.runtime.ignored import ignored_settings
+from specloom.runtime.model_files import is_model_file, read_model
 from specloom.runtime.reading import plan_reading, suited_to
-from specloom.storage.cubes.memory import IN_MEMORY, spectra_source
+from specloom.storage.cubes.memory import IN_MEMORY, labelled_array, spectra_source
 from specloom.storage.files.location import Location, PathLike
 from specloom.storage.formats.common.labels import standard_units
+from specloom.storage.results.result import open_result
 from specloom.tasks.fingerprint.inputs import library_in_memory, load_library
-from specloom.tasks.unmix.inputs import fixed_spectra, is_model_file, read_model
+from specloom.tasks.unmix.inputs import fixed_spectra
+from specloom.tasks.unmix.output import MODEL
 
 __all__ = ["Cleaner", "Namer", "Unmixer"]
 
@@ -72,6 +75,12 @@ class _Estimator(TransformerMixin, BaseEstimator, Generic[M]):
         self.warnings_ = [*reading.warnings, *doubts, *unused]
         _warn(self.warnings_)
         return self
+
+    def fit_transform(self, X: Any, y: Any = None, **_: Any) -> Array:
+        """`fit` and then `transform`. A Dask-backed array is computed once for both."""
+        if getattr(X, "chunks", None) and hasattr(X, "compute"):
+            X = labelled_array(X) if hasattr(X, "dims") else labelled_array(X).data
+        return self.fit(X).transform(X)
 
     def _adopt(self, model: M, axis: Coordinate, recipe: Recipe) -> None:
         self._model, self._input_axis, self._recipe = model, axis, recipe
@@ -352,7 +361,7 @@ def load_model(path: PathLike) -> Cleaner | Unmixer | Namer:
     >>> specloom.load_model("result.zarr").transform(mixtures[:5]).shape
     (5, 2)
     """
-    saved = read_model(Location.of(path))
+    saved = read_model(_model_file(Location.of(path)))
     known = default_settings()  # a result's recipe may have had a plug-in's keys
     settings = {key: value for key, value in json.loads(saved.recipe).items() if key in known}
     estimator: Any
@@ -368,6 +377,15 @@ def load_model(path: PathLike) -> Cleaner | Unmixer | Namer:
     estimator._adopt(saved.model, Coordinate("spectral", saved.axis, saved.units), make_recipe(settings))
     estimator.warnings_ = list(saved.warnings)
     return estimator
+
+
+def _model_file(location: Location) -> Location:
+    location.check_reachable()
+    if location.is_file():
+        return location
+    if not (kept := open_result(location)[0].location / MODEL).is_file():
+        raise InputError(f"{location} holds no model. Run it again with --overwrite, and unmix.method = bh or mcr")
+    return kept
 
 
 def _is_used(key: str, sections: Iterable[str]) -> bool:

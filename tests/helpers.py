@@ -163,8 +163,18 @@ def running_prefect(port):
         yield f"http://127.0.0.1:{port}/api"
 
 
+def posted(url, body):
+    """Prefect answers 503 while its SQLite database is locked, and its own client then tries again."""
+
+    def answer():
+        response = httpx.post(url, json=body, trust_env=False, timeout=60)
+        return time.sleep(0.2) if response.status_code == 503 else response
+
+    return wait_for(answer).raise_for_status().json()
+
+
 def listed(api, kind, **filters):
-    return httpx.post(f"{api}/{kind}/filter", json=filters, trust_env=False, timeout=60).raise_for_status().json()
+    return posted(f"{api}/{kind}/filter", filters)
 
 
 def is_complete(path):

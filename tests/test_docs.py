@@ -11,11 +11,11 @@ import pytest
 from helpers import COMMAND, background, cli_process
 
 import specloom
-from specloom import kernels, plugins
+from specloom import estimators, kernels, plugins
 from specloom.cli import app
 
 ROOT = Path(__file__).parent.parent
-PUBLIC = {name: getattr(module, name) for module in (specloom, kernels, plugins) for name in module.__all__}
+PUBLIC = {name: getattr(module, name) for module in (specloom, estimators, kernels, plugins) for name in module.__all__}
 
 
 def test_the_tables_are_current():
@@ -23,7 +23,9 @@ def test_the_tables_are_current():
         assert text == page.read_text(), f"{page.name} is out of date; run `make docs`"
 
 
-@pytest.mark.parametrize(("module", "page"), [(specloom, "python"), (kernels, "python"), (plugins, "plugins")])
+@pytest.mark.parametrize(
+    ("module", "page"), [(specloom, "python"), (estimators, "python"), (kernels, "python"), (plugins, "plugins")]
+)
 def test_every_public_name_exists_and_is_listed(module, page):
     text = (ROOT / f"docs/{page}.md").read_text()
     for name in module.__all__:
@@ -44,7 +46,9 @@ def test_a_public_function_describes_its_parameters_and_has_an_example(name):
 
 @pytest.mark.parametrize("name", [name for name, member in PUBLIC.items() if ">>> " in (member.__doc__ or "")])
 def test_an_example_gives_what_it_shows(name):
-    names = {"np": np, "specloom": specloom, "kernels": kernels} | {n: getattr(plugins, n) for n in plugins.__all__}
+    names = {"np": np, "specloom": specloom, "kernels": kernels, "estimators": estimators} | {
+        n: getattr(plugins, n) for n in plugins.__all__
+    }
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), names, name, None, 0)
     assert doctest.DocTestRunner().run(example).failed == 0
 

@@ -80,7 +80,7 @@ def test_a_campaign_finds_its_files_and_refreshes_its_stage(installed, tmp_path)
     module = newer / "specloom_centroid.py"
     module.write_text(module.read_text().replace("revision=1", "revision=2"))
     planned = cli_process(*words, "--set", "unmix.method=none", "--refresh", "--dry-run", **using(newer)).stdout
-    assert "older method: scan, centroid" in planned
+    assert "older method: centroid" in planned
 
 
 def test_workers_need_it_only_when_it_is_used(installed, scene):

@@ -1,27 +1,32 @@
 """Commands that look at what exists."""
 
 import json
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from specloom.cli.options import Dataset, Settings, argument, build_recipe, option, parse_pair
 from specloom.cli.terminal import print_figures, print_summary, short_path
 from specloom.errors import InputError
 
+if TYPE_CHECKING:
+    from specloom.storage.files.location import Location
+
 ResultPath = Annotated[str, argument("RESULT", "A finished result.")]
 
 
 def info(
-    path: Annotated[str, argument("PATH", "A result, a cube, or anything that `ingest` reads.")],
+    path: Annotated[str, argument("PATH", "A result, a cube, a saved model, or anything that `ingest` reads.")],
     as_json: Annotated[bool, option(None, "Print everything, as JSON.", "--json")] = False,
     settings: Settings = None,
     dataset: Dataset = None,
 ) -> None:
-    """Describe a result, a cube or a file."""
+    """Describe a result, a cube, a model or a file."""
     from specloom.storage.cubes.describe import describe
     from specloom.storage.files.location import Location
 
     location = Location.of(path)
-    facts = describe(location, build_recipe(None, settings, {"read.dataset": dataset}).read)
+    facts = _describe_model(location) or describe(
+        location, build_recipe(None, settings, {"read.dataset": dataset}).read
+    )
     if as_json:
         print(json.dumps(facts, indent=2))
     elif facts["kind"] in ("cube", "project"):
@@ -31,11 +36,34 @@ def info(
         if len(entries) > 1:
             print(f"{len(entries)} entries, of which --dataset NAME picks one:")
             print_figures([(" × ".join(map(str, entry["shape"])), entry["name"]) for entry in entries])
+    elif facts["kind"] == "model":
+        figures = [("Model", f"{facts['model']}, from Specloom {facts['version']}"), ("spectral", _span(facts["axis"]))]
+        figures += [(key, str(value)) for key, value in facts["recipe"].items()]
+        print_figures([*figures, *(("Warning", warning) for warning in facts["warnings"])])
     elif facts["status"] == "complete":
         print_summary(facts, location, ("Source", facts["source"]["path"]))
     else:
         status = f"failed: {facts['error']}" if "error" in facts else "unfinished; the same command resumes it"
         print_figures([("Source", facts["source"]["path"]), ("Status", status)])
+
+
+def _describe_model(location: "Location") -> dict[str, Any] | None:
+    from specloom.runtime.model_files import is_model_file, read_model
+
+    location.check_reachable()
+    if not is_model_file(location):
+        return None
+    saved = read_model(location)
+    first, last = saved.axis[[0, -1]].tolist()
+    return {
+        "kind": "model",
+        "model": saved.model.kind,
+        "format": saved.format,
+        "version": saved.version,
+        "axis": {"size": len(saved.axis), "first": first, "last": last, "units": saved.units},
+        "recipe": json.loads(saved.recipe),
+        "warnings": saved.warnings,
+    }
 
 
 def print_cube(location: object, facts: dict[str, Any], brief: bool = False) -> None:

@@ -1,11 +1,12 @@
 """Typed records as plain arrays and JSON, for checkpoints and saved models. Reading one runs no code of its own."""
 
 import json
+import zipfile
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get_type_hints
+from typing import Any, BinaryIO, Literal, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 from pydantic import BaseModel
@@ -37,6 +38,14 @@ def to_arrays(record: object) -> dict[str, Array]:
 
     text = json.dumps(described(record, ""))
     return {DESCRIPTION: np.frombuffer(text.encode(), np.uint8)} | arrays
+
+
+def holds_record(file: BinaryIO) -> bool:
+    """Whether a file is an .npz archive of what `to_arrays` gave."""
+    try:
+        return f"{DESCRIPTION}.npy" in zipfile.ZipFile(file).namelist()
+    except zipfile.BadZipFile:
+        return False
 
 
 def description_of(arrays: Mapping[str, Array]) -> Any:

@@ -5,13 +5,13 @@ import json
 import zipfile
 from dataclasses import dataclass
 from importlib import import_module
-from typing import BinaryIO, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from specloom.errors import InputError
 from specloom.geometry.coordinates import Array, Coordinate
-from specloom.models.records import DESCRIPTION, description_of, from_arrays, to_arrays
+from specloom.models.records import description_of, from_arrays, holds_record, to_arrays
 from specloom.preprocessing.chain import Chain
 from specloom.recipe import Recipe, changed_settings
 from specloom.version import __version__
@@ -58,16 +58,9 @@ class SavedModel:
     model: Model
 
 
-def is_saved_model(file: BinaryIO) -> bool:
-    try:
-        return f"{DESCRIPTION}.npy" in zipfile.ZipFile(file).namelist()
-    except zipfile.BadZipFile:
-        return False
-
-
 def load(content: bytes, name: str) -> SavedModel:
     """`name` is for messages."""
-    if not is_saved_model(io.BytesIO(content)):
+    if not holds_record(io.BytesIO(content)):
         raise InputError(f"{name} is not a model that Specloom saved, or it is cut short")
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:

@@ -97,7 +97,7 @@ def test_a_new_recipe_redoes_only_its_stages_and_the_old_result_stays_readable(s
 
     Path("library.csv").write_text(lines([["shift", "a", "b", "c"], *np.c_[SCENE.axis, SCENE.spectra.T].tolist()]))
     recipe = {"fingerprint.library": "library.csv"}
-    assert dry_run(asked(recipe)) == [("a.zarr", "changed recipe: scan, fingerprint")]
+    assert dry_run(asked(recipe)) == [("a.zarr", "changed recipe: fingerprint")]
     campaign(recipe)
     assert times("results/a.zarr/unmix") == kept
     assert specloom.open("results/a.zarr").load().equals(run("archive/a.zarr", recipe))

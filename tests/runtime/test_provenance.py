@@ -117,7 +117,7 @@ def test_a_resume_by_other_software_keeps_only_finished_stages_of_the_same_revis
     [
         ("superres", {"superres"}),
         ("unmix", {"unmix", "superres"}),
-        ("baseline", {"scan", "baseline"}),
+        ("baseline", {"baseline"}),
         ("NumPy", {"reduce", "scan", "baseline", "unmix", "superres"}),
         ("preprocessing", {"reduce", "scan", "baseline", "unmix", "superres"}),
     ],

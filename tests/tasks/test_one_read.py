@@ -14,12 +14,13 @@ from specloom.flows.campaign import Campaign, run_campaign
 from specloom.flows.run import Options
 from specloom.geometry import blocks
 from specloom.kernels.simulation.scenes import make_scene
-from specloom.models.subspace import checking
+from specloom.models.subspace import checking, fitting
+from specloom.runtime import pipeline
 from specloom.runtime.progress import Progress
 from specloom.storage.cubes.cube import Cube
 from specloom.storage.files.location import Location
 from specloom.storage.results.archive import Archive
-from specloom.tasks.reduce import work
+from specloom.tasks.reduce import work as reduce
 from specloom.tasks.scan import work as scan
 
 SCENE = make_scene("grains", (256, 256), 240, 4, seed=3)
@@ -45,7 +46,7 @@ def with_fourth(where, amount=1.0):
 
 def exactly(source, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(work, "_FEWEST_BLOCKS", 10**6)
+        patch.setattr(fitting, "_FEWEST_BLOCKS", 10**6)
         return run(source, result="exact.zarr")
 
 
@@ -94,16 +95,16 @@ def speck(small_blocks, tmp_path_factory):
 
 @pytest.mark.parametrize("stop", ["check", "again", "settling", "after"])
 def test_it_resumes_from_any_point_to_the_same_numbers(stop, speck, monkeypatch):
-    (source, expected), scan_block = speck, scan._scan_block
+    (source, expected), gather_block = speck, reduce._gather_block
 
     def fail(*_):
         raise RunError("interrupted")
 
     def fail_in_second_pass(shared, index):
-        return fail() if index > 20 and Path("result.zarr/_work/reduce/mend").exists() else scan_block(shared, index)
+        return fail() if index > 20 and Path("result.zarr/_work/reduce/mend").exists() else gather_block(shared, index)
 
-    faults = {"check": (checking, "_mend", fail), "again": (scan, "_scan_block", fail_in_second_pass)}
-    faults |= {"settling": (checking, "complete_stage", fail), "after": (scan, "_outcome", fail)}
+    faults = {"check": (checking, "_mend", fail), "again": (reduce, "_gather_block", fail_in_second_pass)}
+    faults |= {"settling": (pipeline, "complete_stage", fail), "after": (scan, "_outcome", fail)}
     with monkeypatch.context() as patch, pytest.raises(RunError):
         patch.setattr(*faults[stop])
         run(source)
@@ -117,7 +118,7 @@ def test_a_cluster_gives_the_same_numbers(speck):
         assert run(source, scheduler=cluster.scheduler_address).equals(expected)
 
 
-def test_a_scan_that_is_redone_for_a_new_stage_gives_the_same_scores(on_threads):
+def test_a_stage_that_is_added_later_gets_the_spectra_that_a_fresh_run_gives_it(on_threads):
     write_cube("archive/a.zarr", with_fourth(np.s_[3:5, 3:7]).measure(), chunks=CHUNKS)
     trees = []
     for recipe in ({}, {"bands.windows": "A=900,1100"}):
@@ -125,6 +126,7 @@ def test_a_scan_that_is_redone_for_a_new_stage_gives_the_same_scores(on_threads)
         run_campaign(Campaign(places, make_recipe(recipe), Options(prefect=False)), Progress())
         trees.append(specloom.open("results/a.zarr").load())
     assert state(trees[1]) == "mended" and "bands" in trees[1] and trees[0]["scan"].equals(trees[1]["scan"])
+    assert trees[1]["bands"].equals(run("archive/a.zarr", recipe)["bands"])
 
 
 @pytest.mark.parametrize("spectra", [600, 9000])

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from specloom.geometry.blocks import Grid
+from specloom.geometry.dimensions import MAP
 from specloom.models.naming.statuses import STATUSES
 from specloom.report.charts import short
 from specloom.report.layout import layout_of
@@ -113,7 +114,7 @@ def _table(result: Result, units: str) -> Section:
     )
     text = f"Largest first, in {units or 'the units of the map'}."
     text += f" These are {_ROWS} of {len(column['area']):,}; the export has all." * (len(column["area"]) > _ROWS)
-    y, x = (_in_pixels(column[f"centre_{name}"], result.read(f"particles/{name}")) for name in "yx")
+    y, x = (_in_pixels(column[f"centre_{name}"], result.read(f"particles/{name}")) for name in MAP)
     return Section("Each particle", text, rows=rows, header=header, places=[(y[k], x[k], k + 1) for k in largest])
 
 

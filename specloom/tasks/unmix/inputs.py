@@ -4,12 +4,12 @@ from dataclasses import replace
 
 from specloom.errors import InputError
 from specloom.geometry.coordinates import Array
-from specloom.models import saving
 from specloom.models.unmixing.model import Unmixing
 from specloom.models.unmixing.settings import MOST_COMPONENTS, Unmix
 from specloom.models.unmixing.supplied import FixedSpectra, KnownSpectra, on_axis
 from specloom.preprocessing.chain import Chain
-from specloom.storage.files.location import Location, naming_faults
+from specloom.runtime.model_files import is_model_file, read_model
+from specloom.storage.files.location import Location
 from specloom.storage.libraries.library import Library, as_absorbance, read_library
 from specloom.storage.results.result import Result, open_result
 from specloom.tasks.reduce.output import keeps_variation
@@ -36,24 +36,6 @@ def fixed_spectra(path: str, settings: Unmix, chain: Chain, units: str, is_trans
     if settings.count not in (None, len(fixed.spectra)):
         raise InputError(f"unmix.components is {settings.count}, but {_KEY} holds {len(fixed.spectra)}")
     return fixed
-
-
-def read_model(location: Location) -> saving.SavedModel:
-    """From a model's own file, or from a result that was unmixed."""
-    location.check_reachable()
-    if not location.is_file():
-        if not (open_result(location)[0].location / MODEL).is_file():
-            raise InputError(f"{location} holds no model. Run it again with --overwrite and unmix.method = bh or mcr")
-        location = location / MODEL
-    with naming_faults("read", location):
-        return saving.load(location.read(), str(location))
-
-
-def is_model_file(location: Location) -> bool:
-    if not location.is_file():
-        return False
-    with naming_faults("read", location), location.open() as file:
-        return saving.is_saved_model(file)
 
 
 def _of_result(location: Location, chain: Chain, units: str) -> FixedSpectra:

@@ -3,7 +3,7 @@ import time
 from pathlib import Path
 
 import httpx
-from helpers import COMMAND, alive, background, free_port, is_complete, listed, wait_for, write_cube
+from helpers import COMMAND, alive, background, free_port, is_complete, listed, posted, wait_for, write_cube
 
 
 def test_serve_takes_up_after_it_was_killed_in_a_run_and_prunes_idle_looks(scene):
@@ -27,9 +27,7 @@ def test_serve_takes_up_after_it_was_killed_in_a_run_and_prunes_idle_looks(scene
         (running,) = wait_for(lambda: runs("Running"), 240)
         for _ in range(9):
             create = f"{api}/deployments/{running['deployment_id']}/create_flow_run"
-            httpx.post(
-                create, json={"state": {"type": "COMPLETED", "name": "Idle"}}, trust_env=False
-            ).raise_for_status()
+            posted(create, {"state": {"type": "COMPLETED", "name": "Idle"}})
         wait_for(Path("out/.lock").exists)
         children = process.children(recursive=True)
         process.kill()

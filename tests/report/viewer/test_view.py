@@ -34,7 +34,7 @@ def test_a_click_reads_the_measured_spectrum_from_the_source(kind, scene, visit,
     if kind == "s3":
         s3().put("in.npy", source := f"{request.getfixturevalue('bucket')}/in.npy")
     tree = run(source)
-    monkeypatch.setitem(explorer._LONGEST_SIDE, 2, 13)
+    monkeypatch.setattr(explorer, "LONGEST_SIDE", {("y", "x"): 13})
     with served("result.zarr") as address:
         tab = visit(address)
         expect(tab.locator("#explorer-help")).to_contain_text("binned 4 × 4 until you zoom in")
