@@ -51,8 +51,7 @@ with tempfile.TemporaryDirectory() as name:
     parts = {
         "Reading the cube once, with Zarr": read,
         "The default run": direct.seconds,
-        "`reduce`: the subspace, from an eighth of the cube": stages["reduce"],
-        "`scan`: the whole read": stages["scan"],
+        "`reduce` and `scan`: an eighth of the cube, and then the whole read": stages["reduce"] + stages["scan"],
         "`unmix`": stages["unmix"],
         "`specloom --help`": best_of(lambda: subprocess.run([*SPECLOOM, "--help"], capture_output=True))[0],
     }

@@ -28,6 +28,7 @@ from specloom.models.saving import Cleaning, Model
 from specloom.models.unmixing.in_memory import unmix_in_memory
 from specloom.models.unmixing.model import Misfit, Unmixing
 from specloom.preprocessing.cleaned_cube import CleanedCube
+from specloom.preprocessing.masking import masked_warnings
 from specloom.recipe import Recipe, changed_settings, default_settings, make_recipe
 from specloom.runtime.ignored import ignored_settings
 from specloom.runtime.model_files import is_model_file, read_model
@@ -94,8 +95,7 @@ class _Estimator(TransformerMixin, BaseEstimator, Generic[M]):
         for block in cube_grid(cube.geometry.shape, len(channels), cube.chunks):
             rows, usable = apply(cube.read(block, channels))
             found[block], masked = rows.reshape(*shape_of(block), width), masked + int((~usable).sum())
-        if masked:
-            _warn([f"{masked:,} of {cube.geometry.count:,} spectra were masked: NaN, all zero or saturated."])
+        _warn(masked_warnings(masked, cube.geometry.count))
         return found.reshape(*shape, width)
 
     def save(self, path: PathLike) -> None:
@@ -300,9 +300,10 @@ class Namer(_Estimator[Naming]):
             if isinstance(self.library, Mapping)
             else load_library(settings)
         )
-        overlap = find_overlap(library, cube.chain.axis, axis.units, bool(recipe.crop.range))
-        model = Naming.fit(cube, overlap, settings, axis.units, InMemory())
-        return model, model.library_warnings() + model.shift_warnings(axis.units)
+        units = axis.units or library.units
+        overlap = find_overlap(library, cube.chain.axis, units, bool(recipe.crop.range))
+        model = Naming.fit(cube, overlap, settings, units, InMemory())
+        return model, model.library_warnings() + model.shift_warnings(units)
 
     @property
     def classes_(self) -> Array:
@@ -368,7 +369,9 @@ def load_model(path: PathLike) -> Cleaner | Unmixer | Namer:
     if isinstance(saved.model, Unmixing):
         estimator = Unmixer(settings.get("unmix.components", "auto"), saved.axis)
     elif isinstance(saved.model, Naming):
-        estimator = Namer(settings["fingerprint.library"], saved.axis)
+        library = settings["fingerprint.library"]
+        entries = {entry.name: (entry.axis, entry.values) for entry in saved.model.overlap.entries}
+        estimator = Namer(entries if library == IN_MEMORY else library, saved.axis)
     elif isinstance(saved.model, Cleaning):
         estimator = Cleaner(saved.axis)
     else:
@@ -389,6 +392,8 @@ def _model_file(location: Location) -> Location:
 
 
 def _is_used(key: str, sections: Iterable[str]) -> bool:
+    if key == "fingerprint.watch":  # its maps are a run's
+        return False
     section = key.partition(".")[0]
     return key in ("seed", "read.technique", "read.units") or (section != "read" and section in (*SECTIONS, *sections))
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from specloom.errors import DoubtfulResult, InputError
 from specloom.recipe import make_recipe
+from specloom.runtime.ignored import ignored_settings
 from specloom.runtime.reading import chain_for_axis
 from specloom.tasks.stream.streamer import Streamer, check_stream, describe_events
 
@@ -49,6 +50,8 @@ class Stream:
         checked = make_recipe(recipe or {}, {"stream.components": components})
         chain = chain_for_axis(positions[order], checked, "the axis")
         check_stream(chain, checked)
+        for warning in ignored_settings(checked):
+            warnings.warn(warning, DoubtfulResult, stacklevel=2)
         self._streamer = Streamer(chain, checked)
         self._columns = order[chain.channels]
         self._channels = len(positions)

@@ -86,6 +86,7 @@ def test_each_works_in_a_pipeline_and_is_saved_whole(first):
     for again in (specloom.load_model("saved.model"), pickle.loads(pickle.dumps(fitted))):
         assert type(again) is type(first)
         np.testing.assert_array_equal(again.transform(rows), fitted.transform(rows))
+    np.testing.assert_allclose(clone(specloom.load_model("saved.model")).fit_transform(rows), fitted.transform(rows))
     assert len(fitted.get_feature_names_out()) == fitted.transform(rows).shape[1]
 
 

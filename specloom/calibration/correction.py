@@ -31,11 +31,11 @@ class Calibration(BaseModel):
     lines: list[Line] = []
     rms_residual: float | None = None  # None if there are too few lines to tell
     # What is added to the axis: a polynomial, lowest power first, in a variable that runs from -1 to 1 over `span`.
-    # Beyond that it goes on straight.
+    # Beyond `span`, the correction goes on as a straight line.
     correction: list[float] = [0.0]
     span: tuple[float, float] = (0.0, 1.0)
     lamp: str = ""
-    factor_axis: list[float] = []  # corrected
+    factor_axis: list[float] = []  # where the factors lie, on the corrected axis
     factors: list[PositiveFloat] = []  # by which intensities are multiplied
     warnings: list[str] = []
 
@@ -50,7 +50,7 @@ class Calibration(BaseModel):
         return np.asarray(axis + curve(inside) + curve.deriv()(inside) * (axis - inside))
 
     def factors_at(self, axis: Array) -> Array | None:
-        """NaN where the lamp gave none."""
+        """The factor for the intensities at each place of a corrected axis, or NaN where the lamp gave none."""
         return np.interp(axis, self.factor_axis, self.factors, np.nan, np.nan) if self.factors else None
 
     def figures(self) -> list[tuple[str, str]]:

@@ -67,7 +67,7 @@ def calibrate(
 
 
 def _measure(source: Location, read: Read) -> _Measured:
-    """Of several spectra, the median of some, which leaves out cosmic rays."""
+    """A file's one spectrum, or the median of some of its spectra, which leaves out cosmic rays."""
     with open_acquisition(source, read) as found:
         spectral, most = found.coordinates["spectral"], 32 if Geometry.of_sizes(found.sizes).is_map else 1024
         middle = {name: slice(max(size - most, 0) // 2, (size + most) // 2) for name, size in found.sizes.items()}
@@ -127,7 +127,7 @@ def _correct_axis(found: Calibration, measured: _Measured, standard: str, degree
 
 
 def _is_that_standard(bands: Bands, lines: Array, paired: Array, limit: float) -> bool:
-    """Half of its lines must be there, and they must make up much of what is strong among them."""
+    """Whether half of the standard's lines were found, and those are most of the strong bands in their range."""
     margin = limit if len(lines) > 2 else 10 * limit
     heights = bands.height * ((bands.position > lines[0] - margin) & (bands.position < lines[-1] + margin))
     return bool(np.mean(paired >= 0) >= 0.5 and (heights[paired[paired >= 0]] ** 2).sum() > 0.5 * (heights**2).sum())

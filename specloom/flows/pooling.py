@@ -55,7 +55,7 @@ def _most_unlike(spectra: Array, axis: Array, count: int) -> list[int]:
 
 
 def pool_samples(samples: list[Sample]) -> Sample:
-    """Put the samples on the commonest axis, where all cover it. One that shares little of it is left out."""
+    """Put the samples on the part of the commonest axis that all cover. A sample that covers little is left out."""
     if not any(len(spectra) for _, spectra in samples):
         raise InputError("--joint found no readable acquisition")
     kinds = [(axis.units, len(axis.values), axis.values[0], axis.values[-1]) for axis, _ in samples]

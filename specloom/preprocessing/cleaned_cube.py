@@ -38,8 +38,8 @@ class CleanedCube:
         """The kept channels of a block, before any step."""
         return self.source.read(block, self.chain.channels)
 
-    def clean(self, block: Block, basis: Array | None = None) -> CleanedBlock:
-        return self.chain.clean(self.recorded(block), basis)
+    def clean(self, block: Block) -> CleanedBlock:
+        return self.chain.clean(self.recorded(block))
 
     def nothing_usable(self, gaps: Array) -> InputError:
         """The error for a cube whose every spectrum is masked. `gaps` counts the spectra that lack each channel."""

@@ -13,6 +13,10 @@ LARGEST_GAP = 0.2  # a spectrum that lacks a larger share of its channels is no 
 _FEWEST_KNOWN = 6  # channels: fewer cannot hold one line and its background
 
 
+def masked_warnings(masked: int, count: int) -> list[str]:
+    return [f"{masked:,} of {count:,} spectra were masked: NaN, all zero or saturated."] if masked else []
+
+
 @dataclass(frozen=True)
 class Masking(Step):
     kind = "mask"

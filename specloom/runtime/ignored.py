@@ -5,7 +5,7 @@ from typing import Any
 
 from specloom.declarations import registry
 from specloom.declarations.settings import needs_of
-from specloom.recipe import Recipe, flatten, settings
+from specloom.recipe import Recipe, flatten
 
 
 def unmet_need(key: str, values: Mapping[str, Any]) -> str | None:
@@ -21,20 +21,17 @@ def ignored_settings(recipe: Recipe) -> Iterator[str]:
     values, stages = flatten(recipe.model_dump()), registry.stages().values()
     owners = {section: stage for stage in stages for section in stage.settings}
     borrowed = {key for stage in stages if stage.wanted(recipe) for key in stage.uses}
-    for key, field in settings():
-        if values[key] == field.default:
-            continue
-        section, _, name = key.partition(".")
-        if other := unmet_need(key, values):
-            allowed = [_shown(value) for value in needs_of(field)[other] if value is not None]
-            cure = f" It needs {other} = {' or '.join(allowed)}." * bool(allowed)
-            yield f"{key} is ignored, since {other} is {_shown(values[other])}.{cure}"
-        elif (stage := owners.get(section)) and not stage.wanted(recipe) and key not in borrowed:
-            unset = recipe.model_copy(
-                update={section: getattr(recipe, section).model_copy(update={name: field.default})}
-            )
-            if not stage.wanted(unset):  # or else this is the key that turns it off
-                yield f"{key} is ignored, since the stage {stage.name} does not run."
+    for section, model in registry.sections().items():
+        given, default, stage = getattr(recipe, section), model(), owners.get(section)
+        for name in (name for name in model.model_fields if getattr(given, name) != getattr(default, name)):
+            if other := unmet_need(key := f"{section}.{name}", values):
+                allowed = [_shown(value) for value in needs_of(model.model_fields[name])[other] if value is not None]
+                cure = f" It needs {other} = {' or '.join(allowed)}." * bool(allowed)
+                yield f"{key} is ignored, since {other} is {_shown(values[other])}.{cure}"
+            elif stage and not stage.wanted(recipe) and key not in borrowed:
+                unset = recipe.model_copy(update={section: given.model_copy(update={name: getattr(default, name)})})
+                if not stage.wanted(unset):  # or else this is the key that turns the stage off
+                    yield f"{key} is ignored, since the stage {stage.name} does not run."
 
 
 def _shown(value: Any) -> str:

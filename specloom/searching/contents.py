@@ -63,7 +63,7 @@ def _add_components(found: Contents, result: Result, record: Record) -> None:
 
 
 def _area_shares(maps: StoredArray) -> list[float]:
-    """Where each component is above half of its highest, from a few strips of a large map."""
+    """The share of the map in which each component exceeds half of its peak. A large map is judged by strips."""
     shape, chunks = maps.header.shape, maps.header.chunks
     strips = np.unique(np.linspace(0, (shape[1] - 1) // chunks[1], _SAMPLED_ROWS).astype(int)).tolist()
     parts = (maps.read(slice(None), slice(k * chunks[1], (k + 1) * chunks[1])).reshape(shape[0], -1) for k in strips)

@@ -80,7 +80,7 @@ def _each(root: Location, function: Callable[[str], Found], items: Iterable[str]
 
 
 def _mark(store: str) -> str:
-    """Empty if it is no Zarr store. This runs for every result, so it is kept lean."""
+    """Text that changes whenever the store does; empty if it is no Zarr store. It is asked of every result."""
     with suppress(FileNotFoundError, NotADirectoryError):
         if store.startswith("s3://"):
             with naming_faults("reach", store), suppress(FileNotFoundError):

@@ -26,7 +26,7 @@ def place_for(axis: Array, step: float | None = None) -> Place:
 
 
 def bands_at(place: Place, axis: Array, spectrum: Array) -> Array:
-    """Blunted by a cell, so that resolution matters little, and without what is broader than 16."""
+    """A spectrum's bands on the cells: blurred by one, so that resolution matters little, and none wider than 16."""
     if place.cells < _FEWEST:
         return np.zeros(place.cells)
     area = np.r_[0, np.cumsum(np.diff(axis) * (spectrum[1:] + spectrum[:-1].astype(float)) / 2)]
@@ -37,7 +37,7 @@ def bands_at(place: Place, axis: Array, spectrum: Array) -> Array:
 
 def _smoothed(cells: Array, reach: int) -> Array:
     triangle = reach - np.abs(np.arange(1.0 - reach, reach))
-    # Turned about its ends, a slope stays a slope.
+    # The spectrum is extended by point reflection, so that a slope at its end makes no band.
     return np.convolve(np.pad(cells, reach - 1, "reflect", reflect_type="odd"), triangle / reach**2, "valid")
 
 

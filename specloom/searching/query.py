@@ -45,7 +45,7 @@ def search_results(root: Location, query: Any, least_score: float, progress: Pro
 
 
 def _spectra_of(query: Any) -> list[Reference]:
-    """None for a name."""
+    """The query's spectra, or None if the query is a name."""
     if isinstance(query, str | os.PathLike):
         if isinstance(query, str) and not query.strip():
             raise InputError("the query is empty")
@@ -71,7 +71,7 @@ def _spectra_of(query: Any) -> list[Reference]:
 
 
 def _by_spectra(index: Index, spectra: list[Reference], least: float) -> Iterator[Hit]:
-    """The best of each result, for each spectrum."""
+    """For each spectrum of the query, the most alike in each result."""
     listed = [(name, label) for name, contents in index.items() for label in contents.labels]
     rows, groups = np.vstack([contents.rows for contents in index.values()]), defaultdict(list)
     for k, (_, label) in enumerate(listed):
@@ -105,5 +105,5 @@ def _by_name(index: Index, query: str, progress: Progress) -> Iterator[Hit]:
         for name in wanted & {row[0] for row in contents.names}:
             rows = [row for row in contents.names if row[0] == name]
             bearers = ", ".join(row[1] for row in rows if row[1] != "spectra")
-            # The last is the best measure of the area: particles, or else spectra, or else a component.
+            # A result lists its best measure of the area last: particles, or else named spectra, or else a component.
             yield result, f"{name} ({bearers})" if bearers else name, max(row[2] for row in rows), rows[-1][3], query

@@ -59,7 +59,7 @@ def _run_until_interrupted(runner: Any) -> None:
         while not runner.started and not task.done():
             await asyncio.sleep(0.05)
         for number in (signal.SIGINT, signal.SIGTERM):  # after the runner has set its own
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(asked.set))  # asyncio's own way lacks on Windows
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(asked.set))  # Windows has no add_signal_handler
         await asyncio.wait([task, asyncio.create_task(asked.wait())], return_when=asyncio.FIRST_COMPLETED)
         if task.done():
             task.result()

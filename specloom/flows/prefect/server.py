@@ -49,7 +49,7 @@ class Api:
 
     @contextmanager
     def connected(self) -> Iterator[str]:
-        """Point Prefect at it, and give its address."""
+        """Point Prefect's client at this API, and give its address."""
         if self.starting:
             self.starting.result()
         _import_flows()
@@ -98,7 +98,7 @@ def _import_flows() -> None:
 
 @contextmanager
 def _keeping_logging() -> Iterator[None]:
-    """Importing Prefect takes over the caller's."""
+    """Keep the caller's logging set-up, which importing Prefect would replace."""
     root = logging.getLogger()
     handlers, level = list(root.handlers), root.level
     yield
@@ -112,7 +112,7 @@ def server_problem(url: str) -> str | None:
     with get_client(sync_client=True) as client:
         error = client.api_healthcheck()
         try:
-            if error is None:  # that answer needs no password
+            if error is None:  # the health check passes without a password
                 client.read_flows(limit=1)
         except Exception as refusal:
             error = refusal

@@ -23,7 +23,7 @@ _KEPT = 5  # of the latest idle looks, and of the latest skipped runs
 
 @contextmanager
 def keeping_up(deployments: list[UUID]) -> Iterator[None]:
-    """Clear up after an earlier `serve` at once, and then after runs that die or have nothing to tell."""
+    """Clear up after an earlier `serve`. Then keep freeing the slots of dead runs, and deleting old idle ones."""
     ended, suspects = threading.Event(), set[UUID]()
 
     def tidy(at_once: bool) -> None:
@@ -54,7 +54,7 @@ def _runs(client: Any, deployment: UUID, state: dict[str, Any], **options: Any) 
 
 
 def _free_slots(client: Any, deployment: UUID, suspects: set[UUID], at_once: bool) -> None:
-    """Prefect keeps the slot of a run that was killed. A run takes a moment to start, so it gets a second chance."""
+    """Free the slots that Prefect keeps for killed runs. A slot must look idle twice, since runs start slowly."""
     limit = client.read_deployment(deployment).global_concurrency_limit
     runs, alive = _runs(client, deployment, {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}), _living_runs()
     doubtful = {run.id for run in runs if str(run.id) not in alive}

@@ -27,7 +27,8 @@ class Subspace(Model):
 
     def __post_init__(self) -> None:
         """The kernels check no bounds, and a model may come from a file."""
-        if not self.projection.shape == self.basis.shape == (len(self.basis), len(self.weights)):
+        shapes = {self.projection.shape, self.basis.shape, (len(self.basis), len(self.weights))}
+        if shapes != {(len(self.basis), len(self.chain.axis))}:
             raise ValueError("its arrays do not fit together")
 
     def apply(self, values: Array) -> ScoredBlock:

@@ -29,7 +29,7 @@ def about_cone(settled: bool) -> list[str]:
 def about_form(problem: Problem) -> list[str]:
     """For a setting that the linear model ignores, where only the data called for that model."""
     settings = problem.settings
-    if settings.counts_substances and settings.matrix != "auto":
+    if problem.form == "linear" and settings.counts_substances and settings.matrix != "auto":
         return ["unmix.matrix is ignored, since these data were given the linear model. Set unmix.model = substances."]
     return []
 

@@ -21,6 +21,7 @@ from specloom.models.unmixing.sampling import ScoredMap, draw_sample
 from specloom.models.unmixing.solution import Solution
 from specloom.models.unmixing.supplied import FixedSpectra
 from specloom.preprocessing.cleaned_cube import CleanedCube
+from specloom.preprocessing.masking import masked_warnings
 from specloom.recipe import Recipe
 
 
@@ -54,7 +55,8 @@ def score_in_memory(cube: CleanedCube, request: Request) -> tuple[ScoredMap, lis
     scored = ScoredMap(
         estimate.subspace, scoring.scores, cube.geometry, sums.count, sums.mean_power, sums.typical_remainder
     )
-    return scored, estimate.warnings + cube.chain.unconverged_warnings(scoring.unconverged, "spectra")
+    masked = masked_warnings(cube.geometry.count - sums.count, cube.geometry.count)
+    return scored, estimate.warnings + masked + cube.chain.unconverged_warnings(scoring.unconverged, "spectra")
 
 
 def unmix_in_memory(cube: CleanedCube, recipe: Recipe, fixed: FixedSpectra | None = None) -> Solution:

@@ -31,7 +31,7 @@ class Measured:
 
     @classmethod
     def of(cls, record: Record, source: Location | None = None) -> "Measured":
-        """Raises unless the source is still what the result was made from."""
+        """Open a result's source. Raises unless it is still the data that the result was made from."""
         path = record["source"]["path"]
         if source is None and "/" not in path:
             raise InputError(f"it was made from {path}")

@@ -18,7 +18,7 @@ _HTML, _TEXT = "text/html; charset=utf-8", "text/plain; charset=utf-8"
 _INDEX = {"index.html": _HTML, "summary.csv": "text/csv; charset=utf-8"}
 _MOST_OPEN = 4  # of a campaign's results
 
-Answer = tuple[bytes, str]  # and its content type
+Answer = tuple[bytes, str]  # the body, and its content type
 
 
 class Site:
@@ -71,7 +71,7 @@ class _Handler(BaseHTTPRequestHandler):
             super().__init__(*connection)  # type: ignore[arg-type]
 
     def do_GET(self) -> None:
-        # A page elsewhere can point its own name at 127.0.0.1, but cannot hide that name. The port is free for tunnels.
+        # Another site can point its name at 127.0.0.1, but the Host header then shows it. Any port may be a tunnel's.
         if self.headers.get("Host", "").lower().partition(":")[0] not in ("127.0.0.1", "localhost"):
             return self._send(HTTPStatus.FORBIDDEN, b"This viewer answers only as 127.0.0.1 or localhost.")
         address = urlsplit(self.path)
@@ -95,12 +95,12 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(content)
 
     def log_message(self, format: str, *values: object) -> None:
-        """Every click would be a line in the terminal."""
+        """Log nothing, or every click would be a line in the terminal."""
 
 
 @contextmanager
 def serving(root: Location, source: Location | None, port: int, note: Callable[[str], None]) -> Iterator[str]:
-    """The address, for as long as it is served. Port 0 is any free one."""
+    """Serve for the length of the context, and give the address. Port 0 is any free one."""
     site = Site(root, source)
     for viewer in site.viewers.values():
         if viewer.lack:

@@ -35,7 +35,7 @@ def check_holds_spectra(what: object, array: Any) -> None:
 
 
 def spectral_dimension(names: Sequence[str], units: Sequence[str]) -> int:
-    """The one that is named so, or has a spectrum's units, or is the only one not named as a place; else the last."""
+    """Which dimension is spectral: by its name, by its units, by not being named as a place, or else the last."""
     free = [k for k, name in enumerate(names) if not _PLACE_NAME.fullmatch(name)]
     named = [k for k in free if _SPECTRAL_NAME.fullmatch(names[k])]
     measured = [k for k in range(len(names)) if _SPECTRAL_UNITS.fullmatch(units[k].strip())]

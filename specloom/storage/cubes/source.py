@@ -31,7 +31,7 @@ class Source:
         return str(self.location or self.name)
 
     def as_cube(self, staging: Location, reporter: Reporter = unreported, in_place: bool = True) -> Cube:
-        """It is written at `staging` if it must be, unless that has been done."""
+        """The source as a cube. One that cannot be read in place is written at `staging`, unless it is there."""
         if self.cube:
             return self.cube
         if (read_record(staging) or {}).get("status") != "complete":

@@ -69,12 +69,12 @@ def answer_of(error: BaseException) -> tuple[int, str]:
 
 
 def is_policy(error: BaseException) -> bool:
-    """Whether the keys were good, and only not allowed this."""
+    """Whether S3 accepted the keys, and the bucket's policy refused the request."""
     return answer_of(error)[1] == "AccessDenied"
 
 
 def _content_type(key: str) -> str | None:
-    """Without one, a browser downloads a report rather than showing it."""
+    """The content type for a name. Without one, a browser downloads a report and does not show it."""
     ending = key.rpartition(".")[2].lower()
     if ending in ("html", "htm", "csv"):  # Windows would call a CSV file Excel's
         return f"text/{'csv' if ending == 'csv' else 'html'}; charset=utf-8"

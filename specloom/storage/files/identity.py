@@ -40,7 +40,7 @@ def identity(
 
 
 def is_same(recorded: str, current: str) -> bool:
-    """Results of version 0.1 recorded the listing alone."""
+    """Whether two identities agree. Results of version 0.1 recorded only the digest of the listing."""
     return recorded in (current, current.partition("-")[0])
 
 

@@ -142,7 +142,7 @@ class Location:
         return found
 
     def can_list(self) -> bool:
-        """False for keys that may only get objects."""
+        """Whether folders can be listed. False on S3 if the keys may only get objects."""
         if not self.is_s3:
             return True
         from specloom.storage.files.buckets import is_policy
@@ -200,7 +200,7 @@ class Location:
     def abort_uploads(self, is_dead: Callable[[str], bool]) -> None:
         """End unfinished uploads at or below here, chosen by their relative names. They cost money unseen."""
         bucket, _, prefix = self.address[5:].partition("/")
-        with suppress(OSError):  # the keys may not be allowed to
+        with suppress(OSError):  # the keys may not be allowed to list uploads
             for upload in s3().call_s3("list_multipart_uploads", Bucket=bucket, Prefix=prefix).get("Uploads", ()):
                 key = upload["Key"]
                 if self.contains(Location(f"s3://{bucket}/{key}")) and is_dead(key[len(prefix) :].lstrip("/")):
@@ -269,7 +269,7 @@ def _delete_keys(paths: list[str]) -> None:
         bucket, keys = paths[0].partition("/")[0], [path.partition("/")[2] for path in paths[start : start + 1000]]
         try:
             answer = s3().call_s3("delete_objects", Bucket=bucket, Delete={"Objects": [{"Key": key} for key in keys]})
-        except PermissionError:  # Ceph allows that only to keys that may delete in the whole bucket
+        except PermissionError:  # Ceph refuses a bulk delete unless the keys may delete in the whole bucket
             for key in keys:
                 s3().call_s3("delete_object", Bucket=bucket, Key=key)
             continue

@@ -21,7 +21,7 @@ from specloom.storage.results.result import LOCK
 HEARTBEAT_SECONDS = 5.0
 _MISSED_BEATS = 6
 _RIVAL_SECONDS = 0.5
-_is_conditional: dict[str, bool] = {}  # whether each server's writes are, as far as we have tried
+_is_conditional: dict[str, bool] = {}  # for each server tried: whether it honours conditional writes
 
 
 @contextmanager

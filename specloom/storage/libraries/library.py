@@ -22,7 +22,7 @@ MOST_ENTRIES = 100_000
 
 @dataclass(frozen=True)
 class Reference(Spectrum):
-    """On an ascending axis of its own, with no gaps."""
+    """A library's spectrum, on an ascending axis of its own and with no gaps."""
 
     folder: str = ""  # below the library's
     is_transmittance: bool = False
@@ -67,7 +67,7 @@ def as_absorbance(entry: Reference) -> Reference:
 def _entries_below(
     root: Location, folder: str, skipped: list[str], seen: set[Location | None], merges_maps: bool
 ) -> Iterator[Reference]:
-    """`seen` has what was read already: as the second file of a pair, or through a link."""
+    """The spectra in a folder and below it. `seen` has what was read as the second of a pair, or by a link."""
     here = root / folder if folder else root
     for name, is_folder in sorted(here.children(), key=lambda child: natural_key(child[0])):
         place = here / name

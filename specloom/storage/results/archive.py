@@ -65,7 +65,7 @@ def find_items(
 ) -> list[Item]:
     """Every acquisition, or the one named `only`, with the place of its result.
 
-    Those that are `known` keep theirs, and are not opened. With a `listing`, no folder is asked what it holds.
+    Those in `known` keep their results and are not opened. With a `listing`, no folder is asked what it holds.
     """
     by_source: dict[Location, list[Item]] = {}
     for item in (known or {}).values():
@@ -174,7 +174,7 @@ def _assign_results(output: Location, names: list[str], others: list[Location]) 
 class _Search:
     archive: Archive
     children: Callable[[Location], list[tuple[str, bool]]]
-    known: set[Location]  # to be acquisitions
+    known: set[Location]  # places already known to be acquisitions
     only: str | None
     seen: set[Location] = field(default_factory=set)
 
@@ -200,7 +200,7 @@ class _Search:
                 yield from self.walk(f"{prefix}{name}/")
 
     def _matters(self, name: str) -> bool:
-        """For one acquisition: the folders above it, and those others that wish for the same name of their result."""
+        """When one acquisition is sought: whether this is a folder above it, or a rival for the name of its result."""
         if self.only is None or f"{self.only}/".startswith(f"{name}/"):
             return True
         return next(_result_names(name)).casefold() == next(_result_names(self.only)).casefold()

@@ -1,4 +1,4 @@
-"""Unmixing, by the method that the recipe chooses. Only that method's modules are imported."""
+"""Unmixing, by the method that the recipe chooses."""
 
 from typing import Any
 
