@@ -11,7 +11,7 @@ from specloom.recipe import Recipe, make_recipe
 from specloom.storage.arrays.groups import read_record
 from specloom.storage.arrays.stored import WholeStore, zarr_store
 from specloom.storage.files.location import Location, PathLike
-from specloom.storage.files.recipe_file import read_recipe_file
+from specloom.storage.files.recipe_file import settings_in
 from specloom.storage.results.result import open_result
 
 if TYPE_CHECKING:
@@ -70,10 +70,7 @@ def run(
     from specloom.runtime.progress import Progress
     from specloom.storage.cubes.source import open_source
 
-    if recipe is None or isinstance(recipe, Mapping):
-        recipe = make_recipe(recipe or {})
-    elif not isinstance(recipe, Recipe):
-        recipe = make_recipe(read_recipe_file(Location.of(recipe)))
+    recipe = make_recipe(settings_in(recipe))
     options = flow.Options(workers, scheduler, prefect, overwrite)
     record = flow.run(open_source(source, recipe.read), Location.of(result), recipe, options, Progress())
     for warning in record["warnings"]:

@@ -5,6 +5,7 @@ to tell cosmic rays and drift. Each doubt is issued as a `specloom.DoubtfulResul
 """
 
 import json
+import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -35,6 +36,7 @@ from specloom.runtime.model_files import is_model_file, read_model
 from specloom.runtime.reading import plan_reading, suited_to
 from specloom.storage.cubes.memory import IN_MEMORY, labelled_array, spectra_source
 from specloom.storage.files.location import Location, PathLike
+from specloom.storage.files.recipe_file import settings_in
 from specloom.storage.formats.common.labels import standard_units
 from specloom.storage.results.result import open_result
 from specloom.tasks.fingerprint.inputs import library_in_memory, load_library
@@ -43,6 +45,7 @@ from specloom.tasks.unmix.output import MODEL
 
 __all__ = ["Cleaner", "Namer", "Unmixer"]
 
+AnyRecipe = Recipe | Mapping[str, Any] | PathLike | None
 M = TypeVar("M", bound=Model)
 
 
@@ -51,7 +54,7 @@ class _Estimator(TransformerMixin, BaseEstimator, Generic[M]):
 
     _sections: ClassVar[tuple[str, ...]] = ()  # of the recipe that it uses, beside those of preprocessing
     axis: ArrayLike | None
-    recipe: Recipe | Mapping[str, Any] | None
+    recipe: AnyRecipe
 
     def _own_settings(self) -> dict[str, Any]:
         return {}
@@ -62,8 +65,7 @@ class _Estimator(TransformerMixin, BaseEstimator, Generic[M]):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from the spectra `X` (..., channel). `y` is not used."""
         source, _ = spectra_source(X, self.axis)
-        given = self.recipe.model_dump() if isinstance(self.recipe, Recipe) else self.recipe or {}
-        recipe, cube = make_recipe(given, self._own_settings()), source.as_cube()
+        recipe, cube = make_recipe(settings_in(self.recipe), self._own_settings()), source.as_cube()
         unused = _unused_settings(recipe, type(self).__name__, self._sections)
         recipe, axis = suited_to(cube, recipe), source.coordinates["spectral"]
         if recipe.read.units:
@@ -141,7 +143,7 @@ class Cleaner(_Estimator[Cleaning]):
     True
     """
 
-    def __init__(self, axis: ArrayLike | None = None, recipe: Recipe | Mapping[str, Any] | None = None) -> None:
+    def __init__(self, axis: ArrayLike | None = None, recipe: AnyRecipe = None) -> None:
         self.axis, self.recipe = axis, recipe
 
     def _fit(self, cube: CleanedCube, recipe: Recipe, axis: Coordinate) -> tuple[Cleaning, list[str]]:
@@ -203,7 +205,7 @@ class Unmixer(_Estimator[Unmixing]):
         self,
         components: int | Literal["auto"] = "auto",
         axis: ArrayLike | None = None,
-        recipe: Recipe | Mapping[str, Any] | None = None,
+        recipe: AnyRecipe = None,
     ) -> None:
         self.components, self.axis, self.recipe = components, axis, recipe
 
@@ -284,14 +286,18 @@ class Namer(_Estimator[Naming]):
         self,
         library: PathLike | Mapping[str, Any],
         axis: ArrayLike | None = None,
-        recipe: Recipe | Mapping[str, Any] | None = None,
+        recipe: AnyRecipe = None,
     ) -> None:
         self.library, self.axis, self.recipe = library, axis, recipe
 
     def _own_settings(self) -> dict[str, Any]:
-        return {
-            "fingerprint.library": IN_MEMORY if isinstance(self.library, Mapping) else Location.of(self.library).address
-        }
+        if isinstance(self.library, Mapping):
+            return {"fingerprint.library": IN_MEMORY}
+        if not isinstance(self.library, str | os.PathLike):
+            raise InputError(
+                f"a library is a path, or a mapping from names to spectra, and not {type(self.library).__name__}"
+            )
+        return {"fingerprint.library": Location.of(self.library).address}
 
     def _fit(self, cube: CleanedCube, recipe: Recipe, axis: Coordinate) -> tuple[Naming, list[str]]:
         settings = recipe.fingerprint

@@ -158,6 +158,8 @@ def test_the_namer_names_as_a_run_does():
         (Cleaner(), DATA.astype(str), "real numbers"),
         (Cleaner(), 3.0, "real numbers"),
         (Namer({"a": AXIS[:9]}), DATA, "'a' has 9 values"),
+        (Namer(DATA[0]), DATA, "a mapping from names to spectra"),
+        (Cleaner(recipe="absent.toml"), DATA, "absent.toml"),
         (Namer("absent.csv"), DATA, "does not exist"),
     ],
 )

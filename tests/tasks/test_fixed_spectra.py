@@ -12,6 +12,9 @@ from specloom import InputError
 from specloom.estimators import Cleaner, Unmixer
 from specloom.kernels.simulation.effects import with_effects
 from specloom.kernels.simulation.scenes import make_scene
+from specloom.report.layers import explore
+from specloom.storage.files.location import Location
+from specloom.storage.results.result import open_result
 
 LINES, MAPS = lines_of(1, 3), domains(1, 3)
 SPECTRA = np.array([spectrum(own) for own in LINES])
@@ -84,6 +87,8 @@ def test_a_table_of_references_gives_their_multiples_under_their_names(baseline,
     if baseline == "project":
         np.testing.assert_allclose(tree["unmix/spectra"], glowing, rtol=1e-6)
         assert warned(tree) == ""
+    drawn = np.array([part.curve.values.sum() for part in explore(*open_result(Location.of("result.zarr"))).parts])
+    np.testing.assert_allclose(drawn, 2 * SPECTRA.sum(axis=1), rtol=0.4)
     cli("export", "result.zarr", "-o", "files")
     assert "wax,drug,oil" in Path("files/spectra.csv").read_text()
 

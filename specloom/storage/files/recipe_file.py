@@ -1,11 +1,12 @@
 """Recipe files."""
 
 import tomllib
+from collections.abc import Mapping
 from typing import Any
 
 from specloom.errors import InputError
-from specloom.recipe import flatten, path_keys
-from specloom.storage.files.location import Location, is_windows_absolute
+from specloom.recipe import Recipe, flatten, path_keys
+from specloom.storage.files.location import Location, PathLike, is_windows_absolute
 from specloom.storage.files.text import decode
 
 _BACKSLASHES = ". Put a path with backslashes in single quotes, as in 'C:\\data'"
@@ -50,3 +51,12 @@ def beside(file: Location, path: str) -> str:
         return path
     # A recipe that was written on Windows is often used elsewhere.
     return (file.parent / path.replace("\\", "/")).address
+
+
+def settings_in(recipe: Recipe | Mapping[str, Any] | PathLike | None) -> Mapping[str, Any]:
+    """Of a recipe in any of the forms that a caller in Python may give."""
+    if isinstance(recipe, Recipe):
+        return recipe.model_dump()
+    if recipe is None or isinstance(recipe, Mapping):
+        return recipe or {}
+    return read_recipe_file(Location.of(recipe))

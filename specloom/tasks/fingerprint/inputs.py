@@ -25,7 +25,10 @@ def library_in_memory(spectra: Mapping[str, Any], axis: Array, settings: Fingerp
     """Each name has its values on `axis`, or a pair of its own axis and its values."""
     references = []
     for name, given in spectra.items():
-        own, values = (np.asarray(part, float) for part in (given if len(given) == 2 else (axis, given)))
+        own, values = (
+            np.asarray(part, float)
+            for part in (given if hasattr(given, "__len__") and len(given) == 2 else (axis, given))
+        )
         if own.ndim != 1 or own.shape != values.shape:
             raise InputError(f"the library's {name!r} has {values.size} values, and its axis has {own.size}")
         order = np.argsort(own, kind="stable")

@@ -1,6 +1,6 @@
 """The library and its model, for later stages."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from specloom.kernels.fingerprint.instrument import Instrument
@@ -20,6 +20,17 @@ def library_of(plan: Plan) -> Overlap:
 def summary_of(adaptation: Adaptation) -> dict[str, Any]:
     fields = asdict(adaptation)
     return dict(fields.pop("instrument") | fields)
+
+
+@dataclass(frozen=True)
+class Findings:
+    substances: list[str]  # that spectra were named as, commonest first
+    components: list[str]  # the name of each unmixed component, with any question mark; empty for an unknown one
+
+
+def load_findings(job: Job) -> Findings:
+    summary = job.summary("fingerprint")
+    return Findings([row[0] for row in summary["substances"]], summary.get("components", []))
 
 
 def load_naming(job: Job) -> Naming:

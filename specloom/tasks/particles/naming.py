@@ -13,7 +13,7 @@ from specloom.models.naming.statuses import CONFIDENT, TENTATIVE, UNKNOWN
 from specloom.runtime.job import Job
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
-from specloom.tasks.fingerprint.output import load_naming
+from specloom.tasks.fingerprint.output import load_findings, load_naming
 from specloom.tasks.particles.sources import LibraryMaps, Maps
 
 Namer = Callable[[Array, Array], BlockResult]  # from mean spectra and kinds, to substance, status and score
@@ -30,7 +30,7 @@ def make_namer(job: Job, maps: Maps) -> Namer:
     if isinstance(maps, LibraryMaps):
         of_matrix = np.isin(maps.kinds[owners], maps.matrix)
     else:
-        called = [job.summary("fingerprint")["components"][kind].rstrip("?") for kind in maps.matrix]
+        called = [load_findings(job).components[kind].rstrip("?") for kind in maps.matrix]
         of_matrix = np.isin(names, called)[owners]
     return partial(_by_library, model.references, settings, np.array(names)[owners], of_matrix)
 

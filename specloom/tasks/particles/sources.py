@@ -16,8 +16,8 @@ from specloom.models.naming.statuses import CONFIDENT, MASKED, TENTATIVE, UNKNOW
 from specloom.runtime.job import Job
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array, StoredArray
-from specloom.tasks.fingerprint.output import load_naming
-from specloom.tasks.unmix.output import component_names
+from specloom.tasks.fingerprint.output import load_findings, load_naming
+from specloom.tasks.unmix.output import load_component_names
 
 _ALIKE = 0.9  # the cosine from which single pixels confuse two substances, so that they are outlined as one kind
 _CLEAR = 5.0  # noise deviations
@@ -148,9 +148,8 @@ def uses_library(job: Job) -> bool:
 
 def open_maps(job: Job) -> Maps:
     if not uses_library(job):
-        stages = {name: job.summary(name) for name in ("unmix", "fingerprint") if job.result.finished_stage(name)}
         norms = np.linalg.norm(job.plan.chain.linear_part(job.result.read("unmix/spectra")), axis=1)
-        names, scale = component_names({"stages": stages}), 1 / np.linalg.norm(job.result.read("reduce/weights"))
+        names, scale = load_component_names(job), 1 / np.linalg.norm(job.result.read("reduce/weights"))
         concentrations, remainder = job.result.array("unmix/concentrations"), job.result.array("scan/remainder")
         return UnmixedMaps(
             names, np.arange(len(names)), concentrations, remainder, float(scale), norms, 0 * norms, 0 * norms
@@ -158,7 +157,7 @@ def open_maps(job: Job) -> Maps:
     model = load_naming(job)
     references, (names, owners) = model.references, model.overlap.substances
     numbers = {name: k for k, name in enumerate(names)}
-    seen = np.array([numbers[row[0]] for row in job.summary("fingerprint")["substances"]], int)  # commonest first
+    seen = np.array([numbers[name] for name in load_findings(job).substances], int)  # commonest first
     kinds = np.arange(len(names) + 1)
     if len(seen):
         spectra = unit_rows(np.array([references.entries[owners == k].mean(axis=0) for k in seen]))

@@ -17,6 +17,7 @@ from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.tasks.scan.output import load_scores
 from specloom.tasks.superres.optics import make_blur, pixel_steps, psf_width, read_psf
+from specloom.tasks.unmix.output import load_component_names
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def _check_ridge_count(plan: Plan, count: int) -> None:
 
 
 def run(job: Job) -> Outcome:
-    plan, upsample, count = job.plan, job.plan.recipe.superres.upsample, job.summary("unmix")["components"]
+    plan, upsample, count = job.plan, job.plan.recipe.superres.upsample, len(load_component_names(job))
     _check_ridge_count(plan, count)
     source = _Maps(job.result.array("unmix/concentrations"), plan.geometry.tiles(), make_blur(plan), psf_width(plan))
     ridges = _ridges(job, source, count)

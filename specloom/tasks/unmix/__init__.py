@@ -46,6 +46,8 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
     summary = record["stages"]["unmix"]
     shares = ", ".join(map(percent, summary["shares"][:8])) + ", …" * (summary["components"] > 8)
     yield "Components", f"{summary['components']} ({shares})"
+    if known := summary.get("known"):
+        yield "Given", ", ".join(known[:8]) + ", …" * (len(known) > 8)
     yield "Lack of fit", f"{summary['lack_of_fit']:.1%}"
     allowed = {"drift": "drift of the axis", "gain": "fringes", "artefacts": "artefacts", "matrix": "a matrix"}
     if found := [words for key, words in allowed.items() if summary.get(key)]:
@@ -60,7 +62,8 @@ STAGE = Stage(
     uses=("seed",),
     arrays={
         "spectra": Output(
-            "component, spectral", "Baseline-free, in the input's units; largest integrated signal first"
+            "component, spectral",
+            "Baseline-free, in the input's units; largest integrated signal first. Given spectra stay as they are",
         ),
         "concentrations": Output(
             "component, *", "Each map peaks at 1, unless the recipe fixes the scale. Under `bayes` they sum to 1"

@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from specloom.declarations.preprocessing import Baseline
+from specloom.geometry.coordinates import Coordinate
 from specloom.preprocessing.planning import baseline_chain
 from specloom.report.layers import Curve, Exploration, Layer, Part, layers_of
 from specloom.report.parts import colour
@@ -16,9 +19,7 @@ def exploration(result: Result, record: Record) -> Exploration:
     names, axis, spectra = component_names(record), result.coordinate("unmix/spectral"), result.read("unmix/spectra")
     layers = layers_of(result, "unmix/concentrations", names, from_zero=True)
     curves = [Curve(name, axis, spectrum, colour(k)) for k, (name, spectrum) in enumerate(zip(names, spectra))]
-    taken_out = baseline_chain(axis.values, Baseline.model_construct(**record["recipe"]["baseline"])).smooth_curves
-    smooth = (spectra @ taken_out.T) @ taken_out if len(taken_out) else [None] * len(names)
-    parts = [Part(curve, layer.key, own) for curve, layer, own in zip(curves, layers, smooth)]
+    parts = _parts(record, axis, curves, layers)
     if (result.location / "fingerprint/component_match").exists():
         own_axis, matches = result.coordinate("fingerprint/spectral"), result.read("fingerprint/component_match")
         called = record["stages"]["fingerprint"]["components"]
@@ -40,6 +41,19 @@ def exploration(result: Result, record: Record) -> Exploration:
     scores = layers_of(result, "scan/scores", [""] * len(basis))
     rebuilding = [Part(Curve("", axis, curve), layer.key) for curve, layer in zip(basis, scores)]
     return Exploration(layers + scores, parts, spectra=curves, scores=rebuilding)
+
+
+def _parts(record: Record, axis: Coordinate, curves: list[Curve], layers: list[Layer]) -> list[Part]:
+    chain = baseline_chain(axis.values, Baseline.model_construct(**record["recipe"]["baseline"]))
+    spectra, taken_out = np.array([curve.values for curve in curves]), chain.smooth_curves
+    if record["recipe"]["unmix"]["spectra"] and "known" in record["stages"]["unmix"]:
+        # A user's references are stored with their backgrounds, which are no share of a pixel's signal.
+        spectra = chain.baseline_free(chain.linear_part(spectra))[0]
+    smooth = (spectra @ taken_out.T) @ taken_out if len(taken_out) else [None] * len(curves)
+    return [
+        Part(replace(curve, values=values), layer.key, own)
+        for curve, values, layer, own in zip(curves, spectra, layers, smooth)
+    ]
 
 
 def _less(layer: Layer, drift: StoredArray) -> Layer:

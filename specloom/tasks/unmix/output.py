@@ -1,7 +1,12 @@
 """Where a result keeps its model, and what later stages, the report and exports call its components."""
 
+from typing import TYPE_CHECKING
+
 from specloom.report.parts import Overview
 from specloom.storage.arrays.groups import Record
+
+if TYPE_CHECKING:
+    from specloom.runtime.job import Job
 
 MODEL = "unmix/model.npz"
 
@@ -15,6 +20,12 @@ def component_names(record: Record) -> list[str]:
     return [
         name if name and named.count(name) == 1 else f"{name or 'unknown'} ({k + 1})" for k, name in enumerate(named)
     ]
+
+
+def load_component_names(job: "Job") -> list[str]:
+    """The same, in a run that is not yet finished."""
+    finished = (name for name in ("unmix", "fingerprint") if job.result.finished_stage(name))
+    return component_names({"stages": {name: job.summary(name) for name in finished}})
 
 
 def component_substances(record: Record) -> list[str]:
