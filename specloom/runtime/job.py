@@ -150,7 +150,7 @@ def _block(step: _Step, numbered: tuple[int, bool, Any]) -> Any:
     index, done, item = numbered
     if (entry := step.checkpoints.load(index) if done else None) is None:
         answer = step.function(step.shared, item)
-        step.checkpoints.save(index, answer if isinstance(answer, dict) else to_arrays(answer))
+        step.checkpoints.save(index, answer if isinstance(answer, Mapping) else to_arrays(answer))
     else:
         answer = from_arrays(get_type_hints(step.function)["return"], entry) if DESCRIPTION in entry else entry
     return answer if step.returns else {}

@@ -14,6 +14,7 @@ LABEL = "Cleaning each spectrum"
 
 @dataclass(frozen=True)
 class _Served:
+    name: str
     function: BlockFunction
     results: Checkpoints
     takes_gaps: bool
@@ -25,16 +26,22 @@ class BlockReader:
     subspace: Subspace | None
     served: list[_Served]
 
-    def read(self, index: int) -> CleanedBlock:
-        """Clean a block, and hand it to each stage. With a subspace, what is returned is a `ScoredBlock`."""
+    def read(self, index: int) -> tuple[CleanedBlock, dict[str, BlockResult]]:
+        """The cleaned block, which is a `ScoredBlock` if there is a subspace, and what each stage made of it."""
         block = self.reading.whole.grid[index]
         needs_whole = self.subspace or not all(stage.takes_gaps for stage in self.served)
         whole = self._whole(block) if needs_whole else None
         partial = self._partial(block, whole) if not whole or any(s.takes_gaps for s in self.served) else whole
+        results = {
+            stage.name: stage.function(block, whole if whole and not stage.takes_gaps else partial) or {}
+            for stage in self.served
+        }
+        return whole or partial, results
+
+    def keep(self, index: int, results: dict[str, BlockResult]) -> None:
         for stage in self.served:
-            cleaned = whole if whole and not stage.takes_gaps else partial
-            stage.results.save(index, stage.function(block, cleaned) or {})
-        return whole or partial
+            if stage.name in results:
+                stage.results.save(index, results[stage.name])
 
     def _partial(self, block: Block, whole: CleanedBlock | None) -> CleanedBlock:
         """Most blocks have no long gap, and are cleaned only once."""
@@ -59,26 +66,22 @@ def block_reader(job: Job, subspace: Subspace | None) -> BlockReader:
     for stage in job.plan.stages:
         if stage.per_block and stage.joins_read(job.plan.recipe) and not job.result.finished_stage(stage.name):
             own = replace(job.for_stage(stage), subspace=subspace)
-            served.append(_Served(stage.per_block(own), own.checkpoints(PER_BLOCK), own.plan.takes_gaps))
+            served.append(_Served(stage.name, stage.per_block(own), own.checkpoints(PER_BLOCK), own.plan.takes_gaps))
     return BlockReader(job.plan.reading, subspace, served)
 
 
 def read_unless_done(job: Job) -> None:
-    if _mark(job).load(0) is None:
+    """The first stage that needs the read starts it, and the others find their results there."""
+    blocks = range(len(job.plan.grid))
+    if len(job.checkpoints(PER_BLOCK).done()) < len(blocks):
         subspace = next((stage.subspace(job.for_stage(stage)) for stage in job.plan.stages if stage.subspace), None)
-        job.store_each("blocks", LABEL, _read_block, block_reader(job, subspace), range(len(job.plan.grid)))
-        mark_as_read(job)
+        job.store_each(PER_BLOCK, LABEL, _read_block, (block_reader(job, subspace), job.stage.name), blocks)
 
 
-def mark_as_read(job: Job) -> None:
-    """For a stage that has taken a `block_reader` through every block for a purpose of its own."""
-    _mark(job).save(0, {})
-
-
-def _mark(job: Job) -> Checkpoints:
-    return Checkpoints(job.result.work / "_read")
-
-
-def _read_block(reader: BlockReader, index: int) -> BlockResult:
-    reader.read(index)
-    return {}
+def _read_block(shared: tuple[BlockReader, str], index: int) -> BlockResult:
+    """The result of the stage that started the read is the step's checkpoint, and so is written after the others'."""
+    reader, starter = shared
+    results = reader.read(index)[1]
+    own = results.pop(starter)
+    reader.keep(index, results)
+    return own

@@ -39,7 +39,7 @@ def large(tmp_path_factory):
     return ("run", source, "-o", "out.zarr", "--no-prefect", "--baseline", "mazet"), expected
 
 
-STEPS = {"moments-0": "reduce/moments-0", "scan": "scan/blocks", "sample": "unmix/sample"}
+STEPS = {"moments-0": "reduce/moments-0", "scan": "scan/per-block", "sample": "unmix/sample"}
 
 
 def entries(step):

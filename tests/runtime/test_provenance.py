@@ -74,7 +74,7 @@ def worked_on(*arguments, **options):
     return run_campaign(campaign(*arguments, **options), Progress())[1]
 
 
-@pytest.mark.parametrize("step", ["reduce/moments", "scan/blocks"])
+@pytest.mark.parametrize("step", ["reduce/moments", "scan/per-block"])
 def test_a_resume_on_another_grid_equals_a_fresh_run(step, monkeypatch):
     source = write_cube("in.zarr", make_scene("grains", (48, 60), 200, 3, seed=1).measure(), chunks=(12, 12, 200))
     expected = run(source, result="expected.zarr")

@@ -12,7 +12,7 @@ from specloom.models.unmixing.choice import subspace_request
 from specloom.models.unmixing.supplied import FixedSpectra, KnownSpectra
 from specloom.runtime.job import Job
 from specloom.runtime.plan import Plan
-from specloom.runtime.shared_read import LABEL, BlockReader, block_reader, mark_as_read
+from specloom.runtime.shared_read import LABEL, BlockReader, block_reader
 from specloom.storage.arrays.groups import write_record
 from specloom.tasks.reduce.output import summary_of
 
@@ -28,8 +28,6 @@ def run(job: Job) -> Outcome:
     )
     estimate = fit_subspace(plan.cleaned, request, job, partial(_score_all, job))
     subspace, summary = estimate.subspace, _write(job, estimate)
-    if subspace.sampled:
-        mark_as_read(job)
     return Outcome(
         summary, estimate.warnings, {} if subspace.keeps_variation else {"unmix.components": len(subspace.basis)}
     )
@@ -52,7 +50,8 @@ def _score_all(job: Job, step: str, estimate: Estimate, gather: Gather) -> Cross
 
 def _gather_block(shared: tuple[BlockReader, Gather], index: int) -> CrossProducts:
     reader, gather = shared
-    scored = reader.read(index)
+    scored, results = reader.read(index)
+    reader.keep(index, results)
     assert isinstance(scored, ScoredBlock)
     return gather(index, scored)
 
