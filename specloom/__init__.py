@@ -8,7 +8,7 @@ from specloom.version import __version__
 
 if TYPE_CHECKING:
     from specloom.api import Recipe, line_profile, make_recipe, open, remix, run, search
-    from specloom.estimators import load_model
+    from specloom.estimators.loading import load_model
     from specloom.online import Stream
 
 __all__ = [
@@ -27,7 +27,7 @@ __all__ = [
     "run",
     "search",
 ]
-_HOMES = {"Stream": "online", "load_model": "estimators"}  # the others are in `api`
+_HOMES = {"Stream": "online", "load_model": "estimators.loading"}  # the others are in `api`
 _MODULES = ("estimators", "kernels", "plugins")
 
 

@@ -1,0 +1,11 @@
+"""Cleaning, unmixing and naming as scikit-learn estimators. They run the pipeline's own models, with no files.
+
+Spectra are an array or an `xarray.DataArray` of any shape (..., channel). Give a map as a map, since neighbours help
+to tell cosmic rays and drift. Each doubt is issued as a `specloom.DoubtfulResult` warning.
+"""
+
+from specloom.estimators.cleaner import Cleaner
+from specloom.estimators.namer import Namer
+from specloom.estimators.unmixer import Unmixer
+
+__all__ = ["Cleaner", "Namer", "Unmixer"]
