@@ -23,6 +23,11 @@ def test_shifts_add_directions_and_no_substance(seed):
     assert problem.sampled.subspace.above_noise >= 6 and count_substances(problem).substances == 3
 
 
+def test_asking_for_more_gives_that_many():
+    problem = problem_of(noisy(mixed(lines_of(5, 3), domains(5, 3))), {"unmix.components": 4})
+    assert len(count_substances(problem).span) == 4 and problem.sampled.subspace.above_noise == 3
+
+
 def test_a_substance_in_four_pixels_counts_like_a_large_one():
     maps = np.concatenate([domains(3, 2), np.zeros((1, 36, 40))])
     maps[:, 10:12, 20:22] = np.array([0, 0, 1])[:, None, None]
@@ -37,7 +42,7 @@ def test_a_ripple_of_the_detector_is_an_artefact(seed):
     assert abs(np.corrcoef(found.artefacts[0], ripple)[0, 1]) > 0.9
 
 
-@pytest.mark.parametrize("asked", [2, 3, 4])
-def test_a_number_that_is_asked_for_leaves_the_count_of_the_data_known(asked):
+@pytest.mark.parametrize("asked", [1, 2, 3])
+def test_asking_for_fewer_leaves_the_count_of_the_data_known(asked):
     found = count_substances(problem_of(noisy(mixed(lines_of(5, 3), domains(5, 3))), {"unmix.components": asked}))
     assert found.substances == 3 and len(found.span) == asked
