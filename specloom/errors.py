@@ -23,3 +23,11 @@ class Stopped(RunError):
 
 class DoubtfulResult(UserWarning):
     """A warning that a run also stored in its result and its report."""
+
+
+class PartlyCovered(InputError):
+    """Given spectra lack part of the data's axis. Theirs starts at `low`."""
+
+    def __init__(self, message: str, low: float = 0.0) -> None:
+        super().__init__(message)
+        self.low = low

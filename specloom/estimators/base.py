@@ -21,7 +21,7 @@ from specloom.preprocessing.masking import masked_warnings
 from specloom.recipe import Recipe, changed_settings, make_recipe
 from specloom.runtime.ignored import ignored_settings
 from specloom.runtime.model_files import is_model_file
-from specloom.runtime.reading import plan_reading, suited_to
+from specloom.runtime.reading import find_laser, plan_reading, suited_to
 from specloom.storage.cubes.memory import labelled_array, spectra_source
 from specloom.storage.files.location import Location, PathLike
 from specloom.storage.files.recipe_file import settings_in
@@ -51,7 +51,7 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[M]):
         if recipe.read.units:
             axis = replace(axis, units=standard_units(recipe.read.units))
             cube = replace(cube, spectral=replace(cube.spectral, units=axis.units))
-        reading = plan_reading(cube, recipe)
+        reading = plan_reading(cube, recipe, laser=find_laser(cube, recipe))
         with threadpool_limits(1):  # so that the sums are rounded as in a run
             model, doubts = self._fit(reading.whole, recipe, axis)
         self._adopt(model, axis, recipe)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from specloom.geometry.coordinates import Array
-from specloom.kernels.cleaning.quality import MISSING, USABLE, bridge_gaps, classify_spectra
+from specloom.kernels.cleaning.quality import MISSING, SATURATED, USABLE, bridge_gaps, classify_spectra
 from specloom.preprocessing.step import Draft, Step
 
 LARGEST_GAP = 0.2  # a spectrum that lacks a larger share of its channels is no longer whole
@@ -24,10 +24,11 @@ class Masking(Step):
     ceiling: float | None  # the level at which the detector saturates, if it is known
     takes_gaps: bool = False  # whether spectra that are not whole are kept too
     shared: Array | None = None  # (channel,) the part of the axis that all windows cover, if the spectra's differ
+    heeded: Array | None = None  # (channel,) where saturation counts, if the laser's line is among the channels
 
     def apply(self, block: Draft) -> None:
-        spectra, ceiling = block.spectra, np.inf if self.ceiling is None else self.ceiling
-        block.quality = quality = classify_spectra(spectra, ceiling)
+        spectra = block.spectra
+        block.quality = quality = self._classified(spectra)
         if len(rows := np.flatnonzero(quality == MISSING)):
             lacking = ~np.isfinite(spectra[rows])
             block.gaps = lacking[~lacking.all(axis=1)].sum(axis=0)
@@ -39,9 +40,17 @@ class Masking(Step):
             if len(rows):
                 bridged = spectra[rows]
                 bridge_gaps(bridged, lacking)
-                spectra[rows], quality[rows] = bridged, classify_spectra(bridged, ceiling)
+                spectra[rows], quality[rows] = bridged, self._classified(bridged)
             block.filled, block.lacking = rows[quality[rows] == USABLE], lacking[quality[rows] == USABLE]
         spectra[quality != USABLE] = 0
 
     def on_part(self, channels: slice) -> Self:
-        return self if self.shared is None else replace(self, shared=self.shared[channels])
+        shared, heeded = (None if mask is None else mask[channels] for mask in (self.shared, self.heeded))
+        return replace(self, shared=shared, heeded=heeded)
+
+    def _classified(self, spectra: Array) -> Array:
+        ceiling = np.inf if self.ceiling is None else self.ceiling
+        quality = classify_spectra(spectra, ceiling)
+        if self.heeded is not None and self.heeded.any() and (saturated := quality == SATURATED).any():
+            quality[saturated] = classify_spectra(spectra[saturated][:, self.heeded], ceiling)
+        return quality

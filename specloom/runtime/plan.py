@@ -3,15 +3,19 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
+import numpy as np
+
 from specloom.declarations import registry
 from specloom.declarations.stage import Stage
+from specloom.errors import PartlyCovered
 from specloom.geometry.blocks import Grid
 from specloom.geometry.coordinates import Array, Coordinate
 from specloom.geometry.geometry import Geometry
 from specloom.preprocessing.chain import Chain
 from specloom.preprocessing.cleaned_cube import CleanedCube
+from specloom.preprocessing.laser import REACH, may_hold_laser
 from specloom.recipe import Recipe
-from specloom.runtime.reading import Reading, plan_reading, suited_to
+from specloom.runtime.reading import Reading, find_laser, plan_reading, suited_to
 from specloom.storage.cubes.cube import Cube
 
 T = TypeVar("T")
@@ -96,7 +100,18 @@ def make_plan(cube: Cube, recipe: Recipe) -> Plan:
     """Check a request against its source, and read the other files that it names."""
     recipe = suited_to(cube, recipe)
     needs_whole = not all(stage.uses_gaps(recipe) for stage in stages_for(recipe))
-    plan = Plan(recipe, plan_reading(cube, recipe, needs_whole))
+    laser = find_laser(cube, recipe)
+    try:
+        return _checked(Plan(recipe, plan_reading(cube, recipe, needs_whole, laser)))
+    except PartlyCovered as covered:
+        axis = cube.spectral.values
+        if recipe.crop.range or not may_hold_laser(axis) or covered.low > REACH + np.diff(axis).max():
+            raise
+        # Given spectra may come from a run in which the laser's wing reached further.
+        return _checked(Plan(recipe, plan_reading(cube, recipe, needs_whole, (float(axis[0]), covered.low))))
+
+
+def _checked(plan: Plan) -> Plan:
     for stage in plan.stages:
         plan = replace(plan, inputs=plan.inputs | (stage.check(plan.seen_by(stage)) or {}))
     return plan

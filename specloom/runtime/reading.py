@@ -14,10 +14,13 @@ from specloom.geometry.blocks import cube_grid
 from specloom.geometry.coordinates import Array
 from specloom.preprocessing.chain import Chain
 from specloom.preprocessing.cleaned_cube import CleanedCube
+from specloom.preprocessing.laser import Span, laser_span, may_hold_laser
 from specloom.preprocessing.masking import Masking
 from specloom.preprocessing.planning import plan_chain
 from specloom.recipe import Recipe, make_recipe
 from specloom.storage.cubes.cube import Cube
+
+_PATCH = 256  # spectra
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,25 @@ class Reading:
     is_cut: bool  # whether whole spectra have only the part of the axis that different windows share
     calibration: Calibration | None
     warnings: list[str]
+    laser: Span | None = None  # what whole spectra leave out around the laser's line
 
 
-def plan_reading(cube: Cube, recipe: Recipe, needs_whole: bool = True) -> Reading:
+def find_laser(cube: Cube, recipe: Recipe) -> Span | None:
+    """Judged on a patch in the middle of the map. A `crop.range` is the user's own choice, and stands."""
+    axis, units = cube.spectral.values, cube.spectral.units
+    if recipe.crop.range or units not in ("1/cm", "") or _is_infrared(cube, recipe) or not may_hold_laser(axis):
+        return None
+    side = round(_PATCH ** (1 / len(cube.geometry.shape)))
+    patch = tuple(slice(start := max(size - side, 0) // 2, min(start + side, size)) for size in cube.geometry.shape)
+    spectra = cube.read(patch).reshape(-1, len(axis))
+    spectra = spectra[np.nan_to_num(spectra).any(axis=1)]
+    known = np.isfinite(spectra).any(axis=0)
+    if not known.any() or not may_hold_laser(axis[known]):
+        return None
+    return laser_span(axis[known], np.nanmedian(spectra[:, known], axis=0))
+
+
+def plan_reading(cube: Cube, recipe: Recipe, needs_whole: bool = True, laser: Span | None = None) -> Reading:
     """Unless it `needs_whole` spectra, they may have no part of the axis in common."""
     axis, name, dead = cube.spectral.values, str(cube.location), cube.find_dead_channels()
     calibration, ceiling = _calibration_of(recipe), cube.ceiling if math.isfinite(cube.ceiling) else None
@@ -45,13 +64,15 @@ def plan_reading(cube: Cube, recipe: Recipe, needs_whole: bool = True) -> Readin
     low, high = (None if recipe.crop.range else cube.metadata.get("shared_range")) or (-np.inf, np.inf)
     is_shared = (axis >= low) & (axis <= high)
     shared = is_shared[chain.channels]
-    partial = replace(whole, chain=_taking_gaps(chain, shared if 2 <= shared.sum() < len(shared) else None))
-    if needs_whole and not is_shared.all():
+    is_clear = (axis < laser[0]) | (axis >= laser[1]) if laser else np.ones(len(axis), bool)
+    heeded = is_clear[chain.channels] if laser else None
+    partial = replace(whole, chain=_taking_gaps(chain, shared if 2 <= shared.sum() < len(shared) else None, heeded))
+    if needs_whole and not (is_shared & is_clear).all():
         if is_shared.sum() < 2:
             raise InputError(f"the spectra of {name} share no part of the axis. Choose one with --crop")
-        left_out = (*dead, *np.flatnonzero(~is_shared))
+        left_out = (*dead, *np.flatnonzero(~(is_shared & is_clear)))
         whole = replace(whole, chain=plan_chain(axis, recipe, name, calibration, left_out, ceiling))
-    return Reading(cube, whole, partial, not is_shared.all(), calibration, warnings)
+    return Reading(cube, whole, partial, not is_shared.all(), calibration, warnings, laser if needs_whole else None)
 
 
 def chain_for_axis(axis: Array, recipe: Recipe, name: str) -> Chain:
@@ -63,9 +84,10 @@ def _calibration_of(recipe: Recipe) -> Calibration | None:
     return read_calibration(recipe.calibration.file) if recipe.calibration.file else None
 
 
-def _taking_gaps(chain: Chain, shared: Array | None) -> Chain:
+def _taking_gaps(chain: Chain, shared: Array | None, heeded: Array | None) -> Chain:
     steps = (
-        replace(step, takes_gaps=True, shared=shared) if isinstance(step, Masking) else step for step in chain.steps
+        replace(step, takes_gaps=True, shared=shared, heeded=heeded) if isinstance(step, Masking) else step
+        for step in chain.steps
     )
     return replace(chain, steps=tuple(steps))
 
@@ -86,6 +108,11 @@ def _check_calibration(cube: Cube, calibration: Calibration) -> list[str]:
     return warnings
 
 
+def _is_infrared(cube: Cube, recipe: Recipe) -> bool:
+    technique = recipe.read.technique
+    return bool((cube.metadata.get("technique") if technique == "auto" else technique) == "infrared")
+
+
 def suited_to(cube: Cube, recipe: Recipe) -> Recipe:
     suited = settings_for_infrared(cube, recipe)
     return make_recipe(recipe.model_dump(), suited) if suited else recipe
@@ -93,8 +120,8 @@ def suited_to(cube: Cube, recipe: Recipe) -> Recipe:
 
 def settings_for_infrared(cube: Cube, recipe: Recipe) -> dict[str, Any]:
     """What changes if the data are infrared: no cosmic ray hits such a detector, and more splines take broad bands."""
-    technique, baseline = recipe.read.technique, recipe.baseline
-    if (cube.metadata.get("technique") if technique == "auto" else technique) != "infrared":
+    baseline = recipe.baseline
+    if not _is_infrared(cube, recipe):
         return {}
     is_free = not any(stage.fixes_baseline(recipe) for stage in registry.stages().values())
     is_default = baseline.method == "project" and baseline.splines == Baseline().splines

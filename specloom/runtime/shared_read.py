@@ -45,7 +45,7 @@ class BlockReader:
 
     def _partial(self, block: Block, whole: CleanedBlock | None) -> CleanedBlock:
         """Most blocks have no long gap, and are cleaned only once."""
-        if whole is None or self.reading.is_cut:
+        if whole is None or self.reading.is_cut or self.reading.laser:
             return self.reading.partial.clean(block)
         if not whole.partial.any():
             return whole

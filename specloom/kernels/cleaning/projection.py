@@ -12,8 +12,10 @@ from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array, kernel
 
 _MOST_BINS = 512  # restoring needs band shapes, not every channel
+_NARROWEST_LINE = 0.8  # half width, in bins
 _WIDEST_LINE = 1 / 70  # half width, as a share of the axis; wider lines would pass for baseline
 _ROUNDS = 25
+_DIP = 8.0  # times the price of a line. Without dips, the floor would be lifted all round any flaw that points down
 
 
 def spline_basis(axis: Array, count: int = 10) -> Array:
@@ -138,7 +140,7 @@ def restore_spectra(projected: Array, basis: Array) -> Array:
     # A price on each line keeps noise from being fitted as a pedestal of small ones.
     noise = 1.4826 * np.median(np.abs(np.diff(targets, 4)), axis=1) / np.sqrt(70)
     prices = np.outer(np.maximum(3e-5 * np.sqrt(len(starts)), 1.5 * noise), (100 * widths) ** 0.3)
-    fitted = sizes[:, None] * np.array([w[w > 0] @ lines[w > 0] for w in _sparse_fits(lines, frame, targets, prices)])
+    fitted = sizes[:, None] * np.array([w[w != 0] @ lines[w != 0] for w in _sparse_fits(lines, frame, targets, prices)])
     return projected + np.linalg.lstsq(coarse_basis.T, (fitted - coarse).T)[0].T @ basis
 
 
@@ -146,7 +148,7 @@ def _line_shapes(channels: int) -> tuple[Array, Array]:
     """Lines of unit height at every position and width, and each one's half width as a share of the axis."""
     position = np.arange(channels, dtype=np.float32)
     widest = max(channels * _WIDEST_LINE, 2)
-    widths = np.geomspace(0.8, widest, int(np.log(widest) / np.log(1.35)) + 3).tolist()
+    widths = np.geomspace(_NARROWEST_LINE, widest, int(np.log(widest) / np.log(1.35)) + 3).tolist()
     centres = [np.arange(0, channels, width / 2, dtype=np.float32) for width in widths]
     counts = 2 * np.array([len(own) for own in centres])
     lines = np.empty((counts.sum(), channels), np.float32)  # filled in place, since fresh memory is the cost
@@ -169,15 +171,18 @@ def _sparse_fits(atoms: Array, frame: Array, targets: Array, prices: Array) -> A
     norms = np.sqrt(np.maximum(np.einsum("ij,ij->i", atoms, atoms) - np.einsum("ij,ij->i", along, along), 1e-12))
     weights, residuals, growing = np.zeros(prices.shape), targets.copy(), np.arange(len(targets))
     for _ in range(_ROUNDS):
-        gains = (_overlaps(residuals[growing].astype(atoms.dtype), atoms) - prices[growing]) / norms
+        overlaps = _overlaps(residuals[growing].astype(atoms.dtype), atoms)
+        gains = np.maximum(overlaps - prices[growing], -overlaps - _DIP * prices[growing]) / norms
         padded = np.pad(gains, [(0, 0), (1, 1)], constant_values=-np.inf)
         promising = (gains > padded[:, 2:]) & (gains >= padded[:, :-2]) & (gains > 2e-5)
-        for k, gain, best in zip(growing, gains, map(np.flatnonzero, promising)):
+        for k, overlap, gain, best in zip(growing, overlaps, gains, map(np.flatnonzero, promising)):
             if len(best):
                 chosen = np.union1d(np.flatnonzero(weights[k]), best[np.argsort(-gain[best])[:60]])
                 active = atoms[chosen].astype(float)
                 active -= (active @ frame.T) @ frame
-                weights[k, chosen] = _priced_fit(active, targets[k], prices[k, chosen])
+                signs = np.sign(np.where(weights[k, chosen] != 0, weights[k, chosen], overlap[chosen]))
+                price = prices[k, chosen] * np.where(signs < 0, _DIP, 1)
+                weights[k, chosen] = signs * _priced_fit(active * signs[:, None], targets[k], price)
                 residuals[k] = targets[k] - weights[k, chosen] @ active
         growing = growing[promising.any(axis=1)]
         if not len(growing):

@@ -6,6 +6,8 @@ from specloom.kernels.jit import Array, kernel
 from specloom.kernels.linear import leave_residual, solve_positive
 
 _NEAR = 4  # channels on each side of a repair, in which its own noise is measured
+_TRACK = 3.0  # noise deviations above the fit
+_LONGEST_TRACK = 10  # channels
 
 
 @kernel
@@ -21,12 +23,43 @@ def refill(spectra: Array, taken: Array, unknown: Array, frame: Array, threshold
         for j in range(len(channels)):
             channels[count] = j
             count += taken[row, j] != 0 or unknown[row, j]
-        change, noise = _fit_channels(spectra[row], channels[:count], frame)
+        count, change, noise = _fit_with_track(spectra[row], taken[row], channels, count, frame)
         for n, j in enumerate(channels[:count]):
             confirmed[row] |= not unknown[row, j] and taken[row, j] - change[n] > threshold * noise
         for n, j in enumerate(channels[:count]):
             spectra[row, j] += change[n] if confirmed[row] or unknown[row, j] else taken[row, j]
     return confirmed
+
+
+@kernel
+def _fit_with_track(
+    spectrum: Array, taken: Array, channels: Array, count: int, frame: Array
+) -> tuple[int, Array, float]:
+    """A ray's head often has a lower track. Channels beside it that stand above the fit are added to `channels`."""
+    is_ray, amounts = np.zeros(len(spectrum) + 2, np.bool_), np.empty(len(frame))  # with a margin at each end
+    for j in range(len(spectrum)):
+        is_ray[j + 1] = taken[j] != 0
+    change, noise = _fit_channels(spectrum, channels[:count], frame)
+    for _ in range(_LONGEST_TRACK):
+        residual, before = spectrum.copy(), count
+        for n in range(count):
+            residual[channels[n]] += change[n]
+        leave_residual(frame, frame, residual, amounts)
+        total = 0.0
+        for j in range(len(residual)):
+            total += abs(residual[j])
+        for n in range(count):
+            residual[channels[n]] = 0
+        for j in range(len(residual)):
+            if residual[j] > _TRACK * 1.25 * total / len(residual) and (is_ray[j] or is_ray[j + 2]):
+                channels[count] = j
+                count += 1
+        if count == before:
+            break
+        for n in range(before, count):
+            is_ray[channels[n] + 1] = True
+        change, noise = _fit_channels(spectrum, channels[:count], frame)
+    return count, change, noise
 
 
 @kernel

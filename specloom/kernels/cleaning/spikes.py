@@ -13,6 +13,7 @@ from specloom.kernels.jit import Array, inner, kernel
 _REACH = 2  # pixels searched on each side for the same feature
 _SHARED = 0.2  # a neighbour shares a feature if it has this much of its height
 _ABRUPT = 0.48  # a spike loses this much of its height in one channel, on both sides
+_NARROWEST_TRACK = 4  # channels at half height. No line this wide has so abrupt a side, so one side gives a ray away
 _MOST_FEATURES = 32  # kept for each spectrum
 
 
@@ -28,7 +29,7 @@ def find_spikes(block: Array, usable: Array | None = None, threshold: float = 6.
     threshold
         The least height of a spike, in noise deviations.
     width
-        The widest spike at half height, in channels.
+        The widest spike at half height, in channels. A track that ends abruptly may be twice as wide, and two more.
 
     Returns
     -------
@@ -192,7 +193,20 @@ def _witnesses(block: Array, usable: Array, y: int, x: int, channel: int, least:
 
 @inner
 def _outline(spectrum: Array, peak: int, width: int, noise: float) -> tuple[int, int, bool]:
-    """The first and last channel of the feature at `peak`, and whether it has the shape of a spike."""
+    """The first and last channel of the feature at `peak`, and whether it has the shape of a spike or a track."""
+    first, last, core, abrupt_sides = _measure(spectrum, peak, width, noise)
+    if core <= width and abrupt_sides == 2:
+        return first, last, True
+    widest = 2 * width + 2
+    start, stop, core, abrupt_sides = _measure(spectrum, peak, widest, noise)
+    if _NARROWEST_TRACK <= core <= widest and abrupt_sides > 0 and start > 0 and stop < len(spectrum) - 1:
+        return start, stop, True
+    return first, last, False
+
+
+@inner
+def _measure(spectrum: Array, peak: int, width: int, noise: float) -> tuple[int, int, int, int]:
+    """A feature's first and last channel, its channels above half height, and how many of its sides are abrupt."""
     end = len(spectrum) - 1
     base = -np.inf
     for side in (-1, 1):
@@ -203,7 +217,7 @@ def _outline(spectrum: Array, peak: int, width: int, noise: float) -> tuple[int,
             base = max(base, lowest)
     height = spectrum[peak] - base
     first = last = peak
-    core, sharp = 1, height > 0
+    core, abrupt_sides = 1, 0
     for side in (-1, 1):
         edge, steepest, tail = peak, 0.0, 0
         while 0 <= edge + side <= end and abs(edge - peak) <= width + 2:
@@ -217,9 +231,9 @@ def _outline(spectrum: Array, peak: int, width: int, noise: float) -> tuple[int,
             else:
                 break
             edge = following
-        sharp &= steepest >= _ABRUPT * height or edge == 0 or edge == end
+        abrupt_sides += height > 0 and (steepest >= _ABRUPT * height or edge == 0 or edge == end)
         first, last = min(first, edge), max(last, edge)
-    return first, last, sharp and core <= width
+    return first, last, core, abrupt_sides
 
 
 @kernel

@@ -10,6 +10,7 @@ from specloom.kernels.jit import Array, kernel
 from specloom.kernels.linear import leave_residual
 from specloom.kernels.subspace.eigen import leading_eigenvectors
 from specloom.kernels.subspace.moments import Moments
+from specloom.kernels.subspace.noise import noise_correlation, noise_covariance
 from specloom.kernels.subspace.rank import MOST_COMPONENTS, Rank, choose_rank, count_significant, noise_edge
 
 
@@ -23,6 +24,7 @@ class Subspace:
     noise: Array  # (channel,) variance of the weighted data
     misfit: float  # variance beyond the noise along the strongest direction left out
     rank: Rank
+    correlation: Array | None = None  # (lag,) of the noise between channels 1, 2, ... apart, if it is not independent
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class _Scree:
     noise: Array
     floor: Array  # for the leading eigenvalues
     edge: float
+    correlation: Array
 
 
 def pca(moments: Moments, components: int | None = None, removed: Array | None = None) -> Subspace:
@@ -199,7 +202,8 @@ def _leading(scree: _Scree, components: int | None) -> Subspace:
     misfit = 0.0
     if kept < len(scree.eigenvalues):
         misfit = max(scree.eigenvalues[kept] / scree.edge - scree.vectors[kept] ** 2 @ scree.noise, 0.0)
-    return Subspace(scree.vectors[:kept], np.ones(len(scree.noise)), scree.eigenvalues, scree.noise, misfit, rank)
+    weights, correlation = np.ones(len(scree.noise)), scree.correlation if len(scree.correlation) else None
+    return Subspace(scree.vectors[:kept], weights, scree.eigenvalues, scree.noise, misfit, rank, correlation)
 
 
 def _decompose(moments: Moments, removed: Array | None, components: int | None = None) -> _Scree:
@@ -218,7 +222,8 @@ def _decompose(moments: Moments, removed: Array | None, components: int | None =
         room = 1 - (vectors[:signal] ** 2).sum(axis=0) - (removed**2).sum(axis=0)
         left = np.diag(matrix) - values[:signal] @ vectors[:signal] ** 2
         noise = np.maximum(left / np.maximum(room, 0.05) * count / (count - signal), rounding / edge)
-        floor = edge * vectors[:leading] ** 2 @ noise
+        correlation = noise_correlation(matrix, values[:signal], vectors[:signal], noise * room * (1 - signal / count))
+        floor = edge * np.diag(noise_covariance(vectors[:leading], noise, correlation))
         signal = count_significant(values, floor)
 
     real = np.ones(size, bool)
@@ -230,7 +235,7 @@ def _decompose(moments: Moments, removed: Array | None, components: int | None =
             stronger = np.vstack([removed, vectors[:k][real[:k]]])
             is_baseline = _ripple_share(vectors[k], stronger) > 0.75 * (1 - 0.7 * floor[k] / values[k])
         real[k] = not (is_baseline or _is_one_spike(vectors[k], energy, moments.highest - mean))
-    return _Scree(values[real], vectors[real[: len(vectors)]], noise, floor[real[:leading]], edge)
+    return _Scree(values[real], vectors[real[: len(vectors)]], noise, floor[real[:leading]], edge, correlation)
 
 
 def _ripple_share(vector: Array, taken: Array) -> float:

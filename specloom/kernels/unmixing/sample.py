@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from specloom.kernels.jit import Array
+from specloom.kernels.subspace.noise import noise_covariance
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Space:
     smooth_curves: Array  # (curve, channel): what was projected out; perhaps no rows
     noise: Array  # (channel,) variance of the weighted spectra
     axis: Array
+    correlation: Array | None = None  # (lag,) of the noise between channels
 
     @cached_property
     def frame(self) -> Array:
@@ -27,7 +29,7 @@ class Space:
     @cached_property
     def score_noise(self) -> Array:
         """The covariance (pc, pc) of the noise in the scores."""
-        return (self.frame * self.noise) @ self.frame.T
+        return noise_covariance(self.frame, self.noise, self.correlation)
 
     def projected(self, spectra: Array) -> Array:
         """Spectra as the fits see them: without their smooth part, and weighted."""

@@ -13,8 +13,10 @@ from specloom.kernels.cleaning.projection import restore_spectra
 from specloom.kernels.jit import Array
 
 # The error of the line fit along each curve, as a share of the smooth part's norm, and how often it is that large.
-_LINE_ERRORS = {0.012: 0.2, 0.025: 0.3, 0.05: 0.35, 0.1: 0.13, 0.2: 0.02}
-_LENGTHS = (0.06, 0.12, 0.2, 0.3, 0.45, 0.7)  # over which fluorescence changes, as shares of the axis
+# The long tail is for bands too broad for any line, such as water's or glass's.
+_LINE_ERRORS = {0.012: 0.2, 0.025: 0.3, 0.05: 0.35, 0.1: 0.13, 0.2: 0.02, 0.4: 0.02, 0.8: 0.02, 1.6: 0.02}
+# Of the axis: fluorescence changes over no less, unless the data show it varying in a narrower shape.
+_LENGTH = 0.7
 
 
 def smooth_parts(
@@ -27,7 +29,7 @@ def smooth_parts(
     """
     by_lines = restore_spectra(projected, removed)
     position = (axis - axis[0]) / np.ptp(axis)
-    shapes = [_smooth_covariance(removed, position, length) for length in _LENGTHS]
+    shape = _smooth_covariance(removed, position, _LENGTH)
     varying = scatter / max(np.trace(scatter), 1e-300)
     level = removed.sum(axis=1) / np.sqrt(len(axis))
     line_shape = np.eye(len(removed)) + 5 * np.outer(level, level)  # lines err most of all in the height of the floor
@@ -36,7 +38,7 @@ def smooth_parts(
         size = max(float(np.linalg.norm(own)), 0.3 * float(np.linalg.norm(projected[k])), 1e-300)
         difference = (regressed[k] - own) / size
         most = _most_fluorescence(projected[k] + regressed[k] @ removed) / size
-        change, variance = _line_error(difference, most, shapes, varying, line_shape, noise[k] / size**2)
+        change, variance = _line_error(difference, most, shape, varying, line_shape, noise[k] / size**2)
         spectra[k] += size * change @ removed
         errors[k] = np.degrees(size * np.sqrt(variance) / max(np.linalg.norm(spectra[k]), 1e-300))
     return spectra, errors
@@ -55,14 +57,12 @@ def _smooth_covariance(curves: Array, position: Array, length: float) -> Array:
 
 
 def _line_error(
-    difference: Array, most: float, shapes: list[Array], varying: Array, line_shape: Array, noise: float
+    difference: Array, most: float, shape: Array, varying: Array, line_shape: Array, noise: float
 ) -> tuple[Array, float]:
     """The posterior mean and total variance of the line fit's share of `difference`. `most` limits the other share."""
     energy = max(min(float(difference @ difference), most**2), 1e-6)
-    sizes = itertools.product(shapes, (1e-4, 1e-3, 0.01, 0.1, 1), (1e-3, 0.03, 1))
-    fluorescence = np.array(
-        [0 * varying, *(energy * (smooth * shape + like * varying) for shape, smooth, like in sizes)]
-    )
+    sizes = itertools.product((1e-4, 1e-3, 0.01, 0.1, 1), (1e-3, 0.03, 1))
+    fluorescence = np.array([0 * varying, *(energy * (smooth * shape + like * varying) for smooth, like in sizes)])
     prior = np.outer(list(_LINE_ERRORS.values()), np.r_[len(fluorescence), np.ones(len(fluorescence) - 1)])
     line = np.array(list(_LINE_ERRORS))[:, None, None, None] ** 2 * line_shape
     total = fluorescence + line + noise * np.eye(len(difference))

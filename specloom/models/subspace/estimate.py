@@ -51,6 +51,7 @@ def estimate_from(total: Summed, cube: CleanedCube, request: Request) -> Estimat
         leading=min(rank.chosen, len(basis)) if keeps_variation else len(basis),
         keeps_variation=keeps_variation,
         is_continuum=continuum,
+        correlation=found.correlation,
     )
     background_power = moments.background / moments.count
     return Estimate(subspace, warnings_of(subspace, rank, request, cube.geometry.count, background_power))

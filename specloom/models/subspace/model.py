@@ -24,6 +24,7 @@ class Subspace(Model):
     keeps_variation: bool  # whether it has every direction above the noise
     is_continuum: bool  # whether the spectra are broad, like reflectances, and have no bands
     sampled: int = 0  # the spectra in the sample that gave it; 0 if all did
+    correlation: Array | None = None  # (lag,) of the noise between channels 1, 2, ... apart, if they share any
 
     def __post_init__(self) -> None:
         """The kernels check no bounds, and a model may come from a file."""

@@ -10,10 +10,12 @@ import numpy as np
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.subspace.moments import Moments, noise_weights, second_moments
+from specloom.kernels.subspace.reduction import pca
 from specloom.models.passes import Passes, Shelf
 from specloom.preprocessing.cleaned import CleanedBlock
 from specloom.preprocessing.cleaned_cube import CleanedCube
 
+_ENOUGH_SOUND = 100  # spectra; among fewer, a repaired one may be all that there is of its substance
 _FAN_IN = 32  # stored sums that one task adds up
 _SCRATCH_SHARE = 0.26  # the values in a stored sum, over those in the spectra that it covers, at most
 
@@ -82,13 +84,26 @@ def _load(stored: Shelf, index: int) -> Summed:
 def weights_of(cleaned: CleanedBlock, noisy_from: float) -> Array:
     """How much each spectrum counts in the moments."""
     # A bridged spike or gap could pass for a component, so repaired spectra are left out if enough others remain.
-    unrepaired = cleaned.unrepaired
-    include = unrepaired if unrepaired.sum() >= max(0.7 * cleaned.usable.sum(), 100) else cleaned.usable
+    include = cleaned.unrepaired if _has_enough_sound(cleaned) else cleaned.usable
     return noise_weights(cleaned.spectra, include, noisy_from)
 
 
-def _block_moments(cube: CleanedCube, noisy_from: float, index: int) -> Summed:
+def _well_repaired(cube: CleanedCube, index: int) -> CleanedBlock:
+    """If repaired spectra must count, their repairs are first checked against the others' principal components."""
     cleaned = cube.clean(cube.grid[index])
+    sound = cleaned.spectra[cleaned.unrepaired][:_ENOUGH_SOUND]
+    if _has_enough_sound(cleaned) or not cleaned.spikes.any() or not sound.any():
+        return cleaned
+    basis = pca(second_moments(sound), None, cube.chain.smooth_curves).basis
+    return cube.chain.clean(cube.recorded(cube.grid[index]), basis)
+
+
+def _has_enough_sound(cleaned: CleanedBlock) -> bool:
+    return bool(cleaned.unrepaired.sum() >= max(0.7 * cleaned.usable.sum(), _ENOUGH_SOUND))
+
+
+def _block_moments(cube: CleanedCube, noisy_from: float, index: int) -> Summed:
+    cleaned = _well_repaired(cube, index)
     weights = weights_of(cleaned, noisy_from)
     noisy = np.flatnonzero((weights > 0) & (weights < 1))
     cleaned.spectra[noisy] *= weights[noisy, None].astype(cleaned.spectra.dtype)

@@ -41,7 +41,9 @@ class SampledMap(ScoredMap):
 
 def draw_sample(scored: ScoredMap, seed: int, passes: Passes) -> SampledMap:
     subspace, chain = scored.subspace, scored.subspace.chain
-    space = Space(subspace.basis, subspace.weights, chain.smooth_curves, subspace.noise, chain.axis)
+    space = Space(
+        subspace.basis, subspace.weights, chain.smooth_curves, subspace.noise, chain.axis, subspace.correlation
+    )
     if subspace.keeps_variation:  # noisy spectra were weighted down when the noise was measured, so it is too low
         room = np.maximum(1 - (space.frame**2).sum(axis=0) - (space.smooth_curves**2).sum(axis=0), 0)
         excess = scored.typical_remainder**2 / max(space.noise @ room, 1e-300)

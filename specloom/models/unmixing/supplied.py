@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from specloom.errors import InputError
+from specloom.errors import InputError, PartlyCovered
 from specloom.geometry.coordinates import Array
 from specloom.models.unmixing.model import Form, Unmixing
 from specloom.preprocessing.chain import Chain
@@ -73,7 +73,7 @@ def on_axis(entries: Sequence[tuple[Array, Array]], key: str, axis: Array) -> Ar
     low, high = max(own[0] for own, _ in entries), min(own[-1] for own, _ in entries)
     slack = np.median(np.diff(entries[0][0]))
     if axis[0] < low - slack or axis[-1] > high + slack:
-        raise InputError(f"{key} covers only part of the axis. Set crop.range = [{low:g}, {high:g}]")
+        raise PartlyCovered(f"{key} covers only part of the axis. Set crop.range = [{low:g}, {high:g}]", float(low))
     spectra = np.stack([np.interp(axis, own, values) for own, values in entries])
     sizes = np.maximum(np.abs(spectra).max(axis=1, keepdims=True), 1e-300)
     if np.linalg.matrix_rank(spectra / sizes, 1e-6) < len(spectra):

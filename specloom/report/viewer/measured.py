@@ -43,7 +43,8 @@ class Measured:
         cube = cube or open_file_cube(FileArray(location, recipe.read, identity, linger=24 * 3600))
         if cube.geometry != Geometry.of_sizes(record["source"]["sizes"]):
             raise InputError(f"{location} is now read in another shape. Run it again with --overwrite")
-        measured = cls(cube, plan_reading(cube, recipe).whole)
+        laser = next((summary["laser"] for summary in record["stages"].values() if "laser" in summary), None)
+        measured = cls(cube, plan_reading(cube, recipe, laser=laser).whole)
         measured.mean(cube.geometry.first)  # loads the kernels before the first click
         return measured
 

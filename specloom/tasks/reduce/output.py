@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from specloom.models.subspace.model import Subspace
 from specloom.runtime.job import Job
 from specloom.storage.arrays.groups import Record
@@ -10,6 +12,7 @@ from specloom.storage.arrays.groups import Record
 def summary_of(subspace: Subspace) -> dict[str, Any]:
     figures = ("above_noise", "misfit", "clean_gap", "leading", "keeps_variation", "is_continuum")
     summary = {"components": len(subspace.basis)} | {name: getattr(subspace, name) for name in figures}
+    summary |= {} if subspace.correlation is None else {"noise_correlation": subspace.correlation.tolist()}
     return summary | ({"sampled": subspace.sampled} if subspace.sampled else {})
 
 
@@ -30,6 +33,7 @@ def load_subspace(job: Job) -> Subspace:
         keeps_variation=summary["keeps_variation"],
         is_continuum=summary["is_continuum"],
         sampled=sampled,
+        correlation=np.array(summary["noise_correlation"]) if "noise_correlation" in summary else None,
     )
 
 

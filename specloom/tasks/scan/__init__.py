@@ -16,6 +16,8 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
     if summary.get("infrared"):
         baseline = record["recipe"]["baseline"]
         yield "Infrared", "not despiked" + f", {baseline['splines']} splines" * (baseline["method"] == "project")
+    if laser := summary.get("laser"):
+        yield "Laser's line", f"left out up to {laser[1]:.0f} 1/cm; --crop keeps it"
     if masked := sum(summary["masked"].values()) - summary.get("partial", 0):
         yield "Masked", f"{masked:,} spectra"
 

@@ -96,6 +96,8 @@ def _outcome(plan: Plan, totals: BlockResult) -> Outcome:
     if not plan.takes_gaps:
         summary["remainder"] = float(np.sqrt(totals["remainder"] / usable))
         summary["power"] = (totals["power"] / usable).tolist()
+    if plan.reading.laser:
+        summary["laser"] = list(plan.reading.laser)
     chosen = {}
     if settings_for_infrared(plan.cube, plan.recipe):
         summary["infrared"] = True
