@@ -1,6 +1,6 @@
 """What the choice of substances works on: a sample of a map's scores, and the subspace in which they lie."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -57,6 +57,18 @@ class Sample:
         """Over the whole map."""
         return self.stands_for @ values / self.stands_for.sum()
 
+    def taken(self, rows: Array) -> "Sample":
+        return Sample(**{field.name: getattr(self, field.name)[rows] for field in fields(self)})
+
+    def thinned(self, features: Array, count: int) -> "Sample":
+        """About `count` spectra that stand for the same map, drawn mostly by their leverage among `features`."""
+        if len(features) <= count:
+            return self
+        leverage = ((features @ np.linalg.pinv(features.T @ features, hermitian=True)) * features).sum(axis=1)
+        chance = np.minimum(count * (0.25 / len(features) + 0.75 * leverage / leverage.sum()), 1)
+        rows = np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0  # at even steps, so with no seed
+        return replace(self.taken(rows), stands_for=(self.stands_for / chance)[rows])
+
 
 def skewness(spectra: Array) -> Array:
     """Bands on a flat floor give 1 or more. Fringes and noise give about 0, and dips less."""
@@ -68,3 +80,7 @@ def skewness(spectra: Array) -> Array:
 def peakedness(spectrum: Array, blur: float) -> float:
     """The skewness of the curvature. Bands are sharp at the top and not at the foot, even where they crowd."""
     return float(skewness(-np.diff(gaussian_filter1d(spectrum, blur, mode="nearest"), 2)))
+
+
+def is_upside_down(spectrum: Array) -> bool:
+    return bool(skewness(spectrum) < 0 and peakedness(spectrum, 2) < 0)

@@ -15,11 +15,12 @@ from specloom.kernels.subspace.rank import noise_edge
 from specloom.kernels.unmixing.sample import Sample, Space, peakedness, skewness
 from specloom.kernels.unmixing.variation import Regression, band_patterns, band_width, regress, shift_patterns, split
 
-LEAST_SHARE = 0.1  # of some spectrum's norm, by which a substance differs from all mixtures of the others
-_LEAST_SHARE_OF_DOMAINS = 0.05  # if neighbouring pixels agree on where it is
+LEAST_SHARE = 0.075  # of some spectrum's norm, by which a substance differs from all mixtures of the others
+_CLEAR = 5.0
 _LEFT_BY_DERIVATIVES = 0.25  # of a variation that they describe, at most
 _LEFT_BY_GAIN = 0.05
 _FAINTEST = 1e-3  # the energy, beside the bright spectra, below which a spectrum counts for less and less
+_NONLINEAR = 0.09
 _HOLDS = 0.1  # of a substance's largest amount
 _BAND_LIKE = 0.7  # skewness
 
@@ -127,7 +128,7 @@ class _Search:
             amounts, _, (rest,) = split(spectrum[None], spectra, patterns)
             if np.linalg.norm(rest) < min(0.5 * size, 0.2 * np.linalg.norm(spectrum)):
                 return "variation", spectrum - amounts[0] @ spectra
-            if candidate.share < LEAST_SHARE and self._is_nonlinear_response(residual, found):
+            if candidate.share < _NONLINEAR and self._is_nonlinear_response(residual, found):
                 return "variation", residual
         return "substance", residual
 
@@ -186,9 +187,8 @@ def find_substances(
         if len(found.spectra) == pcs:
             break
         candidate = search.candidate(found)
-        has_domains = candidate.coherence > 0.7 and candidate.above_noise > 5
-        least = _LEAST_SHARE_OF_DOMAINS if has_domains else LEAST_SHARE
-        least = min(least, candidate.variation) if clean_gap and candidate.pixels >= 2 else least
+        least = LEAST_SHARE
+        least = min(least, candidate.variation) if clean_gap and candidate.pixels >= 2 and candidate.above_noise > _CLEAR else least
         margin = candidate.share / max(least, 1e-3)
         is_needed = not len(found.spectra) or (count is not None and len(found.spectra) < count)
         if candidate.share <= (0.0 if is_needed else least / 2) and len(found.spectra):

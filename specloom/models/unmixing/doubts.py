@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.angles import unit_rows
-from specloom.kernels.unmixing.purity import is_upside_down
+from specloom.kernels.unmixing.sample import is_upside_down
 from specloom.kernels.unmixing.variation import band_width
 from specloom.models.unmixing.counting import Count, Problem
 from specloom.models.unmixing.maps import MapTotals
@@ -55,17 +55,7 @@ def about_count(counted: Count, problem: Problem) -> list[str]:
 
 
 def about_refinement(refined: Refined) -> list[str]:
-    warnings, purity, parents = [], refined.purity, refined.parents
-    if purity.ambiguity > _UNSURE_DEGREES:
-        warnings.append(
-            f"There are too few spectra to fix the components: other solutions, {purity.ambiguity:.0f}° away, fit as "
-            "well. Add nearly pure samples, or give known spectra with unmix.method = mcr."
-        )
-    if purity.suspects_matrix:
-        warnings.append(
-            "The components seem to share bands, as of a matrix or solvent that is never absent. "
-            "Compare with unmix.matrix = always, which takes them out."
-        )
+    warnings, parents = [], refined.parents
     if refined.drift.span and parents is not None and len(set(parents)) < len(parents):
         warnings.append("The instrument's axis drifts, and that is mixed into the phases. See unmix/axis_drift.")
     return warnings

@@ -77,7 +77,7 @@ def _substances(problem: Problem, passes: Passes) -> Solution:
         mixture = mixture.mixed(mixing, space)
     refined = passes.once("refine", "Purifying the spectra", refine, (problem, mixture, count))
     # A solution under non-negativity owes the cone only its start.
-    warnings += doubts.about_cone(settled or refined.purity.is_nonnegative) + doubts.about_refinement(refined)
+    warnings += doubts.about_cone(settled or refined.mixture.nonnegative) + doubts.about_refinement(refined)
     model = Unmixing(
         sampled.subspace.chain,
         sampled.subspace,
@@ -87,7 +87,7 @@ def _substances(problem: Problem, passes: Passes) -> Solution:
         gain=count.gain,
         artefacts=count.artefacts / space.weights if len(count.artefacts) else None,
         variations=count.variations / space.weights if len(count.variations) else None,
-        matrix=refined.purity.matrix,
+        matrix=refined.matrix,
         parents=refined.parents,
     )
     return Solution(model, warnings, not problem.fixed, refined.errors, refined.drift if refined.drift.span else None)

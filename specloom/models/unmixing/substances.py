@@ -10,7 +10,7 @@ from specloom.kernels.unmixing.rare import presence
 from specloom.kernels.unmixing.variation import shift_filter
 from specloom.models.unmixing.counting import Count, Problem
 from specloom.models.unmixing.mixture import Mixture, deviations_of
-from specloom.models.unmixing.purifying import Purity, peaking_at_one, purified
+from specloom.models.unmixing.purifying import peaking_at_one, purified
 from specloom.models.unmixing.sampling import SampledMap
 from specloom.models.unmixing.whole_spectra import ExpectedErrors, whole_spectra
 
@@ -23,7 +23,7 @@ class Refined:
     mixture: Mixture
     spectra: Array  # (component, channel)
     drift: Drift
-    purity: Purity
+    matrix: int | None = None  # the component that is never absent, and was taken out of the others
     parents: Array | None = None  # (component,) the substance of which each is a phase
     errors: ExpectedErrors | None = None
 
@@ -32,18 +32,18 @@ def refine(shared: tuple[Problem, Mixture, Count], _: None = None) -> Refined:
     """Unless the spectra are fixed, each is scaled so that its amount peaks at about 1 in the sample."""
     problem, mixture, count = shared
     sampled, fixed, settings = problem.sampled, problem.fixed, problem.settings
-    purity = Purity(fixed.matrix if fixed else None)
+    matrix = fixed.matrix if fixed else None
     if sampled.typical_remainder**2 > 1e-8 * sampled.subspace.eigenvalues[0]:  # or else the remainders are rounding
         mixture = replace(mixture, typical_remainder=sampled.typical_remainder)
     if not fixed:
-        mixture, purity = purified(peaking_at_one(mixture, sampled.sample), sampled, settings.matrix)
+        mixture, matrix = purified(mixture, sampled.sample, sampled.space, settings.matrix)
         mixture = peaking_at_one(mixture, sampled.sample)
     mixture = replace(mixture, shifts=shift_filter(mixture.vertices, count.artefacts, sampled.space))
     drift, shifts, weights = _drift_and_shifts(mixture, sampled)
     if fixed:
         if fixed.was_rare is not None and fixed.was_rare.any() and not settings.sum_to_one:
             mixture = _with_rarity(mixture, sampled, fixed.was_rare)
-        return Refined(mixture, fixed.spectra, drift, purity, fixed.parents)
+        return Refined(mixture, fixed.spectra, drift, matrix, fixed.parents)
 
     parents = None
     if problem.form == "phases":
@@ -54,7 +54,7 @@ def refine(shared: tuple[Problem, Mixture, Count], _: None = None) -> Refined:
     if count.gain is not None:
         spectra = spectra / (1 + count.gain)
     return Refined(
-        mixture, np.maximum(spectra, 0) if purity.is_nonnegative else spectra, drift, purity, parents, errors
+        mixture, np.maximum(spectra, 0) if mixture.nonnegative else spectra, drift, matrix, parents, errors
     )
 
 
