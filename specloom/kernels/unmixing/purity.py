@@ -15,13 +15,11 @@ from scipy.optimize import minimize
 
 from specloom.kernels.jit import Array
 
-CROWDING = 15.0  # its weight beside the logarithm of the volume
-_OUTSIDE = 10.0  # the weight of the mean distance outside the cone, in errors
-_BELOW_ZERO = 30.0  # the weight of the squared share of a spectrum that is below zero
+CROWDING = 60.0  # its weight beside the logarithm of the volume
+_OUTSIDE = 20.0  # the weight of the mean distance outside the cone, in errors
+_BELOW_ZERO = 60.0  # the weight of the squared share of a spectrum that is below zero
 FLOOR_ERROR = 0.05  # the share below zero that the error of a fitted floor explains
 _FLAT = (0.4, 0.2, 0.1, 0.05)  # slopes below this share of the usual count as flat. Coarse first, past false minima
-_ITER = 60
-_BETA = 0.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +32,7 @@ class Edges:
     amounts: Array  # (spectrum, component)
     errors: Array  # (spectrum,) of those
     weights: Array  # (spectrum,) the share of the map that each stands for
+    movable: Array  # (component,)
 
     def mixed(self, mixing: Array) -> "Edges":
         return replace(
@@ -57,7 +56,12 @@ def purify(edges: Edges, starts: list[Array], weight: float = CROWDING) -> Array
         for flat in _FLAT:
             mixing = mixing / np.linalg.norm(mixing @ edges.vertices, axis=1, keepdims=True)
             fit = minimize(
-                _cost, np.zeros(count**2), (edges.mixed(mixing), flat, weight), "L-BFGS-B", jac=True, options={"maxiter": _ITER, "ftol": 1e-6}
+                _cost,
+                np.zeros(count**2),
+                (edges.mixed(mixing), flat, weight),
+                "L-BFGS-B",
+                jac=True,
+                options={"maxiter": 60, "ftol": 1e-6},
             )
             mixing = _step(fit.x) @ mixing
         mixing = mixing / np.linalg.norm(mixing @ edges.vertices, axis=1, keepdims=True)
@@ -82,7 +86,7 @@ def _cost(values: Array, edges: Edges, flat: float, weight: float) -> tuple[floa
     parts = _crowding_cost(step, edges.slopes, flat), _below_zero_cost(step, edges.lifted), _cone_cost(step, edges)
     cost, gradient = (weight * crowded + _BELOW_ZERO * below + cone for crowded, below, cone in zip(*parts))
     np.fill_diagonal(gradient, 0)
-    return cost, _STEP * gradient.ravel()
+    return cost, _STEP * (gradient * edges.movable[:, None]).ravel()
 
 
 def _crowding_cost(step: Array, before: Array, flat: float) -> tuple[float, Array]:

@@ -13,10 +13,18 @@ import numpy as np
 from specloom.kernels.jit import Array
 from specloom.kernels.subspace.rank import noise_edge
 from specloom.kernels.unmixing.sample import Sample, Space, peakedness, skewness
-from specloom.kernels.unmixing.variation import Regression, band_patterns, band_width, regress, shift_patterns, split
+from specloom.kernels.unmixing.variation import (
+    PATTERNS,
+    Regression,
+    band_patterns,
+    band_width,
+    regress,
+    shift_patterns,
+    split,
+)
 
 LEAST_SHARE = 0.075  # of some spectrum's norm, by which a substance differs from all mixtures of the others
-_CLEAR = 5.0
+_CLEAR = 5.0  # times the most that noise gives
 _LEFT_BY_DERIVATIVES = 0.25  # of a variation that they describe, at most
 _LEFT_BY_GAIN = 0.05
 _FAINTEST = 1e-3  # the energy, beside the bright spectra, below which a spectrum counts for less and less
@@ -24,7 +32,7 @@ _NONLINEAR = 0.09
 _HOLDS = 0.1  # of a substance's largest amount
 _BAND_LIKE = 0.7  # skewness
 
-Verdict = Literal["substance", "variation", "artefact", "slight"]
+Verdict = Literal["substance", "variation", "artefact"]
 
 
 @dataclass(frozen=True)
@@ -44,12 +52,14 @@ class Substances:
     variations: Array  # (pattern, channel): shifts of single bands
     artefacts: Array  # (pattern, channel)
     picks: list[Array] = field(default_factory=list)  # the scores of the candidates that were taken
-    margins: list[float] = field(default_factory=list)  # for each candidate taken: its share over the least needed
-    next_margin: float = 0.0  # the same for the best one left out
+    leaves_more: bool = False  # whether the data hold another, beside those that were known
+    of_crystals: bool = False
 
     def patterns(self, space: Space) -> Array:
         """Everything that is fitted beside the substances."""
-        return np.vstack([shift_patterns(self.spectra, space), self.artefacts, self.variations])
+        # Broadening can mimic a change in the heights of a crystal's bands, which has to stay with its forms.
+        derivatives = shift_patterns(self.spectra, space, 1 if self.of_crystals else PATTERNS)
+        return np.vstack([derivatives, self.artefacts, self.variations])
 
     def regression(self, space: Space) -> Regression:
         return regress(self.spectra, self.patterns(space), space)
@@ -171,25 +181,29 @@ def find_substances(
     clean_gap: bool = False,
     known: Substances | None = None,
     by_band: bool = True,
+    of_crystals: bool = False,
 ) -> Substances:
     """Pick `count` substances, or as many as there are. Fewer are returned if the data hold no more.
 
     With a `clean_gap` between signal and noise in the scree, whatever is unexplained in several spectra is a
     substance, however slight.
-    `known` substances and their patterns are kept as they are, and no substance is added: `next_margin` then tells
+    `known` substances and their patterns are kept as they are, and no substance is added: `leaves_more` then tells
     of others.
     Unless `by_band`, a spectrum whose bands have each moved by an amount of their own is another substance.
+    Forms `of_crystals` are told apart twice as finely, since those of one substance are merged later.
     """
     search, (pcs, channels) = _Search(sample, space, fringes), space.basis.shape
     nothing = np.zeros((0, channels))
     found = Substances(np.zeros((0, pcs)), nothing, nothing) if known is None else replace(known)
+    found.of_crystals = of_crystals
     for _ in range(2 * pcs):
         if len(found.spectra) == pcs:
             break
         candidate = search.candidate(found)
-        least = LEAST_SHARE
-        least = min(least, candidate.variation) if clean_gap and candidate.pixels >= 2 and candidate.above_noise > _CLEAR else least
-        margin = candidate.share / max(least, 1e-3)
+        least = LEAST_SHARE / (1 + of_crystals)
+        if clean_gap and candidate.pixels >= 2 and candidate.above_noise > _CLEAR:
+            least = min(least, candidate.variation)
+        is_distinct = candidate.share >= max(least, 1e-3)
         is_needed = not len(found.spectra) or (count is not None and len(found.spectra) < count)
         if candidate.share <= (0.0 if is_needed else least / 2) and len(found.spectra):
             break
@@ -198,13 +212,12 @@ def find_substances(
             found.variations = np.vstack([found.variations, pattern])
         elif verdict == "artefact":
             found.artefacts = np.vstack([found.artefacts, pattern])
-        elif is_needed or (margin >= 1 and count is None and known is None):
+        elif is_needed or (is_distinct and count is None and known is None):
             found.spectra = np.vstack([found.spectra, candidate.scores])
             found.picks.append(candidate.scores)
-            found.margins.append(margin)
             search.centre(found)
         else:
-            found.next_margin = margin
+            found.leaves_more = is_distinct
             break
     if not len(found.spectra):  # nothing has bands, so the strongest direction stands for what there is
         return Substances(np.eye(pcs)[:1], nothing, nothing)

@@ -51,9 +51,9 @@ def derivatives(spectrum: Array, axis: Array) -> Array:
     )
 
 
-def shift_patterns(spectra: Array, space: Space) -> Array:
-    """The derivatives of each spectrum, given as scores: (PATTERNS * component, channel)."""
-    patterns = [derivatives(spectrum, space.axis) for spectrum in spectra @ space.basis]
+def shift_patterns(spectra: Array, space: Space, count: int = PATTERNS) -> Array:
+    """The first `count` derivatives of each spectrum, given as scores: (count * component, channel)."""
+    patterns = [derivatives(spectrum, space.axis)[:count] for spectrum in spectra @ space.basis]
     return space.projected(np.reshape(patterns, (-1, len(space.axis))))
 
 

@@ -23,6 +23,8 @@ class Problem:
     settings: Unmix
     form: Form
     fixed: FixedSpectra | None = None
+    count: int | None = None  # of forms, if that is not to be found
+    of_crystals: bool = False
 
 
 @dataclass(frozen=True)
@@ -34,26 +36,22 @@ class Count:
     variations: Array  # the patterns that are shifts of single bands, or nonlinear responses
     gain: Array | None
     fringes: Array  # (curve, pc): a spectrum's background times this is the scores of its fringes
-    substances: int  # that the data hold, whatever number was asked for
-    falls_short: bool  # whether more components were asked for than could be found as substances
-    least_margin: float  # of the least distinct substance: its unexplained share over the least that counts
-    next_margin: float  # the same for the best candidate that was left out
+    leaves_more: bool  # whether the data hold a substance beside the fixed ones
+    of_crystals: bool
 
 
 def count_substances(problem: Problem, _: None = None) -> Count:
     sample, space, clean_gap = problem.sampled.sample, problem.sampled.space, problem.sampled.subspace.clean_gap
-    fixed, wanted, by_band = problem.fixed, problem.settings.count, problem.form != "phases"
+    fixed, wanted, by_band = problem.fixed, problem.count, problem.form != "phases"
     known, gain = _as_substances(fixed, space) if fixed else None, find_gain(sample, space)
     if gain is None and known and fixed and fixed.gain is not None and _explains(fixed.gain, known, sample, space):
         gain = fixed.gain  # a small map may hold the fringes, and yet too few spectra to measure them
     fringes = fringe_scores(gain, space)
-    found = find_substances(sample, space, fringes, None, clean_gap, known, by_band)
-    substances, falls_short = len(found.spectra), False
-    if wanted and substances > wanted:
+    found = find_substances(sample, space, fringes, None, clean_gap, known, by_band, problem.of_crystals)
+    if wanted and len(found.spectra) > wanted:
         found = strongest(found, wanted, sample.scores - sample.background @ fringes, space)
-    elif wanted and substances < wanted and by_band:
+    elif wanted and len(found.spectra) < wanted:
         found = find_substances(sample, space, fringes, wanted, clean_gap)
-        falls_short = len(found.spectra) < wanted
     if not fixed:
         found.spectra = np.linalg.qr(found.spectra.T)[0].T
     patterns = found.patterns(space)
@@ -68,10 +66,8 @@ def count_substances(problem: Problem, _: None = None) -> Count:
         variations=found.variations,
         gain=gain,
         fringes=fringes,
-        substances=substances,
-        falls_short=falls_short,
-        least_margin=min(found.margins[1:], default=np.inf),
-        next_margin=found.next_margin,
+        leaves_more=found.leaves_more,
+        of_crystals=problem.of_crystals,
     )
 
 

@@ -10,13 +10,14 @@ from specloom.geometry.coordinates import Array
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.unmixing.sample import is_upside_down
 from specloom.kernels.unmixing.variation import band_width
-from specloom.models.unmixing.counting import Count, Problem
+from specloom.models.unmixing.counting import Problem
 from specloom.models.unmixing.maps import MapTotals
+from specloom.models.unmixing.resolving import Forms
 from specloom.models.unmixing.solution import Solution
-from specloom.models.unmixing.substances import Refined
+from specloom.models.unmixing.steadiness import Steadiness
 from specloom.models.unmixing.whole_spectra import ExpectedErrors
 
-_NEAR_THRESHOLD = 1.25  # a candidate whose share is within this factor of the least needed could be either
+UNSTEADY_DEGREES = 10.0  # two specimens of one substance differ by about as much
 _UNSURE_DEGREES = 8.4  # about one scene of measured spectra in ten is expected to err by more
 _STRAY = 0.15  # the share of the background that varies on its own, from which it is foreign to the substances
 
@@ -34,31 +35,47 @@ def about_form(problem: Problem) -> list[str]:
     return []
 
 
-def about_count(counted: Count, problem: Problem) -> list[str]:
-    count, wanted, above_noise = counted.substances, problem.settings.count, problem.sampled.subspace.above_noise
+def about_count(problem: Problem, forms: Forms, substances: int, missing: int) -> list[str]:
+    """The data hold this many `substances`, and `missing` components that were asked for were not found."""
+    wanted = problem.settings.count
     if problem.fixed:
         message = "The data hold signal that the fixed spectra do not explain. See the residual map."
-        return [message] if counted.next_margin >= 1 else []
-    if wanted:
-        if wanted < count and counted.least_margin > 2:
-            return [f"{wanted} components were asked for, but the data clearly hold {count}. See the residual map."]
-        if counted.falls_short and wanted <= above_noise:
-            return [
-                f"{wanted} components were asked for, but the data hold {count} substances, so the others are their "
-                "variation or the detector. Leave out --components, or set unmix.model = phases."
-            ]
-    elif counted.least_margin < _NEAR_THRESHOLD:
-        return [f"One of the {count} components barely differs from the rest. Compare with --components {count - 1}."]
-    elif counted.next_margin > 1 / _NEAR_THRESHOLD:
-        return [f"There may be one more substance than the {count} found. Compare with --components {count + 1}."]
+        return [message] if forms.count.leaves_more else []
+    if wanted and wanted < substances:
+        return [f"{wanted} components were asked for, but the data hold {substances}. See the residual map."]
+    if wanted and missing > 0 and wanted <= problem.sampled.subspace.above_noise:  # or the reduction has warned
+        return [
+            f"{wanted} components were asked for, but the data hold {substances} substances, so the others are their "
+            "variation or the detector. Leave out --components, or set unmix.model = phases."
+        ]
     return []
 
 
-def about_refinement(refined: Refined) -> list[str]:
-    warnings, parents = [], refined.parents
-    if refined.drift.span and parents is not None and len(set(parents)) < len(parents):
-        warnings.append("The instrument's axis drifts, and that is mixed into the phases. See unmix/axis_drift.")
-    return warnings
+def about_drift(solution: Solution) -> list[str]:
+    parents = solution.model.parents
+    if solution.drift and parents is not None and len(set(parents)) < len(parents):
+        return ["The instrument's axis drifts, and that is mixed into the phases. See unmix/axis_drift."]
+    return []
+
+
+def about_steadiness(steadiness: Steadiness) -> list[str]:
+    count, moves, (fewest, most) = len(steadiness.moves), steadiness.moves, sorted(steadiness.counts)
+    worst = int(moves.argmax()) + 1
+    if fewest < count:
+        return [
+            f"Half of the spectra give {fewest} components and not {count}, so component {worst} may be no substance. Compare with --components {count - 1}."
+        ]
+    if most > count:
+        return [
+            f"Half of the spectra give {most} components and not {count}, so there may be one more substance. Compare with --components {count + 1}."
+        ]
+    if len(unsteady := np.flatnonzero(moves > UNSTEADY_DEGREES)):
+        which = " and ".join(f"component {k + 1} by {moves[k]:.0f}°" for k in unsteady[:3])
+        return [
+            f"Half of the spectra turn the bands of {which}, so these data do not fix them. Measure more spectra, "
+            "above all pure ones, or give references as unmix.spectra."
+        ]
+    return []
 
 
 def about_components(solution: Solution, totals: MapTotals) -> list[str]:
@@ -99,6 +116,8 @@ def about_components(solution: Solution, totals: MapTotals) -> list[str]:
         )
     if solution.is_of_substances:
         warnings += _about_substances(solution, bands)
+    if solution.steadiness:
+        warnings += about_steadiness(solution.steadiness)
     return warnings + (_about_errors(solution.errors, model.mixture.rarity) if solution.errors else [])
 
 

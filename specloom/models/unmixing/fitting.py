@@ -9,14 +9,17 @@ from specloom.kernels.unmixing.one_sided import one_sided_vertices
 from specloom.models.passes import Passes
 from specloom.models.unmixing import doubts
 from specloom.models.unmixing.choice import choose_form
-from specloom.models.unmixing.counting import Problem, count_substances
+from specloom.models.unmixing.counting import Problem
 from specloom.models.unmixing.hyperplanes import find_vertices
+from specloom.models.unmixing.leftovers import with_leftovers
 from specloom.models.unmixing.maps import MapTotals, Outputs, make_maps
 from specloom.models.unmixing.mixture import least_squares
 from specloom.models.unmixing.model import Unmixing
+from specloom.models.unmixing.resolving import resolve
 from specloom.models.unmixing.sampling import SampledMap
 from specloom.models.unmixing.settings import Unmix
 from specloom.models.unmixing.solution import Solution, normalised
+from specloom.models.unmixing.steadiness import measure_steadiness
 from specloom.models.unmixing.substances import refine
 from specloom.models.unmixing.supplied import FixedSpectra
 from specloom.preprocessing.chain import Chain
@@ -42,55 +45,40 @@ def examined(solution: Solution, sampled: SampledMap, passes: Passes, outputs: O
     return replace(solution, model=replace(solution.model, misfit=totals.misfit), warnings=warnings), totals
 
 
-def _linear(problem: Problem, passes: Passes, count: int | None = None) -> Solution:
-    """On the first `count` principal components, or on all that were kept."""
+def _linear(problem: Problem, passes: Passes) -> Solution:
+    """One component for each principal component."""
     sampled, space, subspace = problem.sampled, problem.sampled.space, problem.sampled.subspace
     if fixed := problem.fixed:
-        return Solution(
-            Unmixing(subspace.chain, subspace, least_squares(fixed.fitted @ space.basis.T, space), fixed.spectra)
-        )
-    span = least_squares(np.eye(len(space.basis))[:count], space)
+        mixture = least_squares(fixed.fitted @ space.basis.T, space)
+        solution = Solution(Unmixing(subspace.chain, subspace, mixture, fixed.spectra))
+        return solution.merged(fixed.grouping, space) if fixed.grouping else solution
     if problem.settings.fit == "one-sided":
         fitted = passes.once("one-sided", "Fitting the bounds", _one_sided, sampled.sample.scores)
         mixing, settled = fitted["vertices"], bool(fitted["converged"])
     else:
-        mixing, settled = find_vertices(sampled, passes, span)
-    mixture = span.mixed(mixing, space)
+        mixing, settled = find_vertices(sampled, passes)
+    mixture = least_squares(np.eye(len(space.basis)), space).mixed(mixing, space)
     spectra = mixture.vertices @ space.basis
     if not subspace.chain.keeps_nonnegative:
         spectra = passes.once("restored", "Restoring the spectra", _restore, (subspace.chain, spectra))["spectra"]
     warnings = doubts.about_cone(settled) + doubts.about_form(problem)
-    return Solution(Unmixing(subspace.chain, subspace, mixture, spectra), warnings)
+    steadiness = measure_steadiness(problem, mixture, passes) if problem.settings.fit == "facets" else None
+    return Solution(Unmixing(subspace.chain, subspace, mixture, spectra), warnings, steadiness=steadiness)
 
 
 def _substances(problem: Problem, passes: Passes) -> Solution:
-    sampled, space = problem.sampled, problem.sampled.space
-    count = passes.once("count", "Counting the substances", count_substances, problem)
-    warnings = doubts.about_count(count, problem)
-    if count.falls_short:
-        solution = _linear(problem, passes, problem.settings.count)
-        return replace(solution, warnings=warnings + solution.warnings)
-    mixture, settled = least_squares(count.span, space, count.patterns, count.fringes), True
-    if not problem.fixed:
-        guess = count.purest if len(count.purest) == len(count.span) else None
-        mixing, settled = find_vertices(sampled, passes, mixture, guess)
-        mixture = mixture.mixed(mixing, space)
-    refined = passes.once("refine", "Purifying the spectra", refine, (problem, mixture, count))
+    forms, substances = resolve(problem, passes)
+    solution = passes.once("refine", "Restoring the spectra", refine, (problem, forms))
+    mixture = solution.model.mixture
+    missing = (problem.settings.count or 0) - len(mixture.vertices)
+    warnings = doubts.about_count(problem, forms, substances, missing) + doubts.about_drift(solution)
     # A solution under non-negativity owes the cone only its start.
-    warnings += doubts.about_cone(settled or refined.mixture.nonnegative) + doubts.about_refinement(refined)
-    model = Unmixing(
-        sampled.subspace.chain,
-        sampled.subspace,
-        refined.mixture,
-        refined.spectra,
-        problem.form,
-        gain=count.gain,
-        artefacts=count.artefacts / space.weights if len(count.artefacts) else None,
-        variations=count.variations / space.weights if len(count.variations) else None,
-        matrix=refined.matrix,
-        parents=refined.parents,
-    )
-    return Solution(model, warnings, not problem.fixed, refined.errors, refined.drift if refined.drift.span else None)
+    solution = replace(solution, warnings=warnings + doubts.about_cone(forms.settled or mixture.nonnegative))
+    if missing > 0:
+        return with_leftovers(solution, missing, problem.sampled)
+    if problem.fixed or problem.form == "phases":
+        return solution
+    return replace(solution, steadiness=measure_steadiness(problem, mixture, passes))
 
 
 def _one_sided(scores: Array, _: None) -> dict[str, Array]:

@@ -35,11 +35,12 @@ class _Whitening:
 
 
 def find_vertices(
-    sampled: SampledMap, passes: Passes, span: Mixture | None = None, guess: Array | None = None
+    sampled: SampledMap, passes: Passes, span: Mixture | None = None, guess: Array | None = None, attempt: str = ""
 ) -> tuple[Array, bool]:
     """The pure spectra as mixtures (component, component) of the rows of `span`, and whether the fit settled.
 
     By default the rows are the principal components. `guess` holds the scores of spectra thought to be nearly pure.
+    `attempt` tells the steps of several fits apart.
     """
     sample, noise, first_eigenvalue = sampled.sample, sampled.space.score_noise, sampled.subspace.eigenvalues[0]
     span = span or least_squares(np.eye(len(noise)), sampled.space)
@@ -53,13 +54,17 @@ def find_vertices(
     whitening = _Whitening(span, whitener, typical_misfit, first_eigenvalue)
 
     start = None if guess is None else guess @ span.amounts @ whitener
-    cone = passes.once("cone", "Fitting the cone", _fit, (whitening.points(sample), share, sampled.seed, start))
+    cone = passes.once(
+        f"cone{attempt}", "Fitting the cone", _fit, (whitening.points(sample), share, sampled.seed, start)
+    )
     settled = sampled.is_whole or len(whitener) == 1 or not cone.converged
-    for attempt in range(_MOST_ROUNDS):
+    for turn in range(_MOST_ROUNDS):
         if settled:
             break
         shared = (span.needed_of(sampled.scores), whitening, cone.normals)
-        sums = passes.total(f"facets-{attempt}", "Refitting the cone", _scatter_tile, shared, sampled.geometry.tiles())
+        sums = passes.total(
+            f"facets{attempt}-{turn}", "Refitting the cone", _scatter_tile, shared, sampled.geometry.tiles()
+        )
         cone, moved = refit_facets(cone, sums["scatter"], sums["support"])
         settled = moved < _SETTLED
     return np.linalg.pinv(cone.normals @ whitener).T, settled and cone.converged

@@ -25,6 +25,7 @@ class Outputs:
     residual: Maps | None = None
     shift: Maps | None = None
     axis_drift: Maps | None = None
+    variants: Maps | None = None
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,8 @@ def _map_tile(mapping: _Mapping, block: Block) -> MapTotals:
         concentrations, misfit = solution.profiles, tile.squared_misfit(solution.profiles, mixture.vertices)
     write(outputs.concentrations, concentrations)
     write(outputs.residual, relative_misfit(misfit, energy))
+    if variants := solution.model.variants:
+        write(outputs.variants, variants.concentrations(mixture.without_fringes(tile), concentrations))
     if solution.drift:
         write(outputs.axis_drift, solution.drift.at(tile.places))
     shift_moments = np.zeros((3, concentrations.shape[1]))
@@ -101,10 +104,10 @@ def _map_tile(mapping: _Mapping, block: Block) -> MapTotals:
         write(outputs.shift, shifts := mixture.shift(tile, mapping.peaks))
         weights, shifts = np.isfinite(shifts) * concentrations**2, np.nan_to_num(shifts)
         shift_moments = np.array([(weights * shifts**power).sum(axis=0) for power in range(3)])
-    noise = np.outer(mixture.noise_levels(tile), mixture.deviations)
+    noise = mixture.noise(tile)
     lowest = (concentrations + _NOISE_REACH * noise).min(axis=0, initial=np.inf)
     specks = mapping.law.specks(tile, mapping.geometry).tolist() if mapping.law else []
     last_speck = tuple(max(specks, default=()))
     return MapTotals(
-        Amounts.of(concentrations), lowest, misfit.sum(), energy.sum(), shift_moments, len(specks), last_speck
+        Amounts.of(concentrations, noise), lowest, misfit.sum(), energy.sum(), shift_moments, len(specks), last_speck
     )

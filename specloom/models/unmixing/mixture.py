@@ -11,6 +11,7 @@ from specloom.kernels.unmixing.rare import shrink_noise
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.variation import regress
 from specloom.models.subspace.scores import Scores, Tile
+from specloom.models.unmixing.variants import Grouping
 
 _FAINT = 0.1  # of a component's peak; below it, what the others leak into its shift is too large
 
@@ -46,12 +47,26 @@ class Mixture:
             rarity=self.rarity[order],
         )
 
+    def merged(self, grouping: Grouping, space: Space) -> Self:
+        """With each group of forms as one component. Shifts must be fitted again."""
+        amounts, rarity = self.amounts @ grouping.sums, (self.rarity * ~grouping.is_variant) @ grouping.sums
+        deviations = np.where(rarity > 0, self.deviations @ grouping.sums, deviations_of(amounts, space))
+        vertices = grouping.means @ self.vertices
+        return replace(
+            self, vertices=vertices, amounts=amounts, shifts=0 * amounts, deviations=deviations, rarity=rarity
+        )
+
     def needed_of(self, scores: Scores) -> Scores:
         """Without the background, which need not be read unless there are fringes."""
         return scores if self.fringes.any() else replace(scores, background=None)
 
     def without_fringes(self, spectra: Tile | Sample) -> Array:
         return spectra.scores - spectra.background @ self.fringes if self.fringes.any() else spectra.scores
+
+    def beside(self, sample: Sample) -> Array:
+        """The same, of a pixel next to each."""
+        pcs = len(self.amounts)
+        return sample.neighbour[:, :pcs] - sample.neighbour[:, pcs:] @ self.fringes
 
     def free_amounts(self, spectra: Tile | Sample) -> Array:
         """The concentrations (spectrum, component) under no constraint."""
@@ -67,6 +82,10 @@ class Mixture:
             return np.ones(len(spectra.remainder))
         return np.maximum(spectra.remainder / self.typical_remainder, 0.3)
 
+    def noise(self, spectra: Tile | Sample) -> Array:
+        """The deviation (spectrum, component) of each concentration."""
+        return np.outer(self.noise_levels(spectra), self.deviations)
+
     def solve(self, spectra: Tile | Sample) -> tuple[Array, Array]:
         """The concentrations (spectrum, component), and each spectrum's squared misfit."""
         scores = self.without_fringes(spectra)
@@ -79,14 +98,14 @@ class Mixture:
         if self.nonnegative or self.sum_to_one:
             amounts = fit_concentrations(free @ frame, frame, self.nonnegative, self.sum_to_one)
         if self.rarity.any():
-            amounts = shrink_noise(amounts, self.rarity, np.outer(self.noise_levels(spectra), self.deviations))
+            amounts = shrink_noise(amounts, self.rarity, self.noise(spectra))
         return amounts, misfit + (((amounts - free) @ frame) ** 2).sum(axis=1)
 
     def shift(self, spectra: Tile | Sample, peaks: Array) -> Array:
         """(spectrum, component), in the axis's units. NaN where a component is faint beside its peak or the noise."""
         scores = self.without_fringes(spectra)
         amounts = scores @ self.amounts
-        is_clear = amounts > np.maximum(_FAINT * peaks, 10 * np.outer(self.noise_levels(spectra), self.deviations))
+        is_clear = amounts > np.maximum(_FAINT * peaks, 10 * self.noise(spectra))
         return np.where(is_clear, scores @ self.shifts / np.where(is_clear, amounts, 1), np.nan)
 
 

@@ -10,6 +10,7 @@ from specloom.models.saving import Model
 from specloom.models.subspace.model import Subspace
 from specloom.models.subspace.scores import Tile
 from specloom.models.unmixing.mixture import Mixture
+from specloom.models.unmixing.variants import Variants
 
 # What becomes of a band that shifts: it adds components, stays with its substance, or splits that in two.
 Form = Literal["linear", "substances", "phases"]
@@ -48,6 +49,8 @@ class Unmixing(Model):
     matrix: int | None = None  # the component that is never absent, and was taken out of the other spectra
     parents: Array | None = None  # (component,) if substances were split into phases: the number of each one's
     misfit: Misfit | None = None  # of the spectra to which it was fitted
+    variants: Variants | None = None
+    of_crystals: bool = False  # whether bands were allowed to shift, but not to broaden
 
     def apply(self, values: Array) -> tuple[Tile, Array, Array]:
         """Unmix a block (..., channel) of single precision, which is overwritten.
@@ -65,4 +68,5 @@ class Unmixing(Model):
             spectra=self.spectra[order] * scale[:, None],
             matrix=None if self.matrix is None else order.tolist().index(self.matrix),
             parents=None if self.parents is None else self.parents[order],
+            variants=self.variants and self.variants.scaled(order, scale),
         )

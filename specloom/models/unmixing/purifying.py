@@ -9,6 +9,7 @@ from specloom.geometry.coordinates import Array
 from specloom.kernels.cleaning.polynomial import mazet
 from specloom.kernels.unmixing.mcr import purest_rows
 from specloom.kernels.unmixing.purity import CROWDING, FLOOR_ERROR, Edges, crowding, purify
+from specloom.kernels.unmixing.rare import presence
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.variation import band_width
 from specloom.models.unmixing.mixture import Mixture
@@ -21,20 +22,27 @@ _NEVER_ABSENT = 0.1  # a matrix's 5th percentile over its 95th
 _WEIGHTS = {"never": 0.0, "auto": CROWDING, "always": 2 * CROWDING}
 
 
-def purified(mixture: Mixture, sample: Sample, space: Space, matrix_setting: str) -> tuple[Mixture, int | None]:
-    """Also the component, if any, that is never absent and was taken out of the others."""
-    count, is_short = len(mixture.vertices), sample.stands_for.sum() <= _SHORT_SERIES
+def is_short_series(sample: Sample) -> bool:
+    return bool(sample.stands_for.sum() <= _SHORT_SERIES)
+
+
+def purified(
+    mixture: Mixture, sample: Sample, space: Space, matrix_setting: str, movable: Array | None = None
+) -> tuple[Mixture, int | None]:
+    """Also the component, if any, that is never absent and was taken out of the others.
+
+    `matrix_setting` is unmix.matrix. By default all components are `movable`.
+    """
+    count, is_short = len(mixture.vertices), is_short_series(sample)
+    movable = np.ones(count, bool) if movable is None else movable
     if not len(space.smooth_curves) and _are_differences(mixture.free_amounts(sample) @ mixture.vertices @ space.basis):
         return mixture, None
     mixture = replace(mixture, nonnegative=is_short)
-    if count == 1:
+    if count == 1 or not movable.any():
         return mixture, None
     mixture = mixture.scaled(np.arange(count), 1 / np.linalg.norm(mixture.vertices, axis=1))
-    edges = _edges(mixture, sample, space)
-    scores = edges.amounts @ edges.vertices
-    purest = edges.amounts[purest_rows(scores / np.hypot(np.linalg.norm(scores, axis=1), 10 * edges.errors)[:, None], count)]
-    starts = [np.eye(count), purest] if np.linalg.matrix_rank(purest) == count else [np.eye(count)]
-    mixing = purify(edges, starts, _WEIGHTS[matrix_setting])
+    edges = _edges(mixture, sample, space, movable)
+    mixing = purify(edges, _starts(edges), _WEIGHTS[matrix_setting])
     # Where facets are held, they are more exact than this fit.
     fall = crowding(edges.slopes).sum() - crowding(mixing @ edges.slopes).sum()
     if fall < _CLEAR_FALL and not is_short and matrix_setting != "always":
@@ -47,7 +55,24 @@ def peaking_at_one(mixture: Mixture, sample: Sample) -> Mixture:
     return mixture.scaled(np.arange(len(peaks)), np.where(peaks > 0, peaks, 1))
 
 
-def _edges(mixture: Mixture, sample: Sample, space: Space) -> Edges:
+def with_rarity(mixture: Mixture, sample: Sample, may_be_rare: Array | bool = True) -> Mixture:
+    beside = mixture.beside(sample) @ mixture.amounts
+    rarity, deviations = presence(mixture.free_amounts(sample), beside, mixture.noise_levels(sample), sample.stands_for)
+    rarity = rarity * may_be_rare
+    return replace(mixture, rarity=rarity, deviations=np.where(rarity > 0, deviations, mixture.deviations))
+
+
+def _starts(edges: Edges) -> list[Array]:
+    """The edges as they are, and the purest measured spectra."""
+    scores, count = edges.amounts @ edges.vertices, len(edges.vertices)
+    directions = scores / np.hypot(np.linalg.norm(scores, axis=1), 10 * edges.errors)[:, None]
+    purest = edges.amounts[purest_rows(directions, count)]
+    return (
+        [np.eye(count), purest] if edges.movable.all() and np.linalg.matrix_rank(purest) == count else [np.eye(count)]
+    )
+
+
+def _edges(mixture: Mixture, sample: Sample, space: Space, movable: Array) -> Edges:
     sample = sample.thinned(mixture.free_amounts(sample), _ROWS)
     amounts, bands = mixture.free_amounts(sample), mixture.vertices @ space.basis
     lifted = bands
@@ -58,7 +83,9 @@ def _edges(mixture: Mixture, sample: Sample, space: Space) -> Edges:
     bands, lifted = gaussian_filter1d([bands, lifted], blur, mode="nearest")[..., :: max(int(blur), 1)]
     noise = mixture.noise_levels(sample) * np.sqrt(np.mean(mixture.deviations**2))
     errors = np.hypot(noise, _MISFIT * np.linalg.norm(amounts @ mixture.vertices, axis=1))
-    return Edges(np.diff(bands), lifted, mixture.vertices, amounts, errors, sample.stands_for / sample.stands_for.sum())
+    return Edges(
+        np.diff(bands), lifted, mixture.vertices, amounts, errors, sample.stands_for / sample.stands_for.sum(), movable
+    )
 
 
 def _matrix(edges: Edges, mixing: Array) -> int | None:

@@ -30,6 +30,12 @@ class Unmix(Settings):
         "Take a substance that is never absent out of the other spectra",
         needs=_USES_FACETS | {"unmix.model": ("auto", "substances", "phases"), "unmix.spectra": (None,)},
     )
+    variants: Literal["merged", "components"] = setting(
+        "merged",
+        "merged or components",
+        "Whether the orientations of a crystal are one component, or each a component",
+        needs=_USES_FACETS | {"unmix.model": ("auto", "substances"), "unmix.spectra": (None,)},
+    )
     fit: Literal["facets", "one-sided"] = setting(
         "facets", "facets or one-sided", "`one-sided` is the published fit: two components, and the linear model"
     )

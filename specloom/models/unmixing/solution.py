@@ -9,12 +9,17 @@ from specloom.errors import InputError
 from specloom.geometry.blocks import Block
 from specloom.geometry.coordinates import Array
 from specloom.kernels.unmixing.drift import Drift
+from specloom.kernels.unmixing.sample import Space
 from specloom.models.passes import Passes
 from specloom.models.subspace.scores import Scores
 from specloom.models.unmixing.mixture import Mixture
 from specloom.models.unmixing.model import Unmixing
 from specloom.models.unmixing.sampling import SampledMap
+from specloom.models.unmixing.steadiness import Steadiness
+from specloom.models.unmixing.variants import Grouping, Variants
 from specloom.models.unmixing.whole_spectra import ExpectedErrors
+
+_CLEAR = 3.0  # noise deviations
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Solution:
     drift: Drift | None = None
     profiles: Array | None = None  # (spectrum, component): concentrations that were fitted along a whole series
     bands: Array | None = None  # a user's references without their backgrounds
+    steadiness: Steadiness | None = None
 
     @property
     def baseline_free(self) -> Array:
@@ -44,7 +50,27 @@ class Solution:
             model=self.model.scaled(order, scale),
             errors=self.errors and self.errors.reordered(order),
             profiles=None if self.profiles is None else self.profiles[:, order] / scale,
+            steadiness=self.steadiness and self.steadiness.reordered(order),
         )
+
+    def merged(self, grouping: Grouping, space: Space) -> Self:
+        """With each group of components as one, of which they are the variants."""
+        model, forms, rows = self.model, self.model.mixture, grouping.is_variant
+        variants = Variants(
+            grouping.groups[rows],
+            grouping.weights[rows],
+            model.spectra[rows],
+            forms.vertices[rows],
+            forms.amounts[:, rows],
+        )
+        model = replace(
+            model,
+            mixture=forms.merged(grouping, space),
+            spectra=grouping.means @ model.spectra,
+            matrix=None if model.matrix is None else int(grouping.groups[model.matrix]),
+            variants=variants,
+        )
+        return replace(self, model=model, errors=self.errors and self.errors.averaged(grouping.means))
 
 
 @dataclass(frozen=True)
@@ -55,19 +81,27 @@ class Amounts:
     total: Array  # (component,)
     products: Array  # (component, component)
     highest: Array
+    clear: Array  # the total of those that stand clear of the noise
 
     @classmethod
-    def of(cls, concentrations: Array) -> Self:
+    def of(cls, concentrations: Array, deviations: Array | float = 0.0) -> Self:
         highest = concentrations.max(axis=0, initial=-np.inf)
-        return cls(len(concentrations), concentrations.sum(axis=0), concentrations.T @ concentrations, highest)
+        clear = concentrations.sum(axis=0, where=concentrations > _CLEAR * deviations)
+        return cls(len(concentrations), concentrations.sum(axis=0), concentrations.T @ concentrations, highest, clear)
 
     def __add__(self, other: "Amounts") -> "Amounts":
         highest = np.maximum(self.highest, other.highest)
-        return Amounts(self.count + other.count, self.total + other.total, self.products + other.products, highest)
+        return Amounts(
+            self.count + other.count,
+            self.total + other.total,
+            self.products + other.products,
+            highest,
+            self.clear + other.clear,
+        )
 
     def signal(self, spectra: Array) -> Array:
-        """Each component's integrated signal."""
-        return np.maximum(self.total, 0) * np.abs(spectra).sum(axis=1)
+        """Each component's integrated signal. A small error below zero all over a map must not cancel a local phase."""
+        return np.maximum(self.total, self.clear) * np.abs(spectra).sum(axis=1)
 
 
 def normalised(solution: Solution, sampled: SampledMap, passes: Passes) -> Solution:
@@ -87,11 +121,12 @@ def normalised(solution: Solution, sampled: SampledMap, passes: Passes) -> Solut
 
 def _measure(step: str, mixture: Mixture, sampled: SampledMap, passes: Passes) -> Amounts:
     if sampled.is_whole:
-        return Amounts.of(mixture.solve(sampled.sample)[0])
+        return Amounts.of(mixture.solve(sampled.sample)[0], mixture.noise(sampled.sample))
     shared = (mixture.needed_of(sampled.scores), mixture)
     return passes.total(step, "Scaling the maps", _measure_tile, shared, sampled.geometry.tiles())
 
 
 def _measure_tile(shared: tuple[Scores, Mixture], block: Block) -> Amounts:
     scores, mixture = shared
-    return Amounts.of(mixture.solve(scores.read(block))[0])
+    tile = scores.read(block)
+    return Amounts.of(mixture.solve(tile)[0], mixture.noise(tile))

@@ -1,61 +1,80 @@
-"""From the edges of the cone to the substances: their own spectra, their shifts, and which of them are rare."""
+"""From the forms to the substances: their own spectra, their shifts, and which of them are rare."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.unmixing.drift import Drift, find_drift
-from specloom.kernels.unmixing.rare import presence
 from specloom.kernels.unmixing.variation import shift_filter
-from specloom.models.unmixing.counting import Count, Problem
+from specloom.models.unmixing.counting import Problem
 from specloom.models.unmixing.mixture import Mixture, deviations_of
-from specloom.models.unmixing.purifying import peaking_at_one, purified
+from specloom.models.unmixing.model import Unmixing
+from specloom.models.unmixing.purifying import peaking_at_one, with_rarity
+from specloom.models.unmixing.resolving import Forms
 from specloom.models.unmixing.sampling import SampledMap
-from specloom.models.unmixing.whole_spectra import ExpectedErrors, whole_spectra
+from specloom.models.unmixing.solution import Solution
+from specloom.models.unmixing.variants import Grouping
+from specloom.models.unmixing.whole_spectra import whole_spectra
 
 _LEAST_DRIFT = 0.03  # channels, as a deviation over the map
 _LEAST_SPLIT = 0.25  # channels between two phases
 
 
-@dataclass(frozen=True)
-class Refined:
-    mixture: Mixture
-    spectra: Array  # (component, channel)
-    drift: Drift
-    matrix: int | None = None  # the component that is never absent, and was taken out of the others
-    parents: Array | None = None  # (component,) the substance of which each is a phase
-    errors: ExpectedErrors | None = None
-
-
-def refine(shared: tuple[Problem, Mixture, Count], _: None = None) -> Refined:
-    """Unless the spectra are fixed, each is scaled so that its amount peaks at about 1 in the sample."""
-    problem, mixture, count = shared
-    sampled, fixed, settings = problem.sampled, problem.fixed, problem.settings
-    matrix = fixed.matrix if fixed else None
-    if sampled.typical_remainder**2 > 1e-8 * sampled.subspace.eigenvalues[0]:  # or else the remainders are rounding
-        mixture = replace(mixture, typical_remainder=sampled.typical_remainder)
-    if not fixed:
-        mixture, matrix = purified(mixture, sampled.sample, sampled.space, settings.matrix)
-        mixture = peaking_at_one(mixture, sampled.sample)
-    mixture = replace(mixture, shifts=shift_filter(mixture.vertices, count.artefacts, sampled.space))
-    drift, shifts, weights = _drift_and_shifts(mixture, sampled)
-    if fixed:
-        if fixed.was_rare is not None and fixed.was_rare.any() and not settings.sum_to_one:
-            mixture = _with_rarity(mixture, sampled, fixed.was_rare)
-        return Refined(mixture, fixed.spectra, drift, matrix, fixed.parents)
-
-    parents = None
+def refine(shared: tuple[Problem, Forms], _: None = None) -> Solution:
+    problem, forms = shared
+    sampled, fixed, count, space = problem.sampled, problem.fixed, forms.count, problem.sampled.space
+    mixture, parents, errors = forms.mixture, fixed.parents if fixed else None, None
     if problem.form == "phases":
-        mixture, parents = _split_phases(problem, mixture, shifts, weights)
-    if not settings.sum_to_one:
-        mixture = _with_rarity(mixture, sampled, np.ones(len(mixture.vertices), bool))
-    spectra, errors = whole_spectra(mixture, sampled)
-    if count.gain is not None:
-        spectra = spectra / (1 + count.gain)
-    return Refined(
-        mixture, np.maximum(spectra, 0) if mixture.nonnegative else spectra, drift, matrix, parents, errors
+        mixture = replace(mixture, shifts=shift_filter(mixture.vertices, count.artefacts, space))
+        drift, shifts, weights = _drift_and_shifts(mixture, sampled)
+        if not fixed:
+            mixture, parents = _split_phases(problem, mixture, shifts, weights)
+    may_be_rare = not fixed or (fixed.was_rare is not None and fixed.was_rare)
+    if not problem.settings.sum_to_one:
+        mixture = with_rarity(mixture, sampled.sample, may_be_rare)
+    if fixed:
+        spectra = fixed.spectra
+    else:
+        spectra, errors = whole_spectra(mixture, sampled)
+        spectra = spectra if count.gain is None else spectra / (1 + count.gain)
+        spectra = np.maximum(spectra, 0) if mixture.nonnegative else spectra
+    model = Unmixing(
+        sampled.subspace.chain,
+        sampled.subspace,
+        mixture,
+        spectra,
+        problem.form,
+        gain=count.gain,
+        artefacts=count.artefacts / space.weights if len(count.artefacts) else None,
+        variations=count.variations / space.weights if len(count.variations) else None,
+        matrix=fixed.matrix if fixed else forms.matrix,
+        parents=parents,
+        of_crystals=count.of_crystals,
     )
+    solution = Solution(model, is_of_substances=not fixed, errors=errors)
+    if fixed and fixed.grouping:
+        solution = solution.merged(fixed.grouping, space)
+    elif forms.substances < len(forms.groups):
+        solution = _with_variants(solution, forms.groups, sampled)
+    if problem.form != "phases":
+        solution = _with_shifts(solution, count.artefacts, sampled)
+        drift = _drift_and_shifts(solution.model.mixture, sampled)[0]
+    return replace(solution, drift=drift if drift.span else None)
+
+
+def _with_variants(solution: Solution, groups: Array, sampled: SampledMap) -> Solution:
+    """Forms get equal integrated signals first, so that their amounts can be added."""
+    solution = solution.scaled(np.arange(len(groups)), 1 / np.abs(solution.model.spectra).sum(axis=1))
+    totals = sampled.sample.mean(solution.model.mixture.free_amounts(sampled.sample))
+    return solution.merged(Grouping.by_totals(groups, totals), sampled.space)
+
+
+def _with_shifts(solution: Solution, artefacts: Array, sampled: SampledMap) -> Solution:
+    mixture, variants, beside = solution.model.mixture, solution.model.variants, artefacts
+    if variants:  # a change of orientation is no shift
+        beside = np.vstack([artefacts, (variants.vertices - mixture.vertices[variants.of]) @ sampled.space.frame])
+    return solution.with_mixture(replace(mixture, shifts=shift_filter(mixture.vertices, beside, sampled.space)))
 
 
 def _channel_step(sampled: SampledMap) -> float:
@@ -71,14 +90,6 @@ def _drift_and_shifts(mixture: Mixture, sampled: SampledMap) -> tuple[Drift, Arr
     least = _LEAST_DRIFT * _channel_step(sampled)
     drift = find_drift(np.nan_to_num(shifts), weights, sample.place, sampled.geometry.shape, least)
     return drift, shifts - drift.at(sample.place)[:, None], weights
-
-
-def _with_rarity(mixture: Mixture, sampled: SampledMap, may_be_rare: Array) -> Mixture:
-    sample, pcs = sampled.sample, len(mixture.amounts)
-    beside = (sample.neighbour[:, :pcs] - sample.neighbour[:, pcs:] @ mixture.fringes) @ mixture.amounts
-    rarity, deviations = presence(mixture.free_amounts(sample), beside, mixture.noise_levels(sample), sample.stands_for)
-    rarity = rarity * may_be_rare
-    return replace(mixture, rarity=rarity, deviations=np.where(rarity > 0, deviations, mixture.deviations))
 
 
 def _split_phases(problem: Problem, mixture: Mixture, shifts: Array, weights: Array) -> tuple[Mixture, Array]:

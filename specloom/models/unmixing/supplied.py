@@ -9,6 +9,7 @@ import numpy as np
 from specloom.errors import InputError, PartlyCovered
 from specloom.geometry.coordinates import Array
 from specloom.models.unmixing.model import Form, Unmixing
+from specloom.models.unmixing.variants import Grouping
 from specloom.preprocessing.chain import Chain
 
 
@@ -37,6 +38,12 @@ class FixedSpectra:
     variations: Array | None = None
     matrix: int | None = None
     parents: Array | None = None
+    of_crystals: bool = False
+    grouping: Grouping | None = None  # if some of the rows above are variants, and no components
+
+    @property
+    def components(self) -> int:
+        return len(self.grouping.means) if self.grouping else len(self.spectra)
 
     @classmethod
     def of_references(cls, spectra: Array, names: Sequence[str], chain: Chain) -> Self:
@@ -47,25 +54,36 @@ class FixedSpectra:
 
     @classmethod
     def of_model(cls, model: Unmixing, key: str, axis: Array) -> Self:
-        own, mixture = model.chain.axis, model.mixture
-        spectra = on_axis([(own, row) for row in model.spectra], key, axis)
+        own, mixture, matrix, grouping = model.chain.axis, model.mixture, model.matrix, None
+        spectra, vertices, groups = model.spectra, mixture.vertices, np.arange(len(model.spectra))
+        if variants := model.variants:
+            single = np.setdiff1d(groups, variants.of)
+            groups = np.r_[single, variants.of]
+            spectra, vertices = (
+                np.vstack([spectra[single], variants.spectra]),
+                np.vstack([vertices[single], variants.vertices]),
+            )
+            grouping = Grouping(groups, np.r_[np.ones(len(single)), variants.weights])
+            matrix = None if matrix is None else groups.tolist().index(matrix)
 
         def moved(rows: Array) -> Array:
             return np.array([np.interp(axis, own, row) for row in rows]).reshape(-1, len(axis))
 
-        smooth_part = model.spectra - model.chain.linear_part(model.spectra)
+        smooth_part = spectra - model.chain.linear_part(spectra)
         gain, artefacts, variations = model.gain, model.artefacts, model.variations
         fixed = cls(
-            spectra,
-            moved(mixture.vertices @ model.subspace.basis + smooth_part),
-            was_rare=mixture.rarity > 0,
+            on_axis([(own, row) for row in spectra], key, axis),
+            moved(vertices @ model.subspace.basis + smooth_part),
+            was_rare=mixture.rarity[groups] > 0,
             nonnegative=mixture.nonnegative,
             sum_to_one=mixture.sum_to_one,
             gain=None if gain is None else np.interp(axis, own, gain),
             artefacts=None if artefacts is None else moved(artefacts),
             variations=None if variations is None else moved(variations),
+            of_crystals=model.of_crystals,
+            grouping=grouping,
         )
-        return replace(fixed, form=model.form, names=model.names, matrix=model.matrix, parents=model.parents)
+        return replace(fixed, form=model.form, names=model.names, matrix=matrix, parents=model.parents)
 
 
 def on_axis(entries: Sequence[tuple[Array, Array]], key: str, axis: Array) -> Array:

@@ -22,6 +22,9 @@ class ExpectedErrors:
     def reordered(self, order: Array) -> Self:
         return replace(self, smooth_part=self.smooth_part[order], noise=self.noise[order])
 
+    def averaged(self, means: Array) -> Self:
+        return replace(self, smooth_part=means @ self.smooth_part, noise=means @ self.noise)
+
 
 def whole_spectra(mixture: Mixture, sampled: SampledMap) -> tuple[Array, ExpectedErrors | None]:
     """The errors are known only if a smooth part was projected out."""

@@ -33,8 +33,8 @@ def fixed_spectra(path: str, settings: Unmix, chain: Chain, units: str, is_trans
         fixed = _of_model(location, chain, units)
     else:
         fixed = _of_references(location, chain, units, is_transmittance)
-    if settings.count not in (None, len(fixed.spectra)):
-        raise InputError(f"unmix.components is {settings.count}, but {_KEY} holds {len(fixed.spectra)}")
+    if settings.count not in (None, fixed.components):
+        raise InputError(f"unmix.components is {settings.count}, but {_KEY} holds {fixed.components}")
     return fixed
 
 

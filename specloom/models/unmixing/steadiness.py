@@ -1,0 +1,88 @@
+"""How far the answer moves when it is found again from half of the spectra, on a slightly shorter axis."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from specloom.geometry.coordinates import Array
+from specloom.kernels.angles import unit_rows
+from specloom.models.passes import InMemory, Passes
+from specloom.models.unmixing.counting import Problem
+from specloom.models.unmixing.hyperplanes import find_vertices
+from specloom.models.unmixing.mixture import Mixture
+from specloom.models.unmixing.resolving import resolve
+from specloom.models.unmixing.sampling import SampledMap
+
+_MOST_SPECTRA = 4000  # in a half, which bounds the cost
+_FEWEST_EACH = 2  # spectra in a half, for each component
+_TRIMS = ((0.01, 0.03), (0.03, 0.01))  # of the axis, at each end, for each half
+
+
+@dataclass(frozen=True)
+class Steadiness:
+    moves: Array  # (component,) the larger of the two angles in degrees to the bands that the halves gave
+    counts: tuple[int, ...]  # of the components in the halves
+
+    def reordered(self, order: Array) -> Self:
+        return replace(self, moves=self.moves[order])
+
+
+def measure_steadiness(problem: Problem, mixture: Mixture, passes: Passes) -> Steadiness | None:
+    """None if there are too few spectra to halve."""
+    sample = problem.sampled.sample
+    if min(np.bincount(_half_of(sample.place), minlength=2)) < _FEWEST_EACH * max(len(mixture.vertices), 2):
+        return None
+    halves = list(passes.each("halves", "Checking on halves", _found_again, (problem, mixture), [0, 1]))
+    return Steadiness(np.max([half.moves for half in halves], axis=0), halves[0].counts + halves[1].counts)
+
+
+def _half_of(places: Array) -> Array:
+    """Alternate rows; or alternate columns, if there are more of those in a map of a few rows."""
+    spans = np.ptp(places, axis=0)
+    return places[:, 0 if spans[0] >= 8 else spans.argmax()].astype(int) % 2
+
+
+def _found_again(shared: tuple[Problem, Mixture], half: int) -> Steadiness:
+    problem, mixture = shared
+    sample = problem.sampled.sample
+    sample = sample.taken(_half_of(sample.place) == half)
+    sample = replace(sample, stands_for=2 * sample.stands_for).thinned(sample.scores, _MOST_SPECTRA)
+    sampled, to_scores = _trimmed(replace(problem.sampled, sample=sample, usable=len(sample.scores)), *_TRIMS[half])
+    vertices = _vertices(replace(problem, sampled=sampled))
+    angles = np.degrees(np.arccos(np.clip(unit_rows(mixture.vertices @ to_scores) @ unit_rows(vertices).T, -1, 1)))
+    moves, (rows, columns) = angles.min(axis=1), linear_sum_assignment(angles)
+    moves[rows] = angles[rows, columns]
+    return Steadiness(moves, (len(vertices),))
+
+
+def _vertices(problem: Problem) -> Array:
+    if problem.form == "linear":
+        return find_vertices(problem.sampled, InMemory())[0]
+    forms, sample = resolve(problem, InMemory())[0], problem.sampled.sample
+    totals = np.maximum(sample.mean(forms.mixture.free_amounts(sample)), 1e-9)
+    return (np.eye(forms.substances)[forms.groups].T * totals) @ forms.mixture.vertices
+
+
+def _trimmed(sampled: SampledMap, low: float, high: float) -> tuple[SampledMap, Array]:
+    """Without these shares of the axis, and with the splines moved to the new ends. Also the map of the scores."""
+    space, sample = sampled.space, sampled.sample
+    (pcs, channels), old = space.basis.shape, space.axis
+    kept = slice(int(low * channels), channels - int(high * channels))
+    axis, weights = old[kept], space.weights[kept]
+    stretched = np.interp(axis, axis[[0, -1]], old[[0, -1]])
+    curves = np.reshape([np.interp(stretched, old, curve) for curve in space.smooth_curves], (-1, len(axis)))
+    curves = np.linalg.qr(curves.T)[0].T
+    space = replace(space, weights=weights, smooth_curves=curves, noise=space.noise[kept], axis=axis)
+    frame, triangle = np.linalg.qr(space.projected(space.basis[:, kept]).T)
+    if len(triangle) < pcs or np.abs(np.diag(triangle)).min() < 0.3:  # a direction lies mostly in what would be cut
+        return sampled, np.eye(pcs)
+    to_scores, to_background = triangle.T, sampled.space.smooth_curves[:, kept] @ curves.T
+    sample = replace(
+        sample,
+        scores=sample.scores @ to_scores,
+        background=sample.background @ to_background,
+        neighbour=np.hstack([sample.neighbour[:, :pcs] @ to_scores, sample.neighbour[:, pcs:] @ to_background]),
+    )
+    return replace(sampled, sample=sample, space=replace(space, basis=frame.T / weights)), to_scores
