@@ -14,10 +14,10 @@ from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array
 from specloom.kernels.unmixing.variation import band_width
 
-ALIKE = 0.28  # likeness. Nearly all pairs of orientations are above it, and nearly all pairs of minerals below
+ALIKE = 0.38  # likeness. Nearly all pairs of orientations are above it, and nearly all pairs of minerals below
 UNLIKE = 0.2
 _FAINT_BAND = 0.1  # of the strongest curvature; fainter bands count for less, since they may be noise
-_ONE_BAND = 0.45  # the likeness that one strong band can give
+_ONE_BAND = 0.55  # the likeness that one strong band can give
 _SAME_BAND = np.cos(np.radians(15))  # a band that has moved by a tenth of its width is further from itself than this
 
 

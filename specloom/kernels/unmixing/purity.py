@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 
 from specloom.kernels.jit import Array
 
-CROWDING = 60.0  # its weight beside the logarithm of the volume
+CROWDING = 240.0  # the weight of its mean, beside the logarithm of the volume
 _OUTSIDE = 20.0  # the weight of the mean distance outside the cone, in errors
 _BELOW_ZERO = 60.0  # the weight of the squared share of a spectrum that is below zero
 FLOOR_ERROR = 0.05  # the share below zero that the error of a fitted floor explains
@@ -49,7 +49,7 @@ def crowding(slopes: Array, flat: float = _FLAT[-1]) -> Array:
     return np.log(((slopes**2 / (slopes**2).mean(axis=1, keepdims=True) + flat**2) ** 0.25).mean(axis=1))
 
 
-def purify(edges: Edges, starts: list[Array], weight: float = CROWDING) -> Array:
+def purify(edges: Edges, starts: list[Array], weight: float) -> Array:
     """The matrix that turns the edges into purer ones: the best that is reached from any of the matrices `starts`."""
     count, found = len(edges.vertices), []
     for mixing in starts:
@@ -83,8 +83,10 @@ def _step(values: Array) -> Array:
 def _cost(values: Array, edges: Edges, flat: float, weight: float) -> tuple[float, Array]:
     """With its gradient."""
     step = _step(values)
-    parts = _crowding_cost(step, edges.slopes, flat), _below_zero_cost(step, edges.lifted), _cone_cost(step, edges)
-    cost, gradient = (weight * crowded + _BELOW_ZERO * below + cone for crowded, below, cone in zip(*parts))
+    crowded, below = _crowding_cost(step, edges.slopes, flat), _below_zero_cost(step, edges.lifted)
+    cost, gradient = _cone_cost(step, edges)
+    cost += weight * crowded[0] + _BELOW_ZERO * below[0]
+    gradient += weight * crowded[1] + _BELOW_ZERO * below[1]
     np.fill_diagonal(gradient, 0)
     return cost, _STEP * (gradient * edges.movable[:, None]).ravel()
 

@@ -82,5 +82,7 @@ def peakedness(spectrum: Array, blur: float) -> float:
     return float(skewness(-np.diff(gaussian_filter1d(spectrum, blur, mode="nearest"), 2)))
 
 
-def is_upside_down(spectrum: Array) -> bool:
-    return bool(skewness(spectrum) < 0 and peakedness(spectrum, 2) < 0)
+def lacks_bands(spectrum: Array) -> bool:
+    """Whether it has dips or a ripple instead. A very broad band, such as water's, has dips only from the baseline."""
+    is_broad = np.linalg.norm(gaussian_filter1d(spectrum, 0.01 * len(spectrum))) > 0.8 * np.linalg.norm(spectrum)
+    return bool(skewness(spectrum) < 0 and peakedness(spectrum, 2) < 0 and not is_broad)

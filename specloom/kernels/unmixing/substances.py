@@ -24,8 +24,10 @@ from specloom.kernels.unmixing.variation import (
 )
 
 LEAST_SHARE = 0.075  # of some spectrum's norm, by which a substance differs from all mixtures of the others
+_RIPPLE = 0.03  # of the background: the most that a detector's own patterns make of it
 _CLEAR = 5.0  # times the most that noise gives
 _LEFT_BY_DERIVATIVES = 0.25  # of a variation that they describe, at most
+_LEFT_BY_BAND_SHIFTS = 0.65  # of what is unexplained: they must describe well over half of its energy
 _LEFT_BY_GAIN = 0.05
 _FAINTEST = 1e-3  # the energy, beside the bright spectra, below which a spectrum counts for less and less
 _NONLINEAR = 0.09
@@ -128,7 +130,7 @@ class _Search:
         size = np.linalg.norm(residual)
         if _is_spike(residual) and candidate.pixels < 3 and len(self.scores) > 1:
             return "artefact", residual
-        if size < 0.03 * candidate.background and skewness(residual) < _BAND_LIKE:
+        if size < _RIPPLE * candidate.background and skewness(residual) < _BAND_LIKE:
             is_ripple = np.mean(residual**4) < 3 * np.mean(residual**2) ** 2
             is_swamped = is_ripple and candidate.background > 10 * np.linalg.norm(spectrum)
             if (skewness(spectrum) < _BAND_LIKE or is_swamped) and not self._is_crowded_spectrum(residual, candidate):
@@ -136,7 +138,7 @@ class _Search:
         if len(spectra) and by_band:
             patterns = np.vstack([patterns, band_patterns(amounts[0] @ found.spectra, space)])
             amounts, _, (rest,) = split(spectrum[None], spectra, patterns)
-            if np.linalg.norm(rest) < min(0.5 * size, 0.2 * np.linalg.norm(spectrum)):
+            if np.linalg.norm(rest) < min(_LEFT_BY_BAND_SHIFTS * size, 0.2 * np.linalg.norm(spectrum)):
                 return "variation", spectrum - amounts[0] @ spectra
             if candidate.share < _NONLINEAR and self._is_nonlinear_response(residual, found):
                 return "variation", residual

@@ -98,7 +98,9 @@ def is_continuum(basis: Array, background: float | None) -> bool:
     widths = len(first) / band_width(first)
     if background is None:
         return bool(len(first) < 24 or widths < 16 or (widths < 30 and np.median(first) > 0.45 * first.max()))
-    if skewness(first) > 0.6 or widths > 75 or band_width(first) < 2:  # bands, or noise
+    # Water's one broad band may lead, with a cell's narrow ones behind it.
+    usual = np.median([len(row) / band_width(row) for row in basis[:3]]) if len(basis) > 2 else 0
+    if skewness(first) > 0.6 or max(widths, usual) > 75 or band_width(first) < 2:  # bands, or noise
         return False
     # Fringes, or the ripple that splines leave, may come before the bands. But they are a small part of the background.
     return bool((widths < 65 and background < 15) or (skewness(basis[1:3]) < 1.5).all())

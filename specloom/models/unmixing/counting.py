@@ -1,6 +1,6 @@
 """Counting the substances in a sample, beside all that is no substance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Count:
 
 def count_substances(problem: Problem, _: None = None) -> Count:
     sample, space, clean_gap = problem.sampled.sample, problem.sampled.space, problem.sampled.subspace.clean_gap
-    fixed, wanted, by_band = problem.fixed, problem.count, problem.form != "phases"
+    fixed, wanted, by_band = problem.fixed, problem.count, problem.form != "phases" and not problem.of_crystals
     known, gain = _as_substances(fixed, space) if fixed else None, find_gain(sample, space)
     if gain is None and known and fixed and fixed.gain is not None and _explains(fixed.gain, known, sample, space):
         gain = fixed.gain  # a small map may hold the fringes, and yet too few spectra to measure them
@@ -69,6 +69,13 @@ def count_substances(problem: Problem, _: None = None) -> Count:
         leaves_more=found.leaves_more,
         of_crystals=problem.of_crystals,
     )
+
+
+def with_artefacts(count: Count, substances: Array, artefacts: Array, space: Space) -> Count:
+    """The same span, of which only these rows of scores are `substances`."""
+    span = np.linalg.qr(substances.T)[0].T
+    found = Substances(span, count.variations, np.vstack([count.artefacts, artefacts @ space.frame]))
+    return replace(count, span=span, purest=substances, patterns=found.patterns(space), artefacts=found.artefacts)
 
 
 def _as_substances(fixed: FixedSpectra, space: Space) -> Substances:

@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.angles import unit_rows
-from specloom.kernels.unmixing.sample import is_upside_down
+from specloom.kernels.unmixing.sample import lacks_bands
 from specloom.kernels.unmixing.variation import band_width
 from specloom.models.unmixing.counting import Problem
 from specloom.models.unmixing.maps import MapTotals
@@ -60,15 +60,17 @@ def about_drift(solution: Solution) -> list[str]:
 
 def about_steadiness(steadiness: Steadiness) -> list[str]:
     count, moves, (fewest, most) = len(steadiness.moves), steadiness.moves, sorted(steadiness.counts)
-    worst = int(moves.argmax()) + 1
-    if fewest < count:
-        return [
-            f"Half of the spectra give {fewest} components and not {count}, so component {worst} may be no substance. Compare with --components {count - 1}."
-        ]
-    if most > count:
-        return [
-            f"Half of the spectra give {most} components and not {count}, so there may be one more substance. Compare with --components {count + 1}."
-        ]
+    if not fewest == count == most:
+        if fewest < count < most:
+            cause = "so there are too few to count in. Measure more spectra, or give --components"
+        elif most > count:
+            cause = f"so there may be one more substance. Compare with --components {count + 1}"
+        else:
+            cause = (
+                f"so component {moves.argmax() + 1} rests on few spectra, or is no substance. Look at its map, and "
+                f"compare with --components {count - 1}"
+            )
+        return [f"The two halves of the spectra give {fewest} and {most} components, and all give {count}, {cause}."]
     if len(unsteady := np.flatnonzero(moves > UNSTEADY_DEGREES)):
         which = " and ".join(f"component {k + 1} by {moves[k]:.0f}°" for k in unsteady[:3])
         return [
@@ -97,11 +99,8 @@ def about_components(solution: Solution, totals: MapTotals) -> list[str]:
     negative = totals.lowest < -np.maximum(0.25 * amounts.highest, 3 * model.mixture.deviations)
     if numbers := ", ".join(map(str, np.flatnonzero(negative) + 1)):
         falls = f"maps of components {numbers} fall" if negative.sum() > 1 else f"map of component {numbers} falls"
-        cure = (
-            "" if warnings else f", and compare with --components {len(unit) + 1}"
-        )  # two alike call for fewer, not more
         warnings.append(
-            f"The {falls} well below zero in places, so something there is not described. See the residual map{cure}."
+            f"The {falls} well below zero in places, so something there is not described. See the residual map."
         )
     lone = ~negative & (amounts.highest**2 > 0.8 * np.diag(amounts.products)) & (amounts.count >= 100)
     warnings += [
@@ -116,7 +115,7 @@ def about_components(solution: Solution, totals: MapTotals) -> list[str]:
         )
     if solution.is_of_substances:
         warnings += _about_substances(solution, bands)
-    if solution.steadiness:
+    if solution.steadiness and not warnings:  # or else the cause has been named
         warnings += about_steadiness(solution.steadiness)
     return warnings + (_about_errors(solution.errors, model.mixture.rarity) if solution.errors else [])
 
@@ -124,7 +123,7 @@ def about_components(solution: Solution, totals: MapTotals) -> list[str]:
 def _about_substances(solution: Solution, bands: Array) -> list[str]:
     warnings = []
     for k, spectrum in enumerate(bands):
-        if is_upside_down(spectrum):
+        if lacks_bands(spectrum):
             warnings.append(
                 f"Component {k + 1} has dips rather than bands, so it may be no substance. Try fewer --components."
             )
@@ -164,8 +163,10 @@ def _is_shifted_copy(first: Array, second: Array) -> bool:
         blur = np.hypot(max(0.1 * width, 0.7), broadening * width)
         return unit_rows(np.diff(gaussian_filter1d(spectrum[None], blur, mode="nearest")))[0]
 
-    # One broad band is like any other of its width, so spectra of broad bands may be shifted only slightly.
-    shifts = np.linspace(-1, 1, 49) * max((0.5 if 25 * width > len(first) else 4) * width, 3)
+    # One band is like any other of its width. So spectra of one line, or of broad bands, may be shifted only slightly.
+    energy = slopes(first) ** 2
+    is_plain = 25 * width > len(first) or energy[np.abs(channels - energy.argmax()) < 4 * width].sum() > 0.9
+    shifts = np.linspace(-1, 1, 49) * max((0.5 if is_plain else 4) * width, 3)
     copies, other = [slopes(first, broadening) for broadening in (0, 0.3, 0.6)], slopes(second)
     left = 1 - max(np.interp(channels + shift, channels, copy, 0, 0) @ other for shift in shifts for copy in copies)
     return bool(left < 0.05 and left < 0.3 * (1 - max(copy @ other for copy in copies)))

@@ -17,7 +17,9 @@ from specloom.models.unmixing.mixture import Mixture
 _CLEAR_FALL = 0.03  # in crowding. Between unrelated measured spectra it falls by under a third of this
 _MISFIT = 0.02  # of a spectrum's norm: what no linear model describes, and so is added to its noise
 _SHORT_SERIES = 100  # spectra: too few lie on a facet to fix it
-_ROWS = 1000  # of the sample
+_BLUR = 0.2  # of a band's width, against noise
+_BROAD = 0.02  # of the axis. Slopes this broad depend on where the baseline's splines lie, so they do not count
+_ROWS = 1000  # of the sample, which bounds the cost
 _NEVER_ABSENT = 0.1  # a matrix's 5th percentile over its 95th
 _WEIGHTS = {"never": 0.0, "auto": CROWDING, "always": 2 * CROWDING}
 
@@ -42,7 +44,7 @@ def purified(
         return mixture, None
     mixture = mixture.scaled(np.arange(count), 1 / np.linalg.norm(mixture.vertices, axis=1))
     edges = _edges(mixture, sample, space, movable)
-    mixing = purify(edges, _starts(edges), _WEIGHTS[matrix_setting])
+    mixing = purify(edges, _starts(edges), _WEIGHTS[matrix_setting] / max(count, 4))
     # Where facets are held, they are more exact than this fit.
     fall = crowding(edges.slopes).sum() - crowding(mixing @ edges.slopes).sum()
     if fall < _CLEAR_FALL and not is_short and matrix_setting != "always":
@@ -79,12 +81,14 @@ def _edges(mixture: Mixture, sample: Sample, space: Space, movable: Array) -> Ed
     if len(space.smooth_curves):  # the floors of measured spectra, shared out so that a mixture stays a mixture
         some = amounts[:: -(-len(amounts) // 200)]
         lifted = bands - np.linalg.lstsq(some, mazet(some @ bands, space.smooth_curves)[0])[0]
-    blur = max(0.1 * float(np.median([band_width(spectrum) for spectrum in bands])), 0.7)
+    blur = max(_BLUR * float(np.median([band_width(spectrum) for spectrum in bands])), 1.4)
     bands, lifted = gaussian_filter1d([bands, lifted], blur, mode="nearest")[..., :: max(int(blur), 1)]
+    slopes = np.diff(bands)
+    slopes -= gaussian_filter1d(slopes, _BROAD * slopes.shape[1], mode="nearest")
     noise = mixture.noise_levels(sample) * np.sqrt(np.mean(mixture.deviations**2))
     errors = np.hypot(noise, _MISFIT * np.linalg.norm(amounts @ mixture.vertices, axis=1))
     return Edges(
-        np.diff(bands), lifted, mixture.vertices, amounts, errors, sample.stands_for / sample.stands_for.sum(), movable
+        slopes, lifted, mixture.vertices, amounts, errors, sample.stands_for / sample.stands_for.sum(), movable
     )
 
 

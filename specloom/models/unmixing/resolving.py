@@ -6,15 +6,17 @@ import numpy as np
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.unmixing.orientations import UNLIKE, grain_spectra, group_forms, height_share, likeness
+from specloom.kernels.unmixing.sample import lacks_bands
 from specloom.models.passes import Passes
-from specloom.models.unmixing.counting import Count, Problem, count_substances
+from specloom.models.unmixing.counting import Count, Problem, count_substances, with_artefacts
 from specloom.models.unmixing.hyperplanes import find_vertices
 from specloom.models.unmixing.mixture import Mixture, least_squares
 from specloom.models.unmixing.purifying import is_short_series, peaking_at_one, purified, with_rarity
 
 # The least share of the differences between alike forms that lies in the heights of their bands. A host with a guest
 # gives about 0.15. More is asked of purified spectra, since what purifying leaves of a neighbour has its bands too.
-_TURNED_GRAINS, _TURNED_PURIFIED = 0.25, 0.4
+_TURNED_GRAINS, _TURNED_PURIFIED = 0.25, 0.47
+_UNRELATED = 0.15  # the mean likeness between minerals is less. Polymers, which share their C-H bands, have more
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,16 @@ def resolve(problem: Problem, passes: Passes) -> tuple[Forms, int]:
 
 def _unprompted(problem: Problem, passes: Passes) -> Forms:
     forms = _cone(problem, passes, "")
-    if problem.form == "substances" and not is_short_series(problem.sampled.sample):
-        grains, _, groups = _grains(problem, forms.mixture)
-        if height_share(grains, groups) > _TURNED_GRAINS:
-            crystals = _cone(replace(problem, of_crystals=True), passes, "-crystals")
-            return passes.once("group", "Grouping the orientations", _group_grains, (problem, crystals))
+    if problem.form == "substances" and _holds_grains(problem, forms.mixture):
+        crystals = _cone(replace(problem, of_crystals=True), passes, "-crystals")
+        return passes.once("group", "Grouping the orientations", _group_grains, (problem, crystals))
     forms = passes.once("purify", "Purifying the spectra", _purify, (problem, forms))
+    vertices = forms.mixture.vertices
+    is_pattern = np.array([lacks_bands(row) for row in vertices @ problem.sampled.space.basis])
+    if is_pattern.any() and not is_pattern.all():  # a ripple of the detector shows only once its substances are gone
+        count = with_artefacts(forms.count, vertices[~is_pattern], vertices[is_pattern], problem.sampled.space)
+        forms = _cone(problem, passes, "-artefacts", count)
+        forms = passes.once("purify-artefacts", "Purifying the spectra", _purify, (problem, forms))
     # Crystals in a matrix, or smaller than a pixel, are seen only now.
     spectra = forms.mixture.vertices @ problem.sampled.space.basis
     groups = group_forms(table := likeness(spectra))
@@ -67,9 +73,9 @@ def _unprompted(problem: Problem, passes: Passes) -> Forms:
     return forms
 
 
-def _cone(problem: Problem, passes: Passes, attempt: str) -> Forms:
+def _cone(problem: Problem, passes: Passes, attempt: str, count: Count | None = None) -> Forms:
     sampled, space = problem.sampled, problem.sampled.space
-    count = passes.once(f"count{attempt}", "Counting the substances", count_substances, problem)
+    count = count or passes.once(f"count{attempt}", "Counting the substances", count_substances, problem)
     mixture, settled = least_squares(count.span, space, count.patterns, count.fringes), True
     if not problem.fixed:
         guess = count.purest if len(count.purest) == len(count.span) else None
@@ -78,6 +84,19 @@ def _cone(problem: Problem, passes: Passes, attempt: str) -> Forms:
     if sampled.typical_remainder**2 > 1e-8 * sampled.subspace.eigenvalues[0]:  # or else the remainders are rounding
         mixture = replace(mixture, typical_remainder=sampled.typical_remainder)
     return Forms(count, mixture, settled, np.arange(len(count.span)))
+
+
+def _holds_grains(problem: Problem, mixture: Mixture) -> bool:
+    """Whether there are crystals of two kinds at least, each unlike the others and turned in several ways.
+
+    One group of alike forms may be substances that always lie together, such as a cell's in their water.
+    """
+    if is_short_series(problem.sampled.sample):
+        return False
+    grains, table, groups = _grains(problem, mixture)
+    is_turned = np.bincount(groups)[groups] > 1
+    across = table[np.outer(is_turned, is_turned) & (groups != groups[:, None])]
+    return bool(len(across) and across.mean() < _UNRELATED and height_share(grains, groups) > _TURNED_GRAINS)
 
 
 def _grains(problem: Problem, mixture: Mixture) -> tuple[Array, Array, Array]:
