@@ -107,19 +107,25 @@ def fit_cone(points: Array, misfit_share: float = 0.0, seed: int = 0, guess: Arr
     return best
 
 
-def facet_scatter(points: Array, normals: Array, widen: float = 1.0) -> tuple[Array, Array]:
+def facet_scatter(points: Array, normals: Array, widen: float = 1.0, weights: Array | None = None) -> tuple[Array, Array]:
     """For each facet, the scatter matrix and number of the points on or outside it. Both add over blocks."""
-    return _scatter(np.ascontiguousarray(points, float), points @ (normals.T / widen))
+    weights = np.ones(len(points)) if weights is None else weights
+    return _scatter(np.ascontiguousarray(points, float), points @ (normals.T / widen), weights)
 
 
 def refit_facets(cone: Cone, scatter: Array, support: Array) -> tuple[Cone, float]:
-    """One total-least-squares refit of every facet, and the most that one moved at its own points."""
+    """One least-squares refit of every facet, and the most that one moved at its own points.
+
+    Distances are measured towards the facet's own vertex. At right angles, it could as well turn into the facet of
+    a faint, rare component, on which nearly all points lie.
+    """
     normals, moved = cone.normals.copy(), 0.0
     heights = np.abs(np.einsum("kj,kj->k", unit_rows(np.linalg.pinv(cone.anchors).T), cone.anchors))
     for k in np.flatnonzero(support > 1e-3):
         others = np.delete(cone.anchors, k, axis=0)
         pull = cone.anchor_weight / max(heights[k], 1e-6) ** 2 * others.T @ others
-        normal = np.linalg.eigh(scatter[k] / support[k] + pull)[1][:, 0]
+        sizes, axes = np.linalg.eigh(scatter[k] / support[k] + pull)
+        normal = unit_rows((cone.anchors[k : k + 1] @ axes / np.maximum(sizes, 1e-12 * sizes[-1] + 1e-300)) @ axes.T)[0]
         normals[k] = normal if normal @ cone.normals[k] >= 0 else -normal
         step = normals[k] - cone.normals[k]
         moved = max(moved, float(np.sqrt(abs(step @ scatter[k] @ step) / support[k])))
@@ -178,7 +184,7 @@ def _score(points: Array, normals: Array) -> float:
 
 
 @kernel
-def _scatter(points: Array, distances: Array) -> tuple[Array, Array]:
+def _scatter(points: Array, distances: Array, weights: Array) -> tuple[Array, Array]:
     count, rank = points.shape
     scatter, support = np.zeros((rank, rank, rank)), np.zeros(rank)
     for n in range(count):
@@ -187,7 +193,7 @@ def _scatter(points: Array, distances: Array) -> tuple[Array, Array]:
             # A soft edge makes the fit a continuous function of the data.
             ramp = min((_TOLERANCE - distance) / 1.5 + 0.5, 1.0)
             if ramp > 0:
-                weight = ramp * ramp * (3 - 2 * ramp) / max(1.0, -distance / _OUTLIER)
+                weight = weights[n] * ramp * ramp * (3 - 2 * ramp) / max(1.0, -distance / _OUTLIER)
                 support[k] += weight
                 for i in range(rank):
                     scaled = weight * points[n, i]

@@ -4,8 +4,6 @@ Turning a crystal changes the heights of its bands, and not their places. So spe
 their curvature over its own local size, in which a weak band counts nearly like a strong one.
 """
 
-import itertools
-
 import numpy as np
 from scipy.cluster.hierarchy import cut_tree, linkage
 from scipy.ndimage import gaussian_filter1d
@@ -15,7 +13,10 @@ from specloom.kernels.jit import Array
 from specloom.kernels.unmixing.variation import band_width
 
 ALIKE = 0.38  # likeness. Nearly all pairs of orientations are above it, and nearly all pairs of minerals below
-UNLIKE = 0.2
+UNLIKE = 0.2  # hardly any pair of orientations is below it
+# The least share of a difference that lies in the heights of shared bands. A host with a guest gives about 0.15.
+# More is asked of purified spectra, since what purifying leaves of a neighbour has its bands too.
+_TURNED_GRAINS, _TURNED_PURE = 0.25, 0.47
 _FAINT_BAND = 0.1  # of the strongest curvature; fainter bands count for less, since they may be noise
 _ONE_BAND = 0.55  # the likeness that one strong band can give
 _SAME_BAND = np.cos(np.radians(15))  # a band that has moved by a tenth of its width is further from itself than this
@@ -47,19 +48,22 @@ def group_forms(table: Array, count: int | None = None) -> Array:
     return cut_tree(tree, count or 1 + np.count_nonzero(1 - tree[:, 2] < ALIKE)).ravel()
 
 
-def height_share(spectra: Array, groups: Array) -> float:
-    """How much of the differences within groups lies in the heights of shared bands, from 0 to 1.
+def are_turned(grains: Array, groups: Array) -> bool:
+    """Whether the spectra within groups differ in the heights of their bands.
 
     A host with a guest is like the host alone too, but what differs is the guest's own bands.
     """
-    blur = _blur(spectra)
-    curvature = _curvature(spectra, blur)
-    shares = [
-        min(_along_bands(curvature[i], curvature[j], blur), _along_bands(curvature[j], curvature[i], blur))
-        for i, j in itertools.combinations(range(len(groups)), 2)
-        if groups[i] == groups[j]
-    ]
-    return float(np.mean(shares)) if shares else 0.0
+    pairs = np.argwhere(np.triu(groups == groups[:, None], 1))
+    return bool(len(pairs) and np.mean([_height_share(grains[pair]) for pair in pairs]) > _TURNED_GRAINS)
+
+
+def likeness_of_pure(spectra: Array) -> Array:
+    """Purifying pushes orientations apart, so these count as alike just where they differ in heights alone."""
+    table = likeness(spectra)
+    for i, j in np.argwhere(np.triu(table > UNLIKE, 1)):
+        is_turned = _height_share(spectra[[i, j]]) > _TURNED_PURE
+        table[i, j] = table[j, i] = 1 if is_turned else UNLIKE * (table[i, j] > ALIKE)
+    return table
 
 
 def grain_spectra(scores: Array, neighbours: Array, signals: Array, weights: Array) -> Array:
@@ -80,6 +84,11 @@ def _blur(spectra: Array) -> float:
 
 def _curvature(spectra: Array, blur: float) -> Array:
     return -gaussian_filter1d(spectra, blur, order=2, mode="nearest")
+
+
+def _height_share(pair: Array) -> float:
+    first, second = _curvature(pair, blur := _blur(pair))
+    return min(_along_bands(first, second, blur), _along_bands(second, first, blur))
 
 
 def _along_bands(host: Array, other: Array, blur: float) -> float:

@@ -32,7 +32,7 @@ class Edges:
     amounts: Array  # (spectrum, component)
     errors: Array  # (spectrum,) of those
     weights: Array  # (spectrum,) the share of the map that each stands for
-    movable: Array  # (component,)
+    may_take: Array  # (component, component): whether the first may gain or lose some of the second
 
     def mixed(self, mixing: Array) -> "Edges":
         return replace(
@@ -61,7 +61,7 @@ def purify(edges: Edges, starts: list[Array], weight: float) -> Array:
                 (edges.mixed(mixing), flat, weight),
                 "L-BFGS-B",
                 jac=True,
-                options={"maxiter": 60, "ftol": 1e-6},
+                options={"maxiter": 300, "ftol": 1e-9},
             )
             mixing = _step(fit.x) @ mixing
         mixing = mixing / np.linalg.norm(mixing @ edges.vertices, axis=1, keepdims=True)
@@ -88,7 +88,7 @@ def _cost(values: Array, edges: Edges, flat: float, weight: float) -> tuple[floa
     cost += weight * crowded[0] + _BELOW_ZERO * below[0]
     gradient += weight * crowded[1] + _BELOW_ZERO * below[1]
     np.fill_diagonal(gradient, 0)
-    return cost, _STEP * (gradient * edges.movable[:, None]).ravel()
+    return cost, _STEP * (gradient * edges.may_take).ravel()
 
 
 def _crowding_cost(step: Array, before: Array, flat: float) -> tuple[float, Array]:

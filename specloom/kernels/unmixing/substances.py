@@ -23,7 +23,7 @@ from specloom.kernels.unmixing.variation import (
     split,
 )
 
-LEAST_SHARE = 0.075  # of some spectrum's norm, by which a substance differs from all mixtures of the others
+LEAST_SHARE = 0.085  # of some spectrum's norm, by which a substance differs from all mixtures of the others
 _RIPPLE = 0.03  # of the background: the most that a detector's own patterns make of it
 _CLEAR = 5.0  # times the most that noise gives
 _LEFT_BY_DERIVATIVES = 0.25  # of a variation that they describe, at most
@@ -31,6 +31,7 @@ _LEFT_BY_BAND_SHIFTS = 0.65  # of what is unexplained: they must describe well o
 _LEFT_BY_GAIN = 0.05
 _FAINTEST = 1e-3  # the energy, beside the bright spectra, below which a spectrum counts for less and less
 _NONLINEAR = 0.09
+_LOCAL = 0.15  # of a map
 _HOLDS = 0.1  # of a substance's largest amount
 _BAND_LIKE = 0.7  # skewness
 
@@ -54,7 +55,8 @@ class Substances:
     variations: Array  # (pattern, channel): shifts of single bands
     artefacts: Array  # (pattern, channel)
     picks: list[Array] = field(default_factory=list)  # the scores of the candidates that were taken
-    leaves_more: bool = False  # whether the data hold another, beside those that were known
+    leaves_more: bool = False  # whether the data hold another: beside those that were known, or too faint to count
+    has_bands: bool = True
     of_crystals: bool = False
 
     def patterns(self, space: Space) -> Array:
@@ -199,6 +201,7 @@ def find_substances(
     found = Substances(np.zeros((0, pcs)), nothing, nothing) if known is None else replace(known)
     found.of_crystals = of_crystals
     for _ in range(2 * pcs):
+        found.leaves_more = False
         if len(found.spectra) == pcs:
             break
         candidate = search.candidate(found)
@@ -207,6 +210,9 @@ def find_substances(
             least = min(least, candidate.variation)
         is_distinct = candidate.share >= max(least, 1e-3)
         is_needed = not len(found.spectra) or (count is not None and len(found.spectra) < count)
+        # Variation lies wherever its substance does. A last direction that lies in one place is something else.
+        is_local = candidate.share > 0 and candidate.pixels < _LOCAL * sample.stands_for.sum() and candidate.coherence > 0.2
+        found.leaves_more = is_local and len(found.spectra) == pcs - 1
         if candidate.share <= (0.0 if is_needed else least / 2) and len(found.spectra):
             break
         verdict, pattern = search.judge(candidate, found, by_band)
@@ -219,10 +225,10 @@ def find_substances(
             found.picks.append(candidate.scores)
             search.centre(found)
         else:
-            found.leaves_more = is_distinct
+            found.leaves_more |= is_distinct
             break
     if not len(found.spectra):  # nothing has bands, so the strongest direction stands for what there is
-        return Substances(np.eye(pcs)[:1], nothing, nothing)
+        return Substances(np.eye(pcs)[:1], nothing, nothing, has_bands=False)
     return found
 
 

@@ -33,7 +33,10 @@ def warnings_of(subspace: Subspace, rank: Rank, request: Request, spectra: int, 
 
 def _doubt_about_count(subspace: Subspace, rank: Rank, request: Request, spectra: int) -> str | None:
     if rank.significant == 0 and spectra > 1:
-        return "No component stands clear of the noise, so the result may be noise alone. Try a narrower --crop."
+        return (
+            "No component stands clear of the noise: these spectra have no bands, and the result is noise alone. "
+            "Try a narrower --crop, or --baseline none if the signal is very broad."
+        )
     asked, kept = request.components, len(subspace.basis)
     if not request.spectra_are_all:
         if asked is None and 1 < spectra < _FEWEST_TO_COUNT:

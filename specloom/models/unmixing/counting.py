@@ -36,7 +36,8 @@ class Count:
     variations: Array  # the patterns that are shifts of single bands, or nonlinear responses
     gain: Array | None
     fringes: Array  # (curve, pc): a spectrum's background times this is the scores of its fringes
-    leaves_more: bool  # whether the data hold a substance beside the fixed ones
+    leaves_more: bool  # whether the data hold a substance beside the fixed ones, or one too faint to count
+    has_bands: bool
     of_crystals: bool
 
 
@@ -67,6 +68,7 @@ def count_substances(problem: Problem, _: None = None) -> Count:
         gain=gain,
         fringes=fringes,
         leaves_more=found.leaves_more,
+        has_bands=found.has_bands,
         of_crystals=problem.of_crystals,
     )
 

@@ -18,7 +18,7 @@ from specloom.models.unmixing.steadiness import Steadiness
 from specloom.models.unmixing.whole_spectra import ExpectedErrors
 
 UNSTEADY_DEGREES = 10.0  # two specimens of one substance differ by about as much
-_UNSURE_DEGREES = 8.4  # about one scene of measured spectra in ten is expected to err by more
+_UNSURE_DEGREES = 11.0  # about one scene of measured spectra in ten is expected to err by more
 _STRAY = 0.15  # the share of the background that varies on its own, from which it is foreign to the substances
 
 
@@ -41,6 +41,10 @@ def about_count(problem: Problem, forms: Forms, substances: int, missing: int) -
     if problem.fixed:
         message = "The data hold signal that the fixed spectra do not explain. See the residual map."
         return [message] if forms.count.leaves_more else []
+    if not wanted and forms.count.leaves_more:
+        return [
+            f"A small part of the map holds faint signal that is in no component. Compare with --components {substances + 1}."
+        ]
     if wanted and wanted < substances:
         return [f"{wanted} components were asked for, but the data hold {substances}. See the residual map."]
     if wanted and missing > 0 and wanted <= problem.sampled.subspace.above_noise:  # or the reduction has warned
@@ -49,6 +53,11 @@ def about_count(problem: Problem, forms: Forms, substances: int, missing: int) -
             "variation or the detector. Leave out --components, or set unmix.model = phases."
         ]
     return []
+
+
+def about_no_bands(above_noise: int) -> list[str]:
+    message = "These spectra have no bands, only a ripple such as a detector's fringes. The component is no substance."
+    return [message] if above_noise else []  # or else the reduction has said so
 
 
 def about_drift(solution: Solution) -> list[str]:

@@ -10,7 +10,7 @@ from specloom.models.passes import Passes
 from specloom.models.unmixing import doubts
 from specloom.models.unmixing.choice import choose_form
 from specloom.models.unmixing.counting import Problem
-from specloom.models.unmixing.hyperplanes import find_vertices
+from specloom.models.unmixing.hyperplanes import linear_vertices
 from specloom.models.unmixing.leftovers import with_leftovers
 from specloom.models.unmixing.maps import MapTotals, Outputs, make_maps
 from specloom.models.unmixing.mixture import least_squares
@@ -56,7 +56,7 @@ def _linear(problem: Problem, passes: Passes) -> Solution:
         fitted = passes.once("one-sided", "Fitting the bounds", _one_sided, sampled.sample.scores)
         mixing, settled = fitted["vertices"], bool(fitted["converged"])
     else:
-        mixing, settled = find_vertices(sampled, passes)
+        mixing, settled = linear_vertices(sampled, passes)
     mixture = least_squares(np.eye(len(space.basis)), space).mixed(mixing, space)
     spectra = mixture.vertices @ space.basis
     if not subspace.chain.keeps_nonnegative:
@@ -69,7 +69,9 @@ def _linear(problem: Problem, passes: Passes) -> Solution:
 def _substances(problem: Problem, passes: Passes) -> Solution:
     forms, substances = resolve(problem, passes)
     solution = passes.once("refine", "Restoring the spectra", refine, (problem, forms))
-    mixture = solution.model.mixture
+    mixture, above_noise = solution.model.mixture, problem.sampled.subspace.above_noise
+    if not (problem.fixed or problem.settings.count or (forms.count.has_bands and above_noise)):
+        return replace(solution, warnings=doubts.about_no_bands(above_noise), is_of_substances=False, errors=None)
     missing = (problem.settings.count or 0) - len(mixture.vertices)
     warnings = doubts.about_count(problem, forms, substances, missing) + doubts.about_drift(solution)
     # A solution under non-negativity owes the cone only its start.

@@ -9,12 +9,14 @@ from specloom.geometry.coordinates import Array
 from specloom.kernels.subspace.rank import noise_edge
 from specloom.kernels.unmixing.cone import Cone, error_whitener, facet_scatter, fit_cone, point_errors, refit_facets
 from specloom.kernels.unmixing.sample import Sample
+from specloom.kernels.unmixing.typical import typical_vertices
 from specloom.models.passes import Passes
 from specloom.models.subspace.scores import Scores, Tile
 from specloom.models.unmixing.mixture import Mixture, least_squares
-from specloom.models.unmixing.sampling import SampledMap
+from specloom.models.unmixing.sampling import Draw, SampledMap
 
 _MOST_ROUNDS = 30
+_VARIES = 100  # the variance that is left out over the noise, from which the materials themselves vary
 _SETTLED = 0.02  # noise deviations by which the facets still move
 
 
@@ -61,7 +63,7 @@ def find_vertices(
     for turn in range(_MOST_ROUNDS):
         if settled:
             break
-        shared = (span.needed_of(sampled.scores), whitening, cone.normals)
+        shared = (span.needed_of(sampled.scores), whitening, cone.normals, sampled.draw)
         sums = passes.total(
             f"facets{attempt}-{turn}", "Refitting the cone", _scatter_tile, shared, sampled.geometry.tiles()
         )
@@ -70,11 +72,22 @@ def find_vertices(
     return np.linalg.pinv(cone.normals @ whitener).T, settled and cone.converged
 
 
+def linear_vertices(sampled: SampledMap, passes: Passes) -> tuple[Array, bool]:
+    """The same for one component to each principal component."""
+    vertices, settled = find_vertices(sampled, passes)
+    subspace, sample = sampled.subspace, sampled.sample
+    if subspace.is_continuum and sampled.geometry.is_map and subspace.misfit > _VARIES * np.mean(subspace.noise):
+        vertices = typical_vertices(sample.scores, sample.stands_for, vertices)
+    return vertices, settled
+
+
 def _fit(shared: tuple[Array, float, int, Array | None], _: None) -> Cone:
     return fit_cone(*shared)
 
 
-def _scatter_tile(shared: tuple[Scores, _Whitening, Array], block: Block) -> dict[str, Array]:
-    scores, whitening, normals = shared
-    scatter, support = facet_scatter(whitening.points(scores.read(block)), normals)
+def _scatter_tile(shared: tuple[Scores, _Whitening, Array, Draw], block: Block) -> dict[str, Array]:
+    """Spectra count as they do in the sample, or the few that hold a rare component could not tilt a facet."""
+    scores, whitening, normals, draw = shared
+    tile = scores.read(block)
+    scatter, support = facet_scatter(whitening.points(tile), normals, weights=draw.chances(tile.scores))
     return {"scatter": scatter, "support": support}

@@ -43,7 +43,8 @@ def purified(
     if count == 1 or not movable.any():
         return mixture, None
     mixture = mixture.scaled(np.arange(count), 1 / np.linalg.norm(mixture.vertices, axis=1))
-    edges = _edges(mixture, sample, space, movable)
+    # A rare substance is absent from nearly all spectra, so its facet is held, and no other spectrum has any of it.
+    edges = _edges(mixture, sample, space, np.outer(movable, with_rarity(mixture, sample).rarity == 0))
     mixing = purify(edges, _starts(edges), _WEIGHTS[matrix_setting] / max(count, 4))
     # Where facets are held, they are more exact than this fit.
     fall = crowding(edges.slopes).sum() - crowding(mixing @ edges.slopes).sum()
@@ -70,11 +71,11 @@ def _starts(edges: Edges) -> list[Array]:
     directions = scores / np.hypot(np.linalg.norm(scores, axis=1), 10 * edges.errors)[:, None]
     purest = edges.amounts[purest_rows(directions, count)]
     return (
-        [np.eye(count), purest] if edges.movable.all() and np.linalg.matrix_rank(purest) == count else [np.eye(count)]
+        [np.eye(count), purest] if edges.may_take.all() and np.linalg.matrix_rank(purest) == count else [np.eye(count)]
     )
 
 
-def _edges(mixture: Mixture, sample: Sample, space: Space, movable: Array) -> Edges:
+def _edges(mixture: Mixture, sample: Sample, space: Space, may_take: Array) -> Edges:
     sample = sample.thinned(mixture.free_amounts(sample), _ROWS)
     amounts, bands = mixture.free_amounts(sample), mixture.vertices @ space.basis
     lifted = bands
@@ -88,7 +89,7 @@ def _edges(mixture: Mixture, sample: Sample, space: Space, movable: Array) -> Ed
     noise = mixture.noise_levels(sample) * np.sqrt(np.mean(mixture.deviations**2))
     errors = np.hypot(noise, _MISFIT * np.linalg.norm(amounts @ mixture.vertices, axis=1))
     return Edges(
-        slopes, lifted, mixture.vertices, amounts, errors, sample.stands_for / sample.stands_for.sum(), movable
+        slopes, lifted, mixture.vertices, amounts, errors, sample.stands_for / sample.stands_for.sum(), may_take
     )
 
 

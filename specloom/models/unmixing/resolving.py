@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from specloom.geometry.coordinates import Array
-from specloom.kernels.unmixing.orientations import UNLIKE, grain_spectra, group_forms, height_share, likeness
+from specloom.kernels.unmixing.orientations import UNLIKE, grain_spectra, group_forms, are_turned, likeness, likeness_of_pure
 from specloom.kernels.unmixing.sample import lacks_bands
 from specloom.models.passes import Passes
 from specloom.models.unmixing.counting import Count, Problem, count_substances, with_artefacts
@@ -13,9 +13,6 @@ from specloom.models.unmixing.hyperplanes import find_vertices
 from specloom.models.unmixing.mixture import Mixture, least_squares
 from specloom.models.unmixing.purifying import is_short_series, peaking_at_one, purified, with_rarity
 
-# The least share of the differences between alike forms that lies in the heights of their bands. A host with a guest
-# gives about 0.15. More is asked of purified spectra, since what purifying leaves of a neighbour has its bands too.
-_TURNED_GRAINS, _TURNED_PURIFIED = 0.25, 0.47
 _UNRELATED = 0.15  # the mean likeness between minerals is less. Polymers, which share their C-H bands, have more
 
 
@@ -65,11 +62,10 @@ def _unprompted(problem: Problem, passes: Passes) -> Forms:
         count = with_artefacts(forms.count, vertices[~is_pattern], vertices[is_pattern], problem.sampled.space)
         forms = _cone(problem, passes, "-artefacts", count)
         forms = passes.once("purify-artefacts", "Purifying the spectra", _purify, (problem, forms))
-    # Crystals in a matrix, or smaller than a pixel, are seen only now.
-    spectra = forms.mixture.vertices @ problem.sampled.space.basis
-    groups = group_forms(table := likeness(spectra))
-    if problem.form == "substances" and height_share(spectra, groups) > _TURNED_PURIFIED:
-        return replace(forms, groups=groups, likeness=table)
+    if problem.form == "substances":  # crystals in a matrix, or smaller than a pixel, are seen only now
+        table = likeness_of_pure(forms.mixture.vertices @ problem.sampled.space.basis)
+        if (groups := group_forms(table)).max() < len(groups) - 1:
+            return replace(forms, groups=groups, likeness=table)
     return forms
 
 
@@ -96,7 +92,7 @@ def _holds_grains(problem: Problem, mixture: Mixture) -> bool:
     grains, table, groups = _grains(problem, mixture)
     is_turned = np.bincount(groups)[groups] > 1
     across = table[np.outer(is_turned, is_turned) & (groups != groups[:, None])]
-    return bool(len(across) and across.mean() < _UNRELATED and height_share(grains, groups) > _TURNED_GRAINS)
+    return bool(len(across) and across.mean() < _UNRELATED and are_turned(grains, groups))
 
 
 def _grains(problem: Problem, mixture: Mixture) -> tuple[Array, Array, Array]:

@@ -16,6 +16,18 @@ _SAMPLE = 16_000  # spectra
 
 
 @dataclass(frozen=True)
+class Draw:
+    """Mostly by leverage, so that a rare component is as well represented as a common one."""
+
+    power: Array  # (pc,) the mean squared scores
+    rate: float
+
+    def chances(self, scores: Array) -> Array:
+        leverage = (scores**2 / self.power).mean(axis=1)  # 1 on average
+        return np.minimum(self.rate * (0.25 + 0.75 * leverage), 1) if self.rate < 1 else np.ones(len(scores))
+
+
+@dataclass(frozen=True)
 class ScoredMap:
     """A whole map or series in its subspace. Unmixing needs nothing more of a cube."""
 
@@ -25,6 +37,10 @@ class ScoredMap:
     usable: int  # spectra
     power: Array  # (pc,) the mean squared scores
     typical_remainder: float  # the root mean square distance from the subspace
+
+    @property
+    def draw(self) -> Draw:
+        return Draw(np.maximum(self.power, 1e-12 * self.subspace.eigenvalues[0]), _SAMPLE / self.usable)
 
 
 @dataclass(frozen=True)
@@ -52,19 +68,16 @@ def draw_sample(scored: ScoredMap, seed: int, passes: Passes) -> SampledMap:
         space = replace(space, smooth_curves=space.smooth_curves[:0])
         scored = replace(scored, scores=replace(scored.scores, background=None))
 
-    power = np.maximum(scored.power, 1e-12 * subspace.eigenvalues[0])
-    shared = (scored.scores, scored.geometry, power, _SAMPLE / scored.usable, seed)
+    shared = (scored.scores, scored.geometry, scored.draw, seed)
     parts = list(passes.each("sample", "Sampling", _sample_tile, shared, scored.geometry.tiles()))
     sample = Sample(**{f.name: np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Sample)})
     return SampledMap(**vars(scored), sample=sample, space=space, seed=seed)
 
 
-def _sample_tile(shared: tuple[Scores, Geometry, Array, float, int], block: Block) -> Sample:
-    """Draw mostly by leverage, so that a rare component is as well represented as a common one."""
-    scores, geometry, power, rate, seed = shared
+def _sample_tile(shared: tuple[Scores, Geometry, Draw, int], block: Block) -> Sample:
+    scores, geometry, draw, seed = shared
     tile = scores.read(block)
-    leverage = (tile.scores**2 / power).mean(axis=1)  # 1 on average
-    chance = np.minimum(rate * (0.25 + 0.75 * leverage), 1) if rate < 1 else np.ones(len(leverage))
+    chance = draw.chances(tile.scores)
     rows = np.flatnonzero(random_for(block, seed).random(len(tile.usable))[tile.usable] < chance)
     return Sample(
         scores=tile.scores[rows],

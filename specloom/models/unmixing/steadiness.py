@@ -1,4 +1,4 @@
-"""How far the answer moves when it is found again from half of the spectra, on a slightly shorter axis."""
+"""How far the answer moves when it is found again from half of the spectra."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -10,14 +10,12 @@ from specloom.geometry.coordinates import Array
 from specloom.kernels.angles import unit_rows
 from specloom.models.passes import InMemory, Passes
 from specloom.models.unmixing.counting import Problem
-from specloom.models.unmixing.hyperplanes import find_vertices
+from specloom.models.unmixing.hyperplanes import linear_vertices
 from specloom.models.unmixing.mixture import Mixture
 from specloom.models.unmixing.resolving import resolve
-from specloom.models.unmixing.sampling import SampledMap
 
 _MOST_SPECTRA = 4000  # in a half, which bounds the cost
 _FEWEST_EACH = 2  # spectra in a half, for each component
-_TRIMS = ((0.01, 0.03), (0.03, 0.01))  # of the axis, at each end, for each half
 
 
 @dataclass(frozen=True)
@@ -49,9 +47,9 @@ def _found_again(shared: tuple[Problem, Mixture], half: int) -> Steadiness:
     sample = problem.sampled.sample
     sample = sample.taken(_half_of(sample.place) == half)
     sample = replace(sample, stands_for=2 * sample.stands_for).thinned(sample.scores, _MOST_SPECTRA)
-    sampled, to_scores = _trimmed(replace(problem.sampled, sample=sample, usable=len(sample.scores)), *_TRIMS[half])
+    sampled = replace(problem.sampled, sample=sample, usable=len(sample.scores))
     vertices = _vertices(replace(problem, sampled=sampled))
-    angles = np.degrees(np.arccos(np.clip(unit_rows(mixture.vertices @ to_scores) @ unit_rows(vertices).T, -1, 1)))
+    angles = np.degrees(np.arccos(np.clip(unit_rows(mixture.vertices) @ unit_rows(vertices).T, -1, 1)))
     moves, (rows, columns) = angles.min(axis=1), linear_sum_assignment(angles)
     moves[rows] = angles[rows, columns]
     return Steadiness(moves, (len(vertices),))
@@ -59,30 +57,7 @@ def _found_again(shared: tuple[Problem, Mixture], half: int) -> Steadiness:
 
 def _vertices(problem: Problem) -> Array:
     if problem.form == "linear":
-        return find_vertices(problem.sampled, InMemory())[0]
+        return linear_vertices(problem.sampled, InMemory())[0]
     forms, sample = resolve(problem, InMemory())[0], problem.sampled.sample
     totals = np.maximum(sample.mean(forms.mixture.free_amounts(sample)), 1e-9)
     return (np.eye(forms.substances)[forms.groups].T * totals) @ forms.mixture.vertices
-
-
-def _trimmed(sampled: SampledMap, low: float, high: float) -> tuple[SampledMap, Array]:
-    """Without these shares of the axis, and with the splines moved to the new ends. Also the map of the scores."""
-    space, sample = sampled.space, sampled.sample
-    (pcs, channels), old = space.basis.shape, space.axis
-    kept = slice(int(low * channels), channels - int(high * channels))
-    axis, weights = old[kept], space.weights[kept]
-    stretched = np.interp(axis, axis[[0, -1]], old[[0, -1]])
-    curves = np.reshape([np.interp(stretched, old, curve) for curve in space.smooth_curves], (-1, len(axis)))
-    curves = np.linalg.qr(curves.T)[0].T
-    space = replace(space, weights=weights, smooth_curves=curves, noise=space.noise[kept], axis=axis)
-    frame, triangle = np.linalg.qr(space.projected(space.basis[:, kept]).T)
-    if len(triangle) < pcs or np.abs(np.diag(triangle)).min() < 0.3:  # a direction lies mostly in what would be cut
-        return sampled, np.eye(pcs)
-    to_scores, to_background = triangle.T, sampled.space.smooth_curves[:, kept] @ curves.T
-    sample = replace(
-        sample,
-        scores=sample.scores @ to_scores,
-        background=sample.background @ to_background,
-        neighbour=np.hstack([sample.neighbour[:, :pcs] @ to_scores, sample.neighbour[:, pcs:] @ to_background]),
-    )
-    return replace(sampled, sample=sample, space=replace(space, basis=frame.T / weights)), to_scores

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy.optimize import nnls
 
 from specloom.kernels.angles import unit_rows
 from specloom.models.naming.identifying import identify
@@ -15,6 +16,7 @@ from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
 from specloom.tasks.fingerprint.output import load_findings, load_naming
 from specloom.tasks.particles.sources import LibraryMaps, Maps
+from specloom.tasks.unmix.output import load_forms
 
 Namer = Callable[[Array, Array], BlockResult]  # from mean spectra and kinds, to substance, status and score
 _PURE = 0.9  # the cosine from which a particle is confidently its component
@@ -23,8 +25,8 @@ _PURE = 0.9  # the cosine from which a particle is confidently its component
 def make_namer(job: Job, maps: Maps) -> Namer:
     settings = job.plan.recipe.fingerprint
     if not settings.library:
-        spectra = job.plan.chain.linear_part(job.result.read("unmix/spectra"))
-        return partial(_by_component, np.array(maps.names), spectra, maps.matrix)
+        forms, components = load_forms(job.result)
+        return partial(_by_component, np.array(maps.names), job.plan.chain.linear_part(forms), components, maps.matrix)
     model = load_naming(job)
     names, owners = model.overlap.substances
     if isinstance(maps, LibraryMaps):
@@ -35,10 +37,15 @@ def make_namer(job: Job, maps: Maps) -> Namer:
     return partial(_by_library, model.references, settings, np.array(names)[owners], of_matrix)
 
 
-def _by_component(names: Array, spectra: Array, matrix: tuple[int, ...], means: Array, kinds: Array) -> BlockResult:
-    under = np.linalg.qr(spectra[list(matrix)].T)[0]
-    means, own = (unit_rows(rows - (rows @ under) @ under.T) for rows in (means, spectra[kinds]))
-    score = (means * own).sum(axis=1)
+def _by_component(
+    names: Array, forms: Array, owners: Array, matrix: tuple[int, ...], means: Array, kinds: Array
+) -> BlockResult:
+    """A particle is scored against the nearest blend of its component's `forms`, since a crystal may lie any way."""
+    under = np.linalg.qr(forms[np.isin(owners, matrix)].T)[0]
+    means, forms = (unit_rows(rows - (rows @ under) @ under.T) for rows in (means, forms))
+    score = (means * forms[kinds]).sum(axis=1)
+    for row in np.flatnonzero(np.bincount(owners)[kinds] > 1):
+        score[row] = np.sqrt(max(1 - nnls(forms[owners == kinds[row]].T, means[row])[1] ** 2, 0))
     return {
         "substance": names[kinds],
         "status": np.where(score >= _PURE, CONFIDENT, TENTATIVE).astype("u1"),

@@ -46,6 +46,10 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
     summary = record["stages"]["unmix"]
     shares = ", ".join(map(percent, summary["shares"][:8])) + ", …" * (summary["components"] > 8)
     yield "Components", f"{summary['components']} ({shares})"
+    if owners := summary.get("variant_of"):
+        yield "Variants", ", ".join(f"{owners.count(k)} of component {k + 1}" for k in sorted(set(owners)))
+    if moves := summary.get("unsteadiness"):
+        yield "On half the spectra", "they turn by " + ", ".join(f"{move:.0f}°" for move in moves[:8]) + ", …" * (len(moves) > 8)
     if known := summary.get("known"):
         yield "Given", ", ".join(known[:8]) + ", …" * (len(known) > 8)
     yield "Lack of fit", f"{summary['lack_of_fit']:.1%}"
@@ -56,7 +60,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="unmix",
-    revision=4,
+    revision=5,
     wanted=lambda recipe: recipe.unmix.method != "none",
     settings={"unmix": Unmix, "bayes": Bayes, "mcr": Mcr},
     uses=("seed",),
@@ -70,6 +74,14 @@ STAGE = Stage(
         ),
         "residual": Output("*", "The relative misfit of each spectrum"),
         "vertices": Output("component, pc", "The spectra in the subspace"),
+        "unsteadiness": Output(
+            "component", "The degrees by which its bands turn, at most, when it is found from either half of the spectra"
+        ),
+        "variant_spectra": Output(
+            "variant, spectral", "If found: the forms of substances that have several, such as a crystal's orientations"
+        ),
+        "variant_concentrations": Output("variant, *", "Their maps, which add up to their component's"),
+        "variant_of": Output("variant", "The component of each, from 0. Its spectrum is their weighted mean"),
         "shift": Output(
             "component, *",
             "How far the component's bands lie above its stored spectrum's, in the axis's units. NaN where it is faint",

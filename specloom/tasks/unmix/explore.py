@@ -12,7 +12,7 @@ from specloom.report.parts import colour
 from specloom.storage.arrays.groups import Record
 from specloom.storage.arrays.stored import StoredArray
 from specloom.storage.results.result import Result
-from specloom.tasks.unmix.output import component_names
+from specloom.tasks.unmix.output import component_names, variant_names
 
 
 def exploration(result: Result, record: Record) -> Exploration:
@@ -29,6 +29,8 @@ def exploration(result: Result, record: Record) -> Exploration:
         ]
 
     layers += layers_of(result, "unmix/residual", ["Residual"], "magma")
+    if variants := variant_names(record):
+        layers += layers_of(result, "unmix/variant_concentrations", variants, from_zero=True)
     if "psrf" in record["stages"]["unmix"]:
         layers += layers_of(result, "unmix/concentrations_std", [f"{n}: deviation" for n in names], "cividis", True)
     if (result.location / "unmix/shift").exists():

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from specloom.report.files import Export, map_files, spectra_file, table_file
 from specloom.storage.arrays.groups import Record
 from specloom.storage.results.result import Result
-from specloom.tasks.unmix.output import component_names, component_substances
+from specloom.tasks.unmix.output import component_names, component_substances, variant_names
 
 
 def files(result: Result, record: Record) -> Iterator[Export]:
@@ -18,6 +18,9 @@ def files(result: Result, record: Record) -> Iterator[Export]:
     )
     yield from map_files(result, "unmix/concentrations", "concentrations", names, substances)
     yield from map_files(result, "unmix/residual", "residual")
+    if variants := variant_names(record):
+        yield spectra_file("variant-spectra", result, "unmix/variant_spectra", variants)
+        yield from map_files(result, "unmix/variant_concentrations", "variant-concentrations", variants)
     if "shift_spread" in summary:
         yield from map_files(result, "unmix/shift", "shift", names, substances)
     if "drift" in summary:

@@ -7,6 +7,8 @@ from specloom.storage.arrays.groups import Record
 
 if TYPE_CHECKING:
     from specloom.runtime.job import Job
+    from specloom.storage.arrays.stored import Array
+    from specloom.storage.results.result import Result
 
 MODEL = "unmix/model.npz"
 
@@ -26,6 +28,22 @@ def load_component_names(job: "Job") -> list[str]:
     """The same, in a run that is not yet finished."""
     finished = (name for name in ("unmix", "fingerprint") if job.result.finished_stage(name))
     return component_names({"stages": {name: job.summary(name) for name in finished}})
+
+
+def variant_names(record: Record) -> list[str]:
+    names, owners = component_names(record), record["stages"]["unmix"].get("variant_of", [])
+    return [f"{names[k]}, variant {owners[: place + 1].count(k)}" for place, k in enumerate(owners)]
+
+
+def load_forms(result: "Result") -> tuple["Array", "Array"]:
+    """The components' spectra and then their variants', with the component to which each row belongs."""
+    import numpy as np
+
+    spectra = result.read("unmix/spectra")
+    if not (result.location / "unmix/variant_of").exists():
+        return spectra, np.arange(len(spectra))
+    owners = np.r_[np.arange(len(spectra)), result.read("unmix/variant_of").astype(int)]
+    return np.vstack([spectra, result.read("unmix/variant_spectra")]), owners
 
 
 def component_substances(record: Record) -> list[str]:

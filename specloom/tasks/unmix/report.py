@@ -11,12 +11,14 @@ from specloom.report.pictures import composite_picture, map_picture, preview
 from specloom.storage.arrays.groups import Record
 from specloom.storage.results.result import Result
 from specloom.tasks.unmix.output import component_names
+from specloom.tasks.unmix.report_variants import variant_sections
 from specloom.tasks.unmix.report_variation import variation_sections
 
 
 def sections(result: Result, record: Record) -> Iterator[Section]:
     yield _spectra(result, record)
     yield from _concentrations(result, record)
+    yield from variant_sections(result, record)
     yield from variation_sections(result, record)
 
 
@@ -38,6 +40,9 @@ def _spectra(result: Result, record: Record) -> Section:
     if "expected_error" in summary:
         errors = ", ".join(f"{max(error, 1):.0f}°" for error in summary["expected_error"])
         text += f" Noise, and the broad part that is hard to tell from the background, may put them off by {errors}."
+    if "unsteadiness" in summary:
+        moves = ", ".join(f"{move:.0f}°" for move in summary["unsteadiness"])
+        text += f" Found again from either half of the spectra, their bands turn by up to {moves}."
     if "matrix" in summary:
         text += (
             f" {names[summary['matrix'] - 1]} is a matrix: it is never absent, and its bands have been taken out of "

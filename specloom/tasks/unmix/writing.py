@@ -19,6 +19,7 @@ def write_solution(job: Job, sampled: SampledMap, solution: Solution) -> Outcome
     plan, model, tile = job.plan, solution.model, job.plan.geometry.tiles().block_shape
     sizes = {"component": len(model.spectra), "pc": len(model.subspace.basis)}
     sizes |= {} if model.artefacts is None else {"artefact": len(model.artefacts)}
+    sizes |= {"variant": len(model.variants.of)} if model.variants else {}
     group = job.group(plan.geometry.coordinates | plan.spectral | numbered(**sizes))
     group.write("spectra", model.spectra)
     group.write("vertices", model.mixture.vertices, long_name="scores of the component spectra")
@@ -26,11 +27,17 @@ def write_solution(job: Job, sampled: SampledMap, solution: Solution) -> Outcome
         group.write("detector_gain", model.gain)
     if model.artefacts is not None:
         group.write("artefacts", unit_rows(model.artefacts))
+    if solution.steadiness:
+        group.write("unsteadiness", solution.steadiness.moves, units="degree")
+    if model.variants:
+        group.write("variant_spectra", model.variants.spectra)
+        group.write("variant_of", model.variants.of)
     outputs = Outputs(
         group.create("concentrations", (1, *tile)),
         group.create("residual", tile, long_name="relative misfit"),
         group.create("shift", (1, *tile), units=plan.units) if solution.has_shifts else None,
         group.create("axis_drift", tile, units=plan.units) if solution.drift else None,
+        group.create("variant_concentrations", (1, *tile)) if model.variants else None,
     )
     solution, totals = examined(solution, sampled, job, outputs)
     (job.result.location / MODEL).write(solution.model.save(plan.cube.spectral, plan.recipe, solution.warnings))
@@ -54,6 +61,9 @@ def _summary(solution: Solution, totals: MapTotals) -> dict[str, Any]:
         "artefacts": None if model.artefacts is None else len(model.artefacts),
         "matrix": None if model.matrix is None else model.matrix + 1,
         "rare": (np.flatnonzero(model.mixture.rarity) + 1).tolist(),
+        "variant_of": model.variants and model.variants.of.tolist(),
+        "variant_weights": model.variants and model.variants.weights.tolist(),
+        "unsteadiness": solution.steadiness and solution.steadiness.moves.tolist(),
         "known": list(model.names),
     }
     return summary | {name: value for name, value in if_found.items() if value}
