@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 from specloom.declarations.settings import Names, Number, Positive, Settings, Switch, Whole, setting
 
 NAME = "preprocessing"  # in a result's revisions
-REVISION = 2  # raise it when cropping, masking, despiking or a baseline comes to give other numbers
+REVISION = 3  # raise it when cropping, masking, despiking or a baseline comes to give other numbers
 
 
 def _known_encoding(name: str) -> str:

@@ -58,8 +58,12 @@ def _add_components(found: Contents, result: Result, record: Record) -> None:
     for k, (label, spectrum) in enumerate(zip(component_names(record), result.read("unmix/spectra"))):
         found.add(label if label.startswith("Component") else f"Component {k + 1}: {label}", shares[k], axis, spectrum)
     if variants := variant_names(record):  # a query is one orientation, and may be far from their mean
-        for label, k, spectrum in zip(variants, record["stages"]["unmix"]["variant_of"], result.read("unmix/variant_spectra")):
-            found.add(label if label.startswith("Component") else f"Component {k + 1}: {label}", shares[k], axis, spectrum)
+        for label, k, spectrum in zip(
+            variants, record["stages"]["unmix"]["variant_of"], result.read("unmix/variant_spectra")
+        ):
+            found.add(
+                label if label.startswith("Component") else f"Component {k + 1}: {label}", shares[k], axis, spectrum
+            )
     for k, name in enumerate(called):
         for part in filter(None, name.removesuffix("?").split(" + ")):
             found.names.append([part, f"Component {k + 1}", 0.5 if name.endswith("?") else 1.0, round(shares[k], 6)])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from specloom.kernels.bands import pooling
+from specloom.kernels.bands.order import ORDERS, choose_order
 from specloom.kernels.bands.window import SHAPES, fewest_channels, fit_window
 from specloom.kernels.jit import Array
 
@@ -61,13 +62,11 @@ def fit_band(
         raise ValueError(f"there is no shape {shape!r}; choose {', '.join(SHAPES)}")
     if spectra.shape[1:] != axis.shape or (np.diff(axis) < 0).any():
         raise ValueError("the axis must ascend, and have a value for each channel of the spectra")
-    orders = [
-        k for k in (pooling.ORDERS if order is None else [order]) if fewest_channels(lines, shape, k) <= len(axis)
-    ]
+    orders = [k for k in (ORDERS if order is None else [order]) if fewest_channels(lines, shape, k) <= len(axis)]
     if not orders:
         raise ValueError(f"{len(axis)} channels are too few for this fit")
     ranges, sample = np.tile(axis[[0, -1]], (lines, 1)), spectra[:: -(-len(spectra) // pooling.SAMPLE) or 1]
-    order = pooling.choose_order(tried := {k: fit_window(axis, sample, ranges, shape, k) for k in orders})
+    order = choose_order(axis, sample, tried := {k: fit_window(axis, sample, ranges, shape, k) for k in orders})
     fit = fit_window(axis, spectra, ranges, shape, order, pooling.benefit_of_doubt(tried[order]))
     fit = pooling.in_order(fit, ranges, pooling.usual_positions(fit) if lines > 1 else None)
     errors = pooling.standard_errors(pooling.covariances(fit, pooling.pooled_gain(fit)))

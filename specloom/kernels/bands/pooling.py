@@ -1,4 +1,4 @@
-"""What all spectra of an acquisition share, judged from a sample: the background's order, the gain, and so on."""
+"""What all spectra of an acquisition share, judged from a sample: the gain, the usual lines, and so on."""
 
 from itertools import combinations
 
@@ -7,27 +7,7 @@ import numpy as np
 from specloom.kernels.bands.window import WindowFit
 from specloom.kernels.jit import Array
 
-ORDERS = (1, 2, 3)  # of the backgrounds that are tried
 SAMPLE = 400  # spectra
-# What a further curve must gain in each spectrum, as a chi-square beyond the 1 that noise gives it. Leaving out a curve
-# that gains this much biases a width by about half its standard error.
-_WORTH_A_CURVE = 0.3
-_LOUDEST = 12.0  # the most that one spectrum counts for, unless there are very few
-
-
-def choose_order(fits: dict[int, WindowFit]) -> int:
-    """The lowest order that no higher one clearly improves on. `fits` are of the same spectra."""
-
-    def is_improved(low: int, high: int) -> bool:
-        simple, flexible = fits[low], fits[high]
-        ratio = simple.variance * simple.freedom / (flexible.variance * flexible.freedom)
-        # A curve that only patches a flaw in the lines' shape leaves a residual that is still far from white.
-        gains = (flexible.freedom * np.log(ratio) * np.minimum(flexible.whiteness / 0.7, 1) ** 2)[np.isfinite(ratio)]
-        count, curves = max(len(gains), 1), high - low
-        gain = np.clip(gains, 0, _LOUDEST + 20 / count).sum() / count
-        return bool(gain > curves + _WORTH_A_CURVE + 3 * np.sqrt(2 * curves / count))
-
-    return next(low for low in sorted(fits) if not any(is_improved(low, high) for high in fits if high > low))
 
 
 def benefit_of_doubt(fit: WindowFit) -> float:

@@ -24,6 +24,8 @@ from specloom.kernels.jit import Array, inner, kernel
 _BEYOND_A_BEND = 4.0  # against a more flexible background, whose bends a broad line could imitate
 _WORTH_A_FIT = 10.0  # a box catches well over half of what a line explains
 
+_BOTH_SIDES = 0.3  # of its width: a top nearer than this to an end of the window may be the flank of a band outside
+
 
 class Search(NamedTuple):
     boxes: Array  # (box, 2): the first channel and the end of each stretch in which a line is sought
@@ -125,7 +127,8 @@ def _split_line(lines: Array, which: int, count: int) -> None:
 def _are_bands(search: Search, solver: Solver, lines: Array, count: int) -> bool:
     """A line that ends at a limit is a spike, a bend in the background, or the flank of a band outside the window."""
     for k in range(count):
-        is_inside = solver.limits[0] < lines[k, CENTRE] < solver.limits[1]
+        margin = _BOTH_SIDES * math.exp(lines[k, LOG_WIDTH])
+        is_inside = solver.limits[0] + margin < lines[k, CENTRE] < solver.limits[1] - margin
         if not (is_inside and solver.limits[2] < lines[k, LOG_WIDTH] < math.log(WIDEST)):
             return False
     return _has_room(search, lines, count)

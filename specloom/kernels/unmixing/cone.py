@@ -107,7 +107,9 @@ def fit_cone(points: Array, misfit_share: float = 0.0, seed: int = 0, guess: Arr
     return best
 
 
-def facet_scatter(points: Array, normals: Array, widen: float = 1.0, weights: Array | None = None) -> tuple[Array, Array]:
+def facet_scatter(
+    points: Array, normals: Array, widen: float = 1.0, weights: Array | None = None
+) -> tuple[Array, Array]:
     """For each facet, the scatter matrix and number of the points on or outside it. Both add over blocks."""
     weights = np.ones(len(points)) if weights is None else weights
     return _scatter(np.ascontiguousarray(points, float), points @ (normals.T / widen), weights)

@@ -211,7 +211,9 @@ def find_substances(
         is_distinct = candidate.share >= max(least, 1e-3)
         is_needed = not len(found.spectra) or (count is not None and len(found.spectra) < count)
         # Variation lies wherever its substance does. A last direction that lies in one place is something else.
-        is_local = candidate.share > 0 and candidate.pixels < _LOCAL * sample.stands_for.sum() and candidate.coherence > 0.2
+        is_local = (
+            candidate.share > 0 and candidate.pixels < _LOCAL * sample.stands_for.sum() and candidate.coherence > 0.2
+        )
         found.leaves_more = is_local and len(found.spectra) == pcs - 1
         if candidate.share <= (0.0 if is_needed else least / 2) and len(found.spectra):
             break

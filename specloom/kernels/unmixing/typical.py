@@ -12,7 +12,7 @@ _ROUNDS = 20
 def typical_vertices(scores: Array, weights: Array, vertices: Array) -> Array:
     """Move the cone's edges, which are each material's extremes, to the mean direction of its pure spectra.
 
-    That needs areas of pure materials, so the edges stay unless a third of the spectra are pure. `weights` are the spectra's.
+    That needs areas of pure materials, so the edges stay unless a third of the spectra, by `weights`, are pure.
     """
     directions, typical = unit_rows(scores), unit_rows(vertices)
     for _ in range(_ROUNDS):

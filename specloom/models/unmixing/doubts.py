@@ -42,9 +42,8 @@ def about_count(problem: Problem, forms: Forms, substances: int, missing: int) -
         message = "The data hold signal that the fixed spectra do not explain. See the residual map."
         return [message] if forms.count.leaves_more else []
     if not wanted and forms.count.leaves_more:
-        return [
-            f"A small part of the map holds faint signal that is in no component. Compare with --components {substances + 1}."
-        ]
+        cure = f"Compare with --components {substances + 1}"
+        return [f"A small part of the map holds faint signal that is in no component. {cure}."]
     if wanted and wanted < substances:
         return [f"{wanted} components were asked for, but the data hold {substances}. See the residual map."]
     if wanted and missing > 0 and wanted <= problem.sampled.subspace.above_noise:  # or the reduction has warned

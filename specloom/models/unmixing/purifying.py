@@ -39,9 +39,9 @@ def purified(
     movable = np.ones(count, bool) if movable is None else movable
     if not len(space.smooth_curves) and _are_differences(mixture.free_amounts(sample) @ mixture.vertices @ space.basis):
         return mixture, None
-    mixture = replace(mixture, nonnegative=is_short)
     if count == 1 or not movable.any():
         return mixture, None
+    mixture = replace(mixture, nonnegative=is_short)
     mixture = mixture.scaled(np.arange(count), 1 / np.linalg.norm(mixture.vertices, axis=1))
     # A rare substance is absent from nearly all spectra, so its facet is held, and no other spectrum has any of it.
     edges = _edges(mixture, sample, space, np.outer(movable, with_rarity(mixture, sample).rarity == 0))

@@ -5,7 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from specloom.geometry.coordinates import Array
-from specloom.kernels.unmixing.orientations import UNLIKE, grain_spectra, group_forms, are_turned, likeness, likeness_of_pure
+from specloom.kernels.unmixing.orientations import (
+    UNLIKE,
+    are_turned,
+    grain_spectra,
+    group_forms,
+    likeness,
+    likeness_of_pure,
+)
 from specloom.kernels.unmixing.sample import lacks_bands
 from specloom.models.passes import Passes
 from specloom.models.unmixing.counting import Count, Problem, count_substances, with_artefacts

@@ -66,7 +66,7 @@ _MEANINGS = {
 
 STAGE = Stage(
     name="bands",
-    revision=2,
+    revision=3,
     wanted=lambda recipe: bool(recipe.bands.windows),
     settings={"bands": Bands},
     arrays={

@@ -11,6 +11,7 @@ from specloom.tasks.bands.windows import Window, bands_of, off_the_axis
 
 COUNTS = ("measured", "found", "unconverged", "misshapen", "wide", "unfitted")
 _MISSHAPEN = 0.015  # the smooth part of the residual, over the height
+_BY_CHANCE = 0.003  # noise alone gives a band to 1 spectrum in 2,500, and this is well above that
 _STRUCTURED = 0.25  # the whiteness of a residual whose neighbouring channels correlate at 0.6
 
 
@@ -32,6 +33,16 @@ def count(window: Window, fit: WindowFit, residual: Array) -> dict[str, Array]:
         "wide": (fit.values[:, 1] > np.ptp(window.axis) / 2).sum(axis=0),
         "unfitted": (is_structured & ~found.any(axis=1)).sum(),
     }
+
+
+def about_ratio(name: str, together: int, found: Array) -> list[str]:
+    """Its two bands were `found` in so many spectra each, and `together` in so many."""
+    if not found.min() or together > _BY_CHANCE * found.sum():
+        return []
+    return [
+        f"The bands of {name} occur together in {together:,} spectra, no more than noise would give, so they have "
+        "no typical ratio. Compare their own maps."
+    ]
 
 
 def warnings_of(plan: Plan, windows: list[Window], counts: BlockResult, never_seen: Array) -> list[str]:

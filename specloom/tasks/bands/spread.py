@@ -37,6 +37,10 @@ class Gathered:
             if key.startswith("spread "):
                 self.parts[key].append(rows)
 
+    def count(self, name: str, k: int) -> int:
+        """Of the spectra that have a value in map `k`."""
+        return round(sum(rows[:, 2].sum() for rows in self.parts[f"spread {name} {k}"]))
+
     def describe(self, names: Sequence[str], k: int) -> dict[str, Any]:
         """For each of these quantities that map `k` has: its quantiles, its median error and its histogram."""
         described = {}

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specloom.kernels.bands import integral, pooling
+from specloom.kernels.bands import integral
+from specloom.kernels.bands.order import ORDERS
 from specloom.kernels.bands.window import WindowFit, fewest_channels, fit_window
 from specloom.runtime.plan import Plan
 from specloom.storage.arrays.stored import Array
@@ -52,7 +53,7 @@ def _window(plan: Plan, bands: list[Band], group: list[int]) -> Window:
         int(np.searchsorted(plan.axis, ranges.min())), int(np.searchsorted(plan.axis, ranges.max(), "right"))
     )
     axis, asked = plan.axis[channels], plan.recipe.bands.order
-    orders: tuple[int, ...] = pooling.ORDERS if asked == "auto" else (asked,)
+    orders: tuple[int, ...] = ORDERS if asked == "auto" else (asked,)
     count = len(np.unique(axis))
     if shape == "integral":
         orders = (1,) * (count >= integral.FEWEST_CHANNELS)

@@ -12,6 +12,7 @@ from specloom.geometry.blocks import Block, Grid, shape_of
 from specloom.geometry.coordinates import Coordinate
 from specloom.geometry.geometry import Geometry
 from specloom.kernels.bands import pooling
+from specloom.kernels.bands.order import choose_order
 from specloom.kernels.bands.window import QUANTITIES, WindowFit, polynomials
 from specloom.models.passes import added
 from specloom.preprocessing.cleaned import CleanedBlock
@@ -97,9 +98,12 @@ def run(job: Job) -> Outcome:
             described[k] |= {"order": pooled["order"][w], "examples": places, "window": w}
     for name, curves in zip(examples.CURVES, drawn):
         group.write(f"example_{name}", curves)
-    ratios = [{"name": text} | values.describe(["ratio"], k) for k, text in enumerate(asked)]
-    summary = {"bands": described, "ratios": ratios}
-    return Outcome(summary, doubts.warnings_of(plan, windows, counts, np.isnan(pooled["usual"])))
+    warnings, ratios = doubts.warnings_of(plan, windows, counts, np.isnan(pooled["usual"])), []
+    for k, (text, ratio) in enumerate(zip(asked, fitting.ratios)):
+        apart = doubts.about_ratio(text, values.count("ratio", k), counts["found"][[ratio.above, ratio.below]])
+        ratios.append({"name": text} | ({} if apart else values.describe(["ratio"], k)))
+        warnings += apart
+    return Outcome({"bands": described, "ratios": ratios}, warnings)
 
 
 def _sample_block(shared: tuple[list[Window], KeptBlocks, int], index: int) -> BlockResult:
@@ -120,7 +124,7 @@ def _pool(shared: tuple[list[Window], list[Array]], _: None) -> BlockResult:
     pooled: dict[str, list[float]] = {"order": [], "gain": [], "benefit": []}
     usual = np.full((len(windows), max(len(window.bands) for window in windows)), np.nan)
     for w, (window, sample) in enumerate(zip(windows, samples)):
-        order = pooling.choose_order(fits := {order: window.fit(sample, order) for order in window.orders})
+        order = choose_order(window.axis, sample, fits := {order: window.fit(sample, order) for order in window.orders})
         pooled["order"].append(order)
         pooled["gain"].append(pooling.pooled_gain(fits[order]))
         pooled["benefit"].append(pooling.benefit_of_doubt(fits[order]))

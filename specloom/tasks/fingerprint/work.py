@@ -20,6 +20,7 @@ from specloom.storage.results.result import Group
 from specloom.tasks.fingerprint.inputs import load_library
 from specloom.tasks.fingerprint.matching import CLEAR_EVIDENCE, COUNTS, BlockMatcher, MatchTotals
 from specloom.tasks.fingerprint.output import library_of, summary_of
+from specloom.tasks.unmix.output import load_forms
 
 _LISTED = 500
 _SHOWN = 8
@@ -122,9 +123,12 @@ def run(job: Job) -> Outcome:
 
 
 def _name_components(job: Job, model: Naming, group: Group) -> BlockResult:
-    whole, references = job.result.read("unmix/spectra"), model.references
+    """A library holds a crystal in one orientation, so a component has the surest name of its mean or any variant."""
+    (whole, owners), references = load_forms(job.result), model.references
     spectra = references.comparable(model.chain.linear_part(whole))
-    matches = [asdict(match) for match in model.describe(spectra)]
+    described = model.describe(spectra)
+    rows = [min(np.flatnonzero(owners == k), key=lambda row: described[row].status) for k in np.unique(owners)]
+    whole, spectra, matches = whole[rows], spectra[rows], [asdict(described[row]) for row in rows]
     found = identify(references, spectra, model.settings).found
     group.write("component_names", np.array([match["name"] or "unknown" for match in matches]))
     group.write(

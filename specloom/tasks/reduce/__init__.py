@@ -24,7 +24,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="reduce",
-    revision=4,
+    revision=5,
     wanted=lambda recipe: recipe.reduce.method != "none",
     settings={"reduce": Reduce},
     after=(),

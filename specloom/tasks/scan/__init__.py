@@ -24,7 +24,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="scan",
-    revision=3,
+    revision=4,
     wanted=lambda recipe: True,
     after=("reduce",),
     arrays={

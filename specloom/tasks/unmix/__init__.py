@@ -49,10 +49,16 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
     if owners := summary.get("variant_of"):
         yield "Variants", ", ".join(f"{owners.count(k)} of component {k + 1}" for k in sorted(set(owners)))
     if moves := summary.get("unsteadiness"):
-        yield "On half the spectra", "they turn by " + ", ".join(f"{move:.0f}°" for move in moves[:8]) + ", …" * (len(moves) > 8)
+        yield (
+            "On half the spectra",
+            "they turn by " + ", ".join(f"{move:.0f}°" for move in moves[:8]) + ", …" * (len(moves) > 8),
+        )
     if known := summary.get("known"):
         yield "Given", ", ".join(known[:8]) + ", …" * (len(known) > 8)
-    yield "Lack of fit", f"{summary['lack_of_fit']:.1%}"
+    yield (
+        "Lack of fit",
+        "no measure: each spectrum is a component" if "is_exact" in summary else f"{summary['lack_of_fit']:.1%}",
+    )
     allowed = {"drift": "drift of the axis", "gain": "fringes", "artefacts": "artefacts", "matrix": "a matrix"}
     if found := [words for key, words in allowed.items() if summary.get(key)]:
         yield "Allowed for", ", ".join(found)
@@ -75,7 +81,8 @@ STAGE = Stage(
         "residual": Output("*", "The relative misfit of each spectrum"),
         "vertices": Output("component, pc", "The spectra in the subspace"),
         "unsteadiness": Output(
-            "component", "The degrees by which its bands turn, at most, when it is found from either half of the spectra"
+            "component",
+            "The degrees by which its bands turn, at most, when it is found from either half of the spectra",
         ),
         "variant_spectra": Output(
             "variant, spectral", "If found: the forms of substances that have several, such as a crystal's orientations"

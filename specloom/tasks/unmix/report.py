@@ -73,6 +73,8 @@ def _concentrations(result: Result, record: Record) -> Iterator[Section]:
         f"The residual is the share of each spectrum that the components leave unexplained, noise included: "
         f"{summary['lack_of_fit']:.1%} overall. It is high where the signal is weak, or something else is present."
     )
+    if "is_exact" in summary:
+        fit = "With a component for each spectrum, nothing is left over. That says nothing of how good the result is."
     if layout.extent:
         parts = [
             map_picture(title, m, layout.extent, k, layer=f"unmix/concentrations/{k}")

@@ -41,10 +41,11 @@ def write_solution(job: Job, sampled: SampledMap, solution: Solution) -> Outcome
     )
     solution, totals = examined(solution, sampled, job, outputs)
     (job.result.location / MODEL).write(solution.model.save(plan.cube.spectral, plan.recipe, solution.warnings))
-    return Outcome(_summary(solution, totals), solution.warnings, {"unmix.components": len(model.spectra)})
+    summary = _summary(solution, totals, bool(plan.recipe.unmix.spectra or plan.recipe.mcr.known))
+    return Outcome(summary, solution.warnings, {"unmix.components": len(model.spectra)})
 
 
-def _summary(solution: Solution, totals: MapTotals) -> dict[str, Any]:
+def _summary(solution: Solution, totals: MapTotals, is_given: bool) -> dict[str, Any]:
     model, signal = solution.model, totals.amounts.signal(solution.baseline_free)
     summary = {
         "components": len(model.spectra),
@@ -64,6 +65,7 @@ def _summary(solution: Solution, totals: MapTotals) -> dict[str, Any]:
         "variant_of": model.variants and model.variants.of.tolist(),
         "variant_weights": model.variants and model.variants.weights.tolist(),
         "unsteadiness": solution.steadiness and solution.steadiness.moves.tolist(),
+        "is_exact": not is_given and totals.amounts.count <= len(model.spectra),
         "known": list(model.names),
     }
     return summary | {name: value for name, value in if_found.items() if value}
