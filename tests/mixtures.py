@@ -63,3 +63,18 @@ def problem_of(data, settings=None):
     recipe, cube = make_recipe(settings or {}), cleaned_cube(data, settings)
     scored = score_in_memory(cube, subspace_request(recipe.reduce, recipe.unmix, cube.chain))[0]
     return Problem(draw_sample(scored, 0, InMemory()), recipe.unmix, "substances")
+
+
+def rock(seed, kinds=3, lines=None):
+    """Grains of crystals, in each of which every band has a height of its own. Also each kind's map."""
+    rng, lines = np.random.default_rng(seed), lines_of(seed, kinds) if lines is None else lines
+    centres = rng.random((6 * kinds, 2)) * SHAPE
+    grain = np.linalg.norm(np.moveaxis(np.indices(SHAPE), 0, -1)[:, :, None] - centres, axis=-1).argmin(axis=-1)
+    turns = rng.uniform(0.15, 1, (kinds, 3, lines.shape[1]))  # three orientations span those of each kind
+    light, maps = 0, np.zeros((kinds, *SHAPE))
+    for number in range(len(centres)):
+        kind, amount = number % kinds, gaussian_filter((grain == number) * 1.0, 0.7)
+        own = spectrum(lines[kind] * np.c_[np.ones((lines.shape[1], 2)), rng.dirichlet([0.3] * 3) @ turns[kind]])
+        light = light + amount[..., None] * own * 3e4 / own.sum()
+        maps[kind] += amount
+    return light, maps

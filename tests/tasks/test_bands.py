@@ -9,6 +9,7 @@ from series import peaks_of
 
 from specloom import InputError
 from specloom.geometry import blocks
+from specloom.kernels.bands.fitting import fit_band
 from specloom.report.export import export
 from specloom.storage.cubes.cube import Cube
 from specloom.storage.files.location import Location
@@ -108,3 +109,33 @@ def test_measured_graphene():
     )
     assert narrow["peaks/position"].median() == pytest.approx(tree["bands/position"].median().item(), abs=1)
     assert narrow["peaks/fwhm"].item() == pytest.approx(tree["bands/fwhm"].median().item(), rel=0.15)
+
+
+def lorentzian(axis, centre, width):
+    return 1 / (1 + (2 * (axis - centre) / width) ** 2)
+
+
+@pytest.mark.parametrize("height", [150, 400, 1500])
+def test_a_lopsided_band_is_no_reason_for_a_bent_background(height):
+    axis = np.arange(2560, 2830, 2.5)
+    light = 200 + height * (lorentzian(axis, 2690, 30) + 0.35 * lorentzian(axis, 2668, 34))
+    bent = light + 100 * ((axis - 2695) / 135) ** 2
+    orders = [fit_band(axis, np.random.default_rng(0).poisson(own, (300, len(axis)))).order for own in (light, bent)]
+    assert orders == [1, 2]
+
+
+@pytest.mark.parametrize("width", [6, 12])
+def test_the_flank_of_a_line_beside_the_window_is_no_band(width):
+    axis = np.arange(960, 1040.0)
+    spectra = np.random.default_rng(0).poisson(200 + 3000 * lorentzian(axis, 950, width), (400, len(axis)))
+    assert np.isfinite(fit_band(axis, spectra).position).sum() <= 6
+
+
+def test_bands_that_never_share_a_spectrum_have_no_typical_ratio():
+    left = np.indices((60, 60))[1, ..., None] < 30
+    light = 300 + 900 * np.where(left, lorentzian(AXIS, 1582, 14), lorentzian(AXIS, 1350, 14))
+    light[0, 0] += 900 * lorentzian(AXIS, 1350, 14)  # as noise does now and then
+    source = write_cube("in.zarr", np.random.default_rng(0).poisson(light).astype("f4"), AXIS)
+    tree = run(source, GRAPHENE | {"bands.ratios": ["D/G"]})
+    assert tree.attrs["specloom"]["stages"]["bands"]["ratios"] == [{"name": "D/G"}]
+    assert "no typical ratio" in warned(tree)

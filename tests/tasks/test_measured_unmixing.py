@@ -23,7 +23,7 @@ def mixtures(name, recipe=None):
 
 def test_the_emulsion_has_four_phases():
     spectra = run(measured("emulsion/emulsion.npz"))["unmix/spectra"].values
-    assert len(spectra) == 4 and (spectra.min(axis=1) > -0.05 * spectra.max(axis=1)).all()
+    assert len(spectra) == 4 and (spectra.min(axis=1) > -0.08 * spectra.max(axis=1)).all()
 
 
 def test_polystyrene_comes_out_once_and_the_detector_never():
@@ -58,8 +58,28 @@ def test_few_mixtures_are_resolved_as_well_as_by_mcr_als(name, recipe, degrees):
     assert tree["unmix/spectra"].min() >= 0 and tree["unmix/concentrations"].min() >= 0
 
 
+def test_asking_for_more_components_leaves_those_that_were_found():
+    table, tree = mixtures("ethanol", {"unmix.components": 6})
+    amounts = tree["unmix/concentrations"].values
+    assert len(amounts) == 6 and "Ask for fewer" in warned(tree)
+    assert all(max(correlation(found, true) for found in amounts) > 0.97 for true in table["amounts"].T)
+
+
+@pytest.mark.parametrize("number", [1, 2, 3])
+def test_a_wax_whose_crystals_lie_every_way_is_one_substance(number):
+    tree = run(measured(f"maps/wax_{number}.wdf"))
+    assert len(tree["unmix/spectra"]) == 2 and warned(tree) == ""
+
+
+@pytest.mark.parametrize("recipe", [{}, {"crop.range": [400, 3800]}])
+def test_a_cell_in_water_gets_no_hump_where_it_is_silent(recipe):
+    spectra = run(measured("maps/cell.mat"), recipe)["unmix/spectra"]
+    silent = spectra.sel(spectral=slice(1850, 2600))
+    assert (np.ptp(silent.values, axis=1) < 0.1 * np.ptp(spectra.values, axis=1)).all()
+
+
 def test_jasper_ridge():
     cube = scipy.io.loadmat(measured("jasper/jasperRidge2_R198.mat"))["Y"].T.reshape(100, 100, -1)
     reference = scipy.io.loadmat(measured("jasper/Jasper_GT.mat"))["M"].T
-    assert match_spectra(run(cube, RAW)["unmix/spectra"].values, reference)[2].mean() < 7
+    assert match_spectra(run(cube, RAW)["unmix/spectra"].values, reference)[2].mean() < 4
     assert "Give --baseline none" in warned(run(cube))

@@ -84,5 +84,5 @@ def peakedness(spectrum: Array, blur: float) -> float:
 
 def lacks_bands(spectrum: Array) -> bool:
     """Whether it has dips or a ripple instead. A very broad band, such as water's, has dips only from the baseline."""
-    is_broad = np.linalg.norm(gaussian_filter1d(spectrum, 0.01 * len(spectrum))) > 0.8 * np.linalg.norm(spectrum)
+    is_broad = gaussian_filter1d(spectrum, 0.01 * len(spectrum)).std() > 0.8 * spectrum.std()
     return bool(skewness(spectrum) < 0 and peakedness(spectrum, 2) < 0 and not is_broad)

@@ -12,6 +12,7 @@ from specloom.models.passes import InMemory, Passes
 from specloom.models.unmixing.counting import Problem
 from specloom.models.unmixing.hyperplanes import linear_vertices
 from specloom.models.unmixing.mixture import Mixture
+from specloom.models.unmixing.purifying import is_short_series
 from specloom.models.unmixing.resolving import resolve
 
 _MOST_SPECTRA = 4000  # in a half, which bounds the cost
@@ -37,14 +38,17 @@ def measure_steadiness(problem: Problem, mixture: Mixture, passes: Passes) -> St
 
 
 def _half_of(places: Array) -> Array:
-    """Alternate rows; or alternate columns, if there are more of those in a map of a few rows."""
+    """One row of each pair, or one column in a map of a few rows. Not every other, since a series may alternate."""
     spans = np.ptp(places, axis=0)
-    return places[:, 0 if spans[0] >= 8 else spans.argmax()].astype(int) % 2
+    rows = places[:, 0 if spans[0] >= 8 else spans.argmax()].astype(int)
+    return (rows + np.bitwise_count(rows // 2)) % 2
 
 
 def _found_again(shared: tuple[Problem, Mixture], half: int) -> Steadiness:
     problem, mixture = shared
     sample = problem.sampled.sample
+    if is_short_series(sample):  # half of it is too little to count in
+        problem = replace(problem, settings=problem.settings.model_copy(update={"components": len(mixture.vertices)}))
     sample = sample.taken(_half_of(sample.place) == half)
     sample = replace(sample, stands_for=2 * sample.stands_for).thinned(sample.scores, _MOST_SPECTRA)
     sampled = replace(problem.sampled, sample=sample, usable=len(sample.scores))

@@ -1,28 +1,44 @@
 import numpy as np
 import pytest
-from mixtures import lines_of, spectrum
+from mixtures import AXIS, lines_of, spectrum
+from scipy.optimize import check_grad
 
-from specloom.kernels.unmixing.purity import admixture, crowding, fill_dips, is_upside_down, purify
+from specloom.kernels.angles import unit_rows
+from specloom.kernels.unmixing import purity
+from specloom.kernels.unmixing.sample import lacks_bands
+
+BLEND = np.array([[1, 0.4], [0, 1]])  # the first edge has some of the second substance
 
 
 @pytest.fixture(params=[1, 2, 3])
 def pair(request):
-    return np.array([spectrum(own) for own in lines_of(request.param, 2)])
+    return unit_rows(np.array([spectrum(own) for own in lines_of(request.param, 2)]))
 
 
-@pytest.mark.parametrize("amount", [0, 0.2, 0.7])
-def test_the_amount_of_an_admixture(pair, amount):
-    assert admixture(pair[0] + amount * pair[1], pair[1]).amount == pytest.approx(amount, abs=0.03)
+def edges_of(spectra, may_take=True):
+    amounts = np.random.default_rng(0).dirichlet([0.3, 0.3], 200)
+    errors, weights = np.full(200, 0.02), np.full(200, 1 / 200)
+    return purity.Edges(np.diff(spectra), spectra, spectra, amounts, errors, weights, np.full((2, 2), may_take))
 
 
-def test_only_the_marked_spectra_are_purified(pair):
-    blend = np.array([[1, 0.4], [0, 1]])
-    np.testing.assert_allclose(purify(blend @ pair, np.array([True, False])) @ blend, np.eye(2), atol=0.03)
-    np.testing.assert_array_equal(purify(blend @ pair, np.array([False, True])), np.eye(2))
-    assert crowding(blend @ pair) > crowding(pair)
+def test_an_admixture_is_taken_out(pair):
+    mixing = purity.purify(edges_of(BLEND @ pair), [np.eye(2)], 60)
+    np.testing.assert_allclose(mixing @ BLEND, np.eye(2), atol=0.06)
+    assert purity.crowding(np.diff(BLEND @ pair))[0] > purity.crowding(np.diff(pair))[0]
 
 
-def test_bands_that_are_upside_down_are_filled(pair):
-    blend = np.array([[1, -0.4], [0, 1]])
-    np.testing.assert_allclose(fill_dips(blend @ pair) @ blend, np.eye(2), atol=0.03)
-    assert is_upside_down(-pair[0]) and not is_upside_down(pair[0])
+def test_spectra_that_may_take_nothing_stay(pair):
+    mixing = purity.purify(edges_of(BLEND @ pair, may_take=False), [np.eye(2)], 60)
+    assert mixing[0, 1] == mixing[1, 0] == 0
+
+
+def test_the_gradient_is_that_of_the_cost(pair):
+    edges, place = edges_of(np.array([[1, -0.3], [0.2, 1]]) @ pair), np.array([0, 0.7, -0.9, 0])
+    cost, gradient = (lambda values, k=k: purity._cost(values, edges, 0.2, 60)[k] for k in (0, 1))
+    assert check_grad(cost, gradient, place) < 1e-4 * np.linalg.norm(gradient(place))
+
+
+def test_dips_are_no_bands_but_a_very_broad_band_is_one():
+    narrow = spectrum(lines_of(1, 1)[0] * [1, 0.5, 1])
+    assert lacks_bands(-narrow) and not lacks_bands(narrow)
+    assert not lacks_bands(-np.exp(-(((AXIS - 1500) / 100) ** 2)))

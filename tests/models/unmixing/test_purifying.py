@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from mixtures import domains, lines_of, mixed, noisy, problem_of, spectrum
 
-from specloom.kernels.angles import degrees_between
+from specloom.kernels.angles import match_spectra
 from specloom.models.unmixing.mixture import least_squares
 from specloom.models.unmixing.purifying import peaking_at_one, purified
 
@@ -17,33 +17,34 @@ def errors_after_purifying(data, edges, setting="auto"):
     sampled = problem_of(noisy(data, deviation=2)).sampled
     true = sampled.space.projected(SPECTRA) @ sampled.space.frame.T
     start = replace(least_squares(np.array(edges) @ true, sampled.space), fringes=np.zeros((10, len(true[0]))))
-    mixture, purity = purified(peaking_at_one(start, sampled.sample), sampled, setting)
-    return degrees_between(mixture.vertices, true), purity
+    mixture, matrix = purified(peaking_at_one(start, sampled.sample), sampled.sample, sampled.space, setting)
+    _, order, errors = match_spectra(mixture.vertices, true)
+    return errors, None if matrix is None else order.tolist().index(matrix), mixture
 
 
 def test_pure_edges_are_left_as_they_are():
-    errors, purity = errors_after_purifying(mixed(LINES, domains(1, 3)), np.eye(3))
-    assert errors.max() < 0.01 and purity.matrix is None and not purity.suspects_matrix
+    errors, matrix, _ = errors_after_purifying(mixed(LINES, domains(1, 3)), np.eye(3))
+    assert errors.max() < 0.01 and matrix is None
 
 
 @pytest.mark.parametrize("setting", ["auto", "never"])
 def test_a_matrix_that_is_never_absent_is_taken_out_of_the_others(setting):
     edges = np.array([[1, 0, 0], [0.5, 0.5, 0], [0.5, 0, 0.5]])
-    errors, purity = errors_after_purifying(mixed(LINES, np.tensordot(edges.T, domains(2, 3), 1)), edges, setting)
+    errors, matrix, _ = errors_after_purifying(mixed(LINES, np.tensordot(edges.T, domains(2, 3), 1)), edges, setting)
     if setting == "auto":
-        assert purity.matrix == 0 and errors.max() < 3
+        assert matrix == 0 and errors.max() < 3
     else:
-        assert purity.matrix is None and errors[1:].min() > 20
+        assert matrix is None and errors[1:].min() > 20
 
 
 def test_a_scarce_substance_that_is_never_pure_loses_its_host():
     maps = np.concatenate([domains(3, 2), np.zeros((1, 36, 40))])
     maps[:, 5:8, 5:8] = np.array([0.4, 0, 0.6])[:, None, None]
-    errors, _ = errors_after_purifying(mixed(LINES, maps), [[1, 0, 0], [0, 1, 0], [0.4, 0, 0.6]])
+    errors, *_ = errors_after_purifying(mixed(LINES, maps), [[1, 0, 0], [0, 1, 0], [0.4, 0, 0.6]])
     assert errors.max() < 3
 
 
 def test_a_short_series_is_resolved_under_non_negativity():
     amounts = np.random.default_rng(0).dirichlet(np.ones(3), 20)
-    errors, purity = errors_after_purifying(amounts @ SPECTRA, amounts[amounts.argmax(axis=0)])
-    assert purity.is_nonnegative and np.sort(errors)[-1] < 3
+    errors, _, mixture = errors_after_purifying(amounts @ SPECTRA, amounts[amounts.argmax(axis=0)])
+    assert mixture.nonnegative and np.sort(errors)[-1] < 3

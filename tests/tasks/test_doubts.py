@@ -1,0 +1,114 @@
+"""What is no substance stays out of the components, and doubts are measured."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import RAW, cli, run, warned, write_cube
+from mixtures import AXIS, SHAPE, domains, fluorescence, lines_of, mixed, noisy, spectrum
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
+
+import specloom
+from specloom.kernels.angles import match_spectra
+from specloom.models.unmixing.doubts import about_steadiness
+from specloom.models.unmixing.solution import Amounts
+from specloom.models.unmixing.steadiness import Steadiness
+
+LINES = lines_of(1, 3)
+SPECTRA = np.array([spectrum(own) for own in LINES])
+LIGHT = mixed(LINES, domains(1, 3)) + fluorescence(1)
+
+
+def unmixed(data, recipe=None, axis=AXIS):
+    return run(write_cube("in.zarr", data, axis), recipe, overwrite=True)
+
+
+def test_each_component_has_its_unsteadiness_in_the_store_the_terminal_and_the_report():
+    write_cube("in.zarr", noisy(LIGHT), AXIS)
+    said = cli("run", "in.zarr", "-o", "result.zarr", "--no-prefect").stdout
+    tree = specloom.open("result.zarr")
+    assert tree["unmix/unsteadiness"].shape == (3,) and tree["unmix/unsteadiness"].max() < 2 and warned(tree) == ""
+    assert "On half the spectra" in said and "either half" in Path("result.zarr/report.html").read_text()
+
+
+def test_a_substance_that_one_half_lacks_is_unsteady():
+    maps = np.concatenate([domains(3, 2), np.zeros((1, *SHAPE))])
+    maps[:, 10, 5:12] = np.array([0, 0, 1])[:, None]
+    tree = unmixed(noisy(mixed(LINES, maps)))
+    moves = tree["unmix/unsteadiness"].values
+    assert moves[:2].max() < 3 and moves[2] > 30 and "component 3 rests on few spectra" in warned(tree)
+
+
+@pytest.mark.parametrize(
+    ("counts", "advice"),
+    [((2, 3), "--components 2"), ((3, 4), "--components 4"), ((2, 4), "Measure more"), ((3, 3), "component 2 by 25°")],
+)
+def test_the_advice_follows_what_the_halves_gave(counts, advice):
+    (warning,) = about_steadiness(Steadiness(np.array([1.0, 25, 2]), counts))
+    assert advice in warning
+
+
+def test_more_components_than_there_are_leave_the_others_as_they_were():
+    first, more = (unmixed(noisy(LIGHT), {"unmix.components": count})["unmix"].load() for count in ("auto", 6))
+    assert len(more["spectra"]) == 6
+    np.testing.assert_allclose(more["concentrations"][:3], first["concentrations"], atol=0.01)
+
+
+def test_solutes_of_one_line_each_are_not_one_spectrum_shifted():
+    lines = np.array([[[1000, 9, 1000]], [[1050, 9, 1000]]])
+    tree = unmixed(noisy(mixed(lines, domains(2, 2))))
+    assert len(tree["unmix/spectra"]) == 2 and "shifted" not in warned(tree)
+
+
+@pytest.mark.parametrize("fringes", [0, 0.02])
+def test_data_without_bands_are_called_that(fringes):
+    tree = unmixed(noisy(fluorescence(2) * (1 + fringes * np.sin(AXIS / 17))))
+    assert "no bands" in warned(tree) and len(tree.attrs["specloom"]["warnings"]) == 1
+
+
+def test_rays_with_a_track_are_no_substance():
+    data, rng = noisy(LIGHT), np.random.default_rng(0)
+    for y, x, start in rng.integers(0, [*SHAPE, len(AXIS) - 8], (10, 3)):
+        data[y, x, start : start + 7] += 9000 * np.array([0.05, 0.3, 1, 0.4, 0.45, 0.38, 0.35])
+    found = unmixed(data)["unmix/spectra"].values
+    assert len(found) == 3 and match_spectra(found, SPECTRA)[2].max() < 8
+
+
+def test_smoothed_noise_is_no_substance():
+    tree = unmixed(LIGHT + gaussian_filter1d(noisy(0 * LIGHT, deviation=60), 2))
+    assert len(tree["unmix/spectra"]) == 3 and tree.attrs["specloom"]["stages"]["reduce"]["above_noise"] == 3
+
+
+def test_the_lasers_line_is_left_out_with_a_note_and_masks_nothing():
+    axis = np.r_[np.arange(-50, 400, 3.5), AXIS]
+    light = np.concatenate([np.repeat(LIGHT[..., :1], len(axis) - len(AXIS), axis=-1), LIGHT], axis=-1)
+    laser = np.random.default_rng(1).uniform(1e5, 4e5, (*SHAPE, 1)) / (1 + (axis / 10) ** 2)
+    write_cube("in.zarr", np.minimum(noisy(light + laser), 65535).astype("u2"), axis)
+    said = cli("run", "in.zarr", "-o", "result.zarr", "--no-prefect").stdout
+    found = specloom.open("result.zarr")["unmix"]
+    assert len(found["spectra"]) == 3 and found["spectral"][0] >= 100 and np.isfinite(found["concentrations"]).all()
+    assert "Laser's line" in said and "Laser" in Path("result.zarr/report.html").read_text()
+    assert unmixed(noisy(light + laser), {"crop.range": [-50, 1800]}, axis)["unmix/spectral"][0] == -50
+
+
+def test_a_small_error_below_zero_does_not_cancel_a_local_phase():
+    amounts = np.c_[np.ones(1000), np.where(np.arange(1000) < 10, 1, -0.02)]
+    assert Amounts.of(amounts, 0.01).signal(np.ones((2, 1))).tolist() == [1000, 10]
+
+
+def test_one_spectrum_is_its_own_component_and_claims_no_fit():
+    write_cube("in.zarr", one := noisy(SPECTRA[:1], deviation=60), AXIS)
+    said = cli("run", "in.zarr", "-o", "result.zarr", "--no-prefect").stdout
+    removed = one[0] - specloom.open("result.zarr")["unmix/spectra"].values[0]
+    assert "0.0%" not in said and np.abs(np.diff(removed, 2)).max() < 0.5  # only a smooth curve
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_faint_corner_of_a_large_map_spoils_no_main_substance(seed):
+    rng, spectra = np.random.default_rng(seed), np.array([spectrum(own) for own in lines_of(seed, 5)])[:, ::4]
+    grain = gaussian_filter(rng.normal(size=(4, 200, 200)), (0, 5, 5)).argmax(axis=0)
+    maps = np.array([gaussian_filter((grain == k) * 1.0, 1.5) for k in range(5)])
+    maps[4, :20, :20] = 0.08
+    data = rng.normal(np.tensordot(maps, spectra, (0, 0)), 20)
+    found = unmixed(data, RAW | {"unmix.model": "linear", "unmix.components": 5}, AXIS[::4])["unmix/spectra"].values
+    assert match_spectra(found, spectra)[2][:4].max() < 3

@@ -1,0 +1,85 @@
+"""A crystal is one substance however it is turned."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import cli, correlation, run, write_cube
+from mixtures import AXIS, fluorescence, lines_of, noisy, rock, spectrum
+
+import specloom
+from specloom.estimators import Unmixer
+
+
+def measured_rock(seed=1):
+    light, maps = rock(seed)
+    return noisy(light + fluorescence(seed)), maps
+
+
+def worst_map(found, true):
+    return min(max(correlation(own, other) for other in found) for own in true)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_orientations_are_the_variants_of_one_component(seed):
+    data, maps = measured_rock(seed)
+    found = run(write_cube("in.zarr", data, AXIS))["unmix"]
+    assert len(found["spectra"]) == 3 and worst_map(found["concentrations"].values, maps) > 0.95
+    assert len(found["variant_of"]) >= 6 and found["variant_concentrations"].dims == ("variant", "y", "x")
+    for k in np.unique(found["variant_of"]):
+        parts, spectra = (
+            found[f"variant_{name}"].values[found["variant_of"] == k] for name in ("concentrations", "spectra")
+        )
+        np.testing.assert_allclose(parts.sum(axis=0), found["concentrations"][k], atol=1e-5)
+        mean = np.average(spectra, axis=0, weights=parts.sum(axis=(1, 2)))
+        np.testing.assert_allclose(mean, found["spectra"][k], atol=1e-3 * mean.max())
+
+
+def test_variants_add_up_under_a_constraint_too():
+    found = run(write_cube("in.zarr", measured_rock()[0], AXIS), {"unmix.nonnegative": True})["unmix"]
+    parts = found["variant_concentrations"].values[found["variant_of"] == 0]
+    np.testing.assert_allclose(parts.sum(axis=0), found["concentrations"][0], atol=1e-5)
+    assert found["concentrations"].min() >= 0
+
+
+def test_variants_can_be_components():
+    source = write_cube("in.zarr", measured_rock()[0], AXIS)
+    merged = run(source)["unmix"]
+    apart = run(source, {"unmix.variants": "components"}, "apart.zarr")["unmix"]
+    assert len(apart["spectra"]) == len(merged["variant_of"]) and "variant_of" not in apart
+    assert len(run(source, {"unmix.components": 4}, "four.zarr")["unmix/spectra"]) == 4
+
+
+def test_variants_reach_the_terminal_the_report_the_export_and_the_names():
+    lines = lines_of(1, 3)
+    library = np.c_[AXIS, np.transpose([spectrum(own) for own in lines])]
+    np.savetxt("library.csv", library, delimiter=",", header="shift,a,b,c", comments="")
+    write_cube("in.zarr", measured_rock()[0], AXIS)
+    said = cli("run", "in.zarr", "-o", "result.zarr", "--no-prefect", "--library", "library.csv").stdout
+    assert "Variants" in said and "Variants of " in Path("result.zarr/report.html").read_text()
+    names = specloom.open("result.zarr")["fingerprint/component_names"].values
+    assert sorted(name.rstrip("?") for name in names) == ["a", "b", "c"]
+    cli("export", "result.zarr", "-o", "files")
+    assert ", variant 2" in Path("files/variant-spectra.csv").read_text(encoding="utf-8-sig")
+
+
+def test_an_earlier_result_and_a_saved_model_keep_their_variants():
+    data, _ = measured_rock()
+    first = run(write_cube("in.zarr", data, AXIS))["unmix"]
+    again = run(write_cube("part.zarr", data[:20], AXIS), {"unmix.spectra": "result.zarr"}, "again.zarr")["unmix"]
+    np.testing.assert_array_equal(again["variant_of"], first["variant_of"])
+    np.testing.assert_allclose(again["spectra"], first["spectra"], atol=1e-4 * float(first["spectra"].max()))
+    np.testing.assert_allclose(again["concentrations"], first["concentrations"][:, :20], atol=0.03)
+    Unmixer(axis=AXIS).fit(data).save("model.npz")
+    amounts = specloom.load_model("model.npz").transform(data)
+    np.testing.assert_allclose(np.moveaxis(amounts, -1, 0), first["concentrations"], atol=1e-4)
+
+
+def test_a_joint_fit_merges_orientations():
+    data, maps = measured_rock()
+    Path("maps").mkdir()
+    write_cube("maps/top.zarr", data[:18], AXIS), write_cube("maps/bottom.zarr", data[18:], AXIS)
+    cli("campaign", "maps", "-o", "results", "--no-prefect", "--joint")
+    found = [specloom.open(next(Path("results").glob(f"{name}*")))["unmix"] for name in ("top", "bottom")]
+    both = np.concatenate([part["concentrations"].values for part in found], axis=1)
+    assert len(both) == 3 and worst_map(both, maps) > 0.95 and "variant_of" in found[0]
