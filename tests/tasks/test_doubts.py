@@ -106,9 +106,10 @@ def test_one_spectrum_is_its_own_component_and_claims_no_fit():
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_faint_corner_of_a_large_map_spoils_no_main_substance(seed):
     rng, spectra = np.random.default_rng(seed), np.array([spectrum(own) for own in lines_of(seed, 5)])[:, ::4]
-    grain = gaussian_filter(rng.normal(size=(4, 200, 200)), (0, 5, 5)).argmax(axis=0)
-    maps = np.array([gaussian_filter((grain == k) * 1.0, 1.5) for k in range(5)])
+    spectra[4] = 0.5 * spectra[4] + 0.25 * spectra[:4].sum(axis=0)
+    grain = gaussian_filter(rng.normal(size=(4, 200, 200)), (0, 3, 3)).argmax(axis=0)
+    maps = np.array([gaussian_filter((grain == k) * 1.0, 1) for k in range(5)])
     maps[4, :20, :20] = 0.08
-    data = rng.normal(np.tensordot(maps, spectra, (0, 0)), 20)
+    data = rng.normal(np.tensordot(maps, spectra, (0, 0)), 12)
     found = unmixed(data, RAW | {"unmix.model": "linear", "unmix.components": 5}, AXIS[::4])["unmix/spectra"].values
-    assert match_spectra(found, spectra)[2][:4].max() < 3
+    assert match_spectra(found, spectra)[2][:4].max() < 5

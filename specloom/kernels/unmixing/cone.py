@@ -14,7 +14,6 @@ from specloom.kernels.jit import Array, kernel
 
 _TOLERANCE = 1.3  # points up to this far inside a facet are taken to lie on it
 _OUTLIER = 3.0  # points further outside than this pull no harder
-_NOISE_OFF = 0.6  # of the least scatter. Noise biases a plain regression, and taking off all is total least squares
 _STARTS = 4
 _MOST_REFITS = 300
 _SETTLED = 2e-3
@@ -128,7 +127,7 @@ def refit_facets(cone: Cone, scatter: Array, support: Array) -> tuple[Cone, floa
         others = np.delete(cone.anchors, k, axis=0)
         pull = cone.anchor_weight / max(heights[k], 1e-6) ** 2 * others.T @ others
         sizes, axes = np.linalg.eigh(scatter[k] / support[k] + pull)
-        sizes = np.maximum(sizes - _NOISE_OFF * sizes[0], 1e-12 * sizes[-1] + 1e-300)
+        sizes = np.maximum(sizes, 1e-12 * sizes[-1] + 1e-300)
         normal = unit_rows((cone.anchors[k : k + 1] @ axes / sizes) @ axes.T)[0]
         normals[k] = normal if normal @ cone.normals[k] >= 0 else -normal
         step = normals[k] - cone.normals[k]
