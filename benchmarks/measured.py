@@ -14,28 +14,32 @@ from specloom.kernels.simulation.scenes import make_scene
 SOME_EFFECTS = ("drift", "strain", "width", "fringes", "glow", "matrix", "rare")
 
 
-def load(name):
+def path_of(name):
     if "SPECLOOM_TEST_DATA" not in os.environ:
         print("Skipped: SPECLOOM_TEST_DATA is not set")
         sys.exit()
-    return np.load(Path(os.environ["SPECLOOM_TEST_DATA"], name))
+    return Path(os.environ["SPECLOOM_TEST_DATA"], name)
 
 
-def biomolecules(seed, count):
-    """The axis, and spectra of RamanBiolib that are at least 40 degrees apart, in channels of 2 1/cm."""
+def load(name):
+    return np.load(path_of(name))
+
+
+def biomolecules(seed, count, apart=40):
+    """The axis, and spectra of RamanBiolib that are at least so many degrees `apart`, in channels of 2 1/cm."""
     table = load("ramanbiolib/library.npz")
     axis, spectra = ((values[..., :-1:2] + values[..., 1::2]) / 2 for values in (table["axis"], table["spectra"]))
     spectra = np.random.default_rng(seed).permutation(spectra.astype(float))
     cosines, chosen = unit_rows(spectra) @ unit_rows(spectra).T, []
     for k in range(len(spectra)):
-        if len(chosen) < count and (cosines[k, chosen] < np.cos(np.radians(40))).all():
+        if len(chosen) < count and (cosines[k, chosen] < np.cos(np.radians(apart))).all():
             chosen.append(k)
     return axis, 1000 * spectra[chosen] / spectra[chosen].max(axis=1, keepdims=True)
 
 
-def scene_of(seed, effects=(), spectra="measured"):
+def scene_of(seed, effects=(), spectra="measured", apart=40):
     """Grains of four substances, and a fifth if one is rare, under fluorescence, spikes and shot noise."""
-    axis, measured = biomolecules(seed, 4 + ("rare" in effects))
+    axis, measured = biomolecules(seed, 4 + ("rare" in effects), apart)
     scene = make_scene("grains", (56, 72), len(axis), len(measured), snr=20, seed=seed)
     if spectra == "measured":
         scene = replace(scene, axis=axis, spectra=measured)
