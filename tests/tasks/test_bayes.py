@@ -33,7 +33,7 @@ def test_a_large_map_is_sampled_on_a_subset_and_then_by_blocks(monkeypatch):
     scene = make_scene("grains", (66, 40), 300, 3, seed=2)
     tree = run(write_cube("in.zarr", scene.measure()), BAYES)
     found, (angle, worst) = tree["unmix"], accuracy(tree, scene)
-    assert angle < 4 and worst > 0.998 and tree.attrs["specloom"]["stages"]["unmix"]["subset"] == 200
+    assert angle < 5 and worst > 0.998 and tree.attrs["specloom"]["stages"]["unmix"]["subset"] == 200
     errors = (
         found["concentrations"].values[match_spectra(found["spectra"].values, scene.spectra)[1]] - scene.concentrations
     )

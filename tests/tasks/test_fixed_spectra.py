@@ -49,7 +49,7 @@ def test_a_result_gives_its_own_maps_again(effects, recipe):
     second = run(source, {"unmix.spectra": "first.zarr"})
     np.testing.assert_array_equal(second["unmix/spectra"], first["unmix/spectra"])
     assert (second["unmix/concentrations"] - first["unmix/concentrations"]).std(("y", "x")).max() < 0.005
-    assert set(second["unmix"].variables) == set(first["unmix"].variables) and warned(second) == ""
+    assert set(second["unmix"].variables) == set(first["unmix"].variables) - {"unsteadiness"} and warned(second) == ""
     assert [summary(second).get(key) for key in ("rare", "matrix")] == [
         summary(first).get(key) for key in ("rare", "matrix")
     ]

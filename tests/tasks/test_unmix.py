@@ -97,7 +97,14 @@ def test_fixed_spectra_keep_their_order_and_scale(scene):
     other = make_scene("grains", (20, 20), 300, 3, seed=9).measure()
     assert "fixed spectra do not explain" in warned(run(write_cube("c.zarr", other), {"unmix.spectra": "first.zarr"}))
     with pytest.raises(InputError, match="covers only part"):
-        run(write_cube("d.zarr", data, axis=np.linspace(0, 900, 300)), {"unmix.spectra": "first.zarr"})
+        run(write_cube("d.zarr", data, axis=np.linspace(200, 1100, 300)), {"unmix.spectra": "first.zarr"})
+
+
+def test_fixed_spectra_may_lack_the_part_of_the_axis_that_the_laser_disturbs(scene):
+    first = run(write_cube("a.zarr", data := scene.measure()), result="first.zarr")
+    longer = write_cube("b.zarr", np.pad(data, [(0, 0), (0, 0), (40, 0)], "edge"), np.r_[100:300:5, scene.axis])
+    second = run(longer, {"unmix.spectra": "first.zarr"})
+    np.testing.assert_allclose(second["unmix/concentrations"], first["unmix/concentrations"], atol=0.02)
 
 
 def test_blocks_do_not_change_the_answer(scene, monkeypatch):
@@ -142,7 +149,7 @@ def test_a_line_that_saturates_every_spectrum_is_named_with_the_cure(scene):
         run(data)
 
 
-@pytest.mark.parametrize(("asked", "words"), [(5, "only 3 stand above the noise"), (2, "clearly hold 3")])
+@pytest.mark.parametrize(("asked", "words"), [(5, "only 3 stand above the noise"), (2, "data hold 3")])
 def test_a_wrong_number_of_components_is_warned_of(scene, asked, words):
     assert words in warned(run(scene.measure(), {"unmix.components": asked}))
 

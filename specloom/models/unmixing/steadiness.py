@@ -14,8 +14,10 @@ from specloom.models.unmixing.hyperplanes import linear_vertices
 from specloom.models.unmixing.mixture import Mixture
 from specloom.models.unmixing.purifying import is_short_series
 from specloom.models.unmixing.resolving import resolve
+from specloom.models.unmixing.sampling import SampledMap
 
 _MOST_SPECTRA = 4000  # in a half, which bounds the cost
+_FEWEST_ROWS = 8  # in fewer, the halves may well differ in what they hold
 _FEWEST_EACH = 2  # spectra in a half, for each component
 
 
@@ -30,18 +32,20 @@ class Steadiness:
 
 def measure_steadiness(problem: Problem, mixture: Mixture, passes: Passes) -> Steadiness | None:
     """None if there are too few spectra to halve."""
-    sample = problem.sampled.sample
-    if min(np.bincount(_half_of(sample.place), minlength=2)) < _FEWEST_EACH * max(len(mixture.vertices), 2):
+    if min(np.bincount(_half_of(problem.sampled), minlength=2)) < _FEWEST_EACH * max(len(mixture.vertices), 2):
         return None
     halves = list(passes.each("halves", "Checking on halves", _found_again, (problem, mixture), [0, 1]))
     return Steadiness(np.max([half.moves for half in halves], axis=0), halves[0].counts + halves[1].counts)
 
 
-def _half_of(places: Array) -> Array:
-    """One row of each pair, or one column in a map of a few rows. Not every other, since a series may alternate."""
-    spans = np.ptp(places, axis=0)
-    rows = places[:, 0 if spans[0] >= 8 else spans.argmax()].astype(int)
-    return (rows + np.bitwise_count(rows // 2)) % 2
+def _half_of(sampled: SampledMap) -> Array:
+    """Every other row of a map, so that both halves see a speck, or every other column of a flat one.
+
+    A series may alternate between two samples, so there each pair is split in the order of the Thue-Morse sequence.
+    """
+    shape, places = sampled.geometry.shape, sampled.sample.place.astype(int)
+    steps = places[:, 0 if shape[0] >= _FEWEST_ROWS else np.argmax(shape)]
+    return (steps if sampled.geometry.is_map else np.bitwise_count(steps)) % 2
 
 
 def _found_again(shared: tuple[Problem, Mixture], half: int) -> Steadiness:
@@ -49,7 +53,7 @@ def _found_again(shared: tuple[Problem, Mixture], half: int) -> Steadiness:
     sample = problem.sampled.sample
     if is_short_series(sample):  # half of it is too little to count in
         problem = replace(problem, settings=problem.settings.model_copy(update={"components": len(mixture.vertices)}))
-    sample = sample.taken(_half_of(sample.place) == half)
+    sample = sample.taken(_half_of(problem.sampled) == half)
     sample = replace(sample, stands_for=2 * sample.stands_for).thinned(sample.scores, _MOST_SPECTRA)
     sampled = replace(problem.sampled, sample=sample, usable=len(sample.scores))
     vertices = _vertices(replace(problem, sampled=sampled))

@@ -23,7 +23,7 @@ import specloom
 def test_each_stage_is_a_task_with_an_artifact_and_a_retry(prefect_server, scene):
     expected = run(write_cube("in.zarr", scene.measure()))["unmix/concentrations"]
     Path("flaky.py").write_text(
-        "import specloom, specloom.models.unmixing.fitting as stage\n"
+        "import specloom, specloom.models.unmixing.resolving as stage\n"
         "real = stage.find_vertices\n"
         "def once(*arguments):\n"
         "    stage.find_vertices = real\n"
