@@ -12,7 +12,8 @@ from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array
 from specloom.kernels.unmixing.variation import band_width
 
-ALIKE = 0.38  # likeness. Nearly all pairs of orientations are above it, and nearly all pairs of minerals below
+ALIKE = 0.38  # likeness. Most pairs of orientations are above it, and related polymers such as PET and PC just below
+ALIKE_AMONG_CRYSTALS = 0.3  # where turning is known to occur, less will do. Hardly any two minerals reach this
 UNLIKE = 0.2  # hardly any pair of orientations is below it
 # The least share of a difference that lies in the heights of shared bands. A host with a guest gives about 0.15.
 # More is asked of purified spectra, since what purifying leaves of a neighbour has its bands too.
@@ -38,14 +39,14 @@ def likeness(spectra: Array) -> Array:
     return table
 
 
-def group_forms(table: Array, count: int | None = None) -> Array:
+def group_forms(table: Array, count: int | None = None, least: float = ALIKE) -> Array:
     """Number each form by its group, from a `table` of likeness: `count` groups, or as many as there are."""
     if len(table) == 1:
         return np.zeros(1, int)
     if count is None:  # a solvent or matrix makes all forms alike, so a pair counts only beside a form unlike both
         table = np.where(np.maximum(table[:, None], table).min(axis=2) < UNLIKE, table, 0)
     tree = linkage(1 - table[np.triu_indices(len(table), 1)], "average")
-    return cut_tree(tree, count or 1 + np.count_nonzero(1 - tree[:, 2] < ALIKE)).ravel()
+    return cut_tree(tree, count or 1 + np.count_nonzero(1 - tree[:, 2] < least)).ravel()
 
 
 def are_turned(grains: Array, groups: Array) -> bool:

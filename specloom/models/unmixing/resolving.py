@@ -6,6 +6,7 @@ import numpy as np
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.unmixing.orientations import (
+    ALIKE_AMONG_CRYSTALS,
     UNLIKE,
     are_turned,
     grain_spectra,
@@ -19,8 +20,6 @@ from specloom.models.unmixing.counting import Count, Problem, count_substances, 
 from specloom.models.unmixing.hyperplanes import find_vertices
 from specloom.models.unmixing.mixture import Mixture, least_squares
 from specloom.models.unmixing.purifying import is_short_series, peaking_at_one, purified, with_rarity
-
-_UNRELATED = 0.15  # the mean likeness between minerals is less. Polymers, which share their C-H bands, have more
 
 
 @dataclass(frozen=True)
@@ -90,32 +89,30 @@ def _cone(problem: Problem, passes: Passes, attempt: str, count: Count | None = 
 
 
 def _holds_grains(problem: Problem, mixture: Mixture) -> bool:
-    """Whether there are crystals of two kinds at least, each unlike the others and turned in several ways.
+    """Whether there are crystals of two kinds at least, each turned in several ways.
 
     One group of alike forms may be substances that always lie together, such as a cell's in their water.
     """
     if is_short_series(problem.sampled.sample):
         return False
-    grains, table, groups = _grains(problem, mixture)
-    is_turned = np.bincount(groups)[groups] > 1
-    across = table[np.outer(is_turned, is_turned) & (groups != groups[:, None])]
-    return bool(len(across) and across.mean() < _UNRELATED and are_turned(grains, groups))
+    grains, table = _grains(problem, mixture)
+    groups = group_forms(table)
+    return bool(np.count_nonzero(np.bincount(groups) > 1) > 1 and are_turned(grains, groups))
 
 
-def _grains(problem: Problem, mixture: Mixture) -> tuple[Array, Array, Array]:
-    """Each form's spectrum as measured, their likeness, and their groups."""
+def _grains(problem: Problem, mixture: Mixture) -> tuple[Array, Array]:
+    """Each form's spectrum as measured, and their likeness."""
     sample, space = problem.sampled.sample, problem.sampled.space
     signals = mixture.free_amounts(sample) * np.linalg.norm(mixture.vertices, axis=1)
     scores = grain_spectra(mixture.without_fringes(sample), mixture.beside(sample), signals, sample.stands_for)
     common = with_rarity(mixture, sample).rarity == 0  # a speck is never measured without its host
-    table = np.where(np.outer(common, common), likeness(scores @ space.basis), UNLIKE)
-    return scores @ space.basis, table, group_forms(table)
+    return scores @ space.basis, np.where(np.outer(common, common), likeness(scores @ space.basis), UNLIKE)
 
 
 def _group_grains(shared: tuple[Problem, Forms], _: None) -> Forms:
     problem, forms = shared
-    table, groups = _grains(problem, forms.mixture)[1:]
-    forms = replace(forms, groups=groups, likeness=table)
+    table = _grains(problem, forms.mixture)[1]
+    forms = replace(forms, groups=group_forms(table, least=ALIKE_AMONG_CRYSTALS), likeness=table)
     # Purifying would only push the orientations apart, so it moves nothing but specks.
     return _purify((problem, forms), None, with_rarity(forms.mixture, problem.sampled.sample).rarity > 0)
 
