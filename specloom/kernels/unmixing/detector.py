@@ -9,10 +9,10 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from specloom.kernels.jit import Array
-from specloom.kernels.unmixing.sample import Sample, Space, skewness
+from specloom.kernels.unmixing.sample import BAND_LIKE, Sample, Space, skewness
 
 _USUAL_GAIN = 0.03  # the deviation expected of it, which holds it at 0 where the background says nothing
-_LARGEST_GAIN = 0.08
+_LARGEST_GAIN = 0.08  # a larger pattern that follows the background is a spectrum
 _LEAST_EVIDENCE = 0.3  # the fall in the log-determinant of the scores' covariance
 _ROUNDS = 12
 _FEWEST_CHANNELS = 64  # in fewer, a ripple cannot be told from bands
@@ -52,7 +52,7 @@ def find_gain(sample: Sample, space: Space) -> Array | None:
     pattern = space.projected(gain * np.sqrt(power)) / space.weights
     is_small = np.linalg.norm(pattern) < _LARGEST_GAIN * np.sqrt(power.sum())
     # A weak spectrum on its own fluorescence follows the background too, but it has bands.
-    return gain if before - after > _LEAST_EVIDENCE and is_small and skewness(pattern) < 0.7 else None
+    return gain if before - after > _LEAST_EVIDENCE and is_small and skewness(pattern) < BAND_LIKE else None
 
 
 def fringe_scores(gain: Array | None, space: Space) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from specloom.kernels.jit import Array
 
 _MOST_LINES = 256
+_FEWEST_LINES = 8  # over fewer, two profiles may agree by chance
 _AGREEMENT = 0.8  # the correlation between one substance's shifts and the others'
 
 
@@ -47,7 +48,7 @@ def _common_profile(shifts: Array, weights: Array, lines: Array, count: int, lea
     sums = np.array([np.bincount(lines, column, count) for column in (weights * shifts).T])
     means, support = sums / np.maximum(support, 1e-300), np.sqrt(support)
     seen, offsets, profile = support.sum(axis=0) > 0, np.zeros((len(means), 1)), np.zeros(count)
-    if seen.sum() < 8:
+    if seen.sum() < _FEWEST_LINES:
         return profile
     trust = support
     for step in range(30):  # each substance's shifts are counted from its own mean spectrum
@@ -63,10 +64,11 @@ def _common_profile(shifts: Array, weights: Array, lines: Array, count: int, lea
         total = trust[others].sum(axis=0)
         theirs = (trust * (means - offsets))[others].sum(axis=0) / np.maximum(total, 1e-300)
         shared = weight * (total > 0)
-        if np.count_nonzero(shared) >= 8:
+        if np.count_nonzero(shared) >= _FEWEST_LINES:
             (own_variance, both), (_, their_variance) = np.cov(own, theirs, aweights=shared)
             agreeing += bool(2 * both > _AGREEMENT * (own_variance + their_variance))
-    if agreeing < max(2, np.count_nonzero(np.count_nonzero(support, axis=1) >= 8) / 2) or profile[seen].std() < least:
+    widespread = np.count_nonzero(np.count_nonzero(support, axis=1) >= _FEWEST_LINES)
+    if agreeing < max(2, widespread / 2) or profile[seen].std() < least:
         return np.zeros(count)
     return np.interp(np.arange(count), np.flatnonzero(seen), profile[seen] - profile[seen].mean())
 

@@ -5,7 +5,9 @@ import numpy as np
 from specloom.kernels.jit import Array
 
 RARE = 0.005  # of the pixels
-_DETECTED = 5.0  # noise deviations
+# All in noise deviations. Where a rare substance is absent its map is about zero, and where present beyond doubt.
+_NEAR_ZERO, _DETECTED, _CERTAIN = 0.75, 5.0, 8.0
+_COHERENT = 0.3  # the correlation of neighbours from which the rest of a map is faint signal, and no noise
 
 
 def presence(amounts: Array, beside: Array, levels: Array, weights: Array) -> tuple[Array, Array]:
@@ -21,8 +23,8 @@ def presence(amounts: Array, beside: Array, levels: Array, weights: Array) -> tu
     shares, elsewhere = weights @ detected / weights.sum(), weights[:, None] * ~detected
     own, other = amounts - middle, np.minimum(beside - middle, _DETECTED * deviations)
     coherence = (elsewhere * own * other).sum(axis=0) / np.maximum((elsewhere * own**2).sum(axis=0), 1e-300)
-    is_plain = (np.abs(middle) < 0.75 * deviations) & (coherence < 0.3) & (scaled.max(axis=0) > 8 * deviations)
-    return np.where(is_plain & (shares < RARE), shares, 0.0), deviations
+    is_plain = (np.abs(middle) < _NEAR_ZERO * deviations) & (coherence < _COHERENT)
+    return np.where(is_plain & (shares < RARE) & (scaled.max(axis=0) > _CERTAIN * deviations), shares, 0.0), deviations
 
 
 def shrink_noise(amounts: Array, shares: Array, deviations: Array) -> Array:

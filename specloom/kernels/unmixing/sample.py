@@ -9,6 +9,9 @@ from scipy.ndimage import gaussian_filter1d
 from specloom.kernels.jit import Array
 from specloom.kernels.subspace.noise import noise_covariance
 
+BAND_LIKE = 0.7  # skewness. Bands point up, and a ripple both ways
+_BROAD = 0.8  # of its deviation: what a very broad band keeps when it is blurred by a hundredth of the axis
+
 
 @dataclass(frozen=True)
 class Space:
@@ -84,5 +87,5 @@ def peakedness(spectrum: Array, blur: float) -> float:
 
 def lacks_bands(spectrum: Array) -> bool:
     """Whether it has dips or a ripple instead. A very broad band, such as water's, has dips only from the baseline."""
-    is_broad = gaussian_filter1d(spectrum, 0.01 * len(spectrum)).std() > 0.8 * spectrum.std()
+    is_broad = gaussian_filter1d(spectrum, 0.01 * len(spectrum)).std() > _BROAD * spectrum.std()
     return bool(skewness(spectrum) < 0 and peakedness(spectrum, 2) < 0 and not is_broad)

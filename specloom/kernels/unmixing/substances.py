@@ -10,14 +10,14 @@ from typing import Literal
 
 import numpy as np
 
+from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array
 from specloom.kernels.subspace.rank import noise_edge
-from specloom.kernels.unmixing.sample import Sample, Space, peakedness, skewness
+from specloom.kernels.unmixing.sample import BAND_LIKE, Sample, Space, skewness
 from specloom.kernels.unmixing.variation import (
     PATTERNS,
     Regression,
     band_patterns,
-    band_width,
     regress,
     shift_patterns,
     split,
@@ -28,12 +28,15 @@ _RIPPLE = 0.03  # of the background: the most that a detector's own patterns mak
 _CLEAR = 5.0  # times the most that noise gives
 _LEFT_BY_DERIVATIVES = 0.25  # of a variation that they describe, at most
 _LEFT_BY_BAND_SHIFTS = 0.65  # of what is unexplained: they must describe well over half of its energy
-_LEFT_BY_GAIN = 0.05
+_LEFT_BY_GAIN = 0.05  # of the fringes, since their pattern is itself a fit
 _FAINTEST = 1e-3  # the energy, beside the bright spectra, below which a spectrum counts for less and less
-_NONLINEAR = 0.09
-_LOCAL = 0.15  # of a map
-_HOLDS = 0.1  # of a substance's largest amount
-_BAND_LIKE = 0.7  # skewness
+_NONLINEAR = 0.09  # the largest share that a nonlinear response makes; a reaction's product is quadratic too
+_LEFT_BY_QUADRATIC = 0.4  # of such a response
+_LARGEST_VARIATION = 0.2  # of a spectrum's norm; one that is left with more is another substance, however it shifts
+_LOCAL = 0.15  # of a map. Variation lies wherever its substance does, so what lies in less is something else
+_COHERENT = 0.2  # the correlation of neighbours from which a direction is no noise
+_HOLDS = 0.1  # of a substance's largest amount; less may have leaked from the others
+_NO_TOPS = 3.0  # kurtosis: that of noise. A sine has half of it
 
 Verdict = Literal["substance", "variation", "artefact"]
 
@@ -46,7 +49,7 @@ class Candidate:
     above_noise: float  # the variance along its direction, over the most that noise gives
     coherence: float  # the correlation between neighbouring pixels along it
     pixels: float  # about how many spectra hold it
-    variation: float = 0.0  # the share that shifts and broadening may leave, in its own spectrum or a typical one
+    variation: float  # the share that shifts and broadening may leave, in its own spectrum or a typical one
 
 
 @dataclass
@@ -82,7 +85,7 @@ class _Search:
         self.edge = noise_edge(int(sample.stands_for.sum()), len(space.axis))
 
     def candidate(self, found: Substances) -> Candidate:
-        """The least explained spectrum; or, where single ones are too noisy to tell, the mean of the worst."""
+        """The least explained spectrum."""
         root = found.regression(self.space).misfit_root
         varied = self.energy - ((self.scores @ np.linalg.qr(found.spectra.T)[0]) ** 2).sum(axis=1)
         left = self.scores @ root
@@ -90,37 +93,20 @@ class _Search:
         excused = _LEFT_BY_DERIVATIVES * np.sqrt(np.maximum(varied - unexplained, 0)) + _LEFT_BY_GAIN * self.fringes
 
         chance = np.trace(noise) + 4 * np.sqrt(2 * np.sum(noise**2)) + 8 * np.linalg.eigvalsh(noise)[-1]
-        moments = (left.T * self.sample.stands_for) @ left
-        # A direction that few spectra define has taken up their noise.
-        leverage = ((left @ np.linalg.pinv(moments, 1e-9, hermitian=True)) * left).sum(axis=1)
-        allowed = np.maximum(self.sample.noise_level * chance, np.minimum(2 * leverage, 1) * self.sample.remainder**2)
-        shares = (np.sqrt(np.maximum(unexplained - allowed, 0)) - excused) / self.size
+        shares = (np.sqrt(np.maximum(unexplained - self.sample.noise_level * chance, 0)) - excused) / self.size
         row = int(np.argmax(shares if len(found.spectra) else unexplained / (self.noise + _FAINTEST * self.size**2)))
-        single = self._describe(np.array([row]), left[row], root, float(shares[row]))
 
-        direction = np.linalg.eigh((left.T * (self.sample.stands_for / self.sample.noise_level)) @ left)[1][:, -1]
-        along = left @ direction
-        excess = self.sample.mean(along**2) - self.edge * direction @ noise @ direction
-        amplitude = np.sqrt(max(excess, 0)) - np.sqrt(self.sample.mean(excused**2))
-        share = float(amplitude / np.sqrt(self.sample.mean(self.energy)))
-        variation = float(np.sqrt(self.sample.mean(excused**2) / self.sample.mean(self.energy)))
-        if single.share > 0 and (single.share >= 0.5 * share or not len(found.spectra)):
-            return replace(single, variation=max(variation, float(excused[row] / self.size[row])))
-        purity = along * np.sign(np.sum(along**3)) / self.size
-        mean = self._describe(np.argsort(-purity)[: max(len(purity) // 50, 1)], direction, root, share)
-        return replace(mean, variation=variation)
-
-    def _describe(self, rows: Array, direction: Array, root: Array, share: float) -> Candidate:
-        sample, probe = self.sample, root @ direction / max(float(np.linalg.norm(direction)), 1e-300)
+        sample, probe = self.sample, root @ unit_rows(left[row])
         along, beside = self.scores @ probe, self.neighbour @ probe
         power = max(float(sample.mean(along**2)), 1e-300)
         return Candidate(
-            self.scores[rows].mean(axis=0),
-            float(self.background[rows].mean()),
-            share,
+            self.scores[row],
+            float(self.background[row]),
+            float(shares[row]),
             power / max(self.edge * float(probe @ self.space.score_noise @ probe), 1e-300),
             float(sample.mean(along * beside)) / power,
             float(sample.stands_for.sum() / max(sample.mean((along**2 / power) ** 2), 1e-300)),
+            float(max(np.sqrt(sample.mean(excused**2) / sample.mean(self.energy)), excused[row] / self.size[row])),
         )
 
     def judge(self, candidate: Candidate, found: Substances, by_band: bool) -> tuple[Verdict, Array]:
@@ -130,30 +116,18 @@ class _Search:
         patterns = found.patterns(space)
         amounts, _, (residual,) = split(spectrum[None], spectra, patterns)
         size = np.linalg.norm(residual)
-        if _is_spike(residual) and candidate.pixels < 3 and len(self.scores) > 1:
+        # A protein's crowded bands are hardly skewed either, but they have sharp tops.
+        is_wavy = np.mean(residual**4) < _NO_TOPS * np.mean(residual**2) ** 2 or skewness(spectrum) < BAND_LIKE
+        if is_wavy and skewness(residual) < BAND_LIKE and size < _RIPPLE * candidate.background:
             return "artefact", residual
-        if size < _RIPPLE * candidate.background and skewness(residual) < _BAND_LIKE:
-            is_ripple = np.mean(residual**4) < 3 * np.mean(residual**2) ** 2
-            is_swamped = is_ripple and candidate.background > 10 * np.linalg.norm(spectrum)
-            if (skewness(spectrum) < _BAND_LIKE or is_swamped) and not self._is_crowded_spectrum(residual, candidate):
-                return "artefact", residual
         if len(spectra) and by_band:
             patterns = np.vstack([patterns, band_patterns(amounts[0] @ found.spectra, space)])
             amounts, _, (rest,) = split(spectrum[None], spectra, patterns)
-            if np.linalg.norm(rest) < min(_LEFT_BY_BAND_SHIFTS * size, 0.2 * np.linalg.norm(spectrum)):
+            if np.linalg.norm(rest) < min(_LEFT_BY_BAND_SHIFTS * size, _LARGEST_VARIATION * np.linalg.norm(spectrum)):
                 return "variation", spectrum - amounts[0] @ spectra
             if candidate.share < _NONLINEAR and self._is_nonlinear_response(residual, found):
                 return "variation", residual
         return "substance", residual
-
-    def _is_crowded_spectrum(self, pattern: Array, candidate: Candidate) -> bool:
-        """A protein's bands are hardly skewed. But they have sharp tops, or domains that the background lacks."""
-        if candidate.coherence < 0.7:
-            return False
-        along = self.scores @ (self.space.frame @ pattern)
-        terms = np.column_stack([self.sample.background, np.ones(len(along))])
-        own = along - terms @ np.linalg.lstsq(terms, along)[0]
-        return peakedness(pattern, max(0.2 * band_width(pattern), 1.4)) > 0.5 or own.var() > 0.6 * along.var()
 
     def _is_nonlinear_response(self, pattern: Array, found: Substances) -> bool:
         """Whether its amount is a quadratic in the substances', as when a solute's bands change with its strength."""
@@ -163,7 +137,10 @@ class _Search:
             return False
         terms = np.hstack([amounts, amounts[:, first] * amounts[:, second]])
         terms /= np.maximum(np.linalg.norm(terms, axis=0), 1e-300)
-        return bool(np.linalg.norm(along - terms @ np.linalg.lstsq(terms, along)[0]) < 0.4 * np.linalg.norm(along))
+        return bool(
+            np.linalg.norm(along - terms @ np.linalg.lstsq(terms, along)[0])
+            < _LEFT_BY_QUADRATIC * np.linalg.norm(along)
+        )
 
     def centre(self, found: Substances) -> None:
         """Replace the picked spectra, which are noisy and extreme, by what the spectra that hold them say of them."""
@@ -210,11 +187,8 @@ def find_substances(
             least = min(least, candidate.variation)
         is_distinct = candidate.share >= max(least, 1e-3)
         is_needed = not len(found.spectra) or (count is not None and len(found.spectra) < count)
-        # Variation lies wherever its substance does. A last direction that lies in one place is something else.
-        is_local = (
-            candidate.share > 0 and candidate.pixels < _LOCAL * sample.stands_for.sum() and candidate.coherence > 0.2
-        )
-        found.leaves_more = is_local and len(found.spectra) == pcs - 1
+        is_local = candidate.pixels < _LOCAL * sample.stands_for.sum() and candidate.coherence > _COHERENT
+        found.leaves_more = candidate.share > 0 and is_local and len(found.spectra) == pcs - 1
         if candidate.share <= (0.0 if is_needed else least / 2) and len(found.spectra):
             break
         verdict, pattern = search.judge(candidate, found, by_band)
@@ -238,7 +212,3 @@ def strongest(found: Substances, count: int, scores: Array, space: Space) -> Sub
     """The `count` mixtures of the substances that hold the most signal."""
     amounts = scores @ found.regression(space).amounts
     return replace(found, spectra=np.linalg.svd(amounts @ found.spectra, full_matrices=False)[2][:count], picks=[])
-
-
-def _is_spike(residual: Array) -> bool:
-    return len(residual) >= 32 and np.convolve(residual**2, np.ones(4), "valid").max() > 0.8 * residual @ residual

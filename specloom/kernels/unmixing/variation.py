@@ -11,7 +11,7 @@ from scipy.ndimage import correlate1d, gaussian_filter1d
 
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array
-from specloom.kernels.unmixing.sample import Space, skewness
+from specloom.kernels.unmixing.sample import Space
 
 PATTERNS = 5  # for each spectrum
 _RIDGE = 1e-3  # on derivatives of unit norm: one that the spectra themselves nearly span is not used
@@ -86,21 +86,3 @@ def shift_filter(spectra: Array, artefacts: Array, space: Space) -> Array:
     """The matrix (pc, component) that gives each component's amount times its shift."""
     patterns = np.vstack([shift_patterns(spectra, space), artefacts])
     return regress(spectra, patterns, space).variation[:, : PATTERNS * len(spectra) : PATTERNS]
-
-
-def is_continuum(basis: Array, background: float | None) -> bool:
-    """Whether the principal components are those of reflectance, broad absorbance or luminescence, and not of bands.
-
-    Derivatives of such spectra resemble other substances, and a baseline takes most of them away. `background` is the
-    norm of what was projected out, over that of the rest; None if nothing was.
-    """
-    first = basis[0]
-    widths = len(first) / band_width(first)
-    if background is None:
-        return bool(len(first) < 24 or widths < 16 or (widths < 30 and np.median(first) > 0.45 * first.max()))
-    # Water's one broad band may lead, with a cell's narrow ones behind it.
-    usual = np.median([len(row) / band_width(row) for row in basis[:3]]) if len(basis) > 2 else 0
-    if skewness(first) > 0.6 or max(widths, usual) > 75 or band_width(first) < 2:  # bands, or noise
-        return False
-    # Fringes, or the ripple that splines leave, may come before the bands. But they are a small part of the background.
-    return bool((widths < 65 and background < 15) or (skewness(basis[1:3]) < 1.5).all())

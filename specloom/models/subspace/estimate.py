@@ -7,7 +7,7 @@ import numpy as np
 from specloom.errors import InputError
 from specloom.kernels.subspace import reduction
 from specloom.kernels.subspace.moments import Moments
-from specloom.kernels.unmixing.variation import is_continuum
+from specloom.kernels.unmixing.continuum import is_continuum
 from specloom.models.subspace.doubts import warnings_of
 from specloom.models.subspace.model import Subspace
 from specloom.models.subspace.moments import Summed

@@ -20,6 +20,12 @@ from specloom.models.unmixing.whole_spectra import ExpectedErrors
 UNSTEADY_DEGREES = 10.0  # two specimens of one substance differ by about as much
 _UNSURE_DEGREES = 11.0  # about one scene of measured spectra in ten is expected to err by more
 _STRAY = 0.15  # the share of the background that varies on its own, from which it is foreign to the substances
+_SAME = np.cos(np.radians(5))  # about the error of a sound spectrum
+_WELL_BELOW = 0.25  # of a map's peak; a misplaced facet gives less
+_LONE, _MANY = 0.8, 100  # the share of a map's energy in one spectrum; and the spectra among which that is odd
+_LEFT_BY_OTHERS, _PART = 0.12, 0.25  # a mixture is nearly all explained by other components, and two have a real part
+_LEFT_BY_SHIFT, _GAIN_BY_SHIFT = 0.05, 0.3  # what a shifted copy leaves: of all, and of what an unshifted one does
+_BROAD, _ONE_LINE = 1 / 25, 0.9  # a band's width, of the axis; and the share of the slopes' energy that it holds
 
 
 def about_cone(settled: bool) -> list[str]:
@@ -96,7 +102,7 @@ def about_components(solution: Solution, totals: MapTotals) -> list[str]:
         pair = f"Components {first + 1} and {second + 1}"
         if parents[first] == parents[second]:  # phases of one substance, as was asked
             continue
-        if unit[first] @ unit[second] > np.cos(np.radians(5)):
+        if unit[first] @ unit[second] > _SAME:
             warnings.append(f"{pair} have nearly the same spectrum. Try fewer --components.")
         elif model.parents is None and _is_shifted_copy(bands[first], bands[second]):
             cure = "peaks.count, which follows large shifts" if solution.has_shifts else "unmix.model = substances"
@@ -104,13 +110,13 @@ def about_components(solution: Solution, totals: MapTotals) -> list[str]:
                 f"{pair} are one spectrum, shifted. That points to strain or to drift in the calibration, not to two "
                 f"substances. Try {cure}."
             )
-    negative = totals.lowest < -np.maximum(0.25 * amounts.highest, 3 * model.mixture.deviations)
+    negative = totals.lowest < -np.maximum(_WELL_BELOW * amounts.highest, 3 * model.mixture.deviations)
     if numbers := ", ".join(map(str, np.flatnonzero(negative) + 1)):
         falls = f"maps of components {numbers} fall" if negative.sum() > 1 else f"map of component {numbers} falls"
         warnings.append(
             f"The {falls} well below zero in places, so something there is not described. See the residual map."
         )
-    lone = ~negative & (amounts.highest**2 > 0.8 * np.diag(amounts.products)) & (amounts.count >= 100)
+    lone = ~negative & (amounts.highest**2 > _LONE * np.diag(amounts.products)) & (amounts.count >= _MANY)
     warnings += [
         f"Component {k + 1} comes from a single spectrum, and may be an artefact. Look at that spectrum."
         for k in np.flatnonzero(lone)
@@ -137,7 +143,7 @@ def _about_substances(solution: Solution, bands: Array) -> list[str]:
             )
         elif len(bands) > 2 and solution.model.parents is None:
             shares, left = nnls(np.delete(bands, k, axis=0).T, spectrum)
-            if left < 0.12 and np.sort(shares)[-2] > 0.25:
+            if left < _LEFT_BY_OTHERS and np.sort(shares)[-2] > _PART:
                 warnings.append(
                     f"Component {k + 1} is nearly a mixture of others, so it may only be nonlinear mixing. "
                     f"Compare with --components {len(bands) - 1}."
@@ -173,8 +179,8 @@ def _is_shifted_copy(first: Array, second: Array) -> bool:
 
     # One band is like any other of its width. So spectra of one line, or of broad bands, may be shifted only slightly.
     energy = slopes(first) ** 2
-    is_plain = 25 * width > len(first) or energy[np.abs(channels - energy.argmax()) < 4 * width].sum() > 0.9
+    is_plain = width > _BROAD * len(first) or energy[np.abs(channels - energy.argmax()) < 4 * width].sum() > _ONE_LINE
     shifts = np.linspace(-1, 1, 49) * max((0.5 if is_plain else 4) * width, 3)
     copies, other = [slopes(first, broadening) for broadening in (0, 0.3, 0.6)], slopes(second)
     left = 1 - max(np.interp(channels + shift, channels, copy, 0, 0) @ other for shift in shifts for copy in copies)
-    return bool(left < 0.05 and left < 0.3 * (1 - max(copy @ other for copy in copies)))
+    return bool(left < _LEFT_BY_SHIFT and left < _GAIN_BY_SHIFT * (1 - max(copy @ other for copy in copies)))
