@@ -93,7 +93,11 @@ class _Search:
         excused = _LEFT_BY_DERIVATIVES * np.sqrt(np.maximum(varied - unexplained, 0)) + _LEFT_BY_GAIN * self.fringes
 
         chance = np.trace(noise) + 4 * np.sqrt(2 * np.sum(noise**2)) + 8 * np.linalg.eigvalsh(noise)[-1]
-        shares = (np.sqrt(np.maximum(unexplained - self.sample.noise_level * chance, 0)) - excused) / self.size
+        moments = (left.T * self.sample.stands_for) @ left
+        # A direction that few spectra define has taken up their noise.
+        leverage = ((left @ np.linalg.pinv(moments, 1e-9, hermitian=True)) * left).sum(axis=1)
+        allowed = np.maximum(self.sample.noise_level * chance, np.minimum(2 * leverage, 1) * self.sample.remainder**2)
+        shares = (np.sqrt(np.maximum(unexplained - allowed, 0)) - excused) / self.size
         row = int(np.argmax(shares if len(found.spectra) else unexplained / (self.noise + _FAINTEST * self.size**2)))
 
         sample, probe = self.sample, root @ unit_rows(left[row])
@@ -117,7 +121,7 @@ class _Search:
         amounts, _, (residual,) = split(spectrum[None], spectra, patterns)
         size = np.linalg.norm(residual)
         # A protein's crowded bands are hardly skewed either, but they have sharp tops.
-        is_wavy = np.mean(residual**4) < _NO_TOPS * np.mean(residual**2) ** 2 or skewness(spectrum) < BAND_LIKE
+        is_wavy = np.mean(residual**4) < _NO_TOPS * np.mean(residual**2) ** 2
         if is_wavy and skewness(residual) < BAND_LIKE and size < _RIPPLE * candidate.background:
             return "artefact", residual
         if len(spectra) and by_band:
