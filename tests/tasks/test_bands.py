@@ -115,7 +115,7 @@ def lorentzian(axis, centre, width):
     return 1 / (1 + (2 * (axis - centre) / width) ** 2)
 
 
-@pytest.mark.parametrize("height", [150, 400, 1500])
+@pytest.mark.parametrize("height", [150, 400, 1500, 5000])
 def test_a_lopsided_band_is_no_reason_for_a_bent_background(height):
     axis = np.arange(2560, 2830, 2.5)
     light = 200 + height * (lorentzian(axis, 2690, 30) + 0.35 * lorentzian(axis, 2668, 34))

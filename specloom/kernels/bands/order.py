@@ -1,7 +1,7 @@
 """The order of the background that the spectra of an acquisition need.
 
 A bend in the background can also patch a band that is not quite of the shape that was fitted, and then biases it.
-So each order is judged by what it gains away from the lines' tops, beside wings that are free to take any shape.
+So a higher order must also gain away from the lines' tops, beside wings that are free to take any shape.
 """
 
 import numpy as np
@@ -13,7 +13,8 @@ ORDERS = (1, 2, 3)  # that are tried
 # What a further curve must gain in each spectrum, as a chi-square beyond the 1 that noise gives it. Leaving out a curve
 # that gains this much biases a width by about half its standard error.
 _WORTH_A_CURVE = 0.3
-_CORE = 1.5  # half widths
+_CORE = 2.0  # half widths. Beyond this, the free wings describe a lopsided band at any height
+_BEYOND_CHANCE, _CONFIRMED = 3.0, 1.5  # standard errors. The wings only confirm a gain that is already clear
 _LOUDEST = 12.0  # the most that one spectrum counts for, unless there are very few
 
 
@@ -29,13 +30,20 @@ def choose_order(axis: Array, spectra: Array, fits: dict[int, WindowFit]) -> int
     left = {k: _misfits(np.hstack([shapes, curves[:, : k + 1]]) * known[:, None], values) for k in fits}
 
     def is_improved(low: int, high: int) -> bool:
+        simple, flexible = fits[low], fits[high]
+        overall = flexible.freedom * np.log(simple.variance * simple.freedom / (flexible.variance * flexible.freedom))
         freedom = known.sum(axis=1) - shapes.any(axis=2).sum(axis=1) - high - 1
-        gains = (freedom * np.log(left[low] / left[high]))[freedom > 2]
-        count, added = max(len(gains), 1), high - low
-        gain = np.clip(gains, 0, _LOUDEST + 20 / count).sum() / count
-        return bool(gain > added + _WORTH_A_CURVE + 3 * np.sqrt(2 * added / count))
+        in_wings = (freedom * np.log(left[low] / left[high]))[freedom > 2]
+        is_worth = _surplus(overall[np.isfinite(overall)], high - low, _BEYOND_CHANCE) > _WORTH_A_CURVE
+        return is_worth and _surplus(in_wings, high - low, _CONFIRMED) > 0
 
     return next(low for low in sorted(fits) if not any(is_improved(low, high) for high in fits if high > low))
+
+
+def _surplus(gains: Array, curves: int, errors: float) -> float:
+    """The mean gain in chi-square, less what so many more `curves` gain from noise, and so many standard `errors`."""
+    count = max(len(gains), 1)
+    return float(np.clip(gains, 0, _LOUDEST + 20 / count).sum() / count - curves - errors * np.sqrt(2 * curves / count))
 
 
 def _wings(away: Array) -> Array:

@@ -14,6 +14,7 @@ from specloom.kernels.jit import Array, kernel
 
 _TOLERANCE = 1.3  # points up to this far inside a facet are taken to lie on it
 _OUTLIER = 3.0  # points further outside than this pull no harder
+_AS_FLAT = 10.0  # times the least scatter. An axis with no more holds mostly noise, and may be part of the normal
 _STARTS = 4
 _MOST_REFITS = 300
 _SETTLED = 2e-3
@@ -118,8 +119,8 @@ def facet_scatter(
 def refit_facets(cone: Cone, scatter: Array, support: Array) -> tuple[Cone, float]:
     """One least-squares refit of every facet, and the most that one moved at its own points.
 
-    Distances are measured towards the facet's own vertex. At right angles, it could as well turn into the facet of
-    a faint, rare component, on which nearly all points lie.
+    The normal is the axis of least scatter. Nearly all points also lie on the facet of a faint, rare component, so
+    several axes may tie. Then it is that blend of them which points most towards the facet's own vertex.
     """
     normals, moved = cone.normals.copy(), 0.0
     heights = np.abs(np.einsum("kj,kj->k", unit_rows(np.linalg.pinv(cone.anchors).T), cone.anchors))
@@ -127,8 +128,8 @@ def refit_facets(cone: Cone, scatter: Array, support: Array) -> tuple[Cone, floa
         others = np.delete(cone.anchors, k, axis=0)
         pull = cone.anchor_weight / max(heights[k], 1e-6) ** 2 * others.T @ others
         sizes, axes = np.linalg.eigh(scatter[k] / support[k] + pull)
-        sizes = np.maximum(sizes, 1e-12 * sizes[-1] + 1e-300)
-        normal = unit_rows((cone.anchors[k : k + 1] @ axes / sizes) @ axes.T)[0]
+        excess = sizes / max(sizes[0], 1e-12 * sizes[-1], 1e-300) - 1
+        normal = unit_rows((cone.anchors[k : k + 1] @ axes / (1 + np.maximum(excess / _AS_FLAT, 0) ** 4)) @ axes.T)[0]
         normals[k] = normal if normal @ cone.normals[k] >= 0 else -normal
         step = normals[k] - cone.normals[k]
         moved = max(moved, float(np.sqrt(abs(step @ scatter[k] @ step) / support[k])))

@@ -15,9 +15,11 @@ from specloom.kernels.unmixing.variation import band_width
 ALIKE = 0.38  # likeness. Most pairs of orientations are above it, and related polymers such as PET and PC just below
 ALIKE_AMONG_CRYSTALS = 0.3  # where turning is known to occur, less will do. Hardly any two minerals reach this
 UNLIKE = 0.2  # hardly any pair of orientations is below it
-# The least share of a difference that lies in the heights of shared bands. A host with a guest gives about 0.15.
-# More is asked of purified spectra, since what purifying leaves of a neighbour has its bands too.
-_TURNED_GRAINS, _TURNED_PURE = 0.25, 0.47
+# The share of a difference that lies in the heights of shared bands: about this for a host with a guest, and twice it
+# for orientations. More is asked of purified spectra, since what purifying leaves of a neighbour has its bands too.
+_WITH_GUEST, _TURNED_PURE = 0.2, 0.47
+# The excess over a guest's share, summed over pairs. One group alone may be a polymer and its copolymers.
+_EVIDENCE, _EVIDENCE_ALONE = 0.1, 0.4
 _FAINT_BAND = 0.1  # of the strongest curvature; fainter bands count for less, since they may be noise
 _ONE_BAND = 0.55  # the likeness that one strong band can give
 _SAME_BAND = np.cos(np.radians(15))  # a band that has moved by a tenth of its width is further from itself than this
@@ -55,7 +57,8 @@ def are_turned(grains: Array, groups: Array) -> bool:
     A host with a guest is like the host alone too, but what differs is the guest's own bands.
     """
     pairs = np.argwhere(np.triu(groups == groups[:, None], 1))
-    return bool(len(pairs) and np.mean([_height_share(grains[pair]) for pair in pairs]) > _TURNED_GRAINS)
+    evidence = sum(_height_share(grains[pair]) - _WITH_GUEST for pair in pairs)
+    return evidence > (_EVIDENCE if np.count_nonzero(np.bincount(groups) > 1) > 1 else _EVIDENCE_ALONE)
 
 
 def likeness_of_pure(spectra: Array) -> Array:

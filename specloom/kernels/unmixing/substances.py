@@ -192,7 +192,8 @@ def find_substances(
         is_distinct = candidate.share >= max(least, 1e-3)
         is_needed = not len(found.spectra) or (count is not None and len(found.spectra) < count)
         is_local = candidate.pixels < _LOCAL * sample.stands_for.sum() and candidate.coherence > _COHERENT
-        found.leaves_more = candidate.share > 0 and is_local and len(found.spectra) == pcs - 1
+        is_last = len(found.spectra) == pcs - 1 and not of_crystals  # among crystals, it is one more turned grain
+        found.leaves_more = candidate.share > 0 and is_local and is_last
         if candidate.share <= (0.0 if is_needed else least / 2) and len(found.spectra):
             break
         verdict, pattern = search.judge(candidate, found, by_band)

@@ -74,7 +74,8 @@ def about_drift(solution: Solution) -> list[str]:
 
 def about_steadiness(steadiness: Steadiness) -> list[str]:
     count, moves, (fewest, most) = len(steadiness.moves), steadiness.moves, sorted(steadiness.counts)
-    if not fewest == count == most:
+    # What one half alone adds, the whole has seen too, and found too faint.
+    if fewest != count:
         if fewest < count < most:
             cause = "so there are too few to count in. Measure more spectra, or give --components"
         elif most > count:

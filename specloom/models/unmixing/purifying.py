@@ -14,13 +14,14 @@ from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.variation import band_width
 from specloom.models.unmixing.mixture import Mixture
 
-_CLEAR_FALL = 0.03  # in crowding. Between unrelated measured spectra it falls by under a third of this
+_CLEAR_FALL = 0.0075  # in mean crowding. Between unrelated measured spectra it falls by under a third of this
 _MISFIT = 0.02  # of a spectrum's norm: what no linear model describes, and so is added to its noise
 _SHORT_SERIES = 100  # spectra: too few lie on a facet to fix it
+_FEW_FOR_EACH = 30  # spectra for each component, below which that may be so too
 _BLUR = 0.2  # of a band's width, against noise
 _BROAD = 0.02  # of the axis. Slopes this broad depend on where the baseline's splines lie, so they do not count
 _ROWS = 1000  # of the sample, which bounds the cost
-_NEVER_ABSENT = 0.1  # a matrix's 5th percentile over its 95th
+_NEVER_ABSENT = 0.05  # a matrix's 5th percentile over its 95th
 _WEIGHTS = {"never": 0.0, "auto": CROWDING, "always": 2 * CROWDING}
 
 
@@ -37,7 +38,7 @@ def purified(
     """
     count, is_short = len(mixture.vertices), is_short_series(sample)
     movable = np.ones(count, bool) if movable is None else movable
-    if not len(space.smooth_curves) and _are_differences(mixture.free_amounts(sample) @ mixture.vertices @ space.basis):
+    if not len(space.smooth_curves) and _is_below_zero(mixture.free_amounts(sample) @ mixture.vertices @ space.basis):
         return mixture, None
     if count == 1 or not movable.any():
         return mixture, None
@@ -45,12 +46,15 @@ def purified(
     mixture = mixture.scaled(np.arange(count), 1 / np.linalg.norm(mixture.vertices, axis=1))
     # A rare substance is absent from nearly all spectra, so its facet is held, and no other spectrum has any of it.
     edges = _edges(mixture, sample, space, np.outer(movable, with_rarity(mixture, sample).rarity == 0))
-    mixing = purify(edges, _starts(edges), _WEIGHTS[matrix_setting] / max(count, 4))
-    # Where facets are held, they are more exact than this fit.
-    fall = crowding(edges.slopes).sum() - crowding(mixing @ edges.slopes).sum()
-    if fall < _CLEAR_FALL and not is_short and matrix_setting != "always":
+    each = 1 / max(count, 4)  # a mean over the components, in which two or three weigh no more than four do
+    mixing = purify(edges, _starts(edges), _WEIGHTS[matrix_setting] * each)
+    # Where facets are held they are more exact than this fit, and substances that share bands keep them.
+    matrix, fall = _matrix(edges, mixing), each * (crowding(edges.slopes) - crowding(mixing @ edges.slopes)).sum()
+    is_sparse = not edges.may_take.all() or sample.stands_for.sum() < _FEW_FOR_EACH * count
+    is_loose = matrix is not None or is_sparse or any(map(_is_below_zero, edges.lifted))
+    if not (is_short or matrix_setting == "always" or (is_loose and fall > _CLEAR_FALL)):
         return mixture, None
-    return mixture.mixed(mixing, space), None if matrix_setting == "never" else _matrix(edges, mixing)
+    return mixture.mixed(mixing, space), None if matrix_setting == "never" else matrix
 
 
 def peaking_at_one(mixture: Mixture, sample: Sample) -> Mixture:
@@ -99,5 +103,5 @@ def _matrix(edges: Edges, mixing: Array) -> int | None:
     return int(presence.argmax()) if presence.max() > _NEVER_ABSENT else None
 
 
-def _are_differences(spectra: Array) -> bool:
+def _is_below_zero(spectra: Array) -> bool:
     return bool(np.linalg.norm(np.minimum(spectra, 0)) > FLOOR_ERROR * np.linalg.norm(spectra))

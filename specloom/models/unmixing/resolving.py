@@ -89,15 +89,11 @@ def _cone(problem: Problem, passes: Passes, attempt: str, count: Count | None = 
 
 
 def _holds_grains(problem: Problem, mixture: Mixture) -> bool:
-    """Whether there are crystals of two kinds at least, each turned in several ways.
-
-    One group of alike forms may be substances that always lie together, such as a cell's in their water.
-    """
+    """Whether there are crystals that are turned in several ways."""
     if is_short_series(problem.sampled.sample):
         return False
     grains, table = _grains(problem, mixture)
-    groups = group_forms(table)
-    return bool(np.count_nonzero(np.bincount(groups) > 1) > 1 and are_turned(grains, groups))
+    return are_turned(grains, group_forms(table))
 
 
 def _grains(problem: Problem, mixture: Mixture) -> tuple[Array, Array]:

@@ -50,17 +50,19 @@ def _half_of(sampled: SampledMap) -> Array:
 
 def _found_again(shared: tuple[Problem, Mixture], half: int) -> Steadiness:
     problem, mixture = shared
-    sample = problem.sampled.sample
-    if is_short_series(sample):  # half of it is too little to count in
-        problem = replace(problem, settings=problem.settings.model_copy(update={"components": len(mixture.vertices)}))
+    sample, count = problem.sampled.sample, len(mixture.vertices)
+    told = problem.settings.model_copy(update={"components": count})
+    settings = told if is_short_series(sample) else problem.settings  # half of it is too little to count in
     sample = sample.taken(_half_of(problem.sampled) == half)
     sample = replace(sample, stands_for=2 * sample.stands_for).thinned(sample.scores, _MOST_SPECTRA)
     sampled = replace(problem.sampled, sample=sample, usable=len(sample.scores))
-    vertices = _vertices(replace(problem, sampled=sampled))
+    vertices = _vertices(replace(problem, sampled=sampled, settings=settings))
+    if (found := len(vertices)) > count:  # one more would take something from the others, and so move them
+        vertices = _vertices(replace(problem, sampled=sampled, settings=told))
     angles = np.degrees(np.arccos(np.clip(unit_rows(mixture.vertices) @ unit_rows(vertices).T, -1, 1)))
     moves, (rows, columns) = angles.min(axis=1), linear_sum_assignment(angles)
     moves[rows] = angles[rows, columns]
-    return Steadiness(moves, (len(vertices),))
+    return Steadiness(moves, (found,))
 
 
 def _vertices(problem: Problem) -> Array:
