@@ -47,13 +47,19 @@ def purified(
     # A rare substance is absent from nearly all spectra, so its facet is held, and no other spectrum has any of it.
     edges = _edges(mixture, sample, space, np.outer(movable, with_rarity(mixture, sample).rarity == 0))
     each = 1 / max(count, 4)  # a mean over the components, in which two or three weigh no more than four do
-    mixing = purify(edges, _starts(edges), _WEIGHTS[matrix_setting] * each)
+    weight = _WEIGHTS[matrix_setting] * each
+    mixing = purify(edges, _starts(edges), weight)
+    matrix, fall = _matrix(edges, mixing), each * _fall(edges, mixing)
     # Where facets are held they are more exact than this fit, and substances that share bands keep them.
-    matrix, fall = _matrix(edges, mixing), each * (crowding(edges.slopes) - crowding(mixing @ edges.slopes)).sum()
-    is_sparse = not edges.may_take.all() or sample.stands_for.sum() < _FEW_FOR_EACH * count
-    is_loose = matrix is not None or is_sparse or any(map(_is_below_zero, edges.lifted))
-    if not (is_short or matrix_setting == "always" or (is_loose and fall > _CLEAR_FALL)):
+    is_sparse = is_short or not edges.may_take.all() or sample.stands_for.sum() < _FEW_FOR_EACH * count
+    are_held = not (is_sparse or any(map(_is_below_zero, edges.lifted)))
+    if not (is_short or matrix_setting == "always") and (fall < _CLEAR_FALL or (are_held and matrix is None)):
         return mixture, None
+    if are_held and matrix is not None:  # if the matrix explains most of the fall, the others stay
+        edge = int((edges.vertices @ (mixing @ edges.vertices)[matrix]).argmax())
+        alone = purify(replace(edges, may_take=edges.may_take & (np.arange(count) == edge)), [np.eye(count)], weight)
+        if each * _fall(edges, alone) > fall / 2:
+            matrix, mixing = edge, alone
     return mixture.mixed(mixing, space), None if matrix_setting == "never" else matrix
 
 
@@ -95,6 +101,10 @@ def _edges(mixture: Mixture, sample: Sample, space: Space, may_take: Array) -> E
     return Edges(
         slopes, lifted, mixture.vertices, amounts, errors, sample.stands_for / sample.stands_for.sum(), may_take
     )
+
+
+def _fall(edges: Edges, mixing: Array) -> float:
+    return float((crowding(edges.slopes) - crowding(mixing @ edges.slopes)).sum())
 
 
 def _matrix(edges: Edges, mixing: Array) -> int | None:
