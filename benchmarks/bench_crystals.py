@@ -48,7 +48,7 @@ def judge(found, truth):
 
 def row(label, rocks):
     extra, angle, worst, warned = np.transpose([judge(unmixed(axis, data), truth) for axis, data, truth in rocks])
-    peer = np.median([judge(by_nmf(axis, data, KINDS, None), truth) for axis, data, truth in rocks], axis=0)
+    peer = np.median([judge(by_nmf(axis, data, KINDS), truth) for axis, data, truth in rocks], axis=0)
     counts = [f"{kind.sum()} ({warned[kind].sum():.0f})" for kind in (extra == 0, extra > 0, extra < 0)]
     return label, *counts, f"{np.median(angle):.1f}°, {np.median(worst):.3f}", f"{peer[1]:.1f}°, {peer[2]:.3f}"
 

@@ -34,8 +34,8 @@ def unmixed(axis, data, recipe=None):
     return Found(spectra["spectral"].values, spectra.values, maps.values.reshape(len(maps), -1), doubts)
 
 
-def by_nmf(axis, data, count, recipe):
-    if not recipe:
+def by_nmf(axis, data, count, cleans=True):
+    if cleans:
         cleaned = run(axis, data, CLEANING, "baseline/intensity")[0]
         axis, data = cleaned["spectral"].values, cleaned.values
     nmf = NMF(count, init="nndsvda", max_iter=1000)
@@ -77,13 +77,16 @@ if __name__ == "__main__":
     for measured in SETS:
         found = unmixed(*read(measured.file), measured.recipe)
         count = measured.substances or len(found.spectra)
-        peer = by_nmf(*read(measured.file), count, measured.recipe) if measured.judged_by else found
+        peers = [
+            by_nmf(*read(measured.file), count, cleans) if measured.judged_by else found for cleans in (False, True)
+        ]
         judged.append(steadiness(measured, found))
         counts = measured.substances or "", len(found.spectra), len(found.warnings)
-        figures = measured.judged_by, measured.figure(found), measured.figure(peer)
+        figures = measured.judged_by, *map(measured.figure, [found, *peers])
         rows.append([measured.name, *counts, *figures, ", ".join(map(str, judged[-1][0].sum(axis=0)))])
     same = f"Same answer of {len(SEEDS)}: half, trimmed, noisier"
-    table("maps", ("Measured", "Known", "Found", "Warnings", "Judged by", "Specloom", "NMF", same), rows)
+    header = "Measured", "Known", "Found", "Warnings", "Judged by", "Specloom", "NMF", "NMF after arPLS", same
+    table("maps", header, rows)
     same, silent = np.concatenate(judged, axis=1)
     changes = ("Every other row", "1 to 3% off each end of the axis", "4% more noise")
     rows = zip(changes, [len(same)] * 3, same.sum(axis=0), (~same & ~silent).sum(axis=0), silent.sum(axis=0))

@@ -98,7 +98,7 @@ def polystyrenes(found):
     return str(np.count_nonzero(abs(found.axis[found.spectra.argmax(axis=1)] - 1001) < 8))
 
 
-_PLATE = "Angle to the glass; area under the ROC curve for the crystalline wells"
+_PLATE = "Angle to the glass; AUC of crystalline wells"
 _SILENT, _PURE = "Tallest feature where there are no bands", "Angle to the pure spectra"
 SETS = (
     MeasuredSet("Emulsion", "emulsion/emulsion.npz", 4),

@@ -83,3 +83,12 @@ def test_a_joint_fit_merges_orientations():
     found = [specloom.open(next(Path("results").glob(f"{name}*")))["unmix"] for name in ("top", "bottom")]
     both = np.concatenate([part["concentrations"].values for part in found], axis=1)
     assert len(both) == 3 and worst_map(both, maps) > 0.95 and "variant_of" in found[0]
+
+
+def test_particles_and_search_know_every_orientation():
+    tree = run(write_cube("in.zarr", measured_rock()[0], AXIS), result="results/rock.zarr")
+    for variant, k in zip(tree["unmix/variant_spectra"].values, tree["unmix/variant_of"].values):
+        (hit,) = specloom.search("results", (AXIS, variant[None]))
+        assert hit["score"] > 0.995 and hit["component"].startswith(f"Component {k + 1}")
+    particles = run("in.zarr", {"particles.enabled": True})["particles"]
+    assert len(set(particles["substance"].values)) == 3 and particles["score"].median() > 0.99

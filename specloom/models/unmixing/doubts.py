@@ -87,7 +87,8 @@ def about_steadiness(steadiness: Steadiness) -> list[str]:
             )
         return [f"The two halves of the spectra give {fewest} and {most} components, and all give {count}, {cause}."]
     if len(unsteady := np.flatnonzero(moves > UNSTEADY_DEGREES)):
-        which = " and ".join(f"component {k + 1} by {moves[k]:.0f}°" for k in unsteady[:3])
+        numbers, worst = ", ".join(map(str, unsteady + 1)), f"{moves.max():.0f}°"
+        which = f"components {numbers} by up to {worst}" if len(unsteady) > 1 else f"component {numbers} by {worst}"
         return [
             f"Half of the spectra turn the bands of {which}, so these data do not fix them. Measure more spectra, "
             "above all pure ones, or give references as unmix.spectra."

@@ -51,7 +51,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
     if moves := summary.get("unsteadiness"):
         yield (
             "On half the spectra",
-            "they turn by " + ", ".join(f"{move:.0f}°" for move in moves[:8]) + ", …" * (len(moves) > 8),
+            "components turn by " + ", ".join(f"{move:.0f}°" for move in moves[:8]) + ", …" * (len(moves) > 8),
         )
     if known := summary.get("known"):
         yield "Given", ", ".join(known[:8]) + ", …" * (len(known) > 8)
