@@ -18,6 +18,7 @@ from specloom.models.unmixing.steadiness import Steadiness
 from specloom.models.unmixing.whole_spectra import ExpectedErrors
 
 UNSTEADY_DEGREES = 10.0  # two specimens of one substance differ by about as much
+_UNSTEADY_IF_RARE = 30.0  # half of a speck is a pixel or two, whose spectrum moves about three times as far as it errs
 _UNSURE_DEGREES = 11.0  # about one scene of measured spectra in ten is expected to err by more
 _STRAY = 0.15  # the share of the background that varies on its own, from which it is foreign to the substances
 _SAME = np.cos(np.radians(5))  # about the error of a sound spectrum
@@ -72,7 +73,7 @@ def about_drift(solution: Solution) -> list[str]:
     return []
 
 
-def about_steadiness(steadiness: Steadiness) -> list[str]:
+def about_steadiness(steadiness: Steadiness, is_rare: Array | bool = False) -> list[str]:
     count, moves, (fewest, most) = len(steadiness.moves), steadiness.moves, sorted(steadiness.counts)
     # What one half alone adds, the whole has seen too, and found too faint.
     if fewest != count:
@@ -86,8 +87,8 @@ def about_steadiness(steadiness: Steadiness) -> list[str]:
                 f"compare with --components {count - 1}"
             )
         return [f"The two halves of the spectra give {fewest} and {most} components, and all give {count}, {cause}."]
-    if len(unsteady := np.flatnonzero(moves > UNSTEADY_DEGREES)):
-        numbers, worst = ", ".join(map(str, unsteady + 1)), f"{moves.max():.0f}°"
+    if len(unsteady := np.flatnonzero(moves > np.where(is_rare, _UNSTEADY_IF_RARE, UNSTEADY_DEGREES))):
+        numbers, worst = ", ".join(map(str, unsteady + 1)), f"{moves[unsteady].max():.0f}°"
         which = f"components {numbers} by up to {worst}" if len(unsteady) > 1 else f"component {numbers} by {worst}"
         return [
             f"Half of the spectra turn the bands of {which}, so these data do not fix them. Measure more spectra, "
@@ -132,7 +133,7 @@ def about_components(solution: Solution, totals: MapTotals) -> list[str]:
     if solution.is_of_substances:
         warnings += _about_substances(solution, bands)
     if solution.steadiness and not warnings:  # or else the cause has been named
-        warnings += about_steadiness(solution.steadiness)
+        warnings += about_steadiness(solution.steadiness, model.mixture.rarity > 0)
     return warnings + (_about_errors(solution.errors, model.mixture.rarity) if solution.errors else [])
 
 
