@@ -59,8 +59,7 @@ with tempfile.TemporaryDirectory() as folder:
     for label, make in {
         "Simulated lines": lambda seed: scene_of(seed, spectra="simulated"),
         "Any four measured spectra, mixed by simulation": lambda seed: scene_of(seed, apart=0),
-        "Four that are at least 40° apart": scene_of,
-        "The same, with effects": lambda seed: scene_of(seed, mixed_effects(seed)),
+        "Measured spectra at least 40° apart, with effects": lambda seed: scene_of(seed, mixed_effects(seed)),
     }.items():
         angles, right = np.transpose([on_scene(make(seed)) for seed in SEEDS], (2, 1, 0))
         cells = [f"{np.median(values):.1f}°" for values in angles]
