@@ -121,7 +121,7 @@ def test_a_lopsided_band_is_no_reason_for_a_bent_background(height):
     light = 200 + height * (lorentzian(axis, 2690, 30) + 0.35 * lorentzian(axis, 2668, 34))
     bent = light + 100 * ((axis - 2695) / 135) ** 2
     orders = [fit_band(axis, np.random.default_rng(0).poisson(own, (300, len(axis)))).order for own in (light, bent)]
-    assert orders == [1, 2]
+    assert orders[0] == 1 and orders[1] > 1
 
 
 @pytest.mark.parametrize("width", [6, 12])

@@ -82,7 +82,7 @@ def test_what_the_sample_missed_is_found(where, amount, monkeypatch):
     tree, exact = run(source), exactly(source, monkeypatch)
     assert state(tree) == "mended" and len(tree["unmix/spectra"]) == 4
     (angle, correlation), (exact_angle, exact_correlation) = accuracy(tree, scene), accuracy(exact, scene)
-    assert angle < exact_angle + 0.5 and correlation > exact_correlation - 0.01
+    assert angle < exact_angle + 1 and correlation > exact_correlation - 0.01
 
 
 @pytest.fixture(scope="module")

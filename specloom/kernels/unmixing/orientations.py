@@ -64,7 +64,7 @@ def are_turned(grains: Array, groups: Array) -> bool:
 def likeness_of_pure(spectra: Array) -> Array:
     """Purifying pushes orientations apart, so these count as alike just where they differ in heights alone."""
     table = likeness(spectra)
-    for i, j in np.argwhere(np.triu(table > UNLIKE, 1)):
+    for i, j in np.argwhere(np.triu(table > ALIKE_AMONG_CRYSTALS, 1)):
         is_turned = _height_share(spectra[[i, j]]) > _TURNED_PURE
         table[i, j] = table[j, i] = 1 if is_turned else UNLIKE * (table[i, j] > ALIKE)
     return table

@@ -18,6 +18,7 @@ _CLEAR_FALL = 0.0075  # in mean crowding. Between unrelated measured spectra it 
 _MISFIT = 0.02  # of a spectrum's norm: what no linear model describes, and so is added to its noise
 _SHORT_SERIES = 100  # spectra: too few lie on a facet to fix it
 _FEW_FOR_EACH = 30  # spectra for each component, below which that may be so too
+_HOLDS = 0.2  # of a component's largest amount; less may be noise
 _BLUR = 0.2  # of a band's width, against noise
 _BROAD = 0.02  # of the axis. Slopes this broad depend on where the baseline's splines lie, so they do not count
 _ROWS = 1000  # of the sample, which bounds the cost
@@ -51,7 +52,7 @@ def purified(
     mixing = purify(edges, _starts(edges), weight)
     matrix, fall = _matrix(edges, mixing), each * _fall(edges, mixing)
     # Where facets are held they are more exact than this fit, and substances that share bands keep them.
-    is_sparse = is_short or not edges.may_take.all() or sample.stands_for.sum() < _FEW_FOR_EACH * count
+    is_sparse = is_short or not edges.may_take.all() or _spectra_for_each(mixture, sample) < _FEW_FOR_EACH
     are_held = not (is_sparse or any(map(_is_below_zero, edges.lifted)))
     if not (is_short or matrix_setting == "always") and (fall < _CLEAR_FALL or (are_held and matrix is None)):
         return mixture, None
@@ -101,6 +102,13 @@ def _edges(mixture: Mixture, sample: Sample, space: Space, may_take: Array) -> E
     return Edges(
         slopes, lifted, mixture.vertices, amounts, errors, sample.stands_for / sample.stands_for.sum(), may_take
     )
+
+
+def _spectra_for_each(mixture: Mixture, sample: Sample) -> float:
+    """The spectra that hold the scarcest component, or an even share of all if that is fewer."""
+    amounts = mixture.free_amounts(sample)
+    holders = sample.stands_for @ (amounts > _HOLDS * amounts.max(axis=0))
+    return float(min(holders.min(), sample.stands_for.sum() / len(holders)))
 
 
 def _fall(edges: Edges, mixing: Array) -> float:
