@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from measured import scene_of
+from measured import CLEANING, scene_of
 from sklearn.decomposition import NMF
 from tables import Timed, compare
 from timing import best_of
@@ -17,7 +17,6 @@ from specloom.kernels.simulation.scenes import make_scene
 
 warnings.simplefilter("ignore")
 SEEDS = range(3)
-CLEANING = {"baseline.method": "arpls", "baseline.save": True, "unmix.method": "none"}
 
 
 def measure(scene, result):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray
+from measured import CLEANING
 from measured_sets import SETS, Found, read
 from sklearn.decomposition import NMF
 from tables import table
@@ -18,7 +19,6 @@ warnings.simplefilter("ignore")
 SEEDS = range(4)
 SAME_DEGREES = 10
 MAIN_SHARE = 0.05
-CLEANING = {"baseline.method": "arpls", "baseline.save": True, "unmix.method": "none"}
 
 
 def run(axis, data, recipe, *names):

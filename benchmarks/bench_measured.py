@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import ramanspy
 import xarray
-from measured import load, mixed_effects, scene_of
+from measured import CLEANING, load, mixed_effects, scene_of
 from pymcr.mcr import McrAR
 from sklearn.decomposition import NMF
 from tables import table
@@ -20,7 +20,6 @@ from specloom.kernels.unmixing.mcr import purest_rows
 warnings.simplefilter("ignore")
 logging.disable(logging.INFO)  # pyMCR reports every stop
 SEEDS = range(10)
-CLEANING = {"baseline.method": "arpls", "baseline.save": True, "unmix.method": "none"}
 
 
 def run(data, axis, recipe=None):

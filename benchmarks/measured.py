@@ -12,6 +12,7 @@ from specloom.kernels.simulation.effects import with_effects
 from specloom.kernels.simulation.scenes import make_scene
 
 SOME_EFFECTS = ("drift", "strain", "width", "fringes", "glow", "matrix", "rare")
+CLEANING = {"baseline.method": "arpls", "baseline.save": True, "unmix.method": "none"}  # for the peers
 
 
 def path_of(name):

@@ -10,7 +10,7 @@ from specloom.searching.lattice import CELLS, bands_at, place_for
 from specloom.storage.arrays.groups import Record
 from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.storage.results.result import Result
-from specloom.tasks.unmix.output import component_names, variant_names
+from specloom.tasks.unmix.output import component_names, load_forms, variant_names
 
 _SAMPLED_ROWS = 8  # of chunks
 
@@ -55,15 +55,9 @@ def _add_components(found: Contents, result: Result, record: Record) -> None:
     axis, shares = result.coordinate("unmix/spectral"), _area_shares(result.array("unmix/concentrations"))
     known = record["stages"]["unmix"].get("known", [])
     called = record["stages"].get("fingerprint", {}).get("components", known)
-    for k, (label, spectrum) in enumerate(zip(component_names(record), result.read("unmix/spectra"))):
+    # A query is one orientation of a crystal, and may be far from their mean. So the variants are listed too.
+    for label, spectrum, k in zip(component_names(record) + variant_names(record), *load_forms(result)):
         found.add(label if label.startswith("Component") else f"Component {k + 1}: {label}", shares[k], axis, spectrum)
-    if variants := variant_names(record):  # a query is one orientation, and may be far from their mean
-        for label, k, spectrum in zip(
-            variants, record["stages"]["unmix"]["variant_of"], result.read("unmix/variant_spectra")
-        ):
-            found.add(
-                label if label.startswith("Component") else f"Component {k + 1}: {label}", shares[k], axis, spectrum
-            )
     for k, name in enumerate(called):
         for part in filter(None, name.removesuffix("?").split(" + ")):
             found.names.append([part, f"Component {k + 1}", 0.5 if name.endswith("?") else 1.0, round(shares[k], 6)])
