@@ -11,6 +11,7 @@ import numpy as np
 
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array, kernel
+from specloom.kernels.unmixing.sample import ROUNDING
 
 _TOLERANCE = 1.3  # points up to this far inside a facet are taken to lie on it
 _OUTLIER = 3.0  # points further outside than this pull no harder
@@ -38,13 +39,13 @@ def error_whitener(noise: Array, misfit: float, largest: float) -> tuple[Array, 
 
     `noise` is the scores' covariance under noise, and `largest` the first eigenvalue.
     """
-    variances, directions = np.linalg.eigh(noise + (misfit + 1e-8 * largest) * np.eye(len(noise)))
+    variances, directions = np.linalg.eigh(noise + (misfit + ROUNDING * largest) * np.eye(len(noise)))
     return (directions / np.sqrt(variances)) @ directions.T, misfit / (misfit + np.trace(noise) / len(noise) + 1e-300)
 
 
 def point_errors(remainder: Array, typical: float, largest: float) -> Array:
     """Each spectrum's relative error within the subspace, judged by its distance from the subspace."""
-    if typical**2 <= 1e-8 * largest:  # then the remainders are rounding, and say nothing
+    if typical**2 <= ROUNDING * largest:  # then the remainders say nothing
         return np.ones(len(remainder))
     return np.maximum(remainder / typical, 0.3)
 

@@ -27,6 +27,9 @@ class Drift:
         )
         return np.sum(list(parts), axis=0)
 
+    def __bool__(self) -> bool:
+        return self.span > 0
+
     @property
     def span(self) -> float:
         return float(sum(np.ptp(profile) for profile in self.profiles))

@@ -49,25 +49,14 @@ def crowding(slopes: Array, flat: float = _FLAT[-1]) -> Array:
     return np.log(((slopes**2 / (slopes**2).mean(axis=1, keepdims=True) + flat**2) ** 0.25).mean(axis=1))
 
 
-def purify(edges: Edges, starts: list[Array], weight: float) -> Array:
-    """The matrix that turns the edges into purer ones: the best that is reached from any of the matrices `starts`."""
-    count, found = len(edges.vertices), []
-    for mixing in starts:
-        for flat in _FLAT:
-            mixing = mixing / np.linalg.norm(mixing @ edges.vertices, axis=1, keepdims=True)
-            fit = minimize(
-                _cost,
-                np.zeros(count**2),
-                (edges.mixed(mixing), flat, weight),
-                "L-BFGS-B",
-                jac=True,
-                options={"maxiter": 300, "ftol": 1e-9},
-            )
-            mixing = _step(fit.x) @ mixing
-        mixing = mixing / np.linalg.norm(mixing @ edges.vertices, axis=1, keepdims=True)
-        cost = _cost(np.zeros(count**2), edges.mixed(mixing), flat, weight)[0] + np.linalg.slogdet(mixing)[1]
-        found.append((cost, mixing))
-    return min(found, key=lambda pair: pair[0])[1]
+def purify(edges: Edges, weight: float) -> Array:
+    """The matrix that turns the edges into purer ones. `weight` is that of the crowding."""
+    mixing, options = np.eye(len(edges.vertices)), {"maxiter": 300, "ftol": 1e-9}
+    for flat in _FLAT:
+        given = (edges.mixed(mixing), flat, weight)
+        mixing = _step(minimize(_cost, np.zeros(mixing.size), given, "L-BFGS-B", jac=True, options=options).x) @ mixing
+        mixing /= np.linalg.norm(mixing @ edges.vertices, axis=1, keepdims=True)
+    return mixing
 
 
 _STEP = 0.1  # the optimiser's first step has unit length, and must not turn the cone inside out

@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 from specloom.kernels.jit import Array
 from specloom.kernels.subspace.noise import noise_covariance
 
+ROUNDING = 1e-8  # of the signal's energy: what single precision alone can leave unexplained
 BAND_LIKE = 0.7  # skewness. Bands point up, and a ripple both ways
 _BROAD = 0.8  # of its deviation: what a very broad band keeps when it is blurred by a hundredth of the axis
 
@@ -34,6 +35,10 @@ class Space:
         """The covariance (pc, pc) of the noise in the scores."""
         return noise_covariance(self.frame, self.noise, self.correlation)
 
+    @property
+    def channel_step(self) -> float:
+        return float(np.median(np.diff(self.axis)))
+
     def projected(self, spectra: Array) -> Array:
         """Spectra as the fits see them: without their smooth part, and weighted."""
         return (spectra - (spectra @ self.smooth_curves.T) @ self.smooth_curves) * self.weights
@@ -52,7 +57,7 @@ class Sample:
     def noise_level(self) -> Array:
         """Each spectrum's noise variance over the typical one. Shot noise makes bright spectra noisier."""
         typical = self.mean(self.remainder**2)
-        if typical <= 1e-8 * self.mean((self.scores**2).sum(axis=1)):  # the remainders are rounding
+        if typical <= ROUNDING * self.mean((self.scores**2).sum(axis=1)):
             return np.ones(len(self.remainder))
         return np.maximum(self.remainder**2 / typical, 0.1)
 

@@ -5,7 +5,7 @@ that those so far, with their shifts and broadening, leave unexplained. It becom
 is a shift of single bands, a nonlinear response, an artefact of the detector, or too slight to be one.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -28,7 +28,6 @@ _RIPPLE = 0.03  # of the background: the most that a detector's own patterns mak
 _CLEAR = 5.0  # times the most that noise gives
 _LEFT_BY_DERIVATIVES = 0.25  # of a variation that they describe, at most
 _LEFT_BY_BAND_SHIFTS = 0.65  # of what is unexplained: they must describe well over half of its energy
-_LEFT_BY_GAIN = 0.05  # of the fringes, since their pattern is itself a fit
 _FAINTEST = 1e-3  # the energy, beside the bright spectra, below which a spectrum counts for less and less
 _NONLINEAR = 0.09  # the largest share that a nonlinear response makes; a reaction's product is quadratic too
 _LEFT_BY_QUADRATIC = 0.4  # of such a response
@@ -57,10 +56,13 @@ class Substances:
     spectra: Array  # (substance, pc): rows that span them, and are not yet the pure spectra
     variations: Array  # (pattern, channel): shifts of single bands
     artefacts: Array  # (pattern, channel)
-    picks: list[Array] = field(default_factory=list)  # the scores of the candidates that were taken
     leaves_more: bool = False  # whether the data hold another: beside those that were known, or too faint to count
     has_bands: bool = True
-    of_crystals: bool = False
+    of_crystals: bool = False  # their forms are told apart twice as finely, since those of one are merged later
+
+    @classmethod
+    def none(cls, space: Space, of_crystals: bool = False) -> "Substances":
+        return cls(np.zeros((0, len(space.basis))), space.basis[:0], space.basis[:0], of_crystals=of_crystals)
 
     def patterns(self, space: Space) -> Array:
         """Everything that is fitted beside the substances."""
@@ -77,7 +79,6 @@ class _Search:
         self.sample, self.space, pcs = sample, space, len(space.basis)
         self.scores = sample.scores - sample.background @ fringes
         self.neighbour = sample.neighbour[:, :pcs] - sample.neighbour[:, pcs:] @ fringes
-        self.fringes = np.linalg.norm(sample.scores - self.scores, axis=1)
         self.background = np.linalg.norm(sample.background, axis=1)
         self.energy = (self.scores**2).sum(axis=1)
         self.noise = sample.noise_level * np.trace(space.score_noise)
@@ -90,7 +91,7 @@ class _Search:
         varied = self.energy - ((self.scores @ np.linalg.qr(found.spectra.T)[0]) ** 2).sum(axis=1)
         left = self.scores @ root
         unexplained, noise = (left**2).sum(axis=1), root.T @ self.space.score_noise @ root
-        excused = _LEFT_BY_DERIVATIVES * np.sqrt(np.maximum(varied - unexplained, 0)) + _LEFT_BY_GAIN * self.fringes
+        excused = _LEFT_BY_DERIVATIVES * np.sqrt(np.maximum(varied - unexplained, 0))
 
         chance = np.trace(noise) + 4 * np.sqrt(2 * np.sum(noise**2)) + 8 * np.linalg.eigvalsh(noise)[-1]
         moments = (left.T * self.sample.stands_for) @ left
@@ -162,25 +163,25 @@ def find_substances(
     sample: Sample,
     space: Space,
     fringes: Array,
-    count: int | None = None,
-    clean_gap: bool = False,
-    known: Substances | None = None,
+    count: int | None,
+    clean_gap: bool,
+    start: Substances,
     by_band: bool = True,
-    of_crystals: bool = False,
 ) -> Substances:
     """Pick `count` substances, or as many as there are. Fewer are returned if the data hold no more.
 
     With a `clean_gap` between signal and noise in the scree, whatever is unexplained in several spectra is a
     substance, however slight.
-    `known` substances and their patterns are kept as they are, and no substance is added: `leaves_more` then tells
-    of others.
+    If `start` has substances, they and their patterns are kept and none is added: `leaves_more` then tells of others.
     Unless `by_band`, a spectrum whose bands have each moved by an amount of their own is another substance.
-    Forms `of_crystals` are told apart twice as finely, since those of one substance are merged later.
     """
-    search, (pcs, channels) = _Search(sample, space, fringes), space.basis.shape
-    nothing = np.zeros((0, channels))
-    found = Substances(np.zeros((0, pcs)), nothing, nothing) if known is None else replace(known)
-    found.of_crystals = of_crystals
+    search, pcs, found, of_crystals = (
+        _Search(sample, space, fringes),
+        len(space.basis),
+        replace(start),
+        start.of_crystals,
+    )
+    may_add, by_band = count is None and not len(start.spectra), by_band and not of_crystals
     for _ in range(2 * pcs):
         found.leaves_more = False
         if len(found.spectra) == pcs:
@@ -201,19 +202,18 @@ def find_substances(
             found.variations = np.vstack([found.variations, pattern])
         elif verdict == "artefact":
             found.artefacts = np.vstack([found.artefacts, pattern])
-        elif is_needed or (is_distinct and count is None and known is None):
+        elif is_needed or (is_distinct and may_add):
             found.spectra = np.vstack([found.spectra, candidate.scores])
-            found.picks.append(candidate.scores)
             search.centre(found)
         else:
             found.leaves_more |= is_distinct
             break
     if not len(found.spectra):  # nothing has bands, so the strongest direction stands for what there is
-        return Substances(np.eye(pcs)[:1], nothing, nothing, has_bands=False)
+        return replace(start, spectra=np.eye(pcs)[:1], has_bands=False)
     return found
 
 
 def strongest(found: Substances, count: int, scores: Array, space: Space) -> Substances:
     """The `count` mixtures of the substances that hold the most signal."""
     amounts = scores @ found.regression(space).amounts
-    return replace(found, spectra=np.linalg.svd(amounts @ found.spectra, full_matrices=False)[2][:count], picks=[])
+    return replace(found, spectra=np.linalg.svd(amounts @ found.spectra, full_matrices=False)[2][:count])

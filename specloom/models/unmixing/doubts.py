@@ -4,11 +4,9 @@ import itertools
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.optimize import nnls
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.angles import unit_rows
-from specloom.kernels.unmixing.sample import lacks_bands
 from specloom.kernels.unmixing.variation import band_width
 from specloom.models.unmixing.counting import Problem
 from specloom.models.unmixing.maps import MapTotals
@@ -24,7 +22,6 @@ _STRAY = 0.15  # the share of the background that varies on its own, from which 
 _SAME = np.cos(np.radians(5))  # about the error of a sound spectrum
 _WELL_BELOW = 0.25  # of a map's peak; a misplaced facet gives less
 _LONE, _MANY = 0.8, 100  # the share of a map's energy in one spectrum; and the spectra among which that is odd
-_LEFT_BY_OTHERS, _PART = 0.12, 0.25  # a mixture is nearly all explained by other components, and two have a real part
 _LEFT_BY_SHIFT, _GAIN_BY_SHIFT = 0.05, 0.3  # what a shifted copy leaves: of all, and of what an unshifted one does
 _BROAD, _ONE_LINE = 1 / 25, 0.9  # a band's width, of the axis; and the share of the slopes' energy that it holds
 
@@ -45,9 +42,6 @@ def about_form(problem: Problem) -> list[str]:
 def about_count(problem: Problem, forms: Forms, substances: int, missing: int) -> list[str]:
     """The data hold this many `substances`, and `missing` components that were asked for were not found."""
     wanted = problem.settings.count
-    if problem.fixed:
-        message = "The data hold signal that the fixed spectra do not explain. See the residual map."
-        return [message] if forms.count.leaves_more else []
     if not wanted and forms.count.leaves_more:
         cure = f"Compare with --components {substances + 1}"
         return [f"A small part of the map holds faint signal that is in no component. {cure}."]
@@ -130,28 +124,9 @@ def about_components(solution: Solution, totals: MapTotals) -> list[str]:
             f"{totals.specks:,} spectra hold signal that is in no component, as at row {row}, column {column}. It may "
             "be a substance that is too rare for a map this large. Look at those spectra, or map that place alone."
         )
-    if solution.is_of_substances:
-        warnings += _about_substances(solution, bands)
     if solution.steadiness and not warnings:  # or else the cause has been named
         warnings += about_steadiness(solution.steadiness, model.mixture.rarity > 0)
     return warnings + (_about_errors(solution.errors, model.mixture.rarity) if solution.errors else [])
-
-
-def _about_substances(solution: Solution, bands: Array) -> list[str]:
-    warnings = []
-    for k, spectrum in enumerate(bands):
-        if lacks_bands(spectrum):
-            warnings.append(
-                f"Component {k + 1} has dips rather than bands, so it may be no substance. Try fewer --components."
-            )
-        elif len(bands) > 2 and solution.model.parents is None:
-            shares, left = nnls(np.delete(bands, k, axis=0).T, spectrum)
-            if left < _LEFT_BY_OTHERS and np.sort(shares)[-2] > _PART:
-                warnings.append(
-                    f"Component {k + 1} is nearly a mixture of others, so it may only be nonlinear mixing. "
-                    f"Compare with --components {len(bands) - 1}."
-                )
-    return warnings
 
 
 def _about_errors(expected: ExpectedErrors, rarity: Array) -> list[str]:

@@ -10,11 +10,13 @@ from specloom.models.passes import Passes
 from specloom.models.unmixing import doubts
 from specloom.models.unmixing.choice import choose_form
 from specloom.models.unmixing.counting import Problem
+from specloom.models.unmixing.given import fit_given
 from specloom.models.unmixing.hyperplanes import linear_vertices
 from specloom.models.unmixing.leftovers import with_leftovers
 from specloom.models.unmixing.maps import MapTotals, Outputs, make_maps
 from specloom.models.unmixing.mixture import least_squares
 from specloom.models.unmixing.model import Unmixing
+from specloom.models.unmixing.phases import refine_phases
 from specloom.models.unmixing.resolving import resolve
 from specloom.models.unmixing.sampling import SampledMap
 from specloom.models.unmixing.settings import Unmix
@@ -27,15 +29,12 @@ from specloom.preprocessing.chain import Chain
 
 def fit_unmixing(sampled: SampledMap, settings: Unmix, passes: Passes, fixed: FixedSpectra | None = None) -> Solution:
     subspace = sampled.subspace
-    problem = Problem(sampled, settings, choose_form(settings, fixed, subspace.is_continuum), fixed)
+    problem = Problem(sampled, settings, choose_form(settings, fixed, subspace.is_continuum))
+    constraints = settings.nonnegative, settings.sum_to_one
+    if fixed:
+        return fit_given(problem, fixed, passes).constrained(*constraints)
     solution = _linear(problem, passes) if problem.form == "linear" else _substances(problem, passes)
-    mixture = solution.model.mixture
-    nonnegative = mixture.nonnegative or settings.nonnegative or bool(fixed and fixed.nonnegative)
-    sum_to_one = settings.sum_to_one or bool(fixed and fixed.sum_to_one)
-    solution = solution.with_mixture(replace(mixture, nonnegative=nonnegative, sum_to_one=sum_to_one))
-    if fixed:  # they keep their order and scale, so that maps can be compared
-        return replace(solution, model=replace(solution.model, names=fixed.names), bands=fixed.bands)
-    return normalised(solution, sampled, passes)
+    return normalised(solution.constrained(*constraints), sampled, passes)
 
 
 def examined(solution: Solution, sampled: SampledMap, passes: Passes, outputs: Outputs) -> tuple[Solution, MapTotals]:
@@ -48,10 +47,6 @@ def examined(solution: Solution, sampled: SampledMap, passes: Passes, outputs: O
 def _linear(problem: Problem, passes: Passes) -> Solution:
     """One component for each principal component."""
     sampled, space, subspace = problem.sampled, problem.sampled.space, problem.sampled.subspace
-    if fixed := problem.fixed:
-        mixture = least_squares(fixed.fitted @ space.basis.T, space)
-        solution = Solution(Unmixing(subspace.chain, subspace, mixture, fixed.spectra))
-        return solution.merged(fixed.grouping, space) if fixed.grouping else solution
     if problem.settings.fit == "one-sided":
         fitted = passes.once("one-sided", "Fitting the bounds", _one_sided, sampled.sample.scores)
         mixing, settled = fitted["vertices"], bool(fitted["converged"])
@@ -68,9 +63,10 @@ def _linear(problem: Problem, passes: Passes) -> Solution:
 
 def _substances(problem: Problem, passes: Passes) -> Solution:
     forms, substances = resolve(problem, passes)
-    solution = passes.once("refine", "Restoring the spectra", refine, (problem, forms))
+    is_split = problem.form == "phases"
+    solution = passes.once("refine", "Restoring the spectra", refine_phases if is_split else refine, (problem, forms))
     mixture, above_noise = solution.model.mixture, problem.sampled.subspace.above_noise
-    if not (problem.fixed or problem.settings.count or (forms.count.has_bands and above_noise)):
+    if not (problem.settings.count or (forms.count.has_bands and above_noise)):
         return replace(solution, warnings=doubts.about_no_bands(above_noise), is_of_substances=False, errors=None)
     missing = (problem.settings.count or 0) - len(mixture.vertices)
     warnings = doubts.about_count(problem, forms, substances, missing) + doubts.about_drift(solution)
@@ -78,9 +74,7 @@ def _substances(problem: Problem, passes: Passes) -> Solution:
     solution = replace(solution, warnings=warnings + doubts.about_cone(forms.settled or mixture.nonnegative))
     if missing > 0:
         return with_leftovers(solution, missing, problem.sampled)
-    if problem.fixed or problem.form == "phases":
-        return solution
-    return replace(solution, steadiness=measure_steadiness(problem, mixture, passes))
+    return solution if is_split else replace(solution, steadiness=measure_steadiness(problem, mixture, passes))
 
 
 def _one_sided(scores: Array, _: None) -> dict[str, Array]:

@@ -36,16 +36,12 @@ class _Whitening:
         return scores @ self.span.amounts @ self.whitener / errors[:, None]
 
 
-def find_vertices(
-    sampled: SampledMap, passes: Passes, span: Mixture | None = None, guess: Array | None = None, attempt: str = ""
-) -> tuple[Array, bool]:
+def find_vertices(sampled: SampledMap, passes: Passes, span: Mixture, attempt: str = "") -> tuple[Array, bool]:
     """The pure spectra as mixtures (component, component) of the rows of `span`, and whether the fit settled.
 
-    By default the rows are the principal components. `guess` holds the scores of spectra thought to be nearly pure.
     `attempt` tells the steps of several fits apart.
     """
     sample, noise, first_eigenvalue = sampled.sample, sampled.space.score_noise, sampled.subspace.eigenvalues[0]
-    span = span or least_squares(np.eye(len(noise)), sampled.space)
     left = span.without_fringes(sample) @ span.unexplained
     variances, directions = np.linalg.eigh((left.T * sample.stands_for) @ left / sample.stands_for.sum())
     edge = noise_edge(int(sample.stands_for.sum()), len(sampled.space.axis))
@@ -55,10 +51,7 @@ def find_vertices(
     typical_misfit = float(np.sqrt(sampled.typical_remainder**2 + variances.sum()))
     whitening = _Whitening(span, whitener, typical_misfit, first_eigenvalue)
 
-    start = None if guess is None else guess @ span.amounts @ whitener
-    cone = passes.once(
-        f"cone{attempt}", "Fitting the cone", _fit, (whitening.points(sample), share, sampled.seed, start)
-    )
+    cone = passes.once(f"cone{attempt}", "Fitting the cone", _fit, (whitening.points(sample), share, sampled.seed))
     settled = sampled.is_whole or len(whitener) == 1 or not cone.converged
     for turn in range(_MOST_ROUNDS):
         if settled:
@@ -72,16 +65,21 @@ def find_vertices(
     return np.linalg.pinv(cone.normals @ whitener).T, settled and cone.converged
 
 
-def linear_vertices(sampled: SampledMap, passes: Passes) -> tuple[Array, bool]:
+def principal_vertices(sampled: SampledMap, passes: Passes) -> tuple[Array, bool]:
     """The same for one component to each principal component."""
-    vertices, settled = find_vertices(sampled, passes)
+    return find_vertices(sampled, passes, least_squares(np.eye(len(sampled.space.basis)), sampled.space))
+
+
+def linear_vertices(sampled: SampledMap, passes: Passes) -> tuple[Array, bool]:
+    """Those, or the typical spectra of materials that vary far beyond the noise."""
+    vertices, settled = principal_vertices(sampled, passes)
     subspace, sample = sampled.subspace, sampled.sample
     if subspace.is_continuum and sampled.geometry.is_map and subspace.misfit > _VARIES * np.mean(subspace.noise):
         vertices = typical_vertices(sample.scores, sample.stands_for, vertices)
     return vertices, settled
 
 
-def _fit(shared: tuple[Array, float, int, Array | None], _: None) -> Cone:
+def _fit(shared: tuple[Array, float, int], _: None) -> Cone:
     return fit_cone(*shared)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from specloom.geometry.coordinates import Array
 from specloom.kernels.unmixing.detector import fringe_scores
 from specloom.kernels.unmixing.mcr import Resolved, mcr_als, purest_rows
-from specloom.kernels.unmixing.substances import find_substances
+from specloom.kernels.unmixing.substances import Substances, find_substances
 from specloom.models.passes import Passes
 from specloom.models.unmixing.mixture import least_squares
 from specloom.models.unmixing.model import Unmixing
@@ -61,7 +61,9 @@ def _resolve(shared: tuple[SampledMap, Mcr, Array, int | None], _: None) -> _Fou
         return space.projected(spectra) @ space.frame.T
 
     if count is None:
-        substances = find_substances(sample, space, fringe_scores(None, space), None, subspace.clean_gap)
+        substances = find_substances(
+            sample, space, fringe_scores(None, space), None, subspace.clean_gap, Substances.none(space)
+        )
         count = max(len(substances.spectra), len(known))
     purest = purest_rows(sample.scores, count - len(known), scores_of(known))
     step = 1 if settings.unimodal else -(-len(sample.scores) // _MOST_SPECTRA)

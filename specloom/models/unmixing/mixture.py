@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.unmixing.constrained import fit_concentrations
-from specloom.kernels.unmixing.rare import shrink_noise
+from specloom.kernels.unmixing.detector import fringe_scores
+from specloom.kernels.unmixing.rare import presence, shrink_noise
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.variation import regress
 from specloom.models.subspace.scores import Scores, Tile
@@ -56,6 +58,16 @@ class Mixture:
             self, vertices=vertices, amounts=amounts, shifts=0 * amounts, deviations=deviations, rarity=rarity
         )
 
+    def peaking_at_one(self, sample: Sample) -> Self:
+        peaks = self.free_amounts(sample).max(axis=0)
+        return self.scaled(np.arange(len(peaks)), np.where(peaks > 0, peaks, 1))
+
+    def with_rarity(self, sample: Sample, may_be_rare: Array | bool = True) -> Self:
+        beside = self.beside(sample) @ self.amounts
+        rarity, deviations = presence(self.free_amounts(sample), beside, self.noise_levels(sample), sample.stands_for)
+        rarity = rarity * may_be_rare
+        return replace(self, rarity=rarity, deviations=np.where(rarity > 0, deviations, self.deviations))
+
     def needed_of(self, scores: Scores) -> Scores:
         """Without the background, which need not be read unless there are fringes."""
         return scores if self.fringes.any() else replace(scores, background=None)
@@ -97,8 +109,7 @@ class Mixture:
         frame = np.linalg.pinv(np.linalg.qr(self.amounts, mode="r"))
         if self.nonnegative or self.sum_to_one:
             amounts = fit_concentrations(free @ frame, frame, self.nonnegative, self.sum_to_one)
-        if self.rarity.any():
-            amounts = shrink_noise(amounts, self.rarity, self.noise(spectra))
+        amounts = shrink_noise(amounts, self.rarity, self.noise(spectra))
         return amounts, misfit + (((amounts - free) @ frame) ** 2).sum(axis=1)
 
     def shift(self, spectra: Tile | Sample, peaks: Array) -> Array:
@@ -114,11 +125,8 @@ def deviations_of(amounts: Array, space: Space) -> Array:
     return np.sqrt(np.einsum("ik,ij,jk->k", amounts, space.score_noise, amounts))
 
 
-def least_squares(
-    vertices: Array, space: Space, patterns: Array | None = None, fringes: Array | None = None
-) -> Mixture:
+def least_squares(vertices: Array, space: Space, patterns: ArrayLike = (), gain: Array | None = None) -> Mixture:
     """Least squares on the spectra, and on any `patterns` (pattern, channel) that are fitted beside them."""
-    fit = regress(vertices, np.zeros((0, len(space.axis))) if patterns is None else patterns, space)
-    fringes = np.zeros((0, len(space.basis))) if fringes is None else fringes
+    fit, fringes = regress(vertices, np.reshape(patterns, (-1, len(space.axis))), space), fringe_scores(gain, space)
     deviations, nothing = deviations_of(fit.amounts, space), np.zeros(fit.amounts.shape)
     return Mixture(vertices, fit.amounts, fit.misfit_root, fringes, nothing, deviations, np.zeros(len(vertices)))

@@ -7,9 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.cleaning.polynomial import mazet
-from specloom.kernels.unmixing.mcr import purest_rows
 from specloom.kernels.unmixing.purity import CROWDING, FLOOR_ERROR, Edges, crowding, purify
-from specloom.kernels.unmixing.rare import presence
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.variation import band_width
 from specloom.models.unmixing.mixture import Mixture
@@ -31,59 +29,33 @@ def is_short_series(sample: Sample) -> bool:
 
 
 def purified(
-    mixture: Mixture, sample: Sample, space: Space, matrix_setting: str, movable: Array | None = None
+    mixture: Mixture, sample: Sample, space: Space, matrix_setting: str, movable: Array | bool = True
 ) -> tuple[Mixture, int | None]:
     """Also the component, if any, that is never absent and was taken out of the others.
 
-    `matrix_setting` is unmix.matrix. By default all components are `movable`.
+    Where many spectra hold a facet, it is more exact than this fit, and substances that share bands keep them. So
+    nothing moves unless the crowding clearly falls. Then a scarce component moves freely, and the others lose the
+    matrix. `matrix_setting` is unmix.matrix.
     """
     count, is_short = len(mixture.vertices), is_short_series(sample)
-    movable = np.ones(count, bool) if movable is None else movable
-    if not len(space.smooth_curves) and _is_below_zero(mixture.free_amounts(sample) @ mixture.vertices @ space.basis):
-        return mixture, None
-    if count == 1 or not movable.any():
+    if count == 1 or _are_differences(mixture, sample, space) or not np.any(movable):
         return mixture, None
     mixture = replace(mixture, nonnegative=is_short)
     mixture = mixture.scaled(np.arange(count), 1 / np.linalg.norm(mixture.vertices, axis=1))
     # A rare substance is absent from nearly all spectra, so its facet is held, and no other spectrum has any of it.
-    edges = _edges(mixture, sample, space, np.outer(movable, with_rarity(mixture, sample).rarity == 0))
+    is_rare = mixture.with_rarity(sample).rarity > 0
+    edges = _edges(mixture, sample, space, np.outer(np.broadcast_to(movable, count), ~is_rare))
     each = 1 / max(count, 4)  # a mean over the components, in which two or three weigh no more than four do
-    weight = _WEIGHTS[matrix_setting] * each
-    mixing = purify(edges, _starts(edges), weight)
-    matrix, fall = _matrix(edges, mixing), each * _fall(edges, mixing)
-    # Where facets are held they are more exact than this fit, and substances that share bands keep them.
-    is_sparse = is_short or not edges.may_take.all() or _spectra_for_each(mixture, sample) < _FEW_FOR_EACH
-    are_held = not (is_sparse or any(map(_is_below_zero, edges.lifted)))
-    if not (is_short or matrix_setting == "always") and (fall < _CLEAR_FALL or (are_held and matrix is None)):
+    mixing = purify(edges, weight := _WEIGHTS[matrix_setting] * each)
+    if each * _fall(edges, mixing) < _CLEAR_FALL and not (is_short or matrix_setting == "always"):
         return mixture, None
-    if are_held and matrix is not None:  # if the matrix explains most of the fall, the others stay
-        edge = int((edges.vertices @ (mixing @ edges.vertices)[matrix]).argmax())
-        alone = purify(replace(edges, may_take=edges.may_take & (np.arange(count) == edge)), [np.eye(count)], weight)
-        if each * _fall(edges, alone) > fall / 2:
-            matrix, mixing = edge, alone
-    return mixture.mixed(mixing, space), None if matrix_setting == "never" else matrix
-
-
-def peaking_at_one(mixture: Mixture, sample: Sample) -> Mixture:
-    peaks = mixture.free_amounts(sample).max(axis=0)
-    return mixture.scaled(np.arange(len(peaks)), np.where(peaks > 0, peaks, 1))
-
-
-def with_rarity(mixture: Mixture, sample: Sample, may_be_rare: Array | bool = True) -> Mixture:
-    beside = mixture.beside(sample) @ mixture.amounts
-    rarity, deviations = presence(mixture.free_amounts(sample), beside, mixture.noise_levels(sample), sample.stands_for)
-    rarity = rarity * may_be_rare
-    return replace(mixture, rarity=rarity, deviations=np.where(rarity > 0, deviations, mixture.deviations))
-
-
-def _starts(edges: Edges) -> list[Array]:
-    """The edges as they are, and the purest measured spectra."""
-    scores, count = edges.amounts @ edges.vertices, len(edges.vertices)
-    directions = scores / np.hypot(np.linalg.norm(scores, axis=1), 10 * edges.errors)[:, None]
-    purest = edges.amounts[purest_rows(directions, count)]
-    return (
-        [np.eye(count), purest] if edges.may_take.all() and np.linalg.matrix_rank(purest) == count else [np.eye(count)]
-    )
+    is_matrix = _is_matrix(edges, mixing) & (matrix_setting != "never")
+    is_scarce = is_rare | (_holders(mixture, sample) < _FEW_FOR_EACH) | is_short
+    if not is_scarce.all():
+        held = purify(replace(edges, may_take=edges.may_take & (is_scarce[:, None] | is_matrix)), weight)
+        # If the matrix explains little of the fall, the edges were mixtures of more than that, and no facet is held.
+        mixing = mixing if is_matrix.any() and _fall(edges, held) < _fall(edges, mixing) / 2 else held
+    return mixture.mixed(mixing, space), next(iter(np.flatnonzero(is_matrix).tolist()), None)
 
 
 def _edges(mixture: Mixture, sample: Sample, space: Space, may_take: Array) -> Edges:
@@ -94,7 +66,7 @@ def _edges(mixture: Mixture, sample: Sample, space: Space, may_take: Array) -> E
         some = amounts[:: -(-len(amounts) // 200)]
         lifted = bands - np.linalg.lstsq(some, mazet(some @ bands, space.smooth_curves)[0])[0]
     blur = max(_BLUR * float(np.median([band_width(spectrum) for spectrum in bands])), 1.4)
-    bands, lifted = gaussian_filter1d([bands, lifted], blur, mode="nearest")[..., :: max(int(blur), 1)]
+    bands, lifted = gaussian_filter1d([bands, lifted], blur, mode="nearest")[..., :: int(blur)]
     slopes = np.diff(bands)
     slopes -= gaussian_filter1d(slopes, _BROAD * slopes.shape[1], mode="nearest")
     noise = mixture.noise_levels(sample) * np.sqrt(np.mean(mixture.deviations**2))
@@ -104,22 +76,26 @@ def _edges(mixture: Mixture, sample: Sample, space: Space, may_take: Array) -> E
     )
 
 
-def _spectra_for_each(mixture: Mixture, sample: Sample) -> float:
-    """The spectra that hold the scarcest component, or an even share of all if that is fewer."""
+def _holders(mixture: Mixture, sample: Sample) -> Array:
+    """The spectra that hold each component, or an even share of all if that is fewer."""
     amounts = mixture.free_amounts(sample)
     holders = sample.stands_for @ (amounts > _HOLDS * amounts.max(axis=0))
-    return float(min(holders.min(), sample.stands_for.sum() / len(holders)))
+    return np.minimum(holders, sample.stands_for.sum() / len(holders))
 
 
 def _fall(edges: Edges, mixing: Array) -> float:
     return float((crowding(edges.slopes) - crowding(mixing @ edges.slopes)).sum())
 
 
-def _matrix(edges: Edges, mixing: Array) -> int | None:
+def _is_matrix(edges: Edges, mixing: Array) -> Array:
+    """For each component: whether it is never absent, and of all the least often so."""
     low, high = np.quantile(edges.mixed(mixing).amounts, [0.05, 0.95], 0, weights=edges.weights, method="inverted_cdf")
     presence = low / np.maximum(high, 1e-300)
-    return int(presence.argmax()) if presence.max() > _NEVER_ABSENT else None
+    return (np.arange(len(presence)) == presence.argmax()) & (presence > _NEVER_ABSENT)
 
 
-def _is_below_zero(spectra: Array) -> bool:
-    return bool(np.linalg.norm(np.minimum(spectra, 0)) > FLOOR_ERROR * np.linalg.norm(spectra))
+def _are_differences(mixture: Mixture, sample: Sample, space: Space) -> bool:
+    """Whether spectra that had no baseline removed have bands of both signs."""
+    spectra = mixture.free_amounts(sample) @ mixture.vertices @ space.basis
+    below = np.linalg.norm(np.minimum(spectra, 0)) / np.linalg.norm(spectra)
+    return not len(space.smooth_curves) and bool(below > FLOOR_ERROR)

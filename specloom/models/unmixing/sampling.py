@@ -7,7 +7,7 @@ import numpy as np
 from specloom.geometry.blocks import Block, random_for
 from specloom.geometry.coordinates import Array
 from specloom.geometry.geometry import Geometry
-from specloom.kernels.unmixing.sample import Sample, Space
+from specloom.kernels.unmixing.sample import ROUNDING, Sample, Space
 from specloom.models.passes import Passes
 from specloom.models.subspace.model import Subspace
 from specloom.models.subspace.scores import Scores, Tile
@@ -37,6 +37,11 @@ class ScoredMap:
     usable: int  # spectra
     power: Array  # (pc,) the mean squared scores
     typical_remainder: float  # the root mean square distance from the subspace
+
+    @property
+    def noise_remainder(self) -> float:
+        """The typical remainder, or 0 if that is only rounding."""
+        return self.typical_remainder * bool(self.typical_remainder**2 > ROUNDING * self.subspace.eigenvalues[0])
 
     @property
     def draw(self) -> Draw:

@@ -44,6 +44,13 @@ class Solution:
     def with_mixture(self, mixture: Mixture) -> Self:
         return replace(self, model=replace(self.model, mixture=mixture))
 
+    def constrained(self, nonnegative: bool, sum_to_one: bool) -> Self:
+        """With these constraints beside those that it has."""
+        own = self.model.mixture
+        return self.with_mixture(
+            replace(own, nonnegative=own.nonnegative or nonnegative, sum_to_one=own.sum_to_one or sum_to_one)
+        )
+
     def scaled(self, order: Array, scale: Array) -> Self:
         return replace(
             self,
@@ -53,8 +60,10 @@ class Solution:
             steadiness=self.steadiness and self.steadiness.reordered(order),
         )
 
-    def merged(self, grouping: Grouping, space: Space) -> Self:
+    def merged(self, grouping: Grouping | None, space: Space) -> Self:
         """With each group of components as one, of which they are the variants."""
+        if grouping is None:
+            return self
         model, forms, rows = self.model, self.model.mixture, grouping.is_variant
         variants = Variants(
             grouping.groups[rows],

@@ -27,15 +27,15 @@ class FixedSpectra:
 
     spectra: Array  # (component, channel), as they are shown
     fitted: Array  # as the data hold them: with the detector's gain, and with their noise below zero
+    artefacts: Array
+    variations: Array
     bands: Array | None = None  # without their backgrounds, if `spectra` may have some
-    was_rare: Array | None = None  # (component,)
+    was_rare: Array | bool = False  # (component,)
     nonnegative: bool = False
     sum_to_one: bool = False
     form: Form | None = None
     names: tuple[str, ...] = ()
     gain: Array | None = None
-    artefacts: Array | None = None
-    variations: Array | None = None
     matrix: int | None = None
     parents: Array | None = None
     of_crystals: bool = False
@@ -50,7 +50,8 @@ class FixedSpectra:
         """For spectra as they were recorded. A fit allows for the chain's linear steps, so they get only the others."""
         spectra = spectra.copy()
         chain.only(linear=False).treat_references(spectra)
-        return cls(spectra, spectra, chain.baseline_free(chain.linear_part(spectra))[0], names=tuple(names))
+        bands = chain.baseline_free(chain.linear_part(spectra))[0]
+        return cls(spectra, spectra, spectra[:0], spectra[:0], bands, names=tuple(names))
 
     @classmethod
     def of_model(cls, model: Unmixing, key: str, axis: Array) -> Self:
@@ -66,20 +67,21 @@ class FixedSpectra:
             grouping = Grouping(groups, np.r_[np.ones(len(single)), variants.weights])
             matrix = None if matrix is None else groups.tolist().index(matrix)
 
-        def moved(rows: Array) -> Array:
-            return np.array([np.interp(axis, own, row) for row in rows]).reshape(-1, len(axis))
+        def moved(rows: Array | None) -> Array:
+            return np.array([np.interp(axis, own, row) for row in (() if rows is None else rows)]).reshape(
+                -1, len(axis)
+            )
 
         smooth_part = spectra - model.chain.linear_part(spectra)
-        gain, artefacts, variations = model.gain, model.artefacts, model.variations
         fixed = cls(
             on_axis([(own, row) for row in spectra], key, axis),
             moved(vertices @ model.subspace.basis + smooth_part),
+            moved(model.artefacts),
+            moved(model.variations),
             was_rare=mixture.rarity[groups] > 0,
             nonnegative=mixture.nonnegative,
             sum_to_one=mixture.sum_to_one,
-            gain=None if gain is None else np.interp(axis, own, gain),
-            artefacts=None if artefacts is None else moved(artefacts),
-            variations=None if variations is None else moved(variations),
+            gain=None if model.gain is None else moved(model.gain[None])[0],
             of_crystals=model.of_crystals,
             grouping=grouping,
         )

@@ -66,7 +66,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="unmix",
-    revision=5,
+    revision=6,
     wanted=lambda recipe: recipe.unmix.method != "none",
     settings={"unmix": Unmix, "bayes": Bayes, "mcr": Mcr},
     uses=("seed",),

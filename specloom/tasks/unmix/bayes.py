@@ -12,7 +12,7 @@ from specloom.geometry.geometry import Geometry
 from specloom.kernels.bayes.gibbs import Chain, align_chains, psrf, sample_chain, sample_concentrations
 from specloom.kernels.unmixing.constrained import fit_concentrations
 from specloom.models.subspace.scores import Scores, relative_misfit
-from specloom.models.unmixing.hyperplanes import find_vertices
+from specloom.models.unmixing.hyperplanes import principal_vertices
 from specloom.models.unmixing.sampling import SampledMap
 from specloom.preprocessing.cleaned import CleanedBlock
 from specloom.runtime.job import BlockFunction, Job
@@ -70,7 +70,7 @@ def _subset(job: Job) -> tuple[Array, Array]:
 
 def run(job: Job, scored: SampledMap) -> Outcome:
     plan, settings, basis = job.plan, job.plan.recipe.bayes, scored.subspace.basis
-    (numbers, data), vertices = _subset(job), find_vertices(scored, job)[0]
+    (numbers, data), vertices = _subset(job), principal_vertices(scored, job)[0]
     free, start = fit_concentrations(data @ basis.T, vertices), vertices @ basis
     if not plan.chain.keeps_nonnegative:
         # Give the bands their smooth part back, in a way that keeps mixtures mixtures.

@@ -48,7 +48,8 @@ def _of_result(location: Location, chain: Chain, units: str) -> FixedSpectra:
     axis = earlier.coordinate("unmix/spectral")
     _check_units(_KEY, axis.units, units)
     spectra = on_axis([(axis.values, row) for row in earlier.read("unmix/spectra")], _KEY, chain.axis)
-    return FixedSpectra(spectra, spectra, form=None if keeps_variation(record["stages"]["reduce"]) else "linear")
+    is_linear = not keeps_variation(record["stages"]["reduce"])
+    return FixedSpectra(spectra, spectra, spectra[:0], spectra[:0], form="linear" if is_linear else None)
 
 
 def _of_model(location: Location, chain: Chain, units: str) -> FixedSpectra:

@@ -22,13 +22,13 @@ def edges_of(spectra, may_take=True):
 
 
 def test_an_admixture_is_taken_out(pair):
-    mixing = purity.purify(edges_of(BLEND @ pair), [np.eye(2)], 60)
+    mixing = purity.purify(edges_of(BLEND @ pair), 60)
     np.testing.assert_allclose(mixing @ BLEND, np.eye(2), atol=0.06)
     assert purity.crowding(np.diff(BLEND @ pair))[0] > purity.crowding(np.diff(pair))[0]
 
 
 def test_spectra_that_may_take_nothing_stay(pair):
-    mixing = purity.purify(edges_of(BLEND @ pair, may_take=False), [np.eye(2)], 60)
+    mixing = purity.purify(edges_of(BLEND @ pair, may_take=False), 60)
     assert mixing[0, 1] == mixing[1, 0] == 0
 
 

@@ -1,12 +1,10 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from mixtures import domains, lines_of, mixed, noisy, problem_of, spectrum
 
 from specloom.kernels.angles import match_spectra
 from specloom.models.unmixing.mixture import least_squares
-from specloom.models.unmixing.purifying import peaking_at_one, purified
+from specloom.models.unmixing.purifying import purified
 
 LINES = lines_of(11, 3)
 SPECTRA = np.array([spectrum(own) for own in LINES])
@@ -16,8 +14,8 @@ def errors_after_purifying(data, edges, setting="auto"):
     """Starting from a cone whose `edges` are these mixtures of the true spectra."""
     sampled = problem_of(noisy(data, deviation=2)).sampled
     true = sampled.space.projected(SPECTRA) @ sampled.space.frame.T
-    start = replace(least_squares(np.array(edges) @ true, sampled.space), fringes=np.zeros((10, len(true[0]))))
-    mixture, matrix = purified(peaking_at_one(start, sampled.sample), sampled.sample, sampled.space, setting)
+    start = least_squares(np.array(edges) @ true, sampled.space)
+    mixture, matrix = purified(start.peaking_at_one(sampled.sample), sampled.sample, sampled.space, setting)
     _, order, errors = match_spectra(mixture.vertices, true)
     return errors, None if matrix is None else order.tolist().index(matrix), mixture
 
@@ -41,7 +39,7 @@ def test_a_scarce_substance_that_is_never_pure_loses_its_host():
     maps = np.concatenate([domains(3, 2), np.zeros((1, 36, 40))])
     maps[:, 5:8, 5:8] = np.array([0.4, 0, 0.6])[:, None, None]
     errors, *_ = errors_after_purifying(mixed(LINES, maps), [[1, 0, 0], [0, 1, 0], [0.4, 0, 0.6]])
-    assert errors.max() < 3
+    assert errors.max() < 3 and np.sort(errors)[1] < 0.01  # the common ones stay where their facets put them
 
 
 def test_a_short_series_is_resolved_under_non_negativity():
