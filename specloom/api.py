@@ -9,7 +9,7 @@ import numpy as np
 from specloom.errors import DoubtfulResult, InputError
 from specloom.recipe import Recipe, make_recipe
 from specloom.storage.arrays.groups import read_record
-from specloom.storage.arrays.stored import WholeStore, zarr_store
+from specloom.storage.arrays.stores import zarr_store
 from specloom.storage.files.location import Location, PathLike
 from specloom.storage.files.recipe_file import settings_in
 from specloom.storage.results.result import open_result
@@ -68,11 +68,12 @@ def run(
     """
     from specloom.flows import run as flow
     from specloom.runtime.progress import Progress
-    from specloom.storage.cubes.source import open_source
+    from specloom.storage.cubes.source import source_in_hand
 
     recipe = make_recipe(settings_in(recipe))
     options = flow.Options(workers, scheduler, prefect, overwrite)
-    record = flow.run(open_source(source, recipe.read), Location.of(result), recipe, options, Progress())
+    with source_in_hand(source, recipe.read) as opened:
+        record = flow.run(opened, Location.of(result), recipe, options, Progress())
     for warning in record["warnings"]:
         warnings.warn(warning, DoubtfulResult, stacklevel=2)
     return open(result)
@@ -105,7 +106,7 @@ def open(result: PathLike) -> "xarray.DataTree":
     record = read_record(location) or {}
     if (record.get("kind"), record.get("status")) != ("cube", "complete"):
         open_result(location)
-    store: Any = WholeStore(zarr_store(location))
+    store: Any = zarr_store(location, whole=True)
     return xarray.open_datatree(store, engine="zarr", consolidated=True, decode_timedelta=False, decode_times=False)
 
 

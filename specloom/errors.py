@@ -17,6 +17,10 @@ class Busy(InputError):
     """Another run holds the lock. Unlike other input errors, this one may pass with time."""
 
 
+class SchedulerLost(SpecloomError):
+    """The Dask scheduler has been away for too long to wait any more. Exit status 1."""
+
+
 class Stopped(RunError):
     """The work was abandoned because the program is ending."""
 

@@ -23,6 +23,9 @@ import specloom
 from specloom.cli import main
 from specloom.kernels.angles import match_spectra
 from specloom.storage.files.location import Location
+from specloom.storage.results.damage import damaged_stages
+from specloom.storage.results.finding import survey
+from specloom.storage.results.ownership import Whereabouts
 from specloom.storage.results.result import Result
 
 COMMAND = (sys.executable, "-m", "specloom")
@@ -50,7 +53,9 @@ def write_cube(path, data, axis=None, chunks=None, pixel=0.1, **options):
 
 def run(source, recipe=None, result="result.zarr", **options):
     with warnings.catch_warnings(action="ignore", category=specloom.DoubtfulResult):
-        return specloom.run(source, result, recipe, **{"prefect": False, "overwrite": True} | options).load()
+        tree = specloom.run(source, result, recipe, **{"prefect": False, "overwrite": True} | options).load()
+    assert not damaged_stages(Result(Location.of(result)), tree.attrs["specloom"])  # or it would be redone for ever
+    return tree
 
 
 def warned(tree):
@@ -138,11 +143,11 @@ def background(*command, log=None, **options):
 
 
 @contextlib.contextmanager
-def dask_cluster(workers=2):
+def dask_cluster(workers=2, port=None):
     """Separate scheduler and worker processes: the address, and the workers."""
     from distributed import Client
 
-    port, dask = free_port(), (sys.executable, "-m", "dask")
+    port, dask = port or free_port(), (sys.executable, "-m", "dask")
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     address = f"tcp://127.0.0.1:{port}"
     with contextlib.ExitStack() as stack:
@@ -184,3 +189,7 @@ def is_complete(path):
 def summary_of(folder):
     text = Location.of(f"{folder}/summary.csv").read().decode("utf-8-sig")
     return {row["source"]: row for row in csv.DictReader(text.splitlines())}
+
+
+def find_items(archive):
+    return survey(archive, Whereabouts(archive.output)).items

@@ -90,6 +90,7 @@ def report(
 ) -> None:
     """Write a result's report as one self-contained HTML file."""
     from specloom.report.page import write_report
+    from specloom.storage.files.distant import remembered
     from specloom.storage.files.location import Location
     from specloom.storage.results.result import open_result
 
@@ -97,7 +98,8 @@ def report(
     destination.check_reachable()
     if not destination.name.lower().endswith((".html", ".htm")) or (destination.exists() and not destination.is_file()):
         raise InputError(f"{destination} is not an HTML file. Choose a name like report.html")
-    write_report(*open_result(Location.of(result)), destination)
+    with remembered(Location.of(result)):
+        write_report(*open_result(Location.of(result)), destination)
     print_figures([("Report", short_path(destination))])
 
 

@@ -63,12 +63,12 @@ def run(
     checked = shared.build_recipe(recipe, settings, flags | {"read.dataset": dataset})
 
     from specloom.flows import run as flow
-    from specloom.storage.cubes.source import open_source
+    from specloom.storage.cubes.source import source_in_hand
     from specloom.storage.files.location import Location
 
     options, location = flow.Options(workers, scheduler, not no_prefect, overwrite), Location.of(result)
-    with watching() as progress:
-        record = flow.run(open_source(source, checked.read), location, checked, options, progress)
+    with watching() as progress, source_in_hand(source, checked.read) as opened:
+        record = flow.run(opened, location, checked, options, progress)
     print_summary(record, location)
 
 

@@ -5,22 +5,22 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
-from specloom.errors import Busy, InputError, SpecloomError, Stopped
+from specloom.errors import Busy, InputError, RunError, SchedulerLost, SpecloomError, Stopped
 from specloom.flows.run import Options, Services
-from specloom.flows.tracker import OneStepTracker, Step, Tracker, directly, track, track_one_step
+from specloom.flows.tracker import Step, Tracker, directly, track
 from specloom.flows.update import Redo, update
 from specloom.kernels.jit import announcing_compilation
 from specloom.recipe import Recipe
-from specloom.runtime.cluster import check_methods, open_engine
+from specloom.runtime.cluster import check_workers, open_engine
 from specloom.runtime.destination import Request
 from specloom.runtime.engine import Engine, InlineEngine
 from specloom.runtime.progress import Progress
 from specloom.storage.arrays.groups import Record
-from specloom.storage.cubes.source import open_source
+from specloom.storage.cubes.source import source_in_hand
 from specloom.storage.results.archive import Archive, Item, size_of
 from specloom.storage.results.result import Result
 
@@ -41,10 +41,8 @@ class Order:
 
 
 class Batch:
-    def __init__(
-        self, engine: Engine, tracker: Tracker, one_step: OneStepTracker, pool: ThreadPoolExecutor, parallel: int | None
-    ) -> None:
-        self.engine, self.tracker, self.one_step, self.pool, self.parallel = engine, tracker, one_step, pool, parallel
+    def __init__(self, engine: Engine, tracker: Tracker, pool: ThreadPoolExecutor, parallel: int | None) -> None:
+        self.engine, self.tracker, self.pool, self.parallel = engine, tracker, pool, parallel
         self.room_in_blocks = threading.Semaphore(parallel or (4 if engine.is_ours else _MOST_IN_BLOCKS))
         self.queue: deque[tuple[Callable[[], Record], Future[Record]]] = deque()
         self.in_hand, self.guard = 0, threading.Lock()
@@ -58,7 +56,10 @@ class Batch:
 
     def start_more(self) -> None:
         """Have more in hand than the workers can take, so that an adaptive cluster grows. Call it now and then."""
-        room = self.parallel or min((2 if self.engine.is_ours else 8) * self.engine.threads + 4, _MOST_AT_ONCE)
+        threads = 0
+        with suppress(RunError):  # the scheduler has just gone. The next call waits for it
+            threads = self.engine.threads
+        room = self.parallel or min((2 if self.engine.is_ours else 8) * threads + 4, _MOST_AT_ONCE)
         with self.guard:
             while self.queue and self.in_hand < room and not self.engine.stopping.is_set():
                 self.in_hand += 1
@@ -79,7 +80,9 @@ class Batch:
             try:
                 return self._attempt(order)
             except Exception as error:
-                if isinstance(error, Stopped) or (isinstance(error, InputError) and not isinstance(error, Busy)):
+                if isinstance(error, Stopped | SchedulerLost) or (
+                    isinstance(error, InputError) and not isinstance(error, Busy)
+                ):
                     raise
                 if self.engine.stopping.wait(pause if isinstance(error, SpecloomError) else 0):
                     raise Stopped from None
@@ -88,18 +91,20 @@ class Batch:
     def _attempt(self, order: Order) -> Record:
         if self.engine.stopping.is_set():
             raise Stopped
-        described = (str(order.item.source), order.item.result, order.request.recipe)
         if self._runs_whole(order):
-            return self.one_step(partial(self.engine.call, _whole, None, order), *described)
+            return self.engine.call(_whole, None, order)
 
         def run_stages(step: Step) -> Record:
             services = Services(
-                lambda _: nullcontext(self.engine), lambda: nullcontext(lambda inner, *_: inner(step)), only_steers=True
+                lambda _: nullcontext(self.engine),
+                lambda: nullcontext(lambda inner, *_: inner(step)),
+                only_steers=True,
+                is_checked=True,
             )
             with self.room_in_blocks:
                 return _update(order, services, _Interruptible(self.engine.stopping))
 
-        return self.tracker(run_stages, *described)
+        return self.tracker(run_stages, str(order.item.source), order.item.result, order.request.recipe)
 
     def _runs_whole(self, order: Order) -> bool:
         has_queue = len(self.queue) >= max(2 * self.engine.threads, _FEWEST_WAITING)
@@ -115,14 +120,13 @@ def _whole(_: None, order: Order) -> Record:
 
 def _update(order: Order, services: Services, progress: Progress) -> Record:
     recipe = order.item.recipe(order.request.recipe)
-    source = open_source(order.item.source, recipe.read)
-    if order.whole_only and source.cube and source.cube.absent_chunks:
-        raise InputError(
-            f"{source} lacks {source.cube.absent_chunks} chunks, so it may be half copied. If not, give --sparse"
-        )
-    return update(
-        replace(order.request, source=source, recipe=recipe), Result(order.item.result), order.redo, services, progress
-    )
+    with source_in_hand(order.item.source, recipe.read) as source:
+        if order.whole_only and source.cube and source.cube.absent_chunks:
+            raise InputError(
+                f"{source} lacks {source.cube.absent_chunks} chunks, so it may be half copied. If not, give --sparse"
+            )
+        request = replace(order.request, source=source, recipe=recipe)
+        return update(request, Result(order.item.result), order.redo, services, progress)
 
 
 class _Interruptible(Progress):
@@ -152,11 +156,11 @@ def _open_batch(
     with ExitStack() as stack:
         stack.enter_context(announcing_compilation(progress.note))
         tracker = stack.enter_context(track(options.prefect, progress))
-        one_step = stack.enter_context(track_one_step(options.prefect))
-        engine = stack.enter_context(open_engine(options.workers, options.scheduler, processes=True))
-        engine.check_sees([archive.root, archive.output, *archive.ignore])
-        check_methods(engine, recipe)
+        engine = stack.enter_context(
+            open_engine(options.workers, options.scheduler, True, progress.note, options.awaits_scheduler)
+        )
+        check_workers(engine, recipe, [archive.root, archive.output, *archive.ignore])
         pool = ThreadPoolExecutor(parallel or _MOST_AT_ONCE)
         stack.callback(partial(pool.shutdown, cancel_futures=True))
         stack.callback(engine.stopping.set)
-        yield Batch(engine, tracker, one_step, pool, parallel)
+        yield Batch(engine, tracker, pool, parallel)

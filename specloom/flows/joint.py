@@ -28,6 +28,12 @@ _SAMPLING = ("seed", "read", "crop", "mask", "despike")
 
 
 @dataclass(frozen=True)
+class JointSpectra:
+    request: Request  # for each acquisition
+    left_out: frozenset[str]  # the names of those on another axis
+
+
+@dataclass(frozen=True)
 class Joint:
     output: Location
     request: Request
@@ -45,22 +51,22 @@ class Joint:
     def sample(self) -> Location:
         return self.output / JOINT_SAMPLE
 
-    def current(self, redo: Redo = "changed") -> Request | None:
-        """The request for each acquisition, if the joint spectra exist and the recipe still agrees with them."""
+    def current(self, redo: Redo = "changed") -> JointSpectra | None:
+        """None unless the joint spectra exist and the recipe still agrees with them."""
         if not self._sample_holds(redo):
             return None
         fitting = Request(Source(self.sample, identity([self.sample])), self._fitting_recipe(), {})
-        if need_of(self.result.record(), fitting, redo).kind != "nothing":
+        if need_of(self.result, self.result.record(), fitting, redo).kind != "nothing":
             return None
         axis, values = self.result.read("unmix/spectral"), flatten(self.request.recipe.model_dump())
         slack = np.median(np.diff(axis)) / 2
         fixed = {"unmix.spectra": self.result.location.address, "unmix.components": "auto", "reduce.method": "pca"}
         spent = {"unmix.matrix": "auto", "reduce.energy": Reduce().energy}  # these served the joint fit alone
-        return make_request(
-            self.request.source, make_recipe(values, fixed, spent, {"crop.range": [axis[0] - slack, axis[-1] + slack]})
-        )
+        recipe = make_recipe(values, fixed, spent, {"crop.range": [axis[0] - slack, axis[-1] + slack]})
+        left_out = frozenset((read_record(self.sample) or {}).get("left_out", ()))
+        return JointSpectra(make_request(self.request.source, recipe), left_out)
 
-    def fit(self, items: list[Item], batch: Batch, redo: Redo, progress: Progress) -> Request:
+    def fit(self, items: list[Item], batch: Batch, redo: Redo, progress: Progress) -> JointSpectra:
         if redo == "all" or not self._sample_holds(redo):
             chosen = items[:: -(-len(items) * _FEWEST_EACH // _POOL)]
             shared = (self.request.recipe, max(_POOL // len(chosen), _FEWEST_EACH), self.output / "_joint-work")
@@ -70,16 +76,22 @@ class Joint:
                 samples += [sample] if sample else []
                 progress.advance()
             shared[2].remove()
-            axis, spectra = pool_samples(samples)
+            axis, spectra, left_out = pool_samples(samples)
+            if left_out:
+                progress.note(
+                    f"The joint axis runs from {axis.values[0]:g} to {axis.values[-1]:g}. On another, and so unmixed "
+                    f"by themselves: {len(left_out):,} acquisitions, such as {left_out[0]}"
+                )
             coordinates = {"sample": Coordinate("sample", np.arange(len(spectra))), "spectral": axis}
-            ArraySource(spectra, coordinates).write(self.sample, {"sampling": self._sampling_key()} | methods([], {}))
+            notes = {"sampling": self._sampling_key(), "left_out": left_out}
+            ArraySource(spectra, coordinates).write(self.sample, notes | methods([], {}))
         fitting = Request(Source(None, ""), self._fitting_recipe(), {})
         record = batch.process(Order(Item("joint", self.sample, self.result.location), fitting, redo))
         for warning in record["warnings"]:
             progress.note(f"Joint fit: {warning}")
-        request = self.current()
-        assert request is not None
-        return request
+        fitted = self.current()
+        assert fitted is not None
+        return fitted
 
     def _sampling_key(self) -> str:
         calibration = self.request.files.get("calibration.file", "")

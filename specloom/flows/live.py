@@ -63,7 +63,7 @@ def live(
     with ExitStack() as stack:
         decide(result, request, options.overwrite)
         confirm_lock = stack.enter_context(locked(result, progress))
-        if (action := decide(result, request, options.overwrite)) == "nothing":
+        if (action := decide(result, request, options.overwrite)) in ("nothing", "mend"):
             raise InputError(
                 f"{location} holds a finished stream. Give --overwrite to replace it, or choose another path"
             )

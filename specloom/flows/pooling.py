@@ -1,7 +1,8 @@
 """A sample of each acquisition, pooled on one axis."""
 
 import uuid
-from collections import Counter
+from contextlib import ExitStack
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,12 +13,26 @@ from specloom.kernels.unmixing.mcr import purest_rows
 from specloom.recipe import Recipe, make_recipe
 from specloom.runtime.reading import find_laser, plan_reading, settings_for_infrared
 from specloom.storage.arrays.stored import Array
-from specloom.storage.cubes.source import open_source
+from specloom.storage.cubes.source import source_in_hand
 from specloom.storage.files.location import Location
 from specloom.storage.results.archive import Item
 
-Sample = tuple[Coordinate, Array]
 _EXTREMES = 12
+_MOST_AXES = 32  # that are tried, of the largest acquisitions. Each calibration gives a slightly different one
+_COVERS = 0.7  # of the joint axis. One that covers less would crop all the others
+
+
+@dataclass(frozen=True)
+class Sample:
+    name: str
+    axis: Coordinate
+    spectra: Array
+    stands_for: int  # spectra
+
+    def covers(self, axis: Coordinate) -> Array:
+        """For each of its channels."""
+        own = self.axis.values
+        return (axis.values >= own[0]) & (axis.values <= own[-1]) & (axis.units == self.axis.units)
 
 
 def sample_acquisition(shared: tuple[Recipe, int, Location], item: Item) -> Sample | None:
@@ -27,8 +42,9 @@ def sample_acquisition(shared: tuple[Recipe, int, Location], item: Item) -> Samp
     """
     recipe, quota, scratch = shared
     staging, rng = scratch / uuid.uuid4().hex, np.random.default_rng(recipe.seed)
+    stack = ExitStack()
     try:
-        cube = open_source(item.source, item.recipe(recipe).read).as_cube(staging)
+        cube = stack.enter_context(source_in_hand(item.source, item.recipe(recipe).read)).as_cube(staging)
         raw = make_recipe(recipe.model_dump(), settings_for_infrared(cube, recipe), {"baseline.method": "none"})
         despiked, count = plan_reading(cube, raw, laser=find_laser(cube, raw)).whole, cube.geometry.count
         drawn, extremes = [], np.zeros((0, len(despiked.chain.axis)), np.float32)
@@ -42,8 +58,10 @@ def sample_acquisition(shared: tuple[Recipe, int, Location], item: Item) -> Samp
     except InputError:
         return None
     finally:
+        stack.close()
         staging.remove()
-    return Coordinate("spectral", despiked.chain.axis, cube.spectral.units), np.vstack([*drawn, extremes])
+    axis = Coordinate("spectral", despiked.chain.axis, cube.spectral.units)
+    return Sample(item.name, axis, np.vstack([*drawn, extremes]), count)
 
 
 def _most_unlike(spectra: Array, axis: Array, count: int) -> list[int]:
@@ -54,17 +72,25 @@ def _most_unlike(spectra: Array, axis: Array, count: int) -> list[int]:
     return sorted(set(purest_rows(bands, count)))
 
 
-def pool_samples(samples: list[Sample]) -> Sample:
-    """Put the samples on the part of the commonest axis that all cover. A sample that covers little is left out."""
-    if not any(len(spectra) for _, spectra in samples):
+def pool_samples(samples: list[Sample]) -> tuple[Coordinate, Array, list[str]]:
+    """The joint axis, the spectra on it, and the names of the acquisitions that cover too little of it.
+
+    It is the axis that keeps the most measured values, so that many short checks do not outvote a few maps.
+    """
+    if not (samples := [sample for sample in samples if len(sample.spectra)]):
         raise InputError("--joint found no readable acquisition")
-    kinds = [(axis.units, len(axis.values), axis.values[0], axis.values[-1]) for axis, _ in samples]
-    usual = samples[kinds.index(Counter(kinds).most_common(1)[0][0])][0]
 
-    def covered(axis: Coordinate) -> Array:
-        return (usual.values >= axis.values[0]) & (usual.values <= axis.values[-1]) & (axis.units == usual.units)
+    def members(axis: Coordinate) -> list[Sample]:
+        return [sample for sample in samples if sample.covers(axis).mean() >= _COVERS]
 
-    samples = [sample for sample in samples if covered(sample[0]).mean() >= 0.7]
-    shared = usual.values[np.all([covered(axis) for axis, _ in samples], axis=0)]
-    rows = [np.interp(shared, axis.values, row).astype(np.float32) for axis, spectra in samples for row in spectra]
-    return Coordinate("spectral", shared, usual.units), np.array(rows)
+    def values_kept(axis: Coordinate) -> int:
+        low, high = axis.values[[0, -1]]
+        return sum(s.stands_for * int(np.ptp(np.searchsorted(s.axis.values, [low, high]))) for s in members(axis))
+
+    axes = {(s.axis.units, *s.axis.values[[0, -1]]): s.axis for s in sorted(samples, key=lambda s: -s.stands_for)}
+    usual = max(list(axes.values())[:_MOST_AXES], key=values_kept)
+    pooled = {sample.name: sample for sample in members(usual)}
+    shared = usual.values[np.all([sample.covers(usual) for sample in pooled.values()], axis=0)]
+    rows = [np.interp(shared, s.axis.values, row).astype(np.float32) for s in pooled.values() for row in s.spectra]
+    left_out = [sample.name for sample in samples if sample.name not in pooled]
+    return Coordinate("spectral", shared, usual.units), np.array(rows), left_out

@@ -14,7 +14,6 @@ from specloom.storage.files.location import Location
 Step = Callable[[str, Callable[[], Record]], Record]  # runs one named piece of work
 Stages = Callable[[Step], Record]
 Tracker = Callable[[Stages, str, Location, Recipe], Record]
-OneStepTracker = Callable[[Callable[[], Record], str, Location, Recipe], Record]
 
 
 def directly(run_stages: Stages, source: str, result: Location, recipe: Recipe) -> Record:
@@ -35,18 +34,6 @@ def track(prefect: bool, progress: Progress, head_start: bool = False) -> Iterat
             from specloom.flows.prefect.runs import run_as_flow
 
             yield run_as_flow
-
-
-@contextmanager
-def track_one_step(prefect: bool) -> Iterator[OneStepTracker]:
-    """Within `track`: for the many runs that are each one task on a worker."""
-    if not prefect:
-        yield lambda work, *_: work()
-        return
-    from specloom.flows.prefect.subflows import open_subflows
-
-    with open_subflows() as subflows:
-        yield subflows.run
 
 
 def _with_head_start(api: Api, run_stages: Stages, source: str, result: Location, recipe: Recipe) -> Record:

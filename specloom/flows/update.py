@@ -15,6 +15,7 @@ from specloom.runtime.provenance import older_methods, other_methods, stages_to_
 from specloom.storage.arrays.groups import Record, write_record
 from specloom.storage.files.identity import is_same
 from specloom.storage.files.lock import lock
+from specloom.storage.results.damage import damaged_stages
 from specloom.storage.results.result import NEXT, REPORT, THUMBNAIL, Result
 
 Redo = Literal["changed", "older", "all"]  # which finished results to make again; each includes the one before
@@ -22,17 +23,19 @@ Redo = Literal["changed", "older", "all"]  # which finished results to make agai
 
 @dataclass(frozen=True)
 class Need:
-    kind: Literal["new", "unfinished", "changed input", "changed recipe", "older method", "overwrite", "nothing"]
+    kind: Literal[
+        "new", "unfinished", "damaged", "changed input", "changed recipe", "older method", "overwrite", "nothing"
+    ]
     keep: tuple[str, ...] = ()  # stages of the old result that still hold
 
 
-def need_of(record: Record | None, request: Request, redo: Redo = "changed") -> Need:
+def need_of(result: Result, record: Record | None, request: Request, redo: Redo = "changed") -> Need:
     if record is None or record["status"] != "complete":
         return Need("new" if record is None else "unfinished")
     if redo == "all" or not is_same(record["source"]["identity"], request.source.identity):
         return Need("overwrite" if redo == "all" else "changed input")
     changed, older = set(changed_keys(record, request)), older_methods(record) if redo == "older" else []
-    if not (changed or older):
+    if not ((lost := damaged_stages(result, record)) or changed or older):
         return Need("nothing")
     # A key that this version does not know may have affected any stage.
     affects_all = any(key.partition(".")[0] in sections() for key in changed - dict(settings()).keys())
@@ -41,7 +44,8 @@ def need_of(record: Record | None, request: Request, redo: Redo = "changed") -> 
         for stage in stages_for(request.recipe)
         if affects_all or stage.name not in record["stages"] or changed & keys_of(stage)
     ]
-    return Need("changed recipe" if changed else "older method", stages_to_keep(request.recipe, stale + older, record))
+    keep = stages_to_keep(request.recipe, stale + older + lost, record)
+    return Need("changed recipe" if changed else "older method" if older else "damaged", keep)
 
 
 def update(request: Request, result: Result, redo: Redo, services: Services, progress: Progress) -> Record:
@@ -52,7 +56,7 @@ def update(request: Request, result: Result, redo: Redo, services: Services, pro
         if (result.record() or {}).get("status") == "replacing":
             _swap(result, successor, confirm_lock)
         record = result.record() or {}
-        need = need_of(record, request, redo)
+        need = need_of(result, record, request, redo)
         if need.kind == "nothing":
             return record
 

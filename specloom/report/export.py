@@ -7,11 +7,17 @@ from specloom.report.files import Export, cube_files, map_files, table_file
 from specloom.report.stages import maps_in, stages_of
 from specloom.storage.arrays.groups import Record
 from specloom.storage.cubes.cube import is_zarr
+from specloom.storage.files.distant import remembered
 from specloom.storage.files.location import Location
 from specloom.storage.results.result import Result, open_result
 
 
 def export(source: Location, folder: Location, overwrite: bool) -> list[str]:
+    with remembered(source):
+        return _export(source, folder, overwrite)
+
+
+def _export(source: Location, folder: Location, overwrite: bool) -> list[str]:
     folder.check_reachable()
     if source.contains(folder) or folder.is_file():
         raise InputError(f"cannot export into {folder}. Choose a folder outside {source.name}")

@@ -30,6 +30,7 @@ class Row:
     date: str = ""  # when it was measured if the file says so, or else processed
     substances: tuple[str, ...] = ()
     shares: tuple[tuple[str, float], ...] = ()  # of each component
+    has_left: bool = False  # whether its source is gone
 
 
 def row_of(source: str, result: str, record: Record, older_methods: list[str]) -> Row:
@@ -49,15 +50,19 @@ def _date(record: Record) -> str:
     return (measured if re.match(r"\d{4}-\d\d-\d\d", measured) else record["started"])[:16].replace("T", " ")
 
 
-def write_index(archive: Location, output: Location, rows: list[Row]) -> None:
+def write_summary(file: Location, rows: list[Row]) -> None:
     table = [
         row.cells
         | {name: getattr(row, name) for name in ("source", "status", "error", "result")}
         | {"warnings": " ".join(row.warnings), "older_methods": ", ".join(row.older_methods)}
+        | ({"source_left": "yes"} if row.has_left else {})
         for row in rows
     ]
     columns = list(dict.fromkeys([*_FIRST_COLUMNS.split(), *(name for cells in table for name in cells)]))
-    write_csv(output / "summary.csv", columns, ([cells.get(name) for name in columns] for cells in table))
+    write_csv(file, columns, ([cells.get(name) for name in columns] for cells in table))
+
+
+def write_index(archive: Location, output: Location, rows: list[Row]) -> None:
     values = {
         "archive": archive,
         "rows": rows,

@@ -1,12 +1,12 @@
 """Starting a Dask cluster, or joining one."""
 
 import logging
-import os
 import signal
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec
@@ -15,11 +15,14 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from specloom.declarations import registry
-from specloom.errors import InputError
+from specloom.errors import InputError, SpecloomError
 from specloom.recipe import Recipe
 from specloom.runtime.engine import Engine, ThreadEngine, one_blas_thread
+from specloom.runtime.machine import cores, worker_processes
 from specloom.runtime.plan import stages_for
 from specloom.runtime.provenance import installed_revisions, methods
+from specloom.runtime.rejoining import Rejoining, join
+from specloom.storage.files.location import Location
 from specloom.version import __version__
 
 _MOST_THREADS = 8
@@ -33,7 +36,13 @@ _SETTINGS = {
 
 
 @contextmanager
-def open_engine(workers: int | None = None, scheduler: str | None = None, processes: bool = False) -> Iterator[Engine]:
+def open_engine(
+    workers: int | None = None,
+    scheduler: str | None = None,
+    processes: bool = False,
+    notify: Callable[[str], None] = lambda text: None,
+    awaits_scheduler: bool = False,
+) -> Iterator[Engine]:
     """Join `scheduler`, or start a cluster on loopback.
 
     `workers` asks for that many processes. Otherwise every core is used: by threads, which start at once, or
@@ -43,23 +52,27 @@ def open_engine(workers: int | None = None, scheduler: str | None = None, proces
         stack.enter_context(threadpool_limits(1))
         stack.callback(one_blas_thread.cache_clear)
         if not (scheduler or workers or processes):
-            count = min(_cores(), _MOST_THREADS)
+            count = min(cores(), _MOST_THREADS)
             yield ThreadEngine(stack.enter_context(ThreadPoolExecutor(count)), count=count)
             return
         import dask
         from distributed import Client
 
         stack.enter_context(dask.config.set(_SETTINGS))
-        stack.enter_context(_quiet("distributed", "tornado", "asyncio"))
+        stack.enter_context(_quiet("distributed", "distributed.client", "tornado", "asyncio"))
         if scheduler is None:
             yield Engine(stack.enter_context(Client(_local_cluster(stack, workers), set_as_default=False)))
             return
         try:
-            client = stack.enter_context(Client(scheduler, timeout=10, set_as_default=False))
+            client = join(scheduler)
         except (OSError, ValueError) as error:
-            raise InputError(f"no Dask scheduler answers at {scheduler} ({error}). Check --scheduler") from None
-        _check_workers(client)
-        yield Engine(client, is_ours=False)
+            if not awaits_scheduler:
+                raise InputError(f"no Dask scheduler answers at {scheduler} ({error}). Check --scheduler") from None
+            client = None
+        stopping = threading.Event()
+        rejoining = stack.enter_context(closing(Rejoining(scheduler, client, stopping, notify)))
+        stack.callback(stopping.set)
+        yield Engine(rejoining, is_ours=False, stopping=stopping)
 
 
 @contextmanager
@@ -85,20 +98,14 @@ def start_cluster(
             yield cluster.scheduler_address
 
 
-def _cores() -> int:
-    """Dask counts them too, but a run on threads does not import it."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _local_cluster(stack: ExitStack, workers: int | None) -> Any:
-    from dask.system import CPU_COUNT
     from distributed import LocalCluster
 
     stack.enter_context(_without_main_module())
     # Left to itself, Dask probes an outside address and serves its pages on every interface.
     start = partial(
         LocalCluster,
-        n_workers=workers or CPU_COUNT,
+        n_workers=workers or worker_processes(),
         threads_per_worker=1,
         host="127.0.0.1",
         protocol="tcp://",
@@ -112,29 +119,36 @@ def _local_cluster(stack: ExitStack, workers: int | None) -> Any:
         return stack.enter_context(start())
 
 
-def check_methods(engine: Engine, recipe: Recipe) -> None:
-    """Refuse workers that lack a stage that the recipe asks for, or have another revision of it."""
+def check_workers(engine: Engine, recipe: Recipe | None, places: list[Location]) -> None:
+    """Refuse workers that have another Specloom, lack a stage of the recipe, or cannot see `places`."""
     if engine.is_ours:
         return
-    ours = methods([stage.name for stage in stages_for(recipe)], {})["revisions"]
-    for worker, theirs in engine.client.run(installed_revisions).items():
-        for name, revision in ours.items():
-            if theirs.get(name) != revision:
-                found = f"has revision {theirs[name]} of" if name in theirs else "lacks the stage"
-                package = registry.stage_packages().get(name, "the same Specloom as here")
-                raise InputError(f"the worker {worker} {found} {name}. Install {package} there")
 
-
-def _check_workers(client: Any) -> None:
-    def installed() -> str:  # sent by value, so that it runs where Specloom is missing
+    def version() -> str:  # sent by value, so that it runs where Specloom is missing
         try:
             return str(__import__("specloom.version").version.__version__)
         except ImportError:
             return "no version"
 
-    for worker, version in client.run(installed).items():
-        if version != __version__:
-            raise InputError(f"the worker {worker} has {version} of Specloom. Install {__version__} there")
+    for worker, theirs in engine.ask_workers(version).items():
+        if theirs != __version__:
+            raise InputError(f"the worker {worker} has {theirs} of Specloom. Install {__version__} there")
+    ours = methods([stage.name for stage in stages_for(recipe)], {})["revisions"] if recipe else {}
+    expected = [place for place in places if place.exists()]
+    for worker, (revisions, unseen) in engine.ask_workers(partial(_revisions_and_unseen, expected)).items():
+        if unseen:
+            raise InputError(f"the worker {worker} cannot see {unseen[0]}. Mount it there, or check its AWS settings")
+        for name in (name for name, revision in ours.items() if revisions.get(name) != revision):
+            found = f"has revision {revisions[name]} of" if name in revisions else "lacks the stage"
+            package = registry.stage_packages().get(name, "the same Specloom as here")
+            raise InputError(f"the worker {worker} {found} {name}. Install {package} there")
+
+
+def _revisions_and_unseen(places: list[Location]) -> tuple[dict[str, int], list[str]]:
+    try:
+        return installed_revisions(), [str(place) for place in places if not place.exists()]
+    except SpecloomError as error:
+        return {}, [f"the data ({error})"]
 
 
 @contextmanager

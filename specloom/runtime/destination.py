@@ -11,14 +11,16 @@ from specloom.recipe import Recipe, changed_settings, default_settings, flatten,
 from specloom.runtime.provenance import other_methods, stages_to_keep
 from specloom.storage.arrays.groups import FORMAT, Record, write_record
 from specloom.storage.cubes.source import Source
+from specloom.storage.files.birth import birth_of
 from specloom.storage.files.identity import identity, is_same
 from specloom.storage.files.location import Location
+from specloom.storage.results.damage import damaged_stages
 from specloom.storage.results.result import NEXT, REPORT, THUMBNAIL, Result
 from specloom.version import __version__
 
 _EXPORTED = (".csv", ".html", ".pdf", ".png", ".tif", ".tiff", ".xlsx")
 
-Action = Literal["start", "resume", "nothing"]
+Action = Literal["start", "resume", "mend", "nothing"]
 Overwrite = bool | Literal["if changed"]
 
 
@@ -48,7 +50,7 @@ def make_request(source: Source, recipe: Recipe) -> Request:
 
 
 def decide(result: Result, request: Request, overwrite: Overwrite) -> Action:
-    """Whether to start, resume or leave the result. Raises if going ahead would harm anything."""
+    """Whether to start, resume, mend or leave the result. Raises if going ahead would harm anything."""
     place = result.location
     place.check_reachable()
     for needed in request.locations:
@@ -71,7 +73,7 @@ def decide(result: Result, request: Request, overwrite: Overwrite) -> Action:
     if status in ("clearing", "replacing") or (overwrite and (change or is_redone)):
         return "start"
     if not change:
-        return "nothing" if status == "complete" else "resume"
+        return "resume" if status != "complete" else "mend" if damaged_stages(result, record) else "nothing"
     if status == "failed" and not any(result.finished_stage(name) for name in result.stage_groups()):
         return "start"  # nothing to lose, and the change is probably the cure that the error asked for
     raise InputError(f"{place} was made {change}. Give --overwrite to replace it, or choose another path")
@@ -114,7 +116,8 @@ def begin(
     result: Result, request: Request, source: Record, made_by: Record, action: Action, keep: Collection[Location] = ()
 ) -> Record:
     """Mark the result as running. A fresh start first removes what an earlier run wrote, but for `keep`."""
-    recipe = request.recipe.model_dump(mode="json")
+    recipe, birth = request.recipe.model_dump(mode="json"), birth_of(request.source.location)
+    created = {} if birth is None else {"created": birth}
     record = {
         "format": FORMAT,
         "kind": "result",
@@ -125,7 +128,7 @@ def begin(
         "recipe": recipe,
         "set": list(changed_settings(request.recipe)),
         "files": request.files,
-        "source": {"path": str(request.source), "identity": request.source.identity} | source,
+        "source": {"path": str(request.source), "identity": request.source.identity} | created | source,
     }
     if action == "start" and result.location.names():
         write_record(result.location, record | {"status": "clearing"})

@@ -10,13 +10,12 @@ from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from itertools import islice, takewhile
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from specloom.errors import InputError, RunError, SpecloomError, Stopped
+from specloom.errors import RunError, Stopped
 from specloom.runtime.dispatch import Capacity, Pace
-from specloom.storage.files.location import Location
 
 Answer = TypeVar("Answer")
 
@@ -31,6 +30,7 @@ class Engine:
     client: Any
     is_ours: bool = True
     stopping: threading.Event = field(default_factory=threading.Event)
+    is_in_process: ClassVar[bool] = False
 
     @cached_property
     def capacity(self) -> Capacity:
@@ -46,15 +46,15 @@ class Engine:
     def threads(self) -> int:
         return self.capacity.threads
 
-    def check_sees(self, places: list[Location]) -> None:
-        if self.is_ours:
-            return
-        expected = [place for place in places if place.exists()]
-        for worker, missing in self.client.run(_unseen, expected).items():
-            if missing:
-                raise InputError(
-                    f"the worker {worker} cannot see {missing[0]}. Mount it there, or check its AWS settings"
-                )
+    def ask_workers(self, question: Callable[[], Answer]) -> dict[str, Answer]:
+        """Each worker's answer. An adaptive cluster starts its first worker only for a task, so it gets one."""
+        try:
+            if answers := self.client.run(question):
+                return dict(answers)
+        except OSError:
+            raise RunError(_LOST) from None
+        self._wait(future := self.client.submit(question, pure=False), lambda: None)
+        return {"that came first": self._fetch([future])[0]}
 
     def map(self, function: Callable[[Any, Any], Answer], shared: Any, items: Sequence[Any]) -> Iterator[Answer]:
         """`function(shared, item)` for each item, in order, so that sums do not depend on who finished first.
@@ -133,6 +133,7 @@ class InlineEngine(Engine):
     """Runs everything in the calling thread: for a run that is itself one task on a worker."""
 
     client: Any = None
+    is_in_process = True
 
     def map(self, function: Callable[[Any, Any], Answer], shared: Any, items: Sequence[Any]) -> Iterator[Answer]:
         return (function(shared, item) for item in items)
@@ -144,6 +145,7 @@ class ThreadEngine(Engine):
 
     client: ThreadPoolExecutor
     count: int = 1
+    is_in_process = True
 
     @property
     def threads(self) -> int:
@@ -170,13 +172,6 @@ def _retrying(function: Callable[[Any, Any], Answer], shared: Any, item: Any) ->
         with suppress(RunError, OSError):
             return function(shared, item)
     return function(shared, item)
-
-
-def _unseen(places: list[Location]) -> list[str]:
-    try:
-        return [str(place) for place in places if not place.exists()]
-    except SpecloomError as error:
-        return [f"the data ({error})"]
 
 
 @dataclass(frozen=True)

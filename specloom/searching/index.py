@@ -2,11 +2,8 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
@@ -14,16 +11,16 @@ from specloom.errors import InputError, RunError
 from specloom.runtime.progress import Progress
 from specloom.searching.contents import Contents, contents_of
 from specloom.storage.arrays.checkpoints import Checkpoints
-from specloom.storage.files.location import Location, naming_faults, s3
-from specloom.storage.results.archive import JOINT, JOINT_SAMPLE
+from specloom.storage.files.at_once import as_they_come, at_once
+from specloom.storage.files.distant import remembered
+from specloom.storage.files.location import Location, naming_faults
 from specloom.storage.results.result import Result
+from specloom.storage.results.stores import stores_below
 
 _FOLDER = ".search"
 _LAYOUT = 1  # an index of another layout is made again
-_REQUESTS = 32  # at once, on S3
 
 Index = dict[str, Contents]  # by the result's path below the folder
-Found = TypeVar("Found")
 
 
 def current_index(root: Location, progress: Progress) -> Index:
@@ -31,7 +28,7 @@ def current_index(root: Location, progress: Progress) -> Index:
         return {"": contents_of(Result(root), mark)}
     stored = _load(root)
     with naming_faults("list", root):
-        marks = dict(_stores(root, "", {root}))
+        marks = _marks(root, stores_below(root))
     index = {name: stored[name] for name, mark in marks.items() if name in stored and stored[name].mark == mark}
     if due := {name: mark for name, mark in marks.items() if name not in index}:
         progress.start("Indexing the results", len(due))
@@ -48,14 +45,14 @@ def update_index(root: Location, names: list[str]) -> None:
     """Bring the index up to date with these results."""
     if not names:
         return
-    index, marks = _load(root), zip(names, _each(root, _mark, [f"{root}/{name}" for name in names]))
-    if due := {name: mark for name, mark in marks if mark and (name not in index or index[name].mark != mark)}:
+    index, marks = _load(root), _marks(root, names)
+    if due := {name: mark for name, mark in marks.items() if name not in index or index[name].mark != mark}:
         _save(root, index | _read(root, due, Progress()))
 
 
 def _read(root: Location, marks: dict[str, str], progress: Progress) -> Index:
     index = {}
-    for name, contents in zip(marks, _each(root, partial(_contents, root, marks), marks)):
+    for name, contents in zip(marks, as_they_come(partial(_contents, root, marks), marks, root.is_s3)):
         if isinstance(contents, Contents):
             index[name] = contents
         else:
@@ -66,44 +63,28 @@ def _read(root: Location, marks: dict[str, str], progress: Progress) -> Index:
 
 def _contents(root: Location, marks: dict[str, str], name: str) -> Contents | Exception:
     try:
-        return contents_of(Result(root / name), marks[name])
+        with remembered(root / name, fetch=None):
+            return contents_of(Result(root / name), marks[name])
     except (InputError, RunError, KeyError, ValueError) as error:  # one damaged result must not hide the others
         return error
 
 
-def _each(root: Location, function: Callable[[str], Found], items: Iterable[str]) -> Iterator[Found]:
-    if not root.is_s3:
-        yield from map(function, items)
-        return
-    with ThreadPoolExecutor(_REQUESTS) as pool:
-        yield from pool.map(function, items)
+def _marks(root: Location, names: list[str]) -> dict[str, str]:
+    marks = at_once(_mark, [f"{root}/{name}" for name in names], root.is_s3)
+    return {name: mark for name, mark in zip(names, marks) if mark}
 
 
 def _mark(store: str) -> str:
     """Text that changes whenever the store does; empty if it is no Zarr store. It is asked of every result."""
     with suppress(FileNotFoundError, NotADirectoryError):
         if store.startswith("s3://"):
-            with naming_faults("reach", store), suppress(FileNotFoundError):
-                return str(s3().info(f"{store}/zarr.json").get("ETag", ""))
-            return ""
+            from specloom.storage.files.buckets import Bucket  # s3fs is slow to import
+
+            with naming_faults("reach", store):
+                return "".join(mark for _, _, mark in Bucket().own_file(f"{store}/zarr.json"))
         status = os.stat(f"{store}/zarr.json")  # noqa: PTH116
         return f"{status.st_size} {status.st_mtime_ns}"
     return ""
-
-
-def _stores(root: Location, prefix: str, seen: set[Location]) -> Iterator[tuple[str, str]]:
-    children = (root / prefix.rstrip("/")).children()
-    names = [
-        prefix + name
-        for name, is_folder in children
-        if is_folder and name[0] != "." and name not in (JOINT, JOINT_SAMPLE)
-    ]
-    for name, mark in zip(names, _each(root, _mark, [f"{root}/{name}" for name in names])):
-        if mark:
-            yield name, mark
-        elif not name.endswith(".zarr") and (real := Location.of(f"{root}/{name}")) not in seen:  # links can loop
-            seen.add(real)
-            yield from _stores(root, f"{name}/", seen)
 
 
 def _load(root: Location) -> Index:

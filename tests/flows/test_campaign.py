@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cli, cli_process, run, summary_of, write_cube
+from helpers import cli, cli_process, find_items, run, summary_of, write_cube
 from samples import lines
 
 import specloom
@@ -16,7 +16,7 @@ from specloom.kernels.simulation.scenes import make_scene
 from specloom.runtime.progress import Progress
 from specloom.storage.files.location import Location
 from specloom.storage.files.lock import lock
-from specloom.storage.results.archive import Archive, find_items
+from specloom.storage.results.archive import Archive
 from specloom.tasks.superres import work as superres
 
 SCENE = make_scene("grains", (20, 24), 200, 3, seed=1, snr=25)
@@ -64,6 +64,7 @@ def test_one_fails_alone_and_only_what_changed_is_done_again():
     assert dict(dry_run(asked(output="archive/results"))) == {
         "<b>&=b.zarr": "changed input",
         "día 1/a.zarr": "up to date",
+        "README.txt": "passed over: notes, with no spectra",
     }
     assert [campaign(output="archive/results") for _ in range(2)] == [1, 0]
     assert times("archive/results/día 1") == before

@@ -73,8 +73,8 @@ def test_a_campaign_on_a_real_cluster_survives_every_outage(bucket, s3_server, m
         prefect.close()
         prefect.enter_context(running_prefect(port))
         assert client.wait(240) == 0, Path("log").read_text()
-        runs = listed(api, "flow_runs", flows={"name": {"any_": ["specloom-run"]}})
-        assert sum(flow_run["parent_task_run_id"] is not None for flow_run in runs) >= 5
+        runs = listed(api, "flow_runs", flows={"name": {"any_": ["specloom-acquisitions"]}})
+        assert sum(flow_run["parent_task_run_id"] is not None for flow_run in runs) >= 1
     assert [row["status"] for row in summary_of(f"{bucket}/results").values()] == ["complete"] * COUNT
     for k in range(COUNT):
         np.testing.assert_array_equal(specloom.open(f"{bucket}/results/{k}.zarr")["unmix/concentrations"], expected[k])

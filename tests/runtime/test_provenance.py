@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cli, run, summary_of, write_cube
+from helpers import cli, find_items, run, summary_of, write_cube
 
 import specloom
 from specloom import InputError, RunError, make_recipe
@@ -23,7 +23,7 @@ from specloom.runtime.progress import Progress
 from specloom.storage.arrays.checkpoints import Checkpoints
 from specloom.storage.files.identity import identity
 from specloom.storage.files.location import Location
-from specloom.storage.results.archive import Archive, find_items
+from specloom.storage.results.archive import Archive
 
 SCENE = make_scene("grains", (24, 24), 200, 3, seed=1, snr=25)
 

@@ -1,4 +1,4 @@
-"""Seeded kills of the client, a worker, Prefect's server and the S3 server, during campaigns and watches."""
+"""Seeded kills of the client, a worker, and the servers of Dask, Prefect and S3, during campaigns and watches."""
 
 import contextlib
 import itertools
@@ -82,14 +82,15 @@ def test_every_result_equals_the_undisturbed_one(tmp_path, monkeypatch):
             )
             before, progressed = set(), time.monotonic()
             while not is_finished(output):
-                client.keep_running()
+                for part in (*services, client):  # a worker ends with its scheduler
+                    part.keep_running()
                 time.sleep(1)
                 assert time.monotonic() - progressed < 900, "the work has stalled"
                 if (now := written(output)) == before:  # a kill counts only while work is going on
                     continue
                 if kills.total() < KILLS and not is_finished(output):
                     time.sleep(rng.random())
-                    victim = rng.choice([client, *services[:2], rng.choice(services[3:])])
+                    victim = rng.choice([client, *services[:3], rng.choice(services[3:])])
                     victim.kill()
                     kills[victim.name] += 1
                     victim.keep_running()

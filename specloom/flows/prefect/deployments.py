@@ -21,6 +21,7 @@ from specloom.runtime.cluster import start_cluster
 from specloom.runtime.progress import Progress
 from specloom.storage.files.location import Location
 from specloom.storage.files.recipe_file import beside
+from specloom.storage.files.text import readable
 
 SCHEDULER = "SPECLOOM_SCHEDULER"  # how `serve` tells its runs of the cluster that they share
 SERVER_PROCESS = "SPECLOOM_SERVE_PID"
@@ -81,7 +82,7 @@ def _options(site: Site) -> Iterator[Options]:
     if SERVER_PROCESS in os.environ:
         threading.Thread(target=_end_with, args=(int(os.environ[SERVER_PROCESS]),), daemon=True).start()
     if address := os.environ.get(SCHEDULER) or cluster.scheduler:
-        yield Options(scheduler=address)
+        yield Options(scheduler=address, awaits_scheduler=True)
         return
     with start_cluster(cluster.workers, cluster.kind, cluster.options, cluster.adapt) as address:
         yield Options(scheduler=address)
@@ -106,4 +107,4 @@ class _Log(Progress):
         self.logger = get_run_logger()
 
     def note(self, text: str) -> None:
-        self.logger.info("%s", text)
+        self.logger.info("%s", readable(text))

@@ -3,23 +3,26 @@
 Blocks are plain Dask futures inside those tasks. As Prefect tasks they would cost fifty times as much.
 """
 
+import logging
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from prefect import flow, get_run_logger, task
+from prefect import flow, get_run_logger, tags, task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 from prefect.states import Failed
 
 from specloom.errors import InputError, Stopped
+from specloom.flows.prefect.dead_runs import end_earlier_runs, tag_for
 from specloom.recipe import Recipe, flatten
 from specloom.report.index import Row
 from specloom.storage.arrays.groups import Record
 from specloom.storage.files.location import Location
+from specloom.storage.files.text import readable
 
 T = TypeVar("T")
 
@@ -37,32 +40,61 @@ def _name() -> str:
     return Location(flow_run.parameters["result"]).name
 
 
-def parameters_of(source: str, result: Location, recipe: Recipe) -> dict[str, Any]:
-    return {"source": source, "result": result.address, "recipe": recipe.model_dump(mode="json")}
-
-
 def run_as_flow(run_stages: Callable[..., Record], source: str, result: Location, recipe: Recipe) -> Record:
     def track(work: Callable[[], Record]) -> None:
         _work.set(work)
-        specloom_run(**parameters_of(source, result, recipe))
+        with _sole_writer_of(result):
+            specloom_run(readable(source), readable(result.address), recipe.model_dump(mode="json"))
 
     return _despite_prefect(track, lambda: run_stages(_as_task), lambda: run_stages(lambda name, work: work()))
 
 
 def campaign_as_flow(work: Callable[[], list[Row]], archive: Location, output: Location) -> None:
     def track(tracked: Callable[[], list[Row]]) -> None:
-        @flow(name="specloom-campaign", flow_run_name=lambda: archive.name, persist_result=False)
+        @flow(name="specloom-campaign", flow_run_name=lambda: readable(archive.name), persist_result=False)
         def specloom_campaign(archive: str, output: str) -> Any:
-            """Process every acquisition in an archive, each as a subflow."""
+            """Process every acquisition in an archive."""
             failed = [{"source": row.source, "error": row.error} for row in tracked() if row.status == "failed"]
             if failed:
                 create_table_artifact(failed[:1000], key="specloom-failures")
                 return Failed(message=f"{len(failed)} acquisitions failed")
             return None
 
-        specloom_campaign(archive.address, output.address, return_state=True)
+        with _sole_writer_of(output):
+            specloom_campaign(readable(archive.address), readable(output.address), return_state=True)
 
     _despite_prefect(track, work, work)
+
+
+def record_acquisitions(rows: list[Row]) -> None:
+    """One flow run for them all, with a line of its log and a row of its table for each."""
+    failed = sum(row.status == "failed" for row in rows)
+    label = rows[0].source + f" and {len(rows) - 1} more" * (len(rows) > 1)
+
+    @flow(name="specloom-acquisitions", flow_run_name=lambda: label, persist_result=False)
+    def specloom_acquisitions() -> Any:
+        """The outcomes of the acquisitions that finished within a few seconds."""
+        logger, table = get_run_logger(), []
+        for row in rows:
+            outcome = row.error or "; ".join(f"{name}: {value}" for name, value in row.figures)
+            logger.log(logging.ERROR if row.error else logging.INFO, "%s: %s", row.source, outcome)
+            for warning in row.warnings:
+                logger.warning("%s: %s", row.source, warning)
+            table.append({"source": row.source, "status": row.status, "result": row.result, "outcome": outcome})
+        create_table_artifact(table, key="specloom-acquisitions")
+        return Failed(message=f"{failed} of {len(rows)} acquisitions failed") if failed else None
+
+    try:
+        specloom_acquisitions(return_state=True)
+    except Exception as error:
+        warn_unrecorded(error)
+
+
+@contextmanager
+def _sole_writer_of(place: Location) -> Iterator[None]:
+    end_earlier_runs(place)
+    with tags(tag_for(place)):
+        yield
 
 
 def _despite_prefect(track: Callable[[Callable[[], T]], None], work: Callable[[], T], untracked: Callable[[], T]) -> T:

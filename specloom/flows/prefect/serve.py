@@ -10,9 +10,11 @@ import psutil
 
 from specloom.errors import InputError, RunError
 from specloom.flows.campaign import prepare
+from specloom.flows.prefect import internals
 from specloom.flows.prefect.server import configure_prefect, prefect_api, server_problem
 from specloom.flows.site import EVENT, Site, read_site, resolve
-from specloom.runtime.cluster import open_engine, start_cluster
+from specloom.runtime.cluster import check_workers, open_engine, start_cluster
+from specloom.runtime.engine import Engine
 from specloom.runtime.progress import Progress
 from specloom.storage.files.location import Location
 
@@ -32,8 +34,9 @@ def serve(config: Location, progress: Progress) -> None:
         address = cluster.scheduler or stack.enter_context(
             start_cluster(cluster.workers, cluster.kind, cluster.options, cluster.adapt)
         )
-        with open_engine(scheduler=address) as engine:
-            engine.check_sees([archive.root for archive in archives])
+        engine = stack.enter_context(open_engine(scheduler=address, notify=progress.note))
+        if engine.threads:  # an adaptive cluster is checked by each run, once that has made it grow
+            check_workers(engine, None, [archive.root for archive in archives])
         from prefect.runner import Runner
 
         from specloom.flows.prefect.deployments import SCHEDULER, SERVER_PROCESS
@@ -46,28 +49,38 @@ def serve(config: Location, progress: Progress) -> None:
         stack.enter_context(keeping_up([runner.add_deployment(deployment) for deployment in deployments]))
         progress.note(f"Serving {', '.join(service.name for service in site.services)}")
         progress.note(f"Prefect's UI is at {_without_password(url).removesuffix('/api')}")
-        _run_until_interrupted(runner)
+        _run_until_interrupted(runner, engine)
 
 
-def _run_until_interrupted(runner: Any) -> None:
+def _watch_scheduler(engine: Engine) -> None:
+    """Returns when we are stopping, and raises if the scheduler stays away."""
+    while not engine.stopping.wait(_POLL_SECONDS):
+        with suppress(RunError):
+            _ = engine.threads
+
+
+def _run_until_interrupted(runner: Any, engine: Engine) -> None:
     """Prefect's runner would wait for its flows, so those are ended first. They resume next time."""
     services = set(psutil.Process().children(recursive=True))
 
     async def main() -> None:
         loop = asyncio.get_running_loop()
         asked, task = asyncio.Event(), asyncio.create_task(runner.start())
-        while not runner.started and not task.done():
+        while not internals.has_started(runner) and not task.done():
             await asyncio.sleep(0.05)
         for number in (signal.SIGINT, signal.SIGTERM):  # after the runner has set its own
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(asked.set))  # Windows has no add_signal_handler
-        await asyncio.wait([task, asyncio.create_task(asked.wait())], return_when=asyncio.FIRST_COMPLETED)
+        cluster = asyncio.create_task(asyncio.to_thread(_watch_scheduler, engine))
+        await asyncio.wait([task, cluster, asyncio.create_task(asked.wait())], return_when=asyncio.FIRST_COMPLETED)
+        engine.stopping.set()
         if task.done():
             task.result()
             raise RunError("Prefect's runner stopped by itself")
-        runner.stopping = True
+        internals.take_no_more_runs(runner)
         await asyncio.to_thread(_end_descendants, services)
         with suppress(Exception):
             await asyncio.wait_for(asyncio.gather(runner.astop(), task), 15)
+        await cluster
 
     asyncio.run(main())
 

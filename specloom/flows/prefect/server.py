@@ -21,6 +21,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from specloom.errors import InputError, RunError
+from specloom.flows.prefect import internals
 from specloom.runtime.progress import Progress
 
 _START_SECONDS = 300  # the first start builds the database
@@ -53,7 +54,7 @@ class Api:
         if self.starting:
             self.starting.result()
         _import_flows()
-        from prefect.context import FlowRunContext
+        from prefect.runtime import flow_run
         from prefect.settings import PREFECT_API_URL, temporary_settings
 
         with temporary_settings({PREFECT_API_URL: self.url}):
@@ -65,8 +66,8 @@ class Api:
             try:
                 yield self.url
             finally:
-                if FlowRunContext.get() is None:  # an enclosing flow still needs its workers
-                    _flush()
+                if flow_run.id is None:  # an enclosing flow still needs its workers
+                    internals.flush()
 
 
 @contextmanager
@@ -139,15 +140,6 @@ def _await_start(server: "subprocess.Popen[bytes]", log: Any) -> None:
         timer.cancel()
 
 
-def _flush() -> None:
-    """Task states travel as events from a background thread, and must arrive before the server goes."""
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
-
-    for worker in (EventsWorker, APILogWorker):
-        worker.drain_all(timeout=15)
-
-
 @contextmanager
 def _embedded_server(fixed_port: int | None) -> Iterator[tuple[str, "subprocess.Popen[bytes]", Any]]:
     """Unlike Prefect's own temporary server, this one ends when its input closes, so even SIGKILL leaves no orphan."""
@@ -186,13 +178,12 @@ def _serve(port: int, ephemeral: bool) -> None:
     gc.disable()  # starting makes a million lasting objects, and searching them for cycles would take seconds
     import filelock
     import uvicorn
-    from prefect.server.api.server import create_app
     from prefect.settings import PREFECT_HOME
 
     PREFECT_HOME.value().mkdir(parents=True, exist_ok=True)
     migrating = filelock.FileLock(PREFECT_HOME.value() / "specloom-start.lock", thread_local=False)
     migrating.acquire()  # two first starts would both build the database
-    app = create_app(ephemeral=ephemeral, final=True)
+    app = internals.server_app(ephemeral)
     server = uvicorn.Server(uvicorn.Config(app, "127.0.0.1", port, log_level="error", timeout_graceful_shutdown=5))
 
     def supervise() -> None:

@@ -30,12 +30,8 @@ class Measured:
     cleaned: CleanedCube
 
     @classmethod
-    def of(cls, record: Record, source: Location | None = None) -> "Measured":
+    def of(cls, record: Record, location: Location) -> "Measured":
         """Open a result's source. Raises unless it is still the data that the result was made from."""
-        path = record["source"]["path"]
-        if source is None and "/" not in path:
-            raise InputError(f"it was made from {path}")
-        location = source or Location(path)
         if not is_copy(record["source"]["identity"], identity := identity_of(location)):
             raise InputError(f"{location} is not the data that this result was made from")
         recipe = make_recipe({key: record["recipe"][key] for key in SECTIONS if key in record["recipe"]})

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -14,17 +16,33 @@ from specloom.report.explorer import LONGEST_SIDE, packed
 from specloom.report.layers import binned, explore, means
 from specloom.report.page import render, sections_of
 from specloom.report.viewer.measured import Measured
+from specloom.storage.files.at_once import at_once
+from specloom.storage.files.distant import remembered
 from specloom.storage.files.location import Location
+from specloom.storage.results.ownership import locate_source
 from specloom.storage.results.result import open_result
 
 
 class Viewer:
     def __init__(self, location: Location, source: Location | None = None) -> None:
+        self.is_distant = location.is_s3
+        self.memory = ExitStack()  # of what is on S3, for as long as the page is open
+        try:
+            self.memory.enter_context(remembered(location))
+            self._open(location, source)
+        except BaseException:
+            self.memory.close()
+            raise
+
+    def _open(self, location: Location, source: Location | None) -> None:
         result, record = open_result(location)
         self.geometry = Geometry.of_sizes(record["source"]["sizes"])
         self.measured, self.lack = None, ""
         try:
-            self.measured = Measured.of(record, source)
+            if source is None and "/" not in record["source"]["path"]:
+                raise InputError(f"it was made from {record['source']['path']}")
+            self.memory.enter_context(remembered(place := source or locate_source(location, record)))
+            self.measured = Measured.of(record, place)
         except SpecloomError as error:
             if source:
                 raise
@@ -39,7 +57,8 @@ class Viewer:
         layers = [layer for layer in self.layers.values() if layer.shape == self.geometry.shape]
         with ThreadPoolExecutor(1) as reader:
             reading = reader.submit(self.measured.mean if self.measured else lambda _: {}, block)
-            values = means(layers, block)
+            by_array = [list(group) for _, group in groupby(layers, lambda layer: layer.key.rstrip("0123456789"))]
+            values = [*chain.from_iterable(at_once(lambda group: means(group, block), by_array, self.is_distant))]
         return {
             "values": {layer.key: value if math.isfinite(value) else None for layer, value in zip(layers, values)},
             "spectra": {name: packed(spectrum, "f8") for name, spectrum in reading.result().items()},
@@ -55,6 +74,7 @@ class Viewer:
         return {"factor": factor, "shape": np.shape(values), "values": packed(values, "f4")}
 
     def close(self) -> None:
+        self.memory.close()
         if self.measured:
             self.measured.close()
 

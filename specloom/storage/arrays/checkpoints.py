@@ -24,7 +24,7 @@ class Checkpoints:
     def save(self, index: int, entry: Mapping[str, Any]) -> None:
         buffer = io.BytesIO()
         np.savez(buffer, allow_pickle=False, **entry)
-        (self.location / f"{index}.npz").write(buffer.getvalue())
+        (self.location / f"{index}.npz").write(buffer.getvalue(), commits=True)
 
     def load(self, index: int) -> BlockResult | None:
         """The entry, or None if it is lost or fails its checksum."""

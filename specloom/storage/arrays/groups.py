@@ -1,14 +1,11 @@
 """Zarr groups that carry Specloom's own attribute."""
 
 import json
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
-import zarr
-
 from specloom.errors import InputError
-from specloom.storage.arrays.stored import zarr_store
+from specloom.storage.files.distant import remembered
 from specloom.storage.files.location import Location, naming_faults
 
 FORMAT = 1
@@ -33,15 +30,11 @@ def read_record(group: Location) -> Record | None:
 def write_record(group: Location, record: Record, consolidate: bool = False, **attributes: Any) -> None:
     """Create or update a group in one atomic write. Consolidate only when nothing more will be added."""
     document: dict[str, Any] = {"zarr_format": 3, "node_type": "group"}
-    if consolidate and not group.is_s3:
-        with naming_faults("write", group):
+    if consolidate:
+        with naming_faults("write", group), remembered(group, fetch="zarr.json"):
             document["consolidated_metadata"] = _inline(dict(_members(group, "")))
-    elif consolidate:  # Zarr asks for them all at once
-        with naming_faults("write", group), warnings.catch_warnings(action="ignore"):
-            zarr.consolidate_metadata(zarr_store(group, read_only=False), zarr_format=3)
-            document = json.loads((group / "zarr.json").read())
     document["attributes"] = attributes | {"specloom": record}
-    (group / "zarr.json").write(json.dumps(document).encode())
+    (group / "zarr.json").write(json.dumps(document).encode(), commits=True)
 
 
 def _inline(members: dict[str, Any]) -> dict[str, Any]:

@@ -10,40 +10,17 @@ from typing import Any
 import numpy as np
 import zarr
 from numpy.typing import DTypeLike, NDArray
-from zarr.abc.store import Store
 from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import FsspecStore, LocalStore, MemoryStore, WrapperStore
+from zarr.storage import MemoryStore
 
 from specloom.errors import InputError
 from specloom.geometry.coordinates import Coordinate
 from specloom.geometry.geometry import Geometry
 from specloom.storage.arrays.chunks import COMPRESSOR, LEVEL, Chunks, encoded, plain_chunks
-from specloom.storage.files.location import Location, is_storage_fault, naming_faults, s3
+from specloom.storage.arrays.stores import zarr_store
+from specloom.storage.files.location import Location, is_storage_fault, naming_faults
 
 Array = NDArray[Any]
-
-
-def zarr_store(location: Location, read_only: bool = True) -> Store:
-    if location.is_s3:
-        return FsspecStore(s3(asynchronous=True), read_only, location.address.removeprefix("s3://"))
-    return LocalStore(location.path, read_only=read_only)
-
-
-class WholeStore(WrapperStore[Store]):
-    """A store in which every chunk was written. Zarr alone would read a lost one as the fill value."""
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        return self._present(key, await self._store.get(key, prototype, byte_range))
-
-    def get_sync(self, key: str, **options: Any) -> Any:
-        store: Any = self._store
-        return self._present(key, store.get_sync(key, **options))
-
-    def _present(self, key: str, content: Any) -> Any:
-        if content is None and key[-1].isdigit():
-            root = getattr(self._store, "root", None) or f"s3://{getattr(self._store, 'path', '')}"
-            raise InputError(f"the chunk {root}/{key} is missing. Restore the store, or make it again")
-        return content
 
 
 @dataclass(frozen=True)
@@ -79,13 +56,12 @@ class StoredArray:
 
     def open(self, writable: bool = False) -> Any:
         if writable not in self._opened:
-            store = zarr_store(self.location, read_only=not writable)
+            store = zarr_store(self.location, read_only=not writable, whole=self.whole and not writable)
             with naming_faults("open", self.location):
                 if writable:
                     config: Any = {"write_empty_chunks": True}
                     self._opened[True] = zarr.open_array(store, mode="r+", zarr_format=3).with_config(config)
                 else:
-                    store = WholeStore(store) if self.whole else store
                     self._opened[False] = zarr.open_array(store, mode="r", zarr_format=self.zarr_format)
         return self._opened[writable]
 

@@ -16,7 +16,9 @@ from specloom.geometry.dimensions import MOST_DIMENSIONS, dimensions_for
 from specloom.geometry.geometry import Geometry
 from specloom.storage.arrays.groups import Record, read_record
 from specloom.storage.arrays.packing import Packing
-from specloom.storage.arrays.stored import Array, StoredArray, zarr_store
+from specloom.storage.arrays.shards import chunks_in_shards
+from specloom.storage.arrays.stored import Array, StoredArray
+from specloom.storage.arrays.stores import zarr_store
 from specloom.storage.cubes.dimensions import check_holds_spectra, cube_order, free_name
 from specloom.storage.files.location import Location, is_storage_fault, naming_faults
 
@@ -158,9 +160,9 @@ def _describe(location: Location, record: Record) -> Cube:
     order = np.argsort(axis.values, kind="stable")
 
     place = location / name if name else location
-    total = math.prod(-(-size // step) for size, step in zip(array.shape, array.shards or array.chunks))
+    total = math.prod(-(-size // step) for size, step in zip(array.shape, array.chunks))
     # Without a listing, a chunk that is absent cannot be told from one that is forbidden, so either is an error.
-    present = sum(bool(_CHUNK_KEY.fullmatch(key)) for key, _, _ in place.files()) if can_list else total
+    present = _chunks_present(place, array) if can_list else total
     if record and present < total:
         raise InputError(f"{place} has lost {total - present} of its {total} chunks. Restore it from a copy")
     return Cube(
@@ -181,6 +183,11 @@ def _describe(location: Location, record: Record) -> Cube:
         total_chunks=total,
         fill_value=array.fill_value,
     )
+
+
+def _chunks_present(place: Location, array: Any) -> int:
+    keys = [key for key, _, _ in place.files() if _CHUNK_KEY.fullmatch(key)]
+    return chunks_in_shards(place, array, keys) if array.shards else len(keys)
 
 
 def _members(group: Any, can_list: bool) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """What a run starts from: a cube store, a file that is read in place, or something that must be written as a cube."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from specloom.storage.cubes.cube import Cube, is_zarr, open_cube
 from specloom.storage.cubes.file_cube import FileArray, open_file_cube
 from specloom.storage.cubes.ingest import Reporter, unreported, write_acquisition
 from specloom.storage.cubes.memory import IN_MEMORY, array_source
+from specloom.storage.files.distant import remembered
 from specloom.storage.files.location import Location
 from specloom.storage.formats.zarr_store import has_own_layout
 from specloom.storage.results.archive import identity_of
@@ -56,8 +58,19 @@ def _read_file(file: FileArray, staging: Location, reporter: Reporter, in_place:
         file.close()
 
 
+@contextmanager
+def source_in_hand(source: Any, options: Read) -> Iterator[Source]:
+    """`open_source`, for the length of a run. One on S3 is asked for each thing once."""
+    with remembered(Location.of(source) if _is_path(source) else None):
+        yield open_source(source, options)
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | Location) or hasattr(source, "__fspath__")
+
+
 def open_source(source: Any, options: Read) -> Source:
-    if not isinstance(source, str | Location) and not hasattr(source, "__fspath__"):
+    if not _is_path(source):
         array = array_source(source)
         return Source(None, array.identity(), write=array.write)
     location = Location.of(source)

@@ -9,7 +9,8 @@ import zarr
 from specloom.errors import InputError
 from specloom.geometry.blocks import Grid
 from specloom.geometry.coordinates import Coordinate
-from specloom.storage.arrays.stored import Array, zarr_store
+from specloom.storage.arrays.stored import Array
+from specloom.storage.arrays.stores import zarr_store
 from specloom.storage.files.location import Location, naming_faults
 from specloom.storage.formats.common.labels import standard_units
 from specloom.storage.formats.common.raw import View

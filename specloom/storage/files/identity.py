@@ -9,7 +9,7 @@ from pathlib import Path
 
 from specloom.storage.files.location import Location, naming_faults
 
-_DESKTOP_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+DESKTOP_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 _FILES, _PIECES, _PIECE_BYTES = 16, 32, 4096  # sampled from a folder, and from each file
 _SETTLED_SECONDS = 2  # two changes closer than this may leave a file with one change time
 
@@ -27,7 +27,7 @@ def identity(
         sampled: list[tuple[bytes, str]] = []  # those whose names have the highest digests, which is a fair draw
         with naming_faults("read", place):
             for name, size, version in files(place):
-                if name.rpartition("/")[2] in _DESKTOP_LITTER:
+                if name.rpartition("/")[2] in DESKTOP_LITTER:
                     continue
                 listing.update(f"{name}\0{size}\0{version}\n".encode(errors="replace"))
                 if size and not place.is_s3:

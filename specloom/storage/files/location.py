@@ -5,15 +5,17 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
-from typing import Any, BinaryIO, cast
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from specloom.errors import InputError, RunError, SpecloomError
+from specloom.storage.files.at_once import at_once
 
-_STORE_RECORDS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata", "intensity/zarr.json")
+if TYPE_CHECKING:
+    from specloom.storage.files.buckets import Bucket
 
 PathLike = str | os.PathLike[str]
 
@@ -41,7 +43,10 @@ class Location:
         text = re.sub(r"^file://(/(?=[A-Za-z]:))?", "", text)
         if is_windows_absolute(text) and not Path(text).is_absolute():
             raise InputError(f"{text} is a path on Windows. Give the path under which this machine sees it")
-        return cls(Path(text).expanduser().resolve().as_posix())
+        try:
+            return cls(Path(text).expanduser().resolve().as_posix())
+        except RuntimeError:  # a link to itself, or the home of nobody. It does not exist, as whoever opens it will say
+            return cls(Path(text).absolute().as_posix())
 
     def __str__(self) -> str:
         return self.address
@@ -73,23 +78,23 @@ class Location:
         """Its name relative to a folder that contains it."""
         return self.address[len(folder.address.rstrip("/")) + 1 :]
 
+    @property
+    def _bucket(self) -> "Bucket":
+        from specloom.storage.files.mirror import objects_at  # s3fs is slow to import
+
+        return objects_at(self.address)
+
     def is_file(self) -> bool:
-        return self._s3_kind() == "file" if self.is_s3 else self.path.is_file()
+        if not self.is_s3:
+            return self.path.is_file()
+        with naming_faults("reach", self):
+            return self._bucket.is_file(self.address)
 
     def exists(self) -> bool:
-        return self._s3_kind() is not None if self.is_s3 else self.path.exists()
-
-    def _s3_kind(self) -> str | None:
-        """One of "file", "directory" or None. s3fs's own `isfile` would take an outage for a no."""
+        if not self.is_s3:
+            return self.path.exists()
         with naming_faults("reach", self):
-            try:
-                return str(s3().info(self.address)["type"])
-            except FileNotFoundError:
-                return None
-            except PermissionError:
-                if self.can_list():
-                    raise
-                return "directory" if self._s3_objects() else None
+            return self.is_file() or self._bucket.is_folder(self.address)
 
     def names(self) -> list[str]:
         """What is directly in this folder; nothing if there is no such folder."""
@@ -98,23 +103,16 @@ class Location:
     def children(self) -> list[tuple[str, bool]]:
         """The names in this folder, and whether each is a folder."""
         with naming_faults("list", self), suppress(FileNotFoundError, NotADirectoryError):
-            if not self.is_s3:
-                with os.scandir(self.address) as entries:
-                    return sorted((entry.name, entry.is_dir()) for entry in entries)
-            listed = [
-                info
-                for info in s3().ls(self.address, detail=True)
-                if f"s3://{info['name'].rstrip('/')}" != self.address
-            ]
-            return sorted({Path(info["name"]).name: info["type"] == "directory" for info in listed}.items())
+            if self.is_s3:
+                return self._bucket.children(self.address)
+            with os.scandir(self.address) as entries:
+                return sorted((entry.name, _is_folder(entry)) for entry in entries)
         return []
 
     def files(self) -> Iterator[tuple[str, int, str]]:
         """The relative name, size and version mark of every file at or below here, in a fixed order."""
         if self.is_s3:
-            for key, info in sorted(self._s3_objects().items()):
-                if not key.endswith("/"):
-                    yield key[len(self.address) - 4 :], info["size"], str(info.get("ETag"))
+            yield from self._bucket.files(self.address)
             return
         walk = [(self.address, [], [""])] if self.is_file() else os.walk(self.address, followlinks=True)
         for folder, subfolders, names in walk:
@@ -123,50 +121,29 @@ class Location:
             subfolders[:] = sorted(set(subfolders) - loops)
             for name in sorted(names):
                 path = Path(folder, name)
-                with suppress(FileNotFoundError):
-                    status = path.stat()
+                if status := _status(path):
                     yield Location(path.as_posix()).below(self), status.st_size, str(status.st_mtime_ns)
-
-    def _s3_objects(self) -> dict[str, Any]:
-        try:
-            return dict(s3().find(self.address, detail=True))
-        except PermissionError:
-            if self.can_list():
-                raise
-        found = {}
-        for place in (self, *(self / name for name in _STORE_RECORDS)):  # all that can be known of a store
-            with suppress(FileNotFoundError, PermissionError):
-                info = s3().info(place.address)
-                written = "" if place == self else f" {info['LastModified']}"
-                found[place.address[5:]] = {"size": info["size"], "ETag": f"{info['ETag']}{written}"}
-        return found
 
     def can_list(self) -> bool:
         """Whether folders can be listed. False on S3 if the keys may only get objects."""
-        if not self.is_s3:
-            return True
-        from specloom.storage.files.buckets import is_policy
-
-        bucket, _, prefix = f"{self.address[5:]}/".partition("/")
-        try:
-            s3().call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, MaxKeys=1)
-        except PermissionError as error:
-            if not is_policy(error):
-                raise
-            return False
-        return True
+        return not self.is_s3 or self._bucket.can_list(self.address)
 
     def open(self) -> BinaryIO:
-        return cast(BinaryIO, s3().open(self.address, "rb", block_size=2**21)) if self.is_s3 else self.path.open("rb")
+        return self._bucket.open(self.address) if self.is_s3 else self.path.open("rb")
 
-    def read(self) -> bytes:
-        return bytes(s3().cat_file(self.address)) if self.is_s3 else self.path.read_bytes()
+    def read(self, start: int | None = None, stop: int | None = None) -> bytes:
+        """All of it, or the bytes of a slice."""
+        if self.is_s3:
+            return self._bucket.read(self.address, start, stop)
+        with self.path.open("rb") as file:
+            file.seek(start or 0, os.SEEK_END if (start or 0) < 0 else os.SEEK_SET)
+            return file.read(-1 if stop is None else stop - (start or 0))
 
-    def write(self, content: bytes) -> None:
-        """Write the whole file or nothing."""
+    def write(self, content: bytes, commits: bool = False) -> None:
+        """Write the whole file or nothing. One that `commits` says that what was written before it is there."""
         if self.is_s3:
             with naming_faults("write", self):
-                s3().pipe_file(self.address, content)
+                self._bucket.write(self.address, content, commits)
             return
         with self.writing() as file:
             file.write(content)
@@ -176,17 +153,8 @@ class Location:
         """A file that appears under this name only once it is whole."""
         with naming_faults("write", self):
             if self.is_s3:
-                upload = s3().open(self.address, "wb", autocommit=False)
-                try:
-                    with upload:
-                        yield upload
-                    upload.commit()
-                except BaseException:
-                    with suppress(Exception):
-                        upload.discard()
-                    raise
-                if upload.loc > upload.blocksize:  # an earlier try may have been killed, and left large parts
-                    self.abort_uploads(lambda name: not name)
+                with self._bucket.writing(self.address) as upload:
+                    yield upload
                 return
             self.path.parent.mkdir(parents=True, exist_ok=True)
             partial = self.path.with_name(f".{uuid.uuid4().hex}.partial")
@@ -197,34 +165,30 @@ class Location:
             finally:
                 partial.unlink(missing_ok=True)
 
-    def abort_uploads(self, is_dead: Callable[[str], bool]) -> None:
-        """End unfinished uploads at or below here, chosen by their relative names. They cost money unseen."""
-        bucket, _, prefix = self.address[5:].partition("/")
-        with suppress(OSError):  # the keys may not be allowed to list uploads
-            for upload in s3().call_s3("list_multipart_uploads", Bucket=bucket, Prefix=prefix).get("Uploads", ()):
-                key = upload["Key"]
-                if self.contains(Location(f"s3://{bucket}/{key}")) and is_dead(key[len(prefix) :].lstrip("/")):
-                    s3().call_s3("abort_multipart_upload", Bucket=bucket, Key=key, UploadId=upload["UploadId"])
-
     def copy_to(self, other: "Location") -> None:
         """Copy this file or folder within its storage, with the top `zarr.json` last. Locally, by hard links."""
+
+        def copy(file: tuple[str, int, str]) -> None:
+            source, target = (self / file[0], other / file[0]) if file[0] else (self, other)
+            if self.is_s3:
+                target._bucket.copy(source.address, target.address, file[1])
+                return
+            target.path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                os.link(source.path, target.path)  # safe, since files are replaced and never rewritten
+            except OSError:
+                target.write(source.read())
+
         with naming_faults("copy", self):
-            for name in sorted((name for name, _, _ in self.files()), key=lambda name: name == "zarr.json"):
-                source, target = (self / name, other / name) if name else (self, other)
-                if self.is_s3:
-                    s3().cp_file(source.address, target.address)
-                    continue
-                target.path.parent.mkdir(parents=True, exist_ok=True)
-                try:
-                    os.link(source.path, target.path)  # safe, since files are replaced and never rewritten
-                except OSError:
-                    target.write(source.read())
+            files = list(self.files())
+            for is_last in (False, True):
+                at_once(copy, [file for file in files if (file[0] == "zarr.json") == is_last], self.is_s3)
 
     def remove(self) -> None:
         """Delete this file or folder, if it exists."""
         with naming_faults("remove", self), suppress(FileNotFoundError):
             if self.is_s3:
-                _delete_keys(s3().find(self.address))
+                self._bucket.remove(self.address)
             elif self.path.is_dir() and not self.path.is_symlink():
                 shutil.rmtree(self.path)
             else:
@@ -257,24 +221,27 @@ def is_windows_absolute(path: str) -> bool:
     return PureWindowsPath(path).is_absolute() and not path.startswith("/")
 
 
-def s3(**options: Any) -> Any:
-    from specloom.storage.files.buckets import buckets  # s3fs is slow to import
+def s3() -> Any:
+    from specloom.storage.files import buckets
 
-    return buckets(**options)
+    return buckets.s3()
 
 
-def _delete_keys(paths: list[str]) -> None:
-    """Delete S3 keys by name. s3fs's own `rm` would read brackets and stars as a pattern."""
-    for start in range(0, len(paths), 1000):
-        bucket, keys = paths[0].partition("/")[0], [path.partition("/")[2] for path in paths[start : start + 1000]]
-        try:
-            answer = s3().call_s3("delete_objects", Bucket=bucket, Delete={"Objects": [{"Key": key} for key in keys]})
-        except PermissionError:  # Ceph refuses a bulk delete unless the keys may delete in the whole bucket
-            for key in keys:
-                s3().call_s3("delete_object", Bucket=bucket, Key=key)
-            continue
-        if answer.get("Errors"):
-            raise OSError(answer["Errors"][0].get("Message"))
+def _status(path: Path) -> os.stat_result | None:
+    """None if it has just gone, or is a link that leads nowhere or to itself."""
+    try:
+        return path.stat()
+    except OSError as error:
+        if error.errno not in (errno.ENOENT, errno.ELOOP):
+            raise
+        return None
+
+
+def _is_folder(entry: "os.DirEntry[str]") -> bool:
+    try:
+        return entry.is_dir()
+    except OSError:  # a link to itself, or to a place that is closed to us
+        return False
 
 
 @contextmanager

@@ -46,6 +46,11 @@ def decode(content: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def readable(name: str) -> str:
+    """A file's name as text. Python keeps bytes that are not UTF-8 as characters that cannot be written anywhere."""
+    return name.encode(errors="surrogateescape").decode(errors="specloom.windows")
+
+
 def largest_expansion(size: int) -> int:
     """The most bytes that a compressed file of this size may unpack to."""
     return max(2**30, 200 * size)

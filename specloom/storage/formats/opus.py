@@ -3,10 +3,12 @@
 from specloom.declarations.reader import Reader
 from specloom.storage.formats.common.readout import read_first
 
+START = b"\x0a\x0a\xfe\xfe"
+
 READER = Reader(
     name="Bruker OPUS",
     endings=tuple(f".{number}" for number in range(10)),
     reads="Absorbance or the like, or else the single channel. `--dataset` picks another block",
-    recognises=lambda file: file.start.startswith(b"\x0a\x0a\xfe\xfe"),
+    recognises=lambda file: file.start.startswith(START),
     read=lambda file: read_first(file, "Bruker OPUS"),
 )

@@ -8,7 +8,8 @@ import numpy as np
 import zarr
 
 from specloom.declarations.preprocessing import Read
-from specloom.storage.arrays.stored import Array, zarr_store
+from specloom.storage.arrays.stored import Array
+from specloom.storage.arrays.stores import zarr_store
 from specloom.storage.cubes.cube import Cube, open_cube
 from specloom.storage.files.location import Location
 from specloom.storage.formats import hyperspy, ome_zarr

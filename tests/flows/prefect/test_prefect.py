@@ -1,4 +1,7 @@
+import json
+import logging
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +14,7 @@ from helpers import (
     cli_process,
     free_port,
     listed,
+    posted,
     run,
     running_prefect,
     wait_for,
@@ -18,6 +22,7 @@ from helpers import (
 )
 
 import specloom
+from specloom.storage.files.location import Location
 
 
 def test_each_stage_is_a_task_with_an_artifact_and_a_retry(prefect_server, scene):
@@ -51,25 +56,59 @@ def test_each_stage_is_a_task_with_an_artifact_and_a_retry(prefect_server, scene
     }
 
 
-def test_each_small_acquisition_is_a_subflow_with_its_outcome(prefect_server, scene):
+def test_small_acquisitions_are_entered_with_their_outcomes(prefect_server, scene):
     data = scene.measure()
     write_cube("day/sound.zarr", data)
     data[0, 0] = np.nan
     write_cube("day/masked.zarr", data)
-    Path("day/cut.wdf").write_bytes(b"WDF1" + bytes(40))
+    Path(os.fsdecode(b"day/k\xfcrz.wdf")).write_bytes(b"WDF1" + bytes(40))
     environment = os.environ | {"PREFECT_API_URL": prefect_server}
     cli_process("campaign", "day", "-o", "results", "--workers", 1, status=1, env=environment)
 
     (parent,) = listed(prefect_server, "flow_runs", flow_runs={"name": {"any_": ["day"]}})
     below = listed(prefect_server, "flow_runs", flow_runs={"parent_flow_run_id": {"any_": [parent["id"]]}})
-    runs = {run["name"]: run for run in below}
-    states = {name: run["state_type"] for name, run in runs.items()}
-    assert states == {"sound.zarr": "COMPLETED", "masked.zarr": "COMPLETED", "cut.zarr": "FAILED"}
-    assert "Components: 3" in runs["sound.zarr"]["state"]["message"] and runs["sound.zarr"]["total_run_time"] > 0
-    assert "truncated" in runs["cut.zarr"]["state"]["message"] and parent["state_type"] == "FAILED"
-    assert runs["sound.zarr"]["parameters"]["source"].endswith("day/sound.zarr")
-    (log,) = listed(prefect_server, "logs", logs={"flow_run_id": {"any_": [run["id"] for run in below]}})
-    assert log["flow_run_id"] == runs["masked.zarr"]["id"] and "were masked" in log["message"]
+    assert parent["state_type"] == "FAILED" and "FAILED" in {run["state_type"] for run in below}
+    theirs = {"flow_run_id": {"any_": [run["id"] for run in below]}}
+    rows = [row for table in listed(prefect_server, "artifacts", artifacts=theirs) for row in json.loads(table["data"])]
+    outcomes = {row["source"]: f"{row['status']}, {row['outcome']}" for row in rows}
+    assert len(outcomes) == 3 and re.match("complete, .*Components: 3", outcomes["sound.zarr"])
+    assert re.match("failed, .*truncated", outcomes["kürz.wdf"])
+    (warning,) = [log for log in listed(prefect_server, "logs", logs=theirs) if log["level"] == logging.WARNING]
+    assert re.match("masked.zarr: .*were masked", warning["message"])
+
+
+def test_the_runs_of_a_killed_process_are_ended_by_the_next(prefect_server, scene):
+    from specloom.flows.prefect.dead_runs import tag_for  # Prefect reads its settings when it is imported
+
+    def left_running(**fields):
+        flow = posted(f"{prefect_server}/flows/", {"name": "specloom-run"})["id"]
+        return posted(f"{prefect_server}/flow_runs/", {"flow_id": flow, "state": {"type": "RUNNING"}} | fields)["id"]
+
+    dead, elsewhere = (left_running(tags=[tag_for(Location.of(name))]) for name in ("out.zarr", "other.zarr"))
+    step = posted(f"{prefect_server}/task_runs/", {"flow_run_id": dead, "task_key": "a", "dynamic_key": "0"})
+    subflow = left_running(parent_task_run_id=step["id"])
+    environment = os.environ | {"PREFECT_API_URL": prefect_server}
+    cli_process("run", write_cube("in.zarr", scene.measure()), "-o", "out.zarr", env=environment)
+    states = {run["id"]: run["state_type"] for run in listed(prefect_server, "flow_runs")}
+    assert [states[run] for run in (dead, subflow, elsewhere)] == ["CRASHED", "CRASHED", "RUNNING"]
+
+
+def test_an_announced_file_whose_run_crashed_is_run_again_a_few_times(prefect_server):
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    from specloom.flows.prefect.upkeep import keeping_up
+
+    flow = posted(f"{prefect_server}/flows/", {"name": "specloom-announced"})["id"]
+    deployment = posted(f"{prefect_server}/deployments/", {"name": "crashing", "flow_id": flow})["id"]
+    posted(f"{prefect_server}/deployments/{deployment}/create_flow_run", {"parameters": {"path": "a.wdf"}})
+    counts = []
+    for _ in range(5):
+        for entry in listed(prefect_server, "flow_runs", deployments={"id": {"any_": [deployment]}}):
+            assert entry["parameters"] == {"path": "a.wdf"}
+            posted(f"{prefect_server}/flow_runs/{entry['id']}/set_state", {"state": {"type": "CRASHED"}})
+        with temporary_settings({PREFECT_API_URL: prefect_server}), keeping_up([deployment]):
+            counts.append(len(listed(prefect_server, "flow_runs", deployments={"id": {"any_": [deployment]}})))
+    assert counts == [2, 3, 4, 4, 4]
 
 
 def test_a_server_that_does_not_answer_is_refused(scene):

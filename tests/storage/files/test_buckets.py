@@ -12,6 +12,7 @@ from helpers import cli, cli_process, is_complete, run, write_cube
 from strict_proxy import DENIED
 
 from specloom import InputError
+from specloom.storage.files import lease
 from specloom.storage.files import lock as locking
 from specloom.storage.files.listing import Listing
 from specloom.storage.files.location import Location, s3
@@ -76,7 +77,7 @@ def test_an_archived_object_is_named_as_the_cause(sources, bucket, proxy):
 
 @pytest.mark.parametrize("answer", ["409", "501", "ignored"])
 def test_a_conditional_write_that_conflicts_or_is_not_offered(bucket, proxy, answer, monkeypatch):
-    monkeypatch.setattr(locking, "HEARTBEAT_SECONDS", 0.2)
+    monkeypatch.setattr(lease, "HEARTBEAT_SECONDS", 0.2)
     conflicts = [(409, "ConditionalRequestConflict")] * 2
 
     def rule(request):
@@ -109,7 +110,7 @@ def test_pages_have_their_type_and_no_upload_is_left(bucket, scene):
     for key in ("out.zarr/remixed/big", "out.zarr.other/big"):
         s3().call_s3("create_multipart_upload", Bucket=bucket[5:], Key=key)
     Location.of(f"{bucket}/out.zarr/.lock/1").write(
-        json.dumps({"host": socket.gethostname(), "pid": 1, "born": 0}).encode()
+        json.dumps({"host": socket.gethostname(), "namespace": lease._namespace(), "pid": 1, "born": 0}).encode()
     )
     run(scene.measure(), result=f"{bucket}/out.zarr")
     assert s3().info(f"{bucket}/out.zarr/report.html")["ContentType"] == "text/html; charset=utf-8"

@@ -11,13 +11,14 @@ from helpers import cli, run, wait_for, write_cube
 
 from specloom import InputError, RunError
 from specloom.storage.cubes.cube import open_cube
+from specloom.storage.files import lease
 from specloom.storage.files import lock as locking
 from specloom.storage.files.location import Location, s3
 
 
 @pytest.fixture(autouse=True)
 def quick_heartbeat(monkeypatch):
-    monkeypatch.setattr(locking, "HEARTBEAT_SECONDS", 0.2)
+    monkeypatch.setattr(lease, "HEARTBEAT_SECONDS", 0.2)
 
 
 def test_s3_to_s3_on_worker_processes_equals_a_local_run(bucket, scene):
