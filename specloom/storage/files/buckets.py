@@ -114,7 +114,7 @@ class Bucket:
             return int(request("head_object", address)["ContentLength"])
 
     def open(self, address: str) -> BinaryIO:
-        return cast(BinaryIO, io.BufferedReader(_Ranges(self, address, self.size(address)), _READ_AHEAD))
+        return cast(BinaryIO, _Object(_Ranges(self, address, self.size(address)), _READ_AHEAD))
 
     def write(self, address: str, content: bytes, commits: bool = False) -> None:
         request("put_object", address, Body=content, **_content_type(address))
@@ -143,6 +143,13 @@ class Bucket:
     def remove(self, address: str) -> None:
         below = [f"{address}/{name}" for name, _, _ in listing(address)]
         delete(below or [address] * self.is_file(address))
+
+
+class _Object(io.BufferedReader):
+    def read_runs(self, starts: list[int], size: int) -> list[bytes]:
+        """Several pieces of one size, all asked for at once."""
+        ranges = cast(_Ranges, self.raw)
+        return at_once(lambda start: ranges.bucket.read(ranges.address, start, start + size), starts)
 
 
 class _Ranges(io.RawIOBase):

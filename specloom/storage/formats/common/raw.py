@@ -45,9 +45,8 @@ class RawArray:
         first = self.offset + spans[last_cut].start * strides[last_cut]
         starts = [first + sum(map(int.__mul__, place, strides)) for place in itertools.product(*spans[:last_cut])]
         runs = out.reshape(len(starts), -1).view("u1")
-        if hasattr(self.file, "fs"):  # on S3, ask for all the runs at once
-            ends = [start + runs.shape[1] for start in starts]
-            fetched = self.file.fs.cat_ranges([self.file.path] * len(starts), starts, ends, on_error="raise")
+        if hasattr(self.file, "read_runs"):  # on S3
+            fetched = self.file.read_runs(starts, runs.shape[1])
             sizes = [len(content) for content in fetched]
             for run, content in zip(runs, fetched):
                 run[: len(content)] = np.frombuffer(content, "u1")
