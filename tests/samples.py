@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import scipy.io
+import tifffile
 import zarr
 
 from specloom import make_recipe
@@ -244,3 +245,74 @@ def ntuples():
         for k, row in enumerate(CUBE[0, :3])
     )
     return f"{head}{''.join(pages)}##END NTUPLES=RAMAN SPECTRUM\n##END=\n"
+
+
+def labspec5(values=CUBE, axes=(("Spectr", "1/cm", 2, AXIS), ("X", "µm", 1, X), ("Y", "µm", 0, Y))):
+    """The last axis is given by its ends alone."""
+
+    def text(words):
+        return bytes([len(words)]) + words.encode("cp1252")
+
+    def listed(code, items):
+        return struct.pack(f"<H{len(items)}{code}", len(items), *items)
+
+    def texts(items):
+        return struct.pack("<H", len(items)) + b"".join(map(text, items))
+
+    names, units, dimensions, places = zip(("Intens", "Cnt", values.ndim, [0, 0]), *axes)
+    is_listed = [0 < k < max(len(axes), 2) for k in range(len(names))]
+    return b"".join(
+        [
+            b"NGSNextGen" + bytes(8) + text("DataMatrix") + text("SpIm") + text("title") + bytes(20),
+            listed("I", values.shape) + struct.pack("<HI", 0xFFFF, 4 * values.size) + values.astype("<f4").tobytes(),
+            texts(names) + texts(units) + listed("B", [0] * len(names)) + listed("I", dimensions),
+            listed("f", [end for own in places for end in (own[0], own[-1])]) + listed("I", is_listed),
+            *(struct.pack(f"<H{len(own)}f", 4 * len(own), *own) for own, has in zip(places, is_listed) if has),
+        ]
+    )
+
+
+def spe(version=2):
+    """Three frames of five rows. In version 3 they are binned, follow another region, and end in a time stamp."""
+    header = bytearray(4100)
+    struct.pack_into("<I", header, 2996, 0x01234567)
+    struct.pack_into("<f", header, 1992, version)
+    if version == 2:
+        for offset, code, *values in [(42, "H", 20), (656, "H", 5), (1446, "i", 3), (3100, "BB", 4, 1)]:
+            struct.pack_into("<" + code, header, offset, *values)
+        struct.pack_into("<2d", header, 3263, AXIS[0] - 12.5, 12.5)
+        return bytes(header) + CUBE.astype("<f4").tobytes()
+    frames = b"".join(bytes(16) + frame.astype("<f4").tobytes() + bytes(8) for frame in CUBE)
+    struct.pack_into("<Q", header, 678, 4100 + len(frames))
+    pixels = np.r_[1, 2, 3, 4, (AXIS[:, None] + [-1, 1]).ravel()]
+    footer = f"""<SpeFormat xmlns="spe"><DataFormat><DataBlock count="3" stride="424" calibrations="1">
+    <DataBlock calibrations="2" width="4" height="1" stride="16"/>
+    <DataBlock calibrations="3" width="20" height="5" stride="400"/></DataBlock></DataFormat><Calibrations>
+    <WavelengthMapping id="1" laserLine="532"><Wavelength>{",".join(map(str, pixels))}</Wavelength></WavelengthMapping>
+    <SensorMapping id="2" x="0" xBinning="1"/><SensorMapping id="3" x="4" xBinning="2"/></Calibrations></SpeFormat>"""
+    return bytes(header) + frames + footer.encode()
+
+
+def tiff(kind="fiji"):
+    buffer, bands, names = io.BytesIO(), CUBE.transpose(2, 0, 1).astype("f4"), [f"{value} nm" for value in AXIS]
+    items = "".join(f'<Item name="wavelength" sample="{k}">{value}</Item>' for k, value in enumerate(AXIS))
+    gdal = f'<GDALMetadata><Item name="wavelength_units">Nanometers</Item>{items}</GDALMetadata>'
+    options = {
+        "fiji": {"imagej": True, "resolution": (0.4, 0.4), "metadata": {"Labels": names, "unit": "um"}},
+        "ome": {"ome": True, "metadata": {"axes": "CYX", "Channel": {"Name": names}}},
+        "json": {"metadata": {"wavelength (nm)": AXIS.tolist()}, "compression": "zlib"},
+        "gdal": {"planarconfig": "separate", "metadata": None, "extratags": [(42112, "s", 0, gdal, True)]},
+        "bare": {},
+    }
+    tifffile.imwrite(buffer, bands, photometric="minisblack", **options[kind])
+    return buffer.getvalue()
+
+
+def truematch():
+    head = "[SpectrumHeader]\nTitle = grain {}\nExcitationWavelength = 532\nSpectrumSize = 20\nXDataKind = nm\n\n"
+    parts = (head.format(k) + "[SpectrumData]\n" + lines(zip(AXIS, row), "\t") for k, row in enumerate(CUBE[0]))
+    return "[WITEC_TRUEMATCH_ASCII_HEADER]\nVersion = 2.0\n\n" + "\n".join(parts)
+
+
+def asp():
+    return lines([value] for value in (20, AXIS[0], AXIS[-1], 1, 2, 4, *CUBE[0, 0]))

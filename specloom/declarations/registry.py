@@ -22,9 +22,19 @@ _STAGES = (
 )
 # The modules of specloom/storage/formats, in the order in which they are asked. The last takes any file.
 _READERS = (
-    *("envi", "wdf", "witec", "labspec6", "opus", "omnic", "perkinelmer", "agilent", "numpy_files", "zipped_store"),
-    *("spreadsheet", "hyperspy", "photothermal", "nexus", "hdf5", "matlab", "spc", "labspec_xml", "jcamp", "bwtek"),
-    "delimited",
+    *("agilent", "envi", "wdf", "witec", "labspec6", "labspec5", "opus", "omnic", "perkinelmer", "jasco", "shimadzu"),
+    *(
+        "andor",
+        "tiff",
+        "numpy_files",
+        "zipped_store",
+        "zipped_envi",
+        "spreadsheet",
+        "hyperspy",
+        "photothermal",
+        "nexus",
+    ),
+    *("hdf5", "matlab", "spc", "princeton", "labspec_xml", "jcamp", "bwtek", "witec_text", "agilent_asp", "delimited"),
 )
 
 _NOT_STAGE_NAMES = (preprocessing.NAME, "report")  # the last names a Prefect task

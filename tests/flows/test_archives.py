@@ -142,7 +142,9 @@ def test_content_tells_notes_from_spectra_and_all_that_is_passed_over_is_listed(
     plans = dict(map(str.strip, line.split("  ", 1)) for line in process("in", "--dry-run").stdout.splitlines())
     assert plans == {
         **dict.fromkeys(["license plate paint.npy", "Note 20 EUR.txt", "cut.csv", "p.10", "p.001"], "new"),
-        **dict.fromkeys(["logbook.csv", "Messungen.txt", "samples.xlsx"], "passed over: notes, with no spectra"),
+        **dict.fromkeys(
+            ["logbook.csv", "Messungen.txt", "samples.xlsx"], "passed over: notes or a picture, with no spectra"
+        ),
         **dict.fromkeys(["backup.2025", "photo.jpg"], "passed over: no known format has this ending"),
         ".a.npy": "passed over: hidden",
     }

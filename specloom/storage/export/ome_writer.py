@@ -11,6 +11,7 @@ from specloom.geometry.blocks import Grid
 from specloom.geometry.coordinates import Coordinate
 from specloom.storage.arrays.stored import Array
 from specloom.storage.arrays.stores import zarr_store
+from specloom.storage.files.identity import DESKTOP_LITTER
 from specloom.storage.files.location import Location, naming_faults
 from specloom.storage.formats.common.labels import standard_units
 from specloom.storage.formats.common.raw import View
@@ -24,7 +25,8 @@ def write_ome_zarr(
     location: Location, maps: View, labels: Sequence[str], colours: Sequence[str], y: Coordinate, x: Coordinate
 ) -> None:
     """`maps` is (channel, y, x), and `colours` are like `#e6402e`."""
-    if location.is_file() or not all(name.isdecimal() or name.startswith(".z") for name in location.names()):
+    names = () if location.is_file() else set(location.names()) - set(DESKTOP_LITTER)
+    if location.is_file() or not all(name.isdecimal() or name.startswith(".z") for name in names):
         raise InputError(f"{location} is not an image that Specloom wrote, so it is never replaced")
     with naming_faults("write", location):
         location.remove()

@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
@@ -17,6 +18,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# A title in a field of fixed length. NULs among numbers are what a crash leaves, and are refused.
+_PADDED = re.compile(r"([^\W\d_][^\x00-\x08\x0e-\x1f]{0,500})\x00{1,500}\s*")
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
@@ -65,7 +68,9 @@ def text_lines(file: IO[bytes], encoding: str | None = None) -> Iterator[str]:
     reader = io.TextIOWrapper(file, encoding or encoding_of(start), "specloom.windows")
     while line := reader.readline(LONGEST_LINE):
         room -= len(line)
-        if "\0" in line:
+        if "\0" in line and (padded := _PADDED.fullmatch(line)):
+            line = padded[1]
+        elif "\0" in line:
             raise NotText("it is neither text nor in a binary format that Specloom reads")
         if len(line) == LONGEST_LINE or room < 0:
             raise NotText(f"it has a line of over {LONGEST_LINE:,} characters, or unpacks to over 200 times its size")

@@ -14,25 +14,29 @@ from specloom.storage.arrays.stored import Array
 from specloom.storage.files.location import Location
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, spectral_axis
 from specloom.storage.formats.common.raw import RawArray, View, read_exactly
-from specloom.storage.formats.common.readout import metadata_of, traces, translating
+from specloom.storage.formats.common.readout import COMPOUND_FILE, metadata_of, open_path, traces, translating
 from specloom.storage.formats.common.source_file import SourceFile
 
 _MARK, _PREAMBLE, _LARGEST_HEADER = b"\x00rG\x00", 1020, 2**26
-_COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
 _MEMBER = re.compile(r"(.*?)(?:_(\d{4})_(\d{4})\.d[mr]d|\.(?:bsp|dat|seq|dmt|dms))", re.IGNORECASE)
 
 
 def find_files(location: Location) -> list[Location] | None:
     """The header and then the data, given any of them. The instrument's computer ignores case."""
+    if location.name.lower().endswith(".hdr"):  # the ENVI header that is saved beside them omits that rows run upwards
+        beside = (location.parent / f"{location.name[:-4]}.{end}" for end in ("dmt", "bsp", "DMT", "BSP"))
+        return next((find_files(header) for header in beside if header.is_file()), None)
     if not (member := _MEMBER.fullmatch(location.name)):
         return None
     with location.open() as file:
-        if file.read(4) not in (_MARK, _COMPOUND_FILE):
+        if file.read(4) not in (_MARK, COMPOUND_FILE):
             return None
     stem, names = member[1].lower(), {name.lower(): location.parent / name for name in location.parent.names()}
     tiles = [names[name] for name in sorted(names) if re.fullmatch(rf"{re.escape(stem)}_\d{{4}}_\d{{4}}\.dmd", name)]
     is_mosaic = f"{stem}.dmt" in names and not location.name.lower().endswith(".bsp")
     header = names.get(f"{stem}.dmt" if is_mosaic else f"{stem}.bsp")
+    if header is None and f"{stem}.hdr" in names:
+        return None  # ENVI's reader can still read it
     if header is None:
         raise Unreadable(f"its header is missing; expected {member[1]}.bsp or {member[1]}.dmt beside it")
     whole = [names[name] for name in (f"{stem}.dms", f"{stem}.dat") if name in names]
@@ -91,15 +95,13 @@ def _settings(
 
     The library decodes the header only beside a local data file, so it is given a copy of it, and a hollow tile.
     """
-    from openreadout import File
-
     with tempfile.TemporaryDirectory() as folder, translating():
         tile, source = Path(folder, "tile.dat"), file.open(first)
         with tile.open("wb") as hollow:
             hollow.write(read_exactly(source, 0, _PREAMBLE, "a tile's header"))
             hollow.truncate(source.seek(0, 2))
         tile.with_suffix(".bsp").write_bytes(file.open(header).read(_LARGEST_HEADER))
-        with File(tile) as opened:
+        with open_path(tile) as opened:
             found = [entry.key for entry in traces(opened) if entry.key["extra"]["axis"].get("unit") == "1/cm"]
             if not found:
                 raise Unreadable(f"its header {header.name} is damaged, or gives no wavenumbers")
@@ -113,5 +115,6 @@ READER = Reader(
     reads="A tile (`.dat`) or a mosaic (`.dmd`, `.dms`), given any of its files. Not interferograms",
     recognises=lambda file: find_files(file.location) is not None,
     read=read,
+    revision=2,
     files=find_files,
 )

@@ -9,14 +9,20 @@ import numpy as np
 
 from specloom.declarations.preprocessing import Read
 from specloom.declarations.reader import Reader
+from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import Acquisition, per_sample
 from specloom.storage.formats.common.infrared import signal_of
-from specloom.storage.formats.common.labels import standard_units
+from specloom.storage.formats.common.labels import axis_units, standard_units
+from specloom.storage.formats.common.source_file import SourceFile
+from specloom.storage.formats.tables.axes import doubts_about
+from specloom.storage.formats.tables.dialect import Dialect
 from specloom.storage.formats.tables.long_form import is_long, read_long
 from specloom.storage.formats.tables.table import Table, read_table
 from specloom.storage.formats.tables.wide_form import read_wide
+from specloom.storage.formats.unread import refuse_by_name
 
 _ORANGE_ROLES = {"", "meta", "m", "class", "c", "weight", "w", "ignore", "i"}
+_UNITS_KEYS = ("units", "unit", "axisunits", "axisunit")
 _WITEC_PIXEL = re.compile(r".*\((\d{1,6})/(\d{1,6})\)")
 
 
@@ -27,9 +33,11 @@ def read(lines: Iterator[str], options: Read) -> Acquisition:
     signals = (signal_of(cell) for row in table.headers for cell in row[:2])
     signal = next(filter(None, signals), {})
     found = replace(found, metadata={"format": "text table"} | table.metadata | signal | found.metadata)
-    for dialect in (_renishaw, _labspec, _witec, _rruff):
+    for dialect in (_stated, _renishaw, _labspec, _witec, _rruff):
         found = dialect(found, table)
-    return found
+    axis = None if options.axis else found.coordinates.get("spectral")
+    doubts = doubts_about(axis.values, standard_units(options.units or axis.units)) if axis else ()
+    return replace(found, warnings=found.warnings + doubts)
 
 
 def _without_orange_types(lines: Iterator[str]) -> Iterator[str]:
@@ -51,6 +59,14 @@ def _from(found: Acquisition, maker: str, **units: str) -> Acquisition:
     """Name the format, and fill in the units that it implies."""
     coordinates = {name: replace(c, units=c.units or units.get(name, "")) for name, c in found.coordinates.items()}
     return replace(found, coordinates=coordinates, metadata=found.metadata | {"format": maker})
+
+
+def _stated(found: Acquisition, table: Table) -> Acquisition:
+    """The units and the kind of signal that the settings above the numbers give."""
+    settings = {re.sub(r"[^a-z]", "", key.lower()): value for key, value in table.metadata.items()}
+    across, up = (next(filter(None, (settings.get(name + end) for end in _UNITS_KEYS)), "") for name in "xy")
+    signal = signal_of(up, "INFRARED" in settings.get("datatype", "").upper())
+    return _from(replace(found, metadata=signal | found.metadata), "text table", spectral=axis_units(across))
 
 
 def _renishaw(found: Acquisition, table: Table) -> Acquisition:
@@ -78,12 +94,19 @@ def _witec(found: Acquisition, table: Table) -> Acquisition:
         y, x = np.divmod(np.arange(count, dtype=float), size[0])
     else:
         return found
-    spans = [table.dialect.number(table.metadata.get(key, "")) or np.nan for key in ("ScanWidth", "ScanHeight")]
+    return placed_by_witec(found, x, y, table.metadata, table.dialect)
+
+
+def placed_by_witec(found: Acquisition, x: Array, y: Array, header: dict[str, str], dialect: Dialect) -> Acquisition:
+    """With the pixels' numbers as positions, which are scaled if the header gives the size of the scan."""
+    width, height, across, down = (
+        dialect.number(header.get(key, "")) or np.nan for key in ("ScanWidth", "ScanHeight", "SizeX", "SizeY")
+    )
     units = "pixel"
-    if all(size) and np.isfinite(spans).all():
-        x, y, units = x * spans[0] / size[0], y * spans[1] / size[1], standard_units(table.metadata.get("ScanUnit", ""))
+    if np.isfinite([width, height, across, down]).all():
+        x, y, units = x * width / across, y * height / down, standard_units(header.get("ScanUnit", ""))
     found = replace(found, coordinates=found.coordinates | {"x": per_sample(x, units), "y": per_sample(y, units)})
-    return _from(found, "WITec text", spectral=standard_units(table.metadata.get("XAxisUnit", "")))
+    return _from(found, "WITec text", spectral=standard_units(header.get("XAxisUnit", "")))
 
 
 def _rruff(found: Acquisition, table: Table) -> Acquisition:
@@ -95,19 +118,25 @@ def _rruff(found: Acquisition, table: Table) -> Acquisition:
     )
 
 
+def _read_file(file: SourceFile) -> Acquisition:
+    refuse_by_name(file)
+    return read(file.lines(), file.options)
+
+
 _TABLES, _PACKED = (".txt", ".csv", ".tsv"), (".gz", ".bz2", ".xz")
 
 READER = Reader(
     name="Text table",
-    revision=2,
+    revision=3,
     endings=(
         *_TABLES,
         ".asc",
         ".dpt",
+        *(".ttt", ".trt", ".tat"),  # Avantes
         *_PACKED,
         *(table + packed for table in _TABLES for packed in (*_PACKED, ".zip")),
     ),
-    reads="Spectra in rows, columns or long form, and the text exports of Renishaw, Horiba, WITec, Orange and RRUFF",
+    reads="Spectra in rows, columns or long form; exports of Renishaw, Horiba, WITec, JASCO, Cary, Orange, RRUFF",
     recognises=lambda file: True,
-    read=lambda file: read(file.lines(), file.options),
+    read=_read_file,
 )

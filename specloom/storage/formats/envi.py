@@ -26,6 +26,9 @@ _SPELLINGS = {
     "wavelength unit": "wavelength units",
 }
 _LARGEST_HEADER = 2**25
+_BRACKETS = re.compile(r"(=[ \t]*)\[([-+\d\s.,;eE]*)\]")  # around a list of numbers, as MATLAB writes it
+# No measurement is this large, so an ignore value beyond it is matched although the header has rounded it.
+_SENTINEL, _ROUNDING = 1e20, 0.01
 _FIELD = re.compile(r"^[ \t]*([^=\n{};]+?)[ \t]*=[ \t]*(?:\s*\{([^}]*)(\}?)|([^\n]*))", re.MULTILINE)
 
 
@@ -83,6 +86,7 @@ def _parse(header: str) -> dict[str, str]:
     text = "\n".join(line for line in header.splitlines() if not line.lstrip().startswith(";"))
     if not text.lstrip().upper().startswith("ENVI"):
         raise Unreadable("it is not an ENVI header, which begins with the word ENVI")
+    text = _BRACKETS.sub(r"\1{\2}", text)
     fields = {}
     for key, braced, closed, plain in _FIELD.findall(text):
         if braced and not closed:
@@ -105,7 +109,7 @@ def _numbers(fields: dict[str, str], key: str, count: int | None = None) -> Arra
     if key not in fields:
         return None
     try:
-        numbers = np.array(fields[key].replace(",", " ").split(), float)
+        numbers = np.array(re.sub("[,;]", " ", fields[key]).split(), float)
     except ValueError:
         raise Unreadable(f"`{key}` holds something that is not a number") from None
     if count is not None and len(numbers) != count:
@@ -142,6 +146,10 @@ def _decoded(raw: RawArray, fields: dict[str, str], spectral: int) -> Any:
         with np.errstate(over="ignore", invalid="ignore"):
             if ignore is not None:
                 values[values == ignore.astype(dtype)] = np.nan
+                if abs(ignore[0]) > _SENTINEL:
+                    values[np.abs(values / ignore - 1) < _ROUNDING] = np.nan
+                elif raw.dtype.kind == "f":  # the header may have the digits of either precision
+                    values[values.astype("f4") == ignore.astype("f4")] = np.nan
             spectra = np.moveaxis(values, spectral, -1)
             spectra *= np.where(good[bands], gains[bands], np.nan).astype(dtype)
             spectra += offsets[bands].astype(dtype)
@@ -183,6 +191,6 @@ READER = Reader(
     reads="BSQ, BIL, BIP; all real types; either byte order; gains and offsets; spectral libraries",
     recognises=lambda file: find_pair(file.location) is not None,
     read=read,
-    revision=2,
+    revision=3,
     files=find_pair,
 )

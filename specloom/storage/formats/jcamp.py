@@ -11,7 +11,7 @@ import numpy as np
 from specloom.declarations.reader import Reader
 from specloom.storage.formats.common.acquisition import Acquisition, Spectrum, Unreadable, per_sample
 from specloom.storage.formats.common.infrared import signal_of
-from specloom.storage.formats.common.labels import standard_units
+from specloom.storage.formats.common.labels import axis_units, standard_units
 from specloom.storage.formats.common.resampling import series_of
 from specloom.storage.formats.common.source_file import SourceFile
 from specloom.storage.formats.jcamp_numbers import decode, ordinates
@@ -134,7 +134,7 @@ def _spectrum(labels: dict[str, list[str]]) -> Spectrum:
         axis, values = np.array(pairs[:-1:2]) * number("XFACTOR", 1), np.array(pairs[1::2])
     if len(values) != number("NPOINTS", len(values)):
         raise Unreadable(f"it holds {len(values)} points, and ##NPOINTS says {number('NPOINTS'):.0f}")
-    units = standard_units(labels.get("XUNITS", [""])[0])
+    units = axis_units(labels.get("XUNITS", [""])[0])
     return Spectrum(labels.get("TITLE", [""])[0], axis, values * number("YFACTOR", 1), units)
 
 

@@ -159,7 +159,7 @@ def _settings(file: IO[bytes], start: int) -> dict[str, Any]:
 READER = Reader(
     name="Horiba LabSpec 6",
     endings=(".l6s", ".l6m"),
-    reads="Spectra, series and maps. Not encrypted files, or LabSpec 5",
+    reads="Spectra, series and maps. Not encrypted files",
     recognises=lambda file: file.start.startswith(b"LabSpec6"),
     read=lambda file: read(file.stream),
 )

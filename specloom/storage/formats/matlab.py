@@ -11,6 +11,7 @@ from specloom.geometry.coordinates import Coordinate
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, give, per_sample, spectral_axis
 from specloom.storage.formats.common.labels import standard_units
 from specloom.storage.formats.common.named_arrays import from_arrays
+from specloom.storage.formats.common.source_file import SourceFile
 
 
 def read(file: IO[bytes], options: Read) -> Acquisition:
@@ -57,11 +58,19 @@ def _dataset(fields: dict[str, Any]) -> Acquisition:
     return Acquisition(values.reshape(shape[1], shape[0], -1), ("x", "y", "spectral"), coordinates, metadata)
 
 
+def _recognises(file: SourceFile) -> bool:
+    """The first 116 bytes are free text, which other programs fill as they like. Version 4 has no header at all."""
+    if file.start.startswith(b"MATLAB") or file.start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        return True
+    kinds = (int.from_bytes(file.start[:4], order) for order in ("little", "big"))
+    return file.name.lower().endswith(".mat") and min(kinds) < 2000
+
+
 READER = Reader(
     name="MATLAB",
     endings=(".mat",),
-    reads="Versions up to 7, and WITec's DataSet structure",
+    reads="Versions 4 to 7, and WITec's DataSet structure",
     revision=2,
-    recognises=lambda file: file.start.startswith(b"MATLAB"),
+    recognises=_recognises,
     read=lambda file: read(file.stream, file.options),
 )

@@ -7,6 +7,7 @@ READER = Reader(
     name="Thermo OMNIC",
     endings=(".spa", ".spg", ".srs", ".map"),
     reads="Spectra, groups, series and maps",
+    revision=2,
     recognises=lambda file: file.start.startswith((b"Spectral Data File", b"Spectral Exte File")),
     read=lambda file: read_first(file, "Thermo OMNIC"),
 )

@@ -9,6 +9,7 @@ READER = Reader(
     name="Bruker OPUS",
     endings=tuple(f".{number}" for number in range(10)),
     reads="Absorbance or the like, or else the single channel. `--dataset` picks another block",
+    revision=2,
     recognises=lambda file: file.start.startswith(START),
     read=lambda file: read_first(file, "Bruker OPUS"),
 )

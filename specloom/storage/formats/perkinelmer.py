@@ -31,6 +31,7 @@ READER = Reader(
     name="PerkinElmer",
     endings=(".sp", ".fsm"),
     reads="Spectra, binary or text, and Spotlight images",
+    revision=2,
     recognises=lambda file: file.start[:4] == b"PEPE" or (file.start[:2] == b"PE" and b" PEDS" in file.start[:80]),
     read=read,
 )

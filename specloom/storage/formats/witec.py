@@ -16,6 +16,7 @@ READER = Reader(
     name="WITec project",
     endings=(".wip", ".wid"),
     reads="Each spectrum, series and map, as an entry. Not images or filters",
+    revision=2,
     recognises=lambda file: file.start.startswith((b"WIT_PR", b"WIT_DA")),
     read=read,
     entries=lambda file: traces(open_file(file)),

@@ -60,7 +60,9 @@ def survey(
     for item in (*owning, *places.with_new([item for item, is_one in zip(new, notes) if not is_one], owning)):
         placed.setdefault(item.source, []).append(item)
     items = [item for name in names for item in placed.get(archive.root / name, ())]
-    passed_over = walk.passed_over | {item.name: "notes, with no spectra" for item, is_one in zip(new, notes) if is_one}
+    passed_over = walk.passed_over | {
+        item.name: "notes or a picture, with no spectra" for item, is_one in zip(new, notes) if is_one
+    }
     return Survey(
         [item for item in items if only in (None, item.name) or item.source == archive.root / (only or "")],
         {readable(name): passed_over[name] for name in sorted(passed_over)},

@@ -12,7 +12,7 @@ from specloom.storage.arrays.groups import read_record
 from specloom.storage.files.at_once import at_once
 from specloom.storage.files.identity import DESKTOP_LITTER
 from specloom.storage.files.location import Location, naming_faults
-from specloom.storage.formats import opus
+from specloom.storage.formats import opus, witec_text
 from specloom.storage.results.archive import STORE_MARKS, Archive
 
 Children = list[tuple[str, bool]]  # each name, and whether it is a folder
@@ -53,6 +53,8 @@ class Walk:
             return []
         if last.startswith((".", "~$")):
             return self._pass_over(name, "hidden")
+        if not is_folder and witec_text.is_companion(last):
+            return self._pass_over(name, "read with its (Y-Axis) file")
         if not is_folder:
             is_spectra = endings().search(last) or place in self.known or _is_numbered_opus(place)
             return self._candidate(name) if is_spectra else self._pass_over(name, "no known format has this ending")

@@ -12,10 +12,12 @@ from samples import (
     AXIS,
     CUBE,
     agilent_tile,
+    asp,
     bwtek,
     envi,
     fsm,
     jcamp,
+    labspec5,
     labspec6,
     labspec_xml,
     lines,
@@ -26,6 +28,9 @@ from samples import (
     spc_old,
     spc_planes,
     spc_single,
+    spe,
+    tiff,
+    truematch,
     wdf,
     wide,
 )
@@ -65,13 +70,20 @@ VALID = {
     "bwtek.txt": lambda: bwtek().encode(),
     "a.xml": labspec_xml,
     "a.npy": npy,
+    "a.ngc": labspec5,
+    "a.spe": spe,
+    "a.tif": lambda: tiff("gdal"),
+    "a.asp": lambda: asp().encode(),
+    "truematch.txt": lambda: truematch().encode(),
     "wide.csv": lambda: lines(wide()).encode(),
     "long.csv": lambda: lines(long(), "\t").encode(),
     "columns.csv": lambda: lines([["shift", "a", "b"], *zip(AXIS, *CUBE[0, :2])], ";").encode(),
 }
 
 
-@pytest.mark.parametrize("name", [name for name in VALID if not name.endswith((".csv", ".hdr", ".txt", "log.spc"))])
+@pytest.mark.parametrize(
+    "name", [name for name in VALID if not name.endswith((".csv", ".hdr", ".txt", ".asp", "log.spc"))]
+)
 def test_a_file_cut_short_is_refused_and_leaves_nothing(name):
     content = VALID[name]()
     content = content[:-110] if name == "a.l6m" else content  # its settings come last, and it is whole without them
@@ -110,7 +122,7 @@ def test_fuzzed_files_are_read_or_refused_but_never_crash_a_parser(name):
             assert read(name, bytes(content))["intensity"].size
         except InputError as error:
             assert name in str(error)
-            if name != "a.npy" and isinstance(
+            if name not in ("a.npy", "a.tif") and isinstance(
                 error.__cause__, LookupError | TypeError | MemoryError | ArithmeticError | StopIteration
             ):
                 raise

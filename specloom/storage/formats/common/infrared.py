@@ -23,6 +23,7 @@ _WARNING = "The file holds transmittance, in which substances do not add up, so 
 def signal_of(label: str, is_infrared: bool = False) -> dict[str, Any]:
     """The metadata that follows from what a file calls its intensities, and from its kind of instrument."""
     name = re.sub(r"\s*[(\[][^/]*[)\]]$", "", label.strip().lower())
+    name = "%t" if name == "t" and "%" in label else name
     quantity = next((quantity for quantity, pattern in _QUANTITIES.items() if re.fullmatch(pattern, name)), "")
     found = {"quantity": quantity, "intensity_units": "%" * bool(quantity and "%" in label)}
     return {key: value for key, value in found.items() if value} | ({"technique": "infrared"} if is_infrared else {})

@@ -41,6 +41,12 @@ def split_label(label: str) -> tuple[str, str]:
     return name.lower(), standard_units(units) or implied
 
 
+def axis_units(text: str) -> str:
+    """From units alone, or from a name with them, such as `Wavenumber / cm-1`."""
+    units = standard_units(text)
+    return units if units != text.strip() or not is_spectral(text) else split_label(text)[1] or units
+
+
 def is_spectral(label: str) -> bool:
     name, units = split_label(label)
     return bool(_SPECTRAL.fullmatch(name)) or units == "1/cm"

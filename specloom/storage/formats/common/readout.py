@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,19 +18,30 @@ from specloom.storage.formats.common.raw import View
 from specloom.storage.formats.common.source_file import SourceFile
 
 Trace = dict[str, Any]
+COMPOUND_FILE = b"\xd0\xcf\x11\xe0"  # how Microsoft's container begins, in which several makers keep their data
 _COLUMNS = {"x_um": ("x", "um"), "y_um": ("y", "um"), "z_um": ("z", "um")}
 _COLUMNS |= {"elapsed_s": ("time", "s"), "time_s": ("time", "s"), "time_min": ("time", "min")}
+_COLUMNS |= {"start_time": ("time", "s")}
+_NOT_SPECTRA = ("interferogram", "phase", "match")
 _PRIVATE = ("_code", "_id", "_block", "_table", "_image", "_text", "history")  # endings of the library's own keys
+
+
+def _library() -> Any:
+    """It is compiled and young, so it is imported here alone, and only for a file that needs it."""
+    try:
+        import openreadout
+    except (ImportError, OSError) as error:
+        raise Unreadable(f"its format needs the openreadout package, which failed to load ({error})") from None
+    return openreadout
 
 
 @contextmanager
 def translating() -> Iterator[None]:
     """The library's complaints as ours. A panic in its Rust code is no `Exception`."""
-    from openreadout import OpenReadoutError
-
+    failure = _library().OpenReadoutError
     try:
         yield
-    except OpenReadoutError as error:
+    except failure as error:
         raise Unreadable(str(error).partition(" (hint:")[0]) from None
     except BaseException as error:
         if type(error).__name__ != "PanicException":
@@ -38,10 +50,21 @@ def translating() -> Iterator[None]:
 
 
 def open_file(file: SourceFile) -> Any:
-    from openreadout import File
-
     with translating():
-        return file.keep(File(file.stream, name=file.name) if file.location.is_s3 else File(file.location.path))
+        opener = _library().File
+        return file.keep(opener(file.stream, name=file.name) if file.location.is_s3 else opener(file.location.path))
+
+
+def open_path(path: Path) -> Any:
+    return _library().File(path)
+
+
+def doubts_of(opened: Any) -> tuple[str, ...]:
+    assurance = opened.info.get("assurance") or {}
+    if assurance.get("level") != "unvalidated":
+        return ()
+    reason = "".join(f" ({reason.partition(':')[0]})" for reason in assurance.get("reasons", ())[:1])
+    return (f"OpenReadout has not validated this variant of the format{reason}. Compare a spectrum with an export.",)
 
 
 def traces(opened: Any) -> list[Entry]:
@@ -61,10 +84,7 @@ def traces(opened: Any) -> list[Entry]:
 
 def _is_spectrum(trace: Trace) -> bool:
     extra = trace.get("extra", {})
-    is_raw = "INTERFEROGRAM" in extra.get("data_type", "") or trace["channels"][-1]["name"] in (
-        "interferogram",
-        "phase",
-    )
+    is_raw = "INTERFEROGRAM" in extra.get("data_type", "") or trace["channels"][-1]["name"] in _NOT_SPECTRA
     return "axis" in extra and not is_raw
 
 
@@ -109,7 +129,9 @@ def read_trace(opened: Any, entry: Entry, kind: str) -> Acquisition:
     lines = len(extra.get("incomplete_lines", ()))
     warnings = (f"The acquisition was interrupted, and {lines} of its lines are NaN.",) if lines else ()
     dimensions = (*dimensions_for(len(entry.shape) - 1), "spectral")
-    return Acquisition(View(entry.shape, dtype, compute), dimensions, coordinates, metadata, warnings)
+    return Acquisition(
+        View(entry.shape, dtype, compute), dimensions, coordinates, metadata, warnings + doubts_of(opened)
+    )
 
 
 def _first_position(opened: Any, extra: dict[str, Any]) -> dict[str, float]:

@@ -15,6 +15,7 @@ _BLANKS = {"", "na", "n/a", "nan", "null", "none", "-", "--", "?", "<na>", *SPRE
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE | re.ASCII)
 _NUMBERLIKE = re.compile(r"[-+−(]?[.,]?\d[\d.,'’\xa0\u202f]*([eE][-+−]?\d+)?|[-+]?\d{1,3}( \d{3})+([.,]\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([^{mark}\d]\d*)?") for mark in ".,"}
+_STARTS_WITH_NUMBER = re.compile(r'[\s"]*[-+−]?[.,]?\d')
 _TIDY = str.maketrans({"−": "-", "\xa0": None, "\u202f": None, "'": None, "’": None})
 
 
@@ -50,7 +51,9 @@ class Dialect:
 
 def find_dialect(lines: list[str], options: Read) -> Dialect:
     """Find the separator and decimal mark from lines near the top of a file. The last are most likely data."""
-    tail = [line[:20_000] for line in lines[-60:]]
+    numeric = [line for line in lines if _STARTS_WITH_NUMBER.match(line)]  # which leaves out a footer
+    ending = numeric if len(numeric) >= max(8, len(lines) / 10) else lines
+    tail = [line[:20_000] for line in ending[-60:]]
 
     def merit(separator: str) -> float:
         rows = [[cell for cell in Dialect(separator).cells(line) if cell] for line in tail]

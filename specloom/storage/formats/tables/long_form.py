@@ -4,26 +4,68 @@ import numpy as np
 
 from specloom.declarations.preprocessing import Read
 from specloom.storage.arrays.stored import Array
-from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Spectrum, Unreadable, spectral_axis
-from specloom.storage.formats.common.labels import is_intensity, is_spectral, split_label
+from specloom.storage.formats.common.acquisition import (
+    MOST_CHANNELS,
+    Acquisition,
+    Spectrum,
+    Unreadable,
+    give,
+    spectral_axis,
+)
+from specloom.storage.formats.common.infrared import signal_of
+from specloom.storage.formats.common.labels import coordinate_name, is_intensity, is_spectral, split_label
 from specloom.storage.formats.common.raw import View
 from specloom.storage.formats.common.resampling import series_of
+from specloom.storage.formats.tables.axes import is_counter
+from specloom.storage.formats.tables.parts import describe
 from specloom.storage.formats.tables.positions import is_axis, name_positions
+from specloom.storage.formats.tables.signals import choose_spectra, listed, pick
 from specloom.storage.formats.tables.table import Table
 
 MOST_UNORDERED_ROWS = 20_000_000
+_MOST_COLUMNS = 64
+
+
+def _labels(table: Table) -> list[str]:
+    blank = [""] * table.numbers.shape[1]
+    return next((row for row in table.headers if any(map(is_spectral, row))), [*table.headers, blank][0])
 
 
 def _roles(table: Table) -> tuple[list[str], int, int, list[int]]:
     """The labels, and the columns of the axis, the intensity and the coordinates."""
-    width = table.numbers.shape[1]
-    labels = next((row for row in table.headers if any(map(is_spectral, row))), [*table.headers, [""] * width][0])
+    width, labels = table.numbers.shape[1], _labels(table)
     value = max((k for k in range(width) if is_intensity(labels[k])), default=width - 1)
     axis = next((k for k in range(width) if is_spectral(labels[k]) and k != value), width - 2)
     return labels, axis, value, [k for k in range(width) if k not in (axis, value)]
 
 
+def _several_signals(table: Table) -> tuple[int, list[int], list[int]] | None:
+    """The axis, the signals and the coordinates, if more than one column changes along each spectrum."""
+    labels = _labels(table)
+    axis = next((k for k, label in enumerate(labels) if is_spectral(label) and k not in table.texts), None)
+    if axis is None or not 4 <= len(labels) <= _MOST_COLUMNS:
+        return None
+    rows = table.numbers[: min(MOST_CHANNELS, 2**22 // len(labels)), :]
+    again = np.flatnonzero(rows[1:, axis] == rows[0, axis]) + 1
+    if not len(again) or again[0] < 3 or not is_axis(rows[: again[0], axis]):
+        return None
+    first, others = rows[: again[0]], [k for k in range(len(labels)) if k != axis]
+    keys = [k for k in others if (first[:, k] == first[0, k]).all() and not is_intensity(labels[k])]
+    signals = [k for k in others if k not in keys and not is_counter(first[:, k]) and not is_spectral(labels[k])]
+    return (axis, signals, keys) if keys and len(keys) < len(others) - 1 and signals else None
+
+
+def _choose_signal(labels: list[str], signals: list[int], wanted: str | None) -> int:
+    names = [labels[k] for k in signals]
+    chosen = pick(names, wanted) if wanted else choose_spectra(names, None)[0]
+    if len(chosen) > 1:
+        raise Unreadable(f"it holds several signals ({listed(names)}); {give('dataset', 'NAME')}")
+    return signals[chosen[0]]
+
+
 def is_long(table: Table) -> bool:
+    if _several_signals(table):
+        return True
     if not 3 <= table.numbers.shape[1] <= 8 or table.numbers.shape[0] < 3:
         return False
     labels, axis, value, keys = _roles(table)
@@ -49,6 +91,9 @@ def read_long(table: Table, options: Read) -> Acquisition:
     if table.numbers.shape[1] < 3:
         raise Unreadable("a table in long form needs at least three columns")
     labels, axis, value, keys = _roles(table)
+    if several := _several_signals(table):
+        axis, signals, keys = several
+        value = _choose_signal(labels, signals, options.dataset)
     if axis == value or {axis, value} & set(table.texts):
         raise Unreadable("a table in long form needs a column of numbers for the axis, and one for the intensity")
     start = table.numbers[:1000, :][:, 0]
@@ -58,9 +103,15 @@ def read_long(table: Table, options: Read) -> Acquisition:
     values, channels, places, resampled = found
     units = split_label(labels[axis])[1]
     columns = [table.decoded(column, places[:, k]) for k, column in enumerate(keys)]
-    coordinates, warnings = name_positions(columns, [labels[k] for k in keys], options)
+    names = [labels[k] for k in keys]
+    if {"row", "column"} <= {name.lower() for name in names} and not {"x", "y"} & set(map(coordinate_name, names)):
+        names = [{"row": "y (pixel)", "column": "x (pixel)"}.get(name.lower(), name) for name in names]
+    coordinates, warnings = name_positions(columns, names, options)
+    left_out = sorted(set(range(len(labels))) - {axis, value, *keys})
+    metadata = describe("column", labels, axis=[axis], intensity=[value], coordinates=keys, left_out=left_out)
+    coordinates |= spectral_axis(channels, units)
     return Acquisition(
-        values, ("sample", "spectral"), coordinates | spectral_axis(channels, units), {}, warnings + resampled
+        values, ("sample", "spectral"), coordinates, metadata | signal_of(labels[value]), warnings + resampled
     )
 
 

@@ -6,12 +6,14 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from specloom.declarations.preprocessing import Read
 from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import Unreadable, give
+from specloom.storage.formats.common.labels import is_spectral
 from specloom.storage.formats.common.raw import RawArray, Spool
 from specloom.storage.formats.tables.dialect import SPREADSHEET_ERRORS, Dialect, find_dialect
 
@@ -19,7 +21,7 @@ Line = tuple[int, str]
 
 _TOP_LINES, _TOP_CHARACTERS, _BATCH_CHARACTERS = 3000, 2**20, 2**21
 _SETTING = re.compile(r"[#\s]*([^=:\t]{1,80}?)\s*[=:]\s*(.*)")
-_FOOTER = re.compile(r'"?[^\W\d][^,;\t]*[=:]')  # a setting below the numbers, whose value may be a list of them
+_FOOTER = re.compile(r'"?(\[|[^\W\d])')  # settings below the numbers start with a word, whatever follows it
 
 
 @dataclass
@@ -52,11 +54,12 @@ def read_table(text: Iterator[str], options: Read) -> Table:
     rows = [dialect.cells(line) for _, line in top]
     values = [[dialect.number(cell) for cell in row] for row in rows]
     start, columns, text_columns = _find_body(top, rows, values)
+    fit = partial(_fit_header, columns=columns, width=len(rows[start]), dialect=dialect)
 
     first_header = start
-    while first_header and start - first_header < 4 and _fit_header(rows[first_header - 1], columns, dialect):
+    while first_header and start - first_header < 4 and fit(rows[first_header - 1]):
         first_header -= 1
-    headers = [_fit_header(row, columns, dialect) for row in rows[first_header:start]]
+    headers = [fit(row) for row in rows[first_header:start]]
     parser = _Parser(dialect, columns, {column: {} for column in text_columns})
     spool, body = Spool(len(columns)), itertools.chain(top[start:], lines)
     while batch := _take(body, _BATCH_CHARACTERS):
@@ -132,17 +135,23 @@ def _is_damaged_data(rows: list[list[str]], values: list[list[float | None]], wi
     return bool(re.search(r"\d[.,]\d|\d{3}", faults[0])) if faults else under_names
 
 
-def _fit_header(row: list[str], columns: list[int], dialect: Dialect) -> list[str]:
+def _fit_header(row: list[str], columns: list[int], width: int, dialect: Dialect) -> list[str]:
     """The cells of `row` that stand above `columns`, or nothing if it is no header."""
     named = [cell for cell in row if cell]
     if row and row[0].startswith("#") and ("=" in row[0] or (len(named) > len(columns) and row[0] != "#")):
         return []
     if len(named) == len(columns) + 1 and named[0] == "#":
         return named[1:]
+    above = [row[column] if column < len(row) else "" for column in columns]
+    # Names belong to columns by position. Only a header with more or fewer cells than the rows is lined up by count.
+    lines_up = columns[-1] < len(row) and (len(row) == width or not any(row[columns[-1] + 1 :]))
+    is_named = 2 * sum(map(bool, above)) >= len(columns)
+    if lines_up and is_named and (len(row) == width or len(named) != len(columns)):
+        return above
     if len(named) == len(columns):
         return named
-    if len(row) > columns[-1] and 2 * len(named) >= len(columns) and not any(row[columns[-1] + 1 :]):
-        return [row[column] for column in columns]
+    if len(columns) > 8 and [cell.lower() for cell in named] in (["x", "y"], ["y", "x"], ["x", "y", "z"]):
+        return above  # only the positions are named
     if len(columns) > 8 and 0 < len(columns) - len(named) <= 3:  # nothing stands above the coordinates
         numbers = all(dialect.number(cell) is not None for cell in named)
         return [""] * (len(columns) - len(named)) + named if numbers else []
@@ -150,10 +159,16 @@ def _fit_header(row: list[str], columns: list[int], dialect: Dialect) -> list[st
 
 
 def _settings(lines: list[str], dialect: Dialect) -> dict[str, str]:
-    matches = (_SETTING.fullmatch(line.strip('"')) for line in lines if len(line) < 2000)
-    return {
-        match[1]: match[2].strip(f' \t"{dialect.separator}') for match in itertools.islice(filter(None, matches), 500)
-    }
+    """From lines such as `Laser = 532` and `Laser,532`."""
+
+    def setting(line: str) -> tuple[str, str] | None:
+        if match := _SETTING.fullmatch(line.strip('"')):
+            return match[1], match[2].strip(f' \t"{dialect.separator}')
+        cells = [cell for cell in dialect.cells(line) if cell]
+        is_pair = len(cells) == 2 and dialect.separator != " " and cells[0][0].isalpha() and not is_spectral(cells[0])
+        return (cells[0][:80], cells[1]) if is_pair else None
+
+    return dict(itertools.islice(filter(None, (setting(line) for line in lines if len(line) < 2000)), 500))
 
 
 @dataclass
@@ -188,11 +203,17 @@ class _Parser:
         cells = self.dialect.cells(line)
         values = [self.dialect.number(cell) for cell in cells]
         is_setting = values[0] is None and 0 not in self.codes and _FOOTER.match(line)
-        if is_setting or (not any(value is not None and value == value for value in values) and None in values):
+        is_last_row = len(cells) == self.columns[-1] + 1 > 2 and None not in values[1:] and not self.stray
+        if (is_setting and not (is_last_row and not re.search("[=:]", cells[0]))) or (
+            not any(value is not None and value == value for value in values) and None in values
+        ):
             self.stray = self.stray or (number, line)
             return []
         if self.stray:
-            raise Unreadable(f"line {self.stray[0]} ({self.stray[1][:40]!r}) is text in the midst of the numbers")
+            if len(cells) <= self.columns[-1] or any(values[c] is None for c in self.columns if c not in self.codes):
+                return []  # no row of data, so more of the footer
+            number, line = self.stray
+            raise Unreadable(f"line {number}, column 1: {line[:40]!r} is text in the midst of the numbers")
         if len(cells) <= self.columns[-1]:
             raise Unreadable(f"line {number} has {len(cells)} of {self.columns[-1] + 1} cells. Is the file truncated?")
         if sum(map(bool, cells)) > sum(bool(cells[column]) for column in self.columns):
