@@ -133,9 +133,9 @@ def test_a_stage_that_is_added_later_gets_the_spectra_that_a_fresh_run_gives_it(
 def test_the_moments_of_long_spectra_take_little_scratch(spectra, monkeypatch):
     data, sizes, write = make_scene("mixed", (spectra, 1), 600, 3).measure()[:, 0], [], Location.write
 
-    def measuring(place, content):
+    def measuring(place, content, **options):
         sizes.append(len(content) * ("/reduce/moments" in place.address))
-        write(place, content)
+        write(place, content, **options)
 
     monkeypatch.setattr(Location, "write", measuring)
     tree = run(write_cube("in.zarr", data, chunks=(100, 600)))
