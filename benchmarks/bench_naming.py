@@ -20,29 +20,51 @@ if "SPECLOOM_TEST_DATA" not in os.environ:
 DATA, rng, rows = Path(os.environ["SPECLOOM_TEST_DATA"]), np.random.default_rng(0), []
 
 
-def named(spectra, axis, library):
+def named(spectra, axis, library, **settings):
     """The first name and the status of each. `library` is its axis, spectra and names."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         np.savez(f"{folder}/library.npz", **dict(zip(("axis", "spectra", "names"), library)))
         source = xarray.DataArray(spectra, {"spectral": axis}, ("sample", "spectral"))
-        recipe = {"unmix.method": "none", "fingerprint.library": f"{folder}/library.npz"}
+        recipe = {"unmix.method": "none", "fingerprint.library": f"{folder}/library.npz"} | settings
         found = specloom.run(source, f"{folder}/result.zarr", recipe, prefect=False)["fingerprint"]
-        return np.append(found["names"].values, "")[found["index"].values[0]], found["status"].values
+        return np.append(found["names"].values, "")[found["best"].values], found["status"].values
 
 
-def add_row(label, right, status):
+def correlated(spectra, axis, library):
+    """The names from correlating square roots, and first derivatives, on the shared range without carbon dioxide."""
+    order, own = np.argsort(library[0]), library[0]
+    shared = (axis >= max(own.min(), 200 * (axis.min() < 60))) & (axis <= own.max()) & (np.abs(axis - 2340) > 60)
+    entries = np.array([np.interp(axis, own[order], row[order]) for row in library[1]])
+    for form in (lambda x: np.sqrt(np.maximum(x, 0)), lambda x: np.gradient(x, axis=1)):
+        with np.errstate(invalid="ignore"):  # an entry may be flat there
+            alike = np.nan_to_num(np.corrcoef(*(form(part.astype(float))[:, shared] for part in (entries, spectra))))
+        yield library[2][alike[len(entries) :, : len(entries)].argmax(axis=1)]
+
+
+def add_row(label, right, status, peers=()):
     shares = [right & (status == 0), right & (status == 1), ~right & (status == 0), ~right & (status == 1), status > 1]
-    rows.append((label, len(status), *(f"{share.mean():.0%}" for share in shares)))
+    nearest = [f"{share.mean():.1%}" for share in (right, *peers)] if peers else ["", "", ""]
+    rows.append((label, len(status), *(f"{share.mean():.0%}" for share in shares), *nearest))
 
 
-def with_and_without(label, spectra, axis, truth, library, folds):
-    """Each fold of the library is left out in turn."""
-    names, status = named(spectra, axis, library)
-    add_row(label, names == truth, status)
-    for fold in np.array_split(rng.permutation(library[2]), folds):
+def with_and_without(label, spectra, axis, truth, library, folds, **settings):
+    """Each fold of the library's substances is left out in turn."""
+    names, status = named(spectra, axis, library, **settings)
+    add_row(label, names == truth, status, [found == truth for found in correlated(spectra, axis, library)])
+    for fold in np.array_split(rng.permutation(np.unique(truth)), folds):
         kept, lacking = ~np.isin(library[2], fold), np.isin(truth, fold)
-        status[lacking] = named(spectra, axis, (library[0], library[1][kept], library[2][kept]))[1][lacking]
+        status[lacking] = named(spectra, axis, (library[0], library[1][kept], library[2][kept]), **settings)[1][lacking]
     add_row("The same, left out", np.zeros(len(status), bool), status)
+
+
+def other_specimens(label, reference):
+    """`reference` makes an entry of the spectra of one specimen of each mineral, which is drawn at random."""
+    minerals = np.load(DATA / "minerals/minerals.npz")
+    axis, names, specimens, spectra = (minerals[key] for key in ("axis", "names", "specimens", "spectra"))
+    drawn = [rng.choice(np.unique(specimens[names == name])) for name in np.unique(names)]
+    library = axis, np.array([reference(spectra[specimens == one].astype(float)) for one in drawn]), np.unique(names)
+    asked = ~np.isin(specimens, drawn)
+    with_and_without(label, spectra[asked].astype("f4"), axis, names[asked], library, 10)
 
 
 def read_plastics(name):
@@ -57,6 +79,19 @@ def counted(light, peak):
 
 axis, particles, labels = read_plastics("Microplasbial MP variants FW.CSV")
 with_and_without("Plastics, against 11 references", particles, axis, labels, read_plastics("References.CSV"), 11)
+
+other_specimens("Minerals, against the mean of another specimen", lambda spectra: spectra.mean(axis=0))
+other_specimens("Against one orientation of another specimen", lambda spectra: spectra[0])
+
+sea, polymers = (np.load(DATA / f"labelled/{name}.npz") for name in ("tara", "primpke_library"))
+CLASSES = {"polyethylene": "PE", "polyethylene oxidized": "PE", "polyethylene-chlorinated": "PE", "polyamide": "PA"}
+CLASSES |= {"polypropylene": "PP", "polystyrene": "PS", "ethylene-vinyl-acetate": "EVA", "rubber type 3": "EPR"}
+CLASSES |= {"cellulose chemical modified": "CA", "plant fibres": "cellulose"}
+library = polymers["axis"], polymers["intensity"], np.array([CLASSES.get(name, name) for name in polymers["label"]])
+known, infrared = sea["label"] != "other", {"read.technique": "infrared"}
+with_and_without(
+    "Sea plastics in the infrared", sea["intensity"][known], sea["axis"], sea["label"][known], library, 8, **infrared
+)
 
 biomolecules = np.load(DATA / "ramanbiolib/library.npz")
 axis, spectra, names = library = tuple(biomolecules[key] for key in ("axis", "spectra", "names"))
@@ -75,4 +110,4 @@ right = [
 ]
 add_row("Another laboratory's sugar mixtures, against RamanBiolib", np.array(right), status)
 header = ("", "Spectra", "Right, confident", "Right, tentative", "Wrong, confident", "Wrong, tentative", "Unknown")
-table("names", header, rows)
+table("names", (*header, "Nearest is right", "By square roots", "By derivatives"), rows)

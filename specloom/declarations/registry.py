@@ -34,7 +34,8 @@ _READERS = (
         "photothermal",
         "nexus",
     ),
-    *("hdf5", "matlab", "spc", "princeton", "labspec_xml", "jcamp", "bwtek", "witec_text", "agilent_asp", "delimited"),
+    *("hdf5", "matlab", "spc", "princeton", "labspec_xml", "jcamp", "bwtek", "witec_text", "agilent_asp"),
+    *("ramanbiolib", "delimited"),
 )
 
 _NOT_STAGE_NAMES = (preprocessing.NAME, "report")  # the last names a Prefect task

@@ -80,7 +80,8 @@ class Namer(Estimator[Naming]):
             else load_library(settings)
         )
         units = axis.units or library.units
-        overlap = find_overlap(library, cube.chain.axis, units, bool(recipe.crop.range))
+        technique = "infrared" if recipe.read.technique == "infrared" else ""
+        overlap = find_overlap(library, cube.chain.axis, units, bool(recipe.crop.range), technique)
         model = Naming.fit(cube, overlap, settings, units, InMemory())
         return model, model.library_warnings() + model.shift_warnings(units)
 
@@ -109,7 +110,7 @@ class Namer(Estimator[Naming]):
 
         def names(values: Array) -> tuple[Array, Array]:
             named = self._model.apply(values)
-            called = classes[owners[named.found.entry[:, 0]]]
+            called = classes[owners[named.best]]
             called[named.status == TENTATIVE] += "?"
             return np.where(named.status <= TENTATIVE, called, np.array(STATUSES)[named.status]), named.status != MASKED
 

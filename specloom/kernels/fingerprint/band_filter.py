@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
-from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array
 
 _NARROW, _BROAD = 0.2, 8.0  # the deviation of the low-pass and the length of the high-pass, in band widths
@@ -44,8 +43,3 @@ def cell_sums(rows: Array, cell: int) -> Array:
     """Sums over cells of so many channels, each with half of both neighbours, so that no band falls between two."""
     sums = np.add.reduceat(rows, np.arange(0, rows.shape[-1], cell), axis=-1)
     return ndimage.convolve1d(sums, [0.5, 1, 0.5], mode="constant")
-
-
-def compressed(rows: Array) -> Array:
-    """Filtered spectra at unit norm, with their tall bands pressed down."""
-    return unit_rows(np.sign(rows) * np.sqrt(np.abs(rows)) + np.float32(1e-15))

@@ -38,7 +38,6 @@ class Verdicts(NamedTuple):
     evidence: Array  # for the first entry, beside the others
     agreement: Array  # of its bands with the spectrum's; 1 is within the noise
     ahead: Array  # the share of that evidence by which it leads the best unrelated substance
-    ahead_of_all: Array  # the same for any other substance
     foreign: Array  # the share of the bands' energy that is left over, beyond the noise
     alone: Array  # (spectrum, shortlisted): the evidence for each by itself, over the most that any could have
     weights: Array  # (spectrum, cell): one over the variance
@@ -89,7 +88,7 @@ def examine(spectra: Array, residuals: Array, bands: Bands, shortlists: Array, s
         amount=np.zeros((count, most)),
         alone=np.zeros((count, listed)),
         weights=np.zeros((count, cells), "f4"),
-        **{name: np.zeros(count) for name in ("evidence", "agreement", "ahead", "ahead_of_all", "foreign")},
+        **{name: np.zeros(count) for name in ("evidence", "agreement", "ahead", "foreign")},
     )
     norms = np.sqrt(np.einsum("ij,ij->i", spectra, spectra, dtype=float))[:, None] + 1e-300
     spectra = (spectra / norms).astype("f4")
@@ -298,20 +297,18 @@ def _judge(work: _Work, bands: Bands, listed: Array, size: int, out: Verdicts, r
             others += 1
     evidence = max(-_cost(work, work.kept) - _fit(work, bands, listed, work.trial, others, work.kept, _ROUNDS), 1e-9)
     _copy(work.left, work.without, len(work.left))
-    out.evidence[row], out.ahead[row], out.ahead_of_all[row] = evidence, 1.0, 1.0
+    out.evidence[row], out.ahead[row] = evidence, 1.0
     out.agreement[row] = _agreement(work, bands.energies[lead], work.kept_amounts[place], work.without)
     for k in range(len(listed)):
         _share_span(work, bands, lead, listed[k])
         is_rival = bands.owners[listed[k]] != bands.owners[lead] and work.span[1] - work.span[0] > len(work.left) / 8
         for i in range(others):
             is_rival &= work.trial[i] != k
-        if is_rival:
+        if is_rival and dot(bands.entries[lead], bands.entries[listed[k]]) < _RELATED:
             work.trial[others] = k
             rival, ours = _fit(work, bands, listed, work.trial, others + 1, work.kept, _ROUNDS), -_cost(work, work.kept)
             margin = (ours - rival) / max(ours + _cost(work, work.without), evidence / 4)
-            out.ahead_of_all[row] = min(out.ahead_of_all[row], margin)
-            if margin < out.ahead[row] and dot(bands.entries[lead], bands.entries[listed[k]]) < _RELATED:
-                out.ahead[row] = margin
+            out.ahead[row] = min(out.ahead[row], margin)
 
 
 @inner

@@ -59,8 +59,8 @@ def adapt(overlap: Overlap, chain: Chain, settings: Fingerprint, sample: Array, 
 
     def examined(instrument: Instrument) -> tuple[Array, Bands, Verdicts]:
         references, found = matched(instrument)
-        verdicts, _, filtered = second_look(references, sample, found.entry, found.amount)
-        return filtered, references.bands, verdicts
+        look = second_look(references, sample, found.entry, found.amount)
+        return look.filtered, references.bands, look.verdicts
 
     instrument = fit_instrument(axis, examined, band_filter, Instrument(shift), limit)
     instrument = instrument if settings.adapt else Instrument(instrument.shift)

@@ -59,7 +59,7 @@ class Naming(Model):
         named = identify(references, spectra, self.settings)
         return [
             Description(
-                self._name(named.found, k, int(named.status[k])),
+                self._name(named, k),
                 int(named.status[k]),
                 bool(named.has_foreign_bands[k]),
                 [(overlap.label(entry), float(score)) for entry, score in zip(ranked, scores) if entry >= 0],
@@ -67,7 +67,8 @@ class Naming(Model):
             for k, (ranked, scores) in enumerate(zip(*candidates(references, spectra, named.found)))
         ]
 
-    def _name(self, found: Matches, row: int, status: int) -> str:
+    def _name(self, named: Identified, row: int) -> str:
+        found, status = named.found, named.status[row]
         if status > TENTATIVE:
             return ""
         signal: dict[str, float] = {}
@@ -75,9 +76,11 @@ class Naming(Model):
             if entry >= 0:
                 substance = self.overlap.entries[entry].substance
                 signal[substance] = signal.get(substance, 0) + amount * self.references.norms[entry]
+        if signal:  # the name comes first, although broad fouling may give more signal
+            signal[self.overlap.entries[named.best[row]].substance] = np.nextafter(max(signal.values()), np.inf)
         least = _WORTH_NAMING * max(signal.values(), default=0)
         main = [name for name in sorted(signal, key=lambda name: -signal[name]) if signal[name] >= least]
-        return " + ".join(main[:_MOST_IN_A_NAME]) + "?" * (status == TENTATIVE)
+        return " + ".join(main[:_MOST_IN_A_NAME]) + "?" * bool(status == TENTATIVE)
 
     def library_warnings(self) -> list[str]:
         return self.overlap.warnings + self.chain.unconverged_warnings(self.references.unconverged, "library entries")

@@ -29,6 +29,7 @@ class Library:
     entries: list[Entry]
     units: str = ""
     skipped: tuple[str, ...] = ()  # what could not be read, and why
+    technique: str = ""  # `infrared` or `Raman`, if its files say so
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Overlap:
     stop: int
     spans: Array  # (entry, 2): the part of those channels that each covers
     warnings: list[str]
+    is_infrared: bool = False
 
     @property
     def channels(self) -> slice:
@@ -64,7 +66,13 @@ class Overlap:
         return replace(self, entries=[self.entries[k] for k in chosen], spans=self.spans[chosen])
 
 
-def find_overlap(library: Library, axis: Array, units: str, is_cropped: bool = False) -> Overlap:
+def find_overlap(library: Library, axis: Array, units: str, is_cropped: bool = False, technique: str = "") -> Overlap:
+    """`technique` is the data's, if it is known."""
+    if technique and library.technique not in ("", technique):
+        raise InputError(
+            f"the library {library.name} holds {library.technique} spectra, and the data are {technique}. "
+            "If the data's file is mistaken, set read.technique"
+        )
     if library.units and units and library.units != units:
         raise InputError(
             f"the library {library.name} has its axis in {library.units}, and the data in {units}. "
@@ -91,7 +99,8 @@ def find_overlap(library: Library, axis: Array, units: str, is_cropped: bool = F
     if high - low < 0.7 * (len(axis) - start):
         warnings.append(f"The library covers only {axis[low]:g} to {axis[high - 1]:g}, so names rest on that part.")
     spans = np.clip(np.c_[first, last] - low, 0, high - low)
-    return Overlap(library.entries, int(low), int(high), spans, warnings).only(np.flatnonzero(usable))
+    is_infrared = "infrared" in (technique, library.technique)
+    return Overlap(library.entries, int(low), int(high), spans, warnings, is_infrared).only(np.flatnonzero(usable))
 
 
 def _past_the_filter_edge(axis: Array, units: str, library_start: float) -> int:

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from specloom.geometry.coordinates import Array
-from specloom.kernels.fingerprint.band_filter import BandFilter, cell_sums, compressed, filter_for
+from specloom.kernels.fingerprint.band_filter import BandFilter, cell_sums, filter_for
 from specloom.kernels.fingerprint.evidence import Bands
 from specloom.kernels.fingerprint.instrument import Instrument
+from specloom.kernels.fingerprint.likeness import profiles
 from specloom.models.naming.overlap import Entry, Overlap
 from specloom.preprocessing.chain import Chain
 
 _PARTS = 64  # the ends of short entries are rounded to so many places, so that entries can be treated together
+# The broadest band that counts, in widths of a typical one. In the infrared, water and fouling give broad bands.
+_BROADEST, _BROADEST_INFRARED = 4.0, 1.5
+_CARBON_DIOXIDE = (2280, 2400)  # 1/cm
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,14 @@ class References:
     band_filter: BandFilter
     bands: Bands
     band_norms: Array  # of `entries` behind the filter
-    compressed: Array  # the filtered entries, with their tall bands pressed down
+    profiles: Array  # of the entries, for their likeness to a spectrum
     adaptation: Adaptation
+    is_infrared: bool
+
+    @property
+    def is_short(self) -> Array:
+        """For each entry, whether it lacks some of the channels."""
+        return self.spans[:, 1] - self.spans[:, 0] < self.entries.shape[1]
 
     def comparable(self, cleaned: Array) -> Array:
         """Cleaned spectra of the cube, on these channels."""
@@ -46,6 +56,10 @@ class References:
 
     def filtered(self, spectra: Array) -> Array:
         return self.band_filter(spectra, self.adaptation.instrument.data_blur)
+
+    def profiles_of(self, spectra: Array) -> Array:
+        blur = self.adaptation.instrument.data_blur
+        return _profiles(spectra, self.chain.axis, self.band_filter, self.is_infrared, blur)
 
     def fitted(self, entry: Array, amount: Array) -> Array:
         """The spectra that (spectrum, match) entries and amounts add up to."""
@@ -74,8 +88,10 @@ def make_references(overlap: Overlap, chain: Chain, adaptation: Adaptation) -> R
     norms = _normalise(entries)
 
     band_filter, filtered = BandFilter(width) if width else filter_for(entries), np.zeros_like(entries)
+    shapes = np.zeros_like(entries)
     for rows, part in groups:
         filtered[rows, part] = band_filter(entries[rows, part])
+        shapes[rows, part] = _profiles(entries[rows, part], axis[part], band_filter, overlap.is_infrared)
     band_norms, cell, owners = _normalise(filtered), band_filter.cell, overlap.substances[1]
     bands = Bands(filtered, cell_sums(filtered**2, cell), -(-spans // cell), owners, cell)
     return References(
@@ -89,9 +105,16 @@ def make_references(overlap: Overlap, chain: Chain, adaptation: Adaptation) -> R
         band_filter,
         bands,
         band_norms,
-        compressed(filtered),
+        shapes,
         adaptation,
+        overlap.is_infrared,
     )
+
+
+def _profiles(rows: Array, axis: Array, band_filter: BandFilter, is_infrared: bool, blur: float = 0.0) -> Array:
+    in_air = is_infrared & (axis > _CARBON_DIOXIDE[0]) & (axis < _CARBON_DIOXIDE[1])
+    broadest = band_filter.width * (_BROADEST_INFRARED if is_infrared else _BROADEST)
+    return profiles(rows, band_filter.width, broadest, in_air, blur)
 
 
 def _normalise(rows: Array) -> Array:

@@ -113,9 +113,9 @@ def _rruff(found: Acquisition, table: Table) -> Acquisition:
     if "RRUFFID" not in table.metadata:
         return found
     found = _from(found, "RRUFF text", spectral="1/cm")
-    return replace(
-        found, metadata=found.metadata | dict.fromkeys(("title", "substance"), table.metadata.get("NAMES", ""))
-    )
+    named = dict.fromkeys(("title", "substance"), table.metadata.get("NAMES", ""))
+    is_infrared = "infrared" in table.metadata.get("FILETYPE", "").lower()
+    return replace(found, metadata=found.metadata | named | signal_of("", is_infrared))
 
 
 def _read_file(file: SourceFile) -> Acquisition:

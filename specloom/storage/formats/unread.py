@@ -27,6 +27,7 @@ _ENDINGS = {
     ".ibw": "an Igor wave",
     ".pxp": "an Igor experiment",
     ".procspec": "an Ocean Optics processed spectrum",
+    ".rds": "an R object",
     ".tsf": "a LabSpec 4 spectrum",
     ".tvf": "a LabSpec 4 map",
     ".wxd": "a WiRE 3 file",

@@ -17,10 +17,14 @@ from specloom.storage.formats import files_of
 from specloom.storage.libraries.library import Library, Reference, read_library
 from specloom.version import __version__
 
+_REVISION = 2  # of what is kept
+
 
 def kept_library(location: Location, ignored: Location | None = None) -> Library:
     readers = [(name, reader.revision) for name, reader in registry.readers().items()]
-    return _kept(location, ignored, json.dumps([__version__, readers, str(ignored), identity(files_of(location))]))
+    return _kept(
+        location, ignored, json.dumps([__version__, _REVISION, readers, str(ignored), identity(files_of(location))])
+    )
 
 
 @lru_cache(2)
@@ -31,7 +35,7 @@ def _kept(location: Location, ignored: Location | None, version: str) -> Library
     with suppress(RunError, KeyError):
         if (stored := cache.load(0)) and stored["version"] == version:
             return _unpacked(location, stored)
-    library = read_library(location, ignored)
+    library = read_library(location, ignored, merges_maps=True)
     with suppress(RunError):  # a cache that cannot be written only costs time
         cache.save(0, _packed(library) | {"version": version})
     return library
@@ -40,7 +44,9 @@ def _kept(location: Location, ignored: Location | None, version: str) -> Library
 def _packed(library: Library) -> BlockResult:
     axes = {id(entry.axis): entry.axis for entry in library.entries}  # the entries of one table share theirs
     numbers = {key: k for k, key in enumerate(axes)}
-    entries = [(e.name, numbers[id(e.axis)], e.units, e.folder, e.is_transmittance) for e in library.entries]
+    entries = [
+        (e.name, numbers[id(e.axis)], e.units, e.folder, e.is_transmittance, e.technique) for e in library.entries
+    ]
     return {
         "described": np.frombuffer(json.dumps([library.units, library.skipped, entries]).encode(), "u1"),
         "sizes": np.array([len(axis) for axis in axes.values()]),

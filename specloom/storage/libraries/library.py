@@ -1,9 +1,11 @@
 """A library of reference spectra: a table, a cube, or a tree of folders in any mix of formats."""
 
 import re
+import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +15,11 @@ from specloom.declarations.preprocessing import Read
 from specloom.errors import InputError
 from specloom.storage.cubes.cube import is_zarr
 from specloom.storage.files.location import Location
-from specloom.storage.formats import files_of, open_acquisition
+from specloom.storage.formats import files_of, naming_file, open_acquisition, zipped_envi, zipped_store
 from specloom.storage.formats.common.acquisition import Spectrum
+from specloom.storage.formats.common.infrared import technique_of
+from specloom.storage.formats.common.source_file import SourceFile
+from specloom.storage.formats.common.zips import open_zip, zipped_names
 from specloom.storage.formats.folder import is_note, is_visible, natural_key, plain_stem
 
 MOST_ENTRIES = 100_000
@@ -26,6 +31,7 @@ class Reference(Spectrum):
 
     folder: str = ""  # below the library's
     is_transmittance: bool = False
+    technique: str = ""
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,12 @@ def read_library(location: Location, ignored: Location | None = None, merges_map
     """If it `merges_maps`, a file of a folder that holds many unnamed spectra gives one entry: their median."""
     files_of(location)
     skipped: list[str] = []
-    if location.is_file() or is_zarr(location):
+    if _is_zipped_folder(location):
+        with ExitStack() as stack, naming_file(location):
+            folder = stack.enter_context(tempfile.TemporaryDirectory())
+            open_zip(SourceFile(location, Read(), stack)).extractall(folder)
+            entries = list(_entries_below(Location.of(folder), "", skipped, set(), merges_maps))
+    elif location.is_file() or is_zarr(location):
         entries = list(_entries_of(location, "", skipped))
     else:
         entries = list(_entries_below(location, "", skipped, {ignored, location}, merges_maps))
@@ -55,6 +66,16 @@ def read_library(location: Location, ignored: Location | None = None, merges_map
     units = counts[0][0] if counts else ""
     skipped += [f"{e.name}: it is in {e.units}, and most are in {units}" for e in entries if e.units not in ("", units)]
     return Library(location, [entry for entry in entries if entry.units in ("", units)], units, skipped)
+
+
+def _is_zipped_folder(location: Location) -> bool:
+    """As RRUFF's are downloaded. A zipped store or ENVI pair has a reader of its own."""
+    if not (location.name.lower().endswith(".zip") and location.is_file()):
+        return False
+    with ExitStack() as stack, naming_file(location):
+        file = SourceFile(location, Read(), stack)
+        is_one = zipped_store.READER.recognises(file) or zipped_envi.READER.recognises(file)
+        return len(zipped_names(file)) > 1 and not is_one
 
 
 def as_absorbance(entry: Reference) -> Reference:
@@ -110,6 +131,7 @@ def _entries_of(location: Location, folder: str, skipped: list[str], merges_maps
         if count == 1:  # a column's heading says less than the file's name, unless the format names the substance
             names = [str(found.metadata.get("substance", ""))]
         is_transmittance = found.metadata.get("quantity") == "transmittance"
+        technique = technique_of(found.metadata)
     for k, (name, row) in enumerate(zip(names, rows)):
         name = " ".join(name.split()) or (stem if count == 1 else f"{stem} {k + 1}")
         values = row[order].astype(np.float32)
@@ -118,4 +140,4 @@ def _entries_of(location: Location, folder: str, skipped: list[str], merges_maps
             skipped.append(f"{name}: it is empty or flat")
         else:
             own = (axis, values) if known.all() else (axis[known], values[known])
-            yield Reference(name, *own, spectral.units, folder, is_transmittance)
+            yield Reference(name, *own, spectral.units, folder, is_transmittance, technique)

@@ -18,7 +18,7 @@ def _conflicts(recipe: "Recipe") -> Iterator[str]:
 
 STAGE = Stage(
     name="fingerprint",
-    revision=4,
+    revision=5,
     wanted=lambda recipe: recipe.fingerprint.library is not None,
     settings={"fingerprint": Fingerprint},
     after=("unmix",),
@@ -27,6 +27,8 @@ STAGE = Stage(
         "entry_names": Output("entry", "Each entry's own name"),
         "response": Output("spectral", "The data's sensitivity over the library's, as fitted"),
         "index": Output("match, *", "Entries found, largest fraction first; -1 fills the rest. Read it with `status`"),
+        "best": Output("*", "The entry that gives the name, however the library is scaled, or -1"),
+        "certainty": Output("*", "How sure that name is, from 0 to 1; NaN where the fit left no doubt to weigh"),
         "amount": Output("match, *", "Coefficients of the entries as the library scales them"),
         "fraction": Output("match, *", "The same, summing to 1"),
         "status": Output("*", "0 confident, 1 tentative, 2 unknown, 3 no signal, 4 masked"),
@@ -37,7 +39,7 @@ STAGE = Stage(
         "candidate": Output(
             "rank, *", "In a series of up to 20,000: the best entry of each of the five best substances, or -1"
         ),
-        "candidate_score": Output("rank, *", "How much of the spectrum's bands each explains alone, from 0 to 1"),
+        "candidate_score": Output("rank, *", "The likeness of each to the spectrum, from 0 to 1"),
         "signal": Output("*", "The norm of the spectrum that was matched"),
         "watch_amount": Output("watched, *", "The amount of each substance on the watch list"),
         "watch_evidence": Output("watched, *", "That amount over its uncertainty"),

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from specloom.models.naming.statuses import NO_SIGNAL, STATUSES, TENTATIVE
 from specloom.report.parts import Section
 from specloom.storage.arrays.groups import Record
 from specloom.storage.results.result import Result
+from specloom.tasks.fingerprint.substances import name_array
 
 _ROWS = 200
 
@@ -26,13 +29,16 @@ def ranked_matches(result: Result, record: Record) -> list[tuple[str, Record]]:
 def _of_series(result: Result) -> Iterator[tuple[str, Record]]:
     stored = ("names", "entry_names", "index", "status", "foreign_bands", "candidate", "candidate_score")
     names, own, index, status, foreign, entries, scores = (result.read(f"fingerprint/{name}") for name in stored)
+    best = np.atleast_2d(result.read(f"fingerprint/{name_array(result)}"))[0]
     has_names = (result.location / "fingerprint/name").exists()
     labels = (
         result.read("fingerprint/name") if has_names else [f"Sample {n}" for n in result.read("fingerprint/sample")]
     )
     for k, label in enumerate(labels):
         if status[k] < NO_SIGNAL:
-            found = dict.fromkeys(names[entry] for entry in index[:, k] if entry >= 0 and status[k] <= TENTATIVE)
+            found = dict.fromkeys(
+                names[entry] for entry in (best[k], *index[:, k]) if entry >= 0 and status[k] <= TENTATIVE
+            )
             ranked = [
                 [names[entry] + f" ({own[entry]})" * (own[entry] != names[entry]), float(score)]
                 for entry, score in zip(entries[:, k], scores[:, k])
@@ -53,7 +59,7 @@ def candidate_sections(result: Result, record: Record) -> Iterator[Section]:
         )
         for label, match in ranked[:_ROWS]
     ]
-    text = "A score says how much of the spectrum's bands a substance explains by itself, from 0 to 1."
+    text = "A score says how alike the bands of the spectrum and of a substance are, from 0 to 1."
     text += f" These are the first {_ROWS}; the export has all." * (len(ranked) > _ROWS)
     if rows:
         yield Section("Candidates", text, rows=rows, header=("Spectrum", "Named", "Status", "1", "2", "3", "4", "5"))

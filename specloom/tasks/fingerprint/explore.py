@@ -14,6 +14,7 @@ from specloom.storage.arrays.groups import Record
 from specloom.storage.arrays.stored import Array
 from specloom.storage.results.result import Result
 from specloom.tasks.fingerprint.report import shown_substances
+from specloom.tasks.fingerprint.substances import name_array
 
 Read = Callable[..., dict[str, Array]]
 
@@ -61,6 +62,7 @@ def exploration(result: Result, record: Record) -> Exploration:
 def _reader(result: Result) -> Read:
     """Many layers come from the same few arrays, so the last part that was read is kept."""
     arrays = {name: result.array(f"fingerprint/{name}") for name in ("index", "amount", "fraction", "status")}
+    arrays["best"] = result.array(f"fingerprint/{name_array(result)}")
 
     @lru_cache(1)
     def read(*ends: tuple[int, int]) -> dict[str, Any]:
@@ -71,7 +73,8 @@ def _reader(result: Result) -> Read:
 
 
 def _name(read: Read, owners: Array, count: int, *block: slice) -> Array:
-    status, owner = read(*block)["status"], owners[read(*block)["index"][0]]
+    status, best = read(*block)["status"], read(*block)["best"]
+    owner = owners[best if best.ndim == status.ndim else best[0]]
     return np.select(
         [status == MASKED, status == NO_SIGNAL, status > TENTATIVE, owner == count], [np.nan, 0, 1, 2], owner + 3
     )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from specloom.models.naming.statuses import TENTATIVE
 from specloom.report.files import Export, map_files, series_table, table_file, tiff_name
 from specloom.storage.arrays.groups import Record
 from specloom.storage.export.exchange import write_tiff
@@ -18,6 +19,9 @@ def files(result: Result, record: Record) -> Iterator[Export]:
     summary, status = record["stages"]["fingerprint"], result.array("fingerprint/status")
     header = ["substance", "confident share", "tentative share", "nearest to unknown spectra"]
     yield table_file("substances", header, summary["substances"])
+    if "counts" in summary:
+        counts = [(name, sure + doubted, sure, doubted) for name, sure, doubted in summary["counts"]]
+        yield table_file("counts", ["substance", "spectra", "confident", "tentative"], counts)
     if summary["watch"]:
         yield table_file(
             "watch", ["substance", "spectra with evidence of 5 or more", "highest evidence"], summary["watch"]
@@ -36,10 +40,14 @@ def files(result: Result, record: Record) -> Iterator[Export]:
         return
     entries, meanings = np.append(result.read("fingerprint/names"), ""), status.header.attrs["flag_meanings"].split()
 
-    has_flags = "foreign" in summary
+    has_flags, has_names = "foreign" in summary, "counts" in summary
 
     def further(part: slice) -> list[Any]:
-        return [result.array("fingerprint/foreign_bands").read(part)] if has_flags else []
+        found = [result.array("fingerprint/foreign_bands").read(part)] if has_flags else []
+        if has_names:
+            best, certainty = (result.array(f"fingerprint/{name}").read(part) for name in ("best", "certainty"))
+            found += [entries[np.where(status.read(part) <= TENTATIVE, best, -1)], certainty]
+        return found
 
     def columns(part: slice) -> list[Any]:
         index, fraction, unexplained, alternative = (
@@ -60,5 +68,6 @@ def files(result: Result, record: Record) -> Iterator[Export]:
         *(f"{word} {k}" for k in ranks for word in ("substance", "fraction")),
         "alternative",
         *["something unexplained"] * has_flags,
+        *["named", "certainty"] * has_names,
     ]
     yield series_table(result, "fingerprint/status", "matches", labels, columns)

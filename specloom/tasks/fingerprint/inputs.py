@@ -18,7 +18,11 @@ from specloom.tasks.fingerprint.classes import classes_of
 def load_library(settings: Fingerprint, keeps_transmittance: bool = False) -> Library:
     read = kept_library(Location.of(settings.library or ""), _table(settings))
     spectra = read.entries if keeps_transmittance else [as_absorbance(entry) for entry in read.entries]
-    return Library(str(read.location), _classed(spectra, settings), read.units, tuple(read.skipped))
+    kinds = {entry.technique for entry in spectra} - {""}
+    if len(kinds) > 1:
+        examples = (f"{next(e.name for e in spectra if e.technique == kind)} is {kind}" for kind in sorted(kinds))
+        raise InputError(f"the library {read.location} mixes techniques: {', '.join(examples)}. Keep them apart")
+    return Library(str(read.location), _classed(spectra, settings), read.units, tuple(read.skipped), "".join(kinds))
 
 
 def library_in_memory(spectra: Mapping[str, Any], axis: Array, settings: Fingerprint) -> Library:

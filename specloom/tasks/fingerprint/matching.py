@@ -34,6 +34,7 @@ class BlockMatcher:
         found, status = named.found, named.status
         values = {name: getattr(found, name) for name in ("amount", "alternative", "residual", "unexplained")}
         values |= {"index": found.entry, "fraction": fractions_of(found), "status": status}
+        values |= {"best": named.best, "certainty": named.certainty}
         values |= {"signal": np.sqrt(np.einsum("ij,ij->i", spectra, spectra, dtype=float))}
         values |= self._watch(found, variants) | {"foreign_bands": named.has_foreign_bands}
         if "candidate" in self.arrays:
@@ -60,9 +61,15 @@ class BlockMatcher:
         shares = np.zeros((len(present), 3))  # by status
         np.add.at(shares, (local, np.minimum(status, UNKNOWN)[:, None]), fraction)
         # For the report: each main substance's clearest spectrum, and the strongest that is unknown.
-        clarity = np.where((substance[:, 0] >= 0) & (status <= TENTATIVE), fraction[:, 0] * (1 - found.residual), 0)
-        main = [k for k in np.argsort(-shares[:, :2].sum(axis=1))[:_EXAMPLES] if (clarity * (local[:, 0] == k)).any()]
-        rows = [int(np.argmax(clarity * (local[:, 0] == k))) for k in main]
+        is_named = (values["best"] >= 0) & (status <= TENTATIVE)
+        place = np.arange(len(status)), (found.entry == values["best"][:, None]).argmax(axis=1)
+        clarity, named = (
+            np.where(is_named, fraction[place] * np.maximum(1 - found.residual, 1e-6), 0),
+            np.zeros((len(present), 2), int),
+        )
+        np.add.at(named, (local[place][is_named], status[is_named]), 1)
+        main = [k for k in np.argsort(-shares[:, :2].sum(axis=1))[:_EXAMPLES] if (clarity * (local[place] == k)).any()]
+        rows = [int(np.argmax(clarity * (local[place] == k))) for k in main]
         kinds, merits = present[main].tolist(), clarity[rows].tolist()
         if len(unknown := np.flatnonzero(status == UNKNOWN)):
             strength = np.linalg.norm(spectra[unknown].astype(float), axis=1) * found.unexplained[unknown]
@@ -80,6 +87,8 @@ class BlockMatcher:
             "used": np.array(np.unique(found.entry[found.entry >= 0], return_counts=True)),
             "substances": present[present >= 0],
             "shares": shares[present >= 0],
+            "named": named[present >= 0],
+            "highest": np.nan_to_num(values["certainty"]).max(keepdims=True),
             "example_of": np.array(kinds, int),
             "example_merit": np.array(merits, float),
             "example_measured": spectra[rows],
@@ -94,6 +103,8 @@ class MatchTotals:
 
     def __init__(self, substances: int) -> None:
         self.shares = np.zeros((substances, 3))
+        self.named = np.zeros((substances, 2), int)  # spectra: confident, and tentative
+        self.highest = 0.0  # certainty
         self.statuses = np.zeros(len(STATUSES), int)
         self.counts = np.zeros(len(COUNTS), int)
         self.used: Counter[int] = Counter()
@@ -103,6 +114,8 @@ class MatchTotals:
 
     def add(self, entry: BlockResult) -> None:
         self.shares[entry["substances"]] += entry["shares"]
+        self.named[entry["substances"]] += entry["named"]
+        self.highest = max(self.highest, float(entry["highest"][0]))
         self.statuses += entry["statuses"]
         self.counts += entry["counts"]
         self.used.update(dict(entry["used"].T.tolist()))

@@ -25,12 +25,18 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
     statuses = status_shares(summary)
     rows = [(name, *map(_percent, shares)) for name, *shares in summary["substances"][:_ROWS]]
     text = (
-        f"Each substance's share of the spectra, from a library of {summary['entries']:,} entries. "
+        f"Each substance's mean fraction, as the entries are scaled, from a library of {summary['entries']:,} entries. "
         + ", ".join(f"{statuses[kind]:.1%} {words}" for kind, words in _STATUS_WORDS.items() if statuses[kind])
         + ". The last column is no identification: it says what the unknown spectra are nearest to."
     )
     if summary.get("foreign"):
         text += f" {summary['foreign']:,} of the named spectra also hold something unexplained."
+    if summary.get("is_series"):
+        counts = [
+            (name, *(f"{n:,}" for n in (sure + doubted, sure, doubted))) for name, sure, doubted in summary["counts"]
+        ]
+        told = f"How many spectra got each name. {summary['statuses']['unknown']:,} are unknown."
+        yield Section("Counts", told, rows=counts, header=("Substance", "Spectra", "Confident", "Tentative"))
     yield Section("Substances", text, rows=rows, header=("Substance", "Confident", "Tentative", "Nearest to unknown"))
     yield from candidate_sections(result, record)
 

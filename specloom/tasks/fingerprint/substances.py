@@ -45,7 +45,7 @@ def headline(record: Record) -> Iterator[tuple[str, str]]:
     summary = record["stages"]["fingerprint"]
     if any(summary.get("components", ())):
         yield "Named", ", ".join(component_names(record))
-    yield "Substances", _substances(summary)
+    yield ("Counts", _counts(summary)) if summary.get("is_series") else ("Substances", _substances(summary))
 
 
 def overview(record: Record) -> Overview:
@@ -56,7 +56,25 @@ def overview(record: Record) -> Overview:
 
 
 def columns(summary: Record) -> dict[str, str]:
-    return {"substances": _substances(summary)}
+    return {"substances": _substances(summary)} | (
+        {"counts": _counts(summary, None)} if summary.get("is_series") else {}
+    )
+
+
+def name_array(result: Result) -> str:
+    """That of the entry which gives each spectrum's name. Results before revision 5 have only the order of `index`."""
+    return "best" if (result.location / "fingerprint/best").exists() else "index"
+
+
+def _counts(named: Record, most: int | None = 5) -> str:
+    """How many spectra got each name. A question mark says that a name is mostly tentative."""
+    parts = [f"{name}{'?' * (doubted > sure)} {sure + doubted}" for name, sure, doubted in named["counts"][:most]]
+    rest = {
+        "others": sum(sum(row[1:]) for row in named["counts"][len(parts) :]),
+        "unknown": named["statuses"]["unknown"],
+    }
+    rest["only noise"] = named["statuses"]["no signal"]
+    return ", ".join(parts + [f"{words} {count}" for words, count in rest.items() if count]) or "none"
 
 
 def _substances(named: Record) -> str:

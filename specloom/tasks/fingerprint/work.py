@@ -7,7 +7,7 @@ import numpy as np
 
 from specloom.declarations.stage import Outcome
 from specloom.geometry.coordinates import Coordinate, numbered
-from specloom.models.naming.identifying import RANKS, identify
+from specloom.models.naming.identifying import LIKELY, RANKS, identify
 from specloom.models.naming.model import Naming
 from specloom.models.naming.overlap import check_watched, find_overlap
 from specloom.models.naming.references import Adaptation
@@ -16,6 +16,7 @@ from specloom.runtime.job import BlockFunction, Job
 from specloom.runtime.plan import Plan
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import flags, with_dimensions
+from specloom.storage.formats.common.infrared import technique_of
 from specloom.storage.results.result import Group
 from specloom.tasks.fingerprint.inputs import load_library
 from specloom.tasks.fingerprint.matching import CLEAR_EVIDENCE, COUNTS, BlockMatcher, MatchTotals
@@ -24,15 +25,16 @@ from specloom.tasks.unmix.output import load_forms
 
 _LISTED = 500
 _SHOWN = 8
+_MANY = 10  # spectra, of which some should be like an entry if the library suits them
 _MAIN_ENTRIES = 16
 _RANKED = 20_000  # the longest series whose every spectrum gets candidates
 
 
 def check(plan: Plan) -> dict[str, Any]:
     settings = plan.recipe.fingerprint
-    overlap = find_overlap(
-        load_library(settings, plan.cube.is_transmittance), plan.axis, plan.units, bool(plan.recipe.crop.range)
-    )
+    stated = {"auto": technique_of(plan.cube.metadata), "infrared": "infrared", "other": ""}[plan.recipe.read.technique]
+    library = load_library(settings, plan.cube.is_transmittance)
+    overlap = find_overlap(library, plan.axis, plan.units, bool(plan.recipe.crop.range), stated)
     check_watched(overlap, settings.watch)
     return {"library": overlap}
 
@@ -67,10 +69,11 @@ def per_block(job: Job) -> BlockFunction:
         "residual",
         "unexplained",
         "signal",
+        "certainty",
         *(["watch_amount", "watch_evidence"] * bool(settings.watch)),
     ]
     arrays = {name: group.create(name) for name in floats}
-    arrays |= {name: group.create(name, dtype="i4") for name in ("index", "alternative")}
+    arrays |= {name: group.create(name, dtype="i4") for name in ("index", "best", "alternative")}
     arrays["status"] = group.create("status", dtype="u1", **flags(STATUSES))
     arrays["foreign_bands"] = group.create("foreign_bands", dtype=bool)
     if _is_ranked(plan):
@@ -95,6 +98,8 @@ def run(job: Job) -> Outcome:
     order = np.lexsort((-totals.shares[:, UNKNOWN], -totals.shares[:, : TENTATIVE + 1].sum(axis=1)))
     order = order[totals.shares[order].any(axis=1)]
 
+    commonest = np.argsort(-totals.named.sum(axis=1), kind="stable")
+
     group = job.group(_coordinates(plan))
     group.write("names", np.array(overlap.classes))
     group.write("entry_names", np.array([spectrum.name for spectrum in overlap.entries]))
@@ -107,6 +112,9 @@ def run(job: Job) -> Outcome:
         "statuses": dict(zip(STATUSES, totals.statuses.tolist())),
         **dict(zip(COUNTS, totals.counts.tolist())),
         "substances": [[substances[k], *(totals.shares[k] / usable).tolist()] for k in order[:_LISTED]],
+        "counts": [[substances[k], *totals.named[k].tolist()] for k in commonest[:_LISTED] if totals.named[k].any()],
+        "highest": totals.highest,
+        "is_series": plan.geometry.is_series,
         "watch": [list(row) for row in zip(settings.watch, totals.watch_count.tolist(), totals.watch_highest.tolist())],
     }
     if shown := [k for k in (*order[:_SHOWN].tolist(), -1) if k in totals.examples]:
@@ -159,6 +167,11 @@ def _warnings(plan: Plan, summary: BlockResult, usable: int) -> list[str]:
             f"{summary['crowded']:,} of {usable:,} spectra hold more than {plan.recipe.fingerprint.max_components} of "
             "the library's entries, so some are left out and the others' amounts are off. "
             "Raise fingerprint.max_components."
+        )
+    if not counts["confident"] and counts["tentative"] + counts["unknown"] >= _MANY and summary["highest"] < LIKELY:
+        warnings.append(
+            "No spectrum is clearly like any entry, so do not rely on these names. Check that the library is of the "
+            "same technique as the data, Raman or infrared."
         )
     if counts["no signal"] == usable:
         warnings.append("No spectrum stands above its noise, so nothing was named.")

@@ -19,7 +19,7 @@ _KEY = "unmix.spectra"
 
 
 def known_spectra(path: str, settings: Unmix, chain: Chain, units: str) -> KnownSpectra:
-    library = read_library(Location.of(path))
+    library = read_library(Location.of(path), merges_maps=True)
     if settings.count and settings.count < len(library.entries):
         raise InputError(f"unmix.components is {settings.count}, but mcr.known holds {len(library.entries)}")
     return KnownSpectra(_on_axis(library, "mcr.known", chain, units), tuple(entry.name for entry in library.entries))

@@ -29,6 +29,14 @@ def signal_of(label: str, is_infrared: bool = False) -> dict[str, Any]:
     return {key: value for key, value in found.items() if value} | ({"technique": "infrared"} if is_infrared else {})
 
 
+def technique_of(metadata: dict[str, Any]) -> str:
+    """`infrared` or `Raman`, if a file shows which."""
+    if metadata.get("technique") == "infrared":
+        return "infrared"
+    kinds = " ".join(str(metadata.get(key, "")) for key in ("datatype", "data_type", "DATA TYPE", "FILETYPE"))
+    return "Raman" if "laser_nm" in metadata or "raman" in kinds.lower() else ""
+
+
 def settle_signal(found: Acquisition, options: Read) -> Acquisition:
     quantity = found.metadata.get("quantity")
     if quantity in _QUANTITIES and found.coordinates["spectral"].units == "1/cm":  # no Raman signal is any of those
