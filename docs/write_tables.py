@@ -1,10 +1,11 @@
-"""Rewrites the docs' tables of settings, arrays and formats from the declarations in the code."""
+"""Rewrites the docs' tables of settings, steps, arrays and formats from the declarations in the code."""
 
 import json
 import re
 from pathlib import Path
 
 from specloom.declarations import registry
+from specloom.declarations.steps import BUILT_IN
 from specloom.recipe import settings
 
 START, END = "<!-- `make docs` writes this table. -->", "<!-- End of that table. -->"
@@ -22,6 +23,21 @@ def recipe_table():
         if key.partition(".")[0] not in added
     ]
     return table(["Key", "Default", "Takes", "Meaning"], rows)
+
+
+def step_table():
+    rows = [
+        (
+            f"`{step.name}`",
+            f"`{key}`",
+            "" if f.default is None else f"`{json.dumps(f.default)}`",
+            f.title,
+            f.description,
+        )
+        for step in BUILT_IN
+        for key, f in step.settings.model_fields.items()
+    ]
+    return table(["Step", "Key", "Default", "Takes", "Meaning"], rows)
 
 
 def array_table():
@@ -44,10 +60,11 @@ def format_table():
 
 def pages():
     """Each page's path, and its text with the table as it should be."""
-    for name, rows in {"recipe": recipe_table(), "stores": array_table(), "formats": format_table()}.items():
+    tables = {"recipe": recipe_table, "preprocessing": step_table, "stores": array_table, "formats": format_table}
+    for name, make in tables.items():
         page = Path(__file__).with_name(f"{name}.md")
         before, _, after = re.split(f"({re.escape(START)}.*{re.escape(END)})", page.read_text("utf-8"), flags=re.DOTALL)
-        yield page, f"{before}{START}\n\n{rows}\n\n{END}{after}"
+        yield page, f"{before}{START}\n\n{make()}\n\n{END}{after}"
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from specloom.errors import DoubtfulResult, InputError, RunError, SpecloomError
 from specloom.version import __version__
 
 if TYPE_CHECKING:
-    from specloom.api import Recipe, line_profile, make_recipe, open, remix, run, search
+    from specloom.api import Recipe, denoise, line_profile, make_recipe, open, remix, run, search
     from specloom.estimators.loading import load_model
     from specloom.online import Stream
 
@@ -19,6 +19,7 @@ __all__ = [
     "SpecloomError",
     "Stream",
     "__version__",
+    "denoise",
     "line_profile",
     "load_model",
     "make_recipe",

@@ -152,6 +152,50 @@ def remix(result: "PathLike | xarray.DataTree") -> "xarray.DataArray":
     return cube.transpose("y", "x", "spectral").rename("intensity")
 
 
+def denoise(result: "PathLike | xarray.DataTree") -> "xarray.DataArray":
+    """Rebuild the cube from its scores, which leaves out its noise and cosmic rays.
+
+    It also leaves out any signal that is too faint or too rare to be in the subspace; ``scan/remainder`` maps what
+    each spectrum loses. The background that the default baseline took is put back, and any steps stay applied.
+
+    Parameters
+    ----------
+    result
+        A path, or an opened result.
+
+    Returns
+    -------
+    xarray.DataArray
+        Of the cube's shape, with NaN where a spectrum is masked. Only the part that is used is computed.
+
+    Examples
+    --------
+    >>> rng, bands = np.random.default_rng(0), np.exp(-(((np.arange(200) - np.array([[60], [140]])) / 4) ** 2))
+    >>> true = rng.random((20, 20, 2)) @ bands
+    >>> result = specloom.run(rng.normal(true, 0.05), "result.zarr", prefect=False)
+    >>> bool((specloom.denoise(result) - true).std() < 0.015)
+    True
+    """
+    import xarray
+
+    tree = result if isinstance(result, xarray.DataTree) else open(result)
+    if "reduce" not in tree.children:
+        raise InputError("this result has no scores. Run it with reduce.method = pca")
+    scan, basis = tree["scan"].to_dataset(), tree["reduce"].to_dataset()["basis"]
+    factors = [(scan["scores"], basis)]
+    if "spline_scores" in scan:
+        if "splines" not in scan:
+            raise InputError("this result is from before its background was kept. Run it again with --overwrite")
+        factors.append((scan["spline_scores"], scan["splines"]))
+    sides = dict.fromkeys(scan["remainder"].dims, 64 if scan["remainder"].ndim > 1 else 4096)
+    with warnings.catch_warnings(action="ignore"):  # Dask warns that the cube has more chunks than its factors
+        first, *others = (
+            xarray.dot(maps.chunk(sides), rows.astype("f4"), dim=[rows.dims[0]], optimize=True)
+            for maps, rows in factors
+        )
+    return sum(others, first).transpose(..., "spectral").rename("intensity")
+
+
 def line_profile(image: "xarray.DataArray", start: tuple[float, float], end: tuple[float, float]) -> "Profile":
     """Sample a map along a line, and measure the gap between two objects on it.
 

@@ -1,4 +1,4 @@
-"""The names with which another package adds a stage or a reader. See docs/plugins.md."""
+"""The names with which another package adds a stage, a step or a reader. See docs/plugins.md."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from specloom.declarations.reader import Reader
 from specloom.declarations.settings import Settings, setting
 from specloom.declarations.stage import Deferred, Outcome, Output, Stage
+from specloom.declarations.steps import Step
 
 if TYPE_CHECKING:
     from specloom.geometry.coordinates import Coordinate
@@ -32,6 +33,7 @@ __all__ = [
     "Settings",
     "SourceFile",
     "Stage",
+    "Step",
     "Unreadable",
     "setting",
 ]

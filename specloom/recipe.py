@@ -1,7 +1,7 @@
 """The recipe: the settings of preprocessing and of every installed stage, checked."""
 
 import difflib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,11 +11,15 @@ from pydantic.fields import FieldInfo
 from specloom.declarations import registry
 from specloom.declarations.preprocessing import Baseline, Calibrate, Crop, Despike, Mask, Read
 from specloom.declarations.settings import Settings, Whole, names_a_file, setting
+from specloom.declarations.steps import Listed, checked, paths_in
 from specloom.errors import InputError
 
 
 class _Common(Settings):
     seed: Whole = setting(0, "a whole number from 0 up", "Decides every random choice", ge=0, lt=2**63)
+    steps: tuple[Listed, ...] = setting(
+        (), "a list of steps, such as ['smooth:window=9', 'snv']", "What is done after the baseline, in this order"
+    )
     read: Read = Read()
     calibration: Calibrate = Calibrate()
     crop: Crop = Crop()
@@ -30,6 +34,7 @@ if TYPE_CHECKING:  # mypy cannot follow the registry, so it is shown the same se
     from specloom.models.unmixing.settings import Mcr, Unmix
     from specloom.tasks.bands import Bands
     from specloom.tasks.deconvolve import Deconvolve
+    from specloom.tasks.denoised import Denoise
     from specloom.tasks.particles import Particles
     from specloom.tasks.peaks import Peaks
     from specloom.tasks.stream import Stream
@@ -38,6 +43,7 @@ if TYPE_CHECKING:  # mypy cannot follow the registry, so it is shown the same se
 
     class _BuiltIn(_Common):
         reduce: Reduce
+        denoise: Denoise
         unmix: Unmix
         bayes: Bayes
         mcr: Mcr
@@ -73,6 +79,7 @@ class Recipe(_BuiltIn):
         added = _plug_in_sections()
         if unknown := [name for name in values if name not in cls.model_fields | added.model_fields]:
             raise ValueError(f"unknown recipe key {unknown[0]!r}")
+        values = values | _with_steps(values)
         for stage in registry.stages().values():
             values = values | stage.implied(values)
         return values | dict(added.model_validate({n: v for n, v in values.items() if n in added.model_fields}))
@@ -90,6 +97,28 @@ class Recipe(_BuiltIn):
         return _from_values, (self.model_dump(exclude=unused),)
 
 
+def _with_steps(values: dict[str, Any]) -> dict[str, Any]:
+    """The steps in full. Mie's needs the scattering, and so takes the place of the default baseline."""
+    if not (given := values.get("steps")):
+        return {}
+    steps = [checked(step, registry.steps()) for step in (given if isinstance(given, list | tuple) else [given])]
+    if all(step["name"] != "mie" for step in steps):
+        return {"steps": steps}
+    if (method := (baseline := dict(values.get("baseline", {}))).get("method", "none")) not in ("project", "none"):
+        raise ValueError(f"the step mie needs the scattering that baseline.method = {method} would take away")
+    return {"steps": steps, "baseline": baseline | {"method": "none"}}
+
+
+def step_files(steps: Iterable[Listed]) -> list[str]:
+    return [path for step in steps for path in paths_in(step, registry.steps()).values()]
+
+
+def with_step_files(steps: Any, moved: Callable[[str], str]) -> list[Listed]:
+    """Steps in any form that a recipe takes, with each of their paths `moved`."""
+    full = make_recipe({"steps": steps}).steps
+    return [step | {key: moved(path) for key, path in paths_in(step, registry.steps()).items()} for step in full]
+
+
 @cache
 def _plug_in_sections() -> type[Settings]:
     added: dict[str, Any] = {n: (s, s()) for n, s in registry.sections().items() if n not in Recipe.model_fields}
@@ -102,7 +131,7 @@ def _from_values(values: dict[str, Any]) -> Recipe:
 
 def settings() -> Iterator[tuple[str, FieldInfo]]:
     """Every dotted key, with its default, the values it takes (`title`) and its description."""
-    yield "seed", Recipe.model_fields["seed"]
+    yield from ((key, Recipe.model_fields[key]) for key in ("seed", "steps"))
     for name, model in registry.sections().items():
         yield from ((f"{name}.{key}", field) for key, field in model.model_fields.items())
 

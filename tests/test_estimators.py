@@ -141,7 +141,7 @@ def test_the_namer_names_as_a_run_does():
         with pytest.warns(DoubtfulResult, match="masked"):
             names, fractions = namer.predict(data), namer.transform(data)
         assert names[0, :3].tolist() == ["masked", "no signal", "unknown"] and np.isnan(fractions[0, 0]).all()
-        np.testing.assert_array_equal(names[1:], found["names"].values[found["index"][0, 1:]])
+        np.testing.assert_array_equal(names[1:], found["names"].values[found["best"][1:]])
         np.testing.assert_allclose(fractions[1:].max(axis=-1), found["fraction"][0, 1:], atol=1e-5)
         np.testing.assert_allclose(np.moveaxis(fractions[1:, :, :3], -1, 0), MAPS[:, 1:12], atol=0.03)
 

@@ -23,7 +23,7 @@ def code_in(*folders):
 
 def test_what_serves_any_stage_names_none():
     own = {name for stage in registry.built_in_stages() for name in (stage.name, *stage.settings)}
-    names = "|".join(own - set(preprocessing.SECTIONS))
+    names = "|".join(own - {*preprocessing.SECTIONS, "steps"})
     naming = re.compile(rf"'({names})(/|\.\w|')|recipe\.({names})\b")
     found = {(path, hit[0]) for path, code in code_in("runtime", "storage", "report") for hit in naming.finditer(code)}
     # Not stages: a word in the header of an ENVI file, and the order in which a map was recorded.
@@ -40,9 +40,12 @@ def test_mypy_is_shown_the_sections_that_a_recipe_has():
     classes = [
         node for node in ast.walk(ast.parse((PACKAGE / "recipe.py").read_text())) if isinstance(node, ast.ClassDef)
     ]
+    plain = ("seed", "steps")
     fields = (line for own in classes for line in own.body if isinstance(line, ast.AnnAssign))
-    shown = {line.target.id: ast.unparse(line.annotation) for line in fields if line.target.id != "seed"}
-    assert shown == {name: field.annotation.__name__ for name, field in Recipe.model_fields.items() if name != "seed"}
+    shown = {line.target.id: ast.unparse(line.annotation) for line in fields if line.target.id not in plain}
+    assert shown == {
+        name: field.annotation.__name__ for name, field in Recipe.model_fields.items() if name not in plain
+    }
 
 
 def test_no_module_hides_a_public_name():

@@ -126,3 +126,19 @@ def test_its_settings_are_checked_and_listed(installed):
         "it takes true or false"
         in cli_process(*RUN, "--set", "centroid.enabled=7", status=2, **using(installed)).stderr
     )
+
+
+def test_a_step(scene):
+    code = """
+class Power(Settings):
+    by: float = setting(1.0, "a number", "The exponent")
+DECLARED = Step(name="power", revision=3, settings=Power, apply=lambda spectra, axis, own: abs(spectra) ** own.by)
+"""
+    offer(site := Path("site").absolute(), "power", "steps", code)
+    write_cube("in.zarr", data := scene.measure(), scene.axis)
+    raw = ("--baseline", "none", "--set", "despike.enabled=false", "--set", "baseline.save=true")
+    cli_process(*RUN, *raw, "--step", "power:by=0.5", "--workers", 2, **using(site))
+    tree = specloom.open("out.zarr")
+    np.testing.assert_allclose(tree["baseline/intensity"], np.sqrt(np.abs(data)), rtol=1e-5)
+    assert tree.attrs["specloom"]["revisions"]["power step"] == 3
+    cli_process("report", "out.zarr", "-o", "report.html")

@@ -63,14 +63,16 @@ def campaign(
     library: shared.LibraryPath = None,
     band: shared.Bands = None,
     particles: shared.Particles = False,
+    steps: shared.Steps = None,
+    white: shared.White = None,
+    dark: shared.Dark = None,
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
     no_prefect: shared.NoPrefect = False,
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Process every acquisition in an archive. Run again, it does only what is new, changed or failed."""
-    flags = shared.common_flags(components, baseline, crop, psf_fwhm, library, band, particles)
-    checked = shared.build_recipe(recipe, settings, flags)
+    checked = shared.build_recipe(recipe, settings, shared.common_flags(locals()))
 
     from specloom.flows import campaign as flow
     from specloom.flows.run import Options
@@ -107,14 +109,16 @@ def watch(
     library: shared.LibraryPath = None,
     band: shared.Bands = None,
     particles: shared.Particles = False,
+    steps: shared.Steps = None,
+    white: shared.White = None,
+    dark: shared.Dark = None,
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
     no_prefect: shared.NoPrefect = False,
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Process each acquisition that lands in an inbox, until Ctrl-C or SIGTERM."""
-    flags = shared.common_flags(components, baseline, crop, psf_fwhm, library, band, particles)
-    checked = shared.build_recipe(recipe, settings, flags)
+    checked = shared.build_recipe(recipe, settings, shared.common_flags(locals()))
 
     from specloom.flows.run import Options
     from specloom.flows.watch import Watch, run_watch

@@ -24,6 +24,8 @@ def ingest(
     laser: Annotated[str | None, option("NM", "The laser's wavelength.")] = None,
     raman_shift: Annotated[bool, option(None, "Convert an axis in nm to Raman shift.", "--raman-shift")] = False,
     absorbance: Annotated[bool, option(None, "Convert transmittance to absorbance.", "--absorbance")] = False,
+    white: shared.White = None,
+    dark: shared.Dark = None,
     recipe: shared.RecipeFile = None,
     settings: shared.Settings = None,
     overwrite: shared.Overwrite = False,
@@ -33,6 +35,8 @@ def ingest(
     flags |= {"dataset": dataset, "axis": axis, "spectral_dimension": spectral_dimension, "units": units}
     flags |= {
         "laser": laser,
+        "white": white,
+        "dark": dark,
         "raman_shift": "true" if raman_shift else None,
         "absorbance": "true" if absorbance else None,
     }

@@ -1,6 +1,7 @@
 """Options that several commands share, and the recipe that they add up to."""
 
 import tomllib
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -28,11 +29,35 @@ PsfWidth = Annotated[str | None, option("Y,X", "Super-resolve with a PSF of this
 LibraryPath = Annotated[str | None, option("PATH", "Name what is there from these reference spectra.")]
 Bands = Annotated[list[str] | None, option("NAME=LOW,HIGH", "Fit this band in every spectrum; may be repeated.")]
 Particles = Annotated[bool, option(None, "Find, name and size the particles or grains of a map.", "--particles")]
+Steps = Annotated[
+    list[str] | None,
+    option(
+        "NAME[:KEY=VALUE,...]",
+        "After the baseline: smooth, derivative, snv, normalise, emsc, mie or atmosphere; may be repeated.",
+        "--step",
+    ),
+]
+White = Annotated[str | None, option("FILE", "Frames of a white standard, to give reflectance.")]
+Dark = Annotated[str | None, option("FILE", "Frames with no light, to subtract.")]
 Dataset = Annotated[str | None, option("NAME", "Which entry, array or sheet of the file holds the spectra.")]
 Workers = Annotated[int | None, option("N", "Start this many worker processes. By default all cores are used.")]
 Scheduler = Annotated[str | None, option("ADDRESS", "Join this Dask cluster.")]
 NoPrefect = Annotated[bool, option(None, "Run the same stages without Prefect.", "--no-prefect")]
 Overwrite = Annotated[bool, option(None, "Replace what Specloom wrote there before.", "--overwrite")]
+
+_KEYS = {
+    "components": "unmix.components",
+    "baseline": "baseline.method",
+    "crop": "crop.range",
+    "psf_fwhm": "superres.fwhm",
+    "library": "fingerprint.library",
+    "band": "bands.windows",
+    "particles": "particles.enabled",
+    "steps": "steps",
+    "white": "read.white",
+    "dark": "read.dark",
+    "dataset": "read.dataset",
+}
 
 
 def parse_value(text: str) -> Any:
@@ -53,11 +78,9 @@ def parse_pair(text: str, flag: str) -> tuple[float, float]:
     return first, second
 
 
-def common_flags(*values: Any) -> dict[str, Any]:
-    """--components, --baseline, --crop, --psf-fwhm, --library, --band and --particles, by their recipe keys."""
-    keys = ("unmix.components", "baseline.method", "crop.range", "superres.fwhm", "fingerprint.library")
-    given = zip((*keys, "bands.windows", "particles.enabled"), values, strict=True)
-    return {key: value for key, value in given if value not in (False, [])}
+def common_flags(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a command's `arguments` that stand for recipe keys, and were given."""
+    return {key: value for name, key in _KEYS.items() if (value := arguments.get(name)) not in (None, False, [])}
 
 
 def _value_of(key: str, text: str) -> Any:

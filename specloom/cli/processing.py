@@ -52,6 +52,9 @@ def run(
     library: shared.LibraryPath = None,
     band: shared.Bands = None,
     particles: shared.Particles = False,
+    steps: shared.Steps = None,
+    white: shared.White = None,
+    dark: shared.Dark = None,
     dataset: shared.Dataset = None,
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
@@ -59,8 +62,7 @@ def run(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Turn a cube into spectra, maps and a report. If interrupted, the same command resumes."""
-    flags = shared.common_flags(components, baseline, crop, psf_fwhm, library, band, particles)
-    checked = shared.build_recipe(recipe, settings, flags | {"read.dataset": dataset})
+    checked = shared.build_recipe(recipe, settings, shared.common_flags(locals()))
 
     from specloom.flows import run as flow
     from specloom.storage.cubes.source import source_in_hand

@@ -8,7 +8,9 @@ from pydantic import AfterValidator, Field
 from specloom.declarations.settings import Names, Number, Positive, Settings, Switch, Whole, setting
 
 NAME = "preprocessing"  # in a result's revisions
-REVISION = 3  # raise it when cropping, masking, despiking or a baseline comes to give other numbers
+REVISION = 4  # raise it when cropping, masking, despiking or a baseline comes to give other numbers
+
+STEP_KEYS = _, STEP_FILES = ("steps", "steps.files")  # the second stands for the contents of the files that they name
 
 
 def _known_encoding(name: str) -> str:
@@ -38,11 +40,25 @@ class Read(Settings):
     laser: Positive | None = setting(None, "a positive number", "The laser's wavelength in nm, if the file lacks it")
     raman_shift: Switch = setting(False, "true or false", "Convert an axis in nm to Raman shift")
     absorbance: Switch = setting(False, "true or false", "Convert transmittance or reflectance to absorbance")
-    technique: Literal["auto", "infrared", "other"] = setting(
+    technique: Literal["auto", "infrared", "reflectance", "other"] = setting(
         "auto",
-        "auto, infrared or other",
-        "Infrared data are not despiked, and get 4 splines in place of the default 10",
+        "auto, infrared, reflectance or other",
+        "Neither of the named ones is despiked. In place of the default 10 splines, they get 4 and none",
     )
+    white: str | None = setting(None, "a path", "Frames of a white standard, which give reflectance", path=True)
+    dark: str | None = setting(None, "a path", "Frames with no light, which are subtracted", path=True)
+    find_white: Switch = setting(True, "true or false", "Use the WHITEREF_ and DARKREF_ files beside an ENVI scan")
+    white_reflectance: Positive = setting(1.0, "a number up to 1", "The standard's own reflectance", le=1)
+    white_spectrum: str | None = setting(None, "a path", "The same for each wavelength, in its place", path=True)
+    white_exposure: Positive | None = setting(
+        None, "a positive number", "The white's exposure time over the scan's, if their headers do not give them"
+    )
+    white_dark: str | None = setting(None, "a path", "Dark frames at the white's exposure time", path=True)
+
+    @property
+    def converts(self) -> bool:
+        """Whether even a cube store must be read as an instrument's file is."""
+        return bool(self.raman_shift or self.axis or self.units or self.absorbance or self.white or self.dark)
 
 
 class Calibrate(Settings):
@@ -58,11 +74,19 @@ class Crop(Settings):
     exclude: tuple[tuple[Number, Number], ...] = setting(
         (), "[[low,high], ...]", "Parts of the axis to leave out, such as dead channels"
     )
+    x: tuple[Number, Number] | None = setting(None, "[low,high]", "The columns of a map to keep, in its units")
+    y: tuple[Number, Number] | None = setting(None, "[low,high]", "The rows of a map to keep, in its units")
 
 
 class Mask(Settings):
     saturation: Number | None = setting(
         None, "a number", "The level at which the detector saturates; flat-topped spectra are masked in any case"
+    )
+    region: str | None = setting(
+        None, "a path", "A picture or .npy array of the map's shape, whose zeros are left out", path=True
+    )
+    least_snr: Positive | None = setting(
+        None, "a positive number", "Leave out spectra whose top is fewer noise deviations high. Noise alone gives 2"
     )
 
 

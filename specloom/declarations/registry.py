@@ -1,4 +1,4 @@
-"""Every stage and reader that is installed: Specloom's own, and those that other packages offer as entry points."""
+"""Every stage, step and reader that is installed: Specloom's own, and other packages' entry points."""
 
 import logging
 import multiprocessing
@@ -14,11 +14,12 @@ from specloom.declarations import preprocessing
 from specloom.declarations.reader import Reader
 from specloom.declarations.settings import Settings, affects_results
 from specloom.declarations.stage import SPATIAL, Stage, names_in
+from specloom.declarations.steps import BUILT_IN, Step
 
 # The folders of specloom/tasks, in the order in which they run.
 _STAGES = (
-    *("reduce", "scan", "baseline", "unmix", "fingerprint", "superres", "deconvolve", "remixed", "stream", "peaks"),
-    *("bands", "particles"),
+    *("reduce", "scan", "steps", "baseline", "denoised", "unmix", "fingerprint", "superres", "deconvolve", "remixed"),
+    *("stream", "peaks", "bands", "particles"),
 )
 # The modules of specloom/storage/formats, in the order in which they are asked. The last takes any file.
 _READERS = (
@@ -75,6 +76,14 @@ def reader_packages() -> dict[str, str]:
     return _load_readers().packages
 
 
+def steps() -> dict[str, Step]:
+    return _load_steps().items
+
+
+def step_packages() -> dict[str, str]:
+    return _load_steps().packages
+
+
 def sections() -> dict[str, type[Settings]]:
     return preprocessing.SECTIONS | {name: s for stage in stages().values() for name, s in stage.settings.items()}
 
@@ -90,7 +99,7 @@ def keys_of(stage: Stage) -> set[str]:
     chain = [stages()[name] for name in upstream(stage)]
     models = preprocessing.SECTIONS | {name: model for link in chain for name, model in link.settings.items()}
     own = {f"{name}.{key}" for name, m in models.items() for key, f in m.model_fields.items() if affects_results(f)}
-    return own.union(*(link.uses for link in chain))
+    return own.union(preprocessing.STEP_KEYS, *(link.uses for link in chain))
 
 
 @cache
@@ -122,6 +131,14 @@ def _load_readers() -> _Loaded:
     for item in _plug_ins("specloom.readers", Reader, loaded):
         _admit(*item, _check_reader, loaded)
     loaded.items = {name: loaded.items[name] for name in loaded.packages} | loaded.items
+    return loaded
+
+
+@cache
+def _load_steps() -> _Loaded:
+    loaded = _Loaded({step.name: step for step in BUILT_IN})
+    for item in _plug_ins("specloom.steps", Step, loaded):
+        _admit(*item, _check_step, loaded)
     return loaded
 
 
@@ -167,7 +184,7 @@ def _check_stage(stage: Stage, earlier: dict[str, Stage]) -> None:
             raise ValueError(f"{name!r} is not a name of lower-case letters, digits and underscores")
     if stage.name in (*earlier, *_NOT_STAGE_NAMES):
         raise ValueError(f"the name {stage.name!r} is taken")
-    taken = {"seed", *preprocessing.SECTIONS}.union(*(other.settings for other in earlier.values()))
+    taken = {"seed", "steps", *preprocessing.SECTIONS}.union(*(other.settings for other in earlier.values()))
     for name, model in stage.settings.items():
         if name in taken or hasattr(Settings, name):
             raise ValueError(f"the recipe already has {name!r}")
@@ -177,6 +194,13 @@ def _check_stage(stage: Stage, earlier: dict[str, Stage]) -> None:
         raise ValueError(f"it comes after {', '.join(missing)}, which is not installed")
     if not (isinstance(stage.revision, int) and all(output.names for output in stage.arrays.values())):
         raise TypeError("its revision must be a whole number, and each of its arrays needs dimensions")
+
+
+def _check_step(step: Step, earlier: dict[str, Step]) -> None:
+    if step.name in earlier or not re.fullmatch(r"[a-z][a-z0-9_]*", step.name):
+        raise ValueError(f"the name {step.name!r} is taken, or is not of lower-case letters, digits and underscores")
+    if not (callable(step.apply) and isinstance(step.settings(), Settings)) or "name" in step.settings.model_fields:
+        raise TypeError("it needs a function to apply, and Settings with defaults, none of which is called name")
 
 
 def _check_reader(reader: Reader, earlier: dict[str, Reader]) -> None:

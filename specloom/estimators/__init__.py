@@ -4,8 +4,8 @@ Spectra are an array or an `xarray.DataArray` of any shape (..., channel). Give 
 to tell cosmic rays and drift. Each doubt is issued as a `specloom.DoubtfulResult` warning.
 """
 
-from specloom.estimators.cleaner import Cleaner
+from specloom.estimators.cleaner import Cleaner, Steps
 from specloom.estimators.namer import Namer
 from specloom.estimators.unmixer import Unmixer
 
-__all__ = ["Cleaner", "Namer", "Unmixer"]
+__all__ = ["Cleaner", "Namer", "Steps", "Unmixer"]

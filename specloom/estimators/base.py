@@ -21,13 +21,15 @@ from specloom.preprocessing.masking import masked_warnings
 from specloom.recipe import Recipe, changed_settings, make_recipe
 from specloom.runtime.ignored import ignored_settings
 from specloom.runtime.model_files import is_model_file
-from specloom.runtime.reading import find_laser, plan_reading, suited_to
+from specloom.runtime.reading import plan_reading
+from specloom.runtime.suiting import find_laser, suited_to, technique_for
 from specloom.storage.cubes.memory import labelled_array, spectra_source
 from specloom.storage.files.location import Location, PathLike
 from specloom.storage.files.recipe_file import settings_in
 from specloom.storage.formats.common.labels import standard_units
 
 AnyRecipe = Recipe | Mapping[str, Any] | PathLike | None
+_OF_ONE_MAP = ("mask.region", "crop.x", "crop.y")
 M = TypeVar("M", bound=Model)
 
 
@@ -47,10 +49,11 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[M]):
         source, _ = spectra_source(X, self.axis)
         recipe, cube = make_recipe(settings_in(self.recipe), self._own_settings()), source.as_cube()
         unused = _unused_settings(recipe, type(self).__name__, self._sections)
-        recipe, axis = suited_to(cube, recipe), source.coordinates["spectral"]
+        axis = source.coordinates["spectral"]
         if recipe.read.units:
             axis = replace(axis, units=standard_units(recipe.read.units))
             cube = replace(cube, spectral=replace(cube.spectral, units=axis.units))
+        recipe = make_recipe(suited_to(technique_for(cube, recipe), recipe).model_dump(), dict.fromkeys(_OF_ONE_MAP))
         reading = plan_reading(cube, recipe, laser=find_laser(cube, recipe))
         with threadpool_limits(1):  # so that the sums are rounded as in a run
             model, doubts = self._fit(reading.whole, recipe, axis)
@@ -98,10 +101,12 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[M]):
 
 def is_used(key: str, sections: Iterable[str]) -> bool:
     """Whether an estimator with these sections of its own has a use for a recipe key."""
-    if key == "fingerprint.watch":  # its maps are a run's
+    if key in ("fingerprint.watch", *_OF_ONE_MAP):  # the maps of the first are a run's
         return False
     section = key.partition(".")[0]
-    return key in ("seed", "read.technique", "read.units") or (section != "read" and section in (*SECTIONS, *sections))
+    return key in ("seed", "steps", "read.technique", "read.units") or (
+        section != "read" and section in (*SECTIONS, *sections)
+    )
 
 
 def _unused_settings(recipe: Recipe, name: str, sections: Iterable[str]) -> list[str]:

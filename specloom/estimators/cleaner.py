@@ -1,5 +1,6 @@
 """Preprocessing as an estimator."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ class Cleaner(Estimator[Cleaning]):
     axis
         The spectral axis, with a number for each channel. By default a `DataArray`'s own, or else 0, 1, 2 and so on.
     recipe
-        Any calibration, crop, mask, despike and baseline keys.
+        Any calibration, crop, mask, despike and baseline keys, and `steps`.
 
     Attributes
     ----------
@@ -63,3 +64,28 @@ class Cleaner(Estimator[Cleaning]):
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         return np.array([f"{place:.10g}" for place in self.axis_], object)
+
+
+class Steps(Cleaner):
+    """Apply a recipe's steps alone, with no despiking and no baseline.
+
+    Parameters
+    ----------
+    steps
+        As a recipe lists them. The mean that `emsc` and `mie` take for want of a reference is that given to `fit`.
+    axis
+        The spectral axis, with a number for each channel. By default a `DataArray`'s own, or else 0, 1, 2 and so on.
+
+    Examples
+    --------
+    >>> spectra = np.random.default_rng(0).random((5, 100))
+    >>> estimators.Steps(["derivative:window=7", "snv"]).fit_transform(spectra).std(axis=1).round(3).tolist()
+    [1.0, 1.0, 1.0, 1.0, 1.0]
+    """
+
+    def __init__(self, steps: Sequence[str | Mapping[str, Any]] | str = (), axis: ArrayLike | None = None) -> None:
+        self.steps, self.axis = steps, axis
+
+    @property
+    def recipe(self) -> AnyRecipe:  # type: ignore[override]
+        return {"steps": self.steps, "despike.enabled": False, "baseline.method": "none", "crop.range": (-1e30, 1e30)}

@@ -11,7 +11,7 @@ from specloom.flows.pooling import pool_samples, sample_acquisition
 from specloom.flows.update import Redo, need_of
 from specloom.geometry.coordinates import Coordinate
 from specloom.models.subspace.settings import Reduce
-from specloom.recipe import Recipe, flatten, make_recipe
+from specloom.recipe import Recipe, changed_settings, flatten, make_recipe
 from specloom.runtime.destination import Request, make_request
 from specloom.runtime.progress import Progress
 from specloom.runtime.provenance import methods, older_methods
@@ -25,6 +25,12 @@ from specloom.storage.results.result import Result
 
 _POOL, _FEWEST_EACH = 30_000, 8
 _SAMPLING = ("seed", "read", "crop", "mask", "despike")
+# Keys that stored samples may be older than. They count only when set, or an upgrade would redo every joint campaign.
+_LATER = {
+    "read": ("white", "dark", "find_white", "white_reflectance", "white_spectrum", "white_exposure", "white_dark"),
+    "crop": ("x", "y"),
+    "mask": ("region", "least_snr"),
+}
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,9 @@ class Joint:
         unmix = self.request.recipe.unmix
         if unmix.method != "bh" or unmix.spectra:
             raise InputError("--joint needs unmix.method = bh, and no unmix.spectra")
+        for step in self.request.recipe.steps:
+            if step["name"] in ("emsc", "mie") and not step["reference"]:
+                raise InputError(f"--joint needs a reference for {step['name']}, or each map's own mean would serve")
 
     @property
     def result(self) -> Result:
@@ -55,13 +64,14 @@ class Joint:
         """None unless the joint spectra exist and the recipe still agrees with them."""
         if not self._sample_holds(redo):
             return None
-        fitting = Request(Source(self.sample, identity([self.sample])), self._fitting_recipe(), {})
-        if need_of(self.result, self.result.record(), fitting, redo).kind != "nothing":
+        fitting = make_request(Source(self.sample, identity([self.sample])), self._fitting_recipe())
+        if need_of(self.result, record := self.result.record(), fitting, redo).kind != "nothing":
             return None
         axis, values = self.result.read("unmix/spectral"), flatten(self.request.recipe.model_dump())
         slack = np.median(np.diff(axis)) / 2
         fixed = {"unmix.spectra": self.result.location.address, "unmix.components": "auto", "reduce.method": "pca"}
         spent = {"unmix.matrix": "auto", "reduce.energy": Reduce().energy}  # these served the joint fit alone
+        fixed["baseline.method"] = (record or {})["recipe"]["baseline"]["method"]  # reflectance gets none
         recipe = make_recipe(values, fixed, spent, {"crop.range": [axis[0] - slack, axis[-1] + slack]})
         left_out = frozenset((read_record(self.sample) or {}).get("left_out", ()))
         return JointSpectra(make_request(self.request.source, recipe), left_out)
@@ -85,7 +95,7 @@ class Joint:
             coordinates = {"sample": Coordinate("sample", np.arange(len(spectra))), "spectral": axis}
             notes = {"sampling": self._sampling_key(), "left_out": left_out}
             ArraySource(spectra, coordinates).write(self.sample, notes | methods([], {}))
-        fitting = Request(Source(None, ""), self._fitting_recipe(), {})
+        fitting = make_request(Source(None, ""), self._fitting_recipe())
         record = batch.process(Order(Item("joint", self.sample, self.result.location), fitting, redo))
         for warning in record["warnings"]:
             progress.note(f"Joint fit: {warning}")
@@ -94,8 +104,12 @@ class Joint:
         return fitted
 
     def _sampling_key(self) -> str:
-        calibration = self.request.files.get("calibration.file", "")
-        key = self.request.recipe.model_dump_json(include=set(_SAMPLING)) + calibration
+        files = "".join(file for key, file in self.request.files.items() if key.startswith(("calibration", *_SAMPLING)))
+        changed = changed_settings(self.request.recipe)
+        unset = {
+            section: {key for key in keys if f"{section}.{key}" not in changed} for section, keys in _LATER.items()
+        }
+        key = self.request.recipe.model_dump_json(include=set(_SAMPLING), exclude=unset) + files
         return hashlib.sha256(key.encode()).hexdigest()[:16]
 
     def _sample_holds(self, redo: Redo) -> bool:
@@ -103,5 +117,6 @@ class Joint:
         return record.get("sampling") == self._sampling_key() and not (redo == "older" and older_methods(record))
 
     def _fitting_recipe(self) -> Recipe:
-        values = self.request.recipe.model_dump(include={"seed", "baseline", "reduce", "unmix"})
-        return make_recipe(values, {"despike.enabled": False, "baseline.save": False})
+        values = self.request.recipe.model_dump(include={"seed", "steps", "baseline", "reduce", "unmix"})
+        least = {"mask.least_snr": self.request.recipe.mask.least_snr}
+        return make_recipe(values, least, {"despike.enabled": False, "baseline.save": False})

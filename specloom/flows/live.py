@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from specloom.errors import InputError, RunError
 from specloom.flows.run import finish, locked
 from specloom.flows.tracker import Step, track
-from specloom.kernels.cleaning.quality import QUALITY_NAMES
+from specloom.kernels.cleaning.quality import masked_counts
 from specloom.kernels.jit import announcing_compilation
 from specloom.recipe import Recipe
 from specloom.runtime.destination import Request, begin, decide, gather
@@ -173,7 +173,7 @@ class _Session:
     @property
     def scan_summary(self) -> Record:
         assert self.streamer
-        masked = dict(zip(QUALITY_NAMES[1:], self.streamer.quality[1:].tolist()))
+        masked = masked_counts(self.streamer.quality)
         return {"spectra": self.sizes["sample"], "masked": masked, "spikes": self.streamer.spikes}
 
     def follow(self, feed: LineFeed, stopped: list[int], start: Callable[[], None], result: Result) -> Record:

@@ -11,7 +11,8 @@ from specloom.geometry.coordinates import Coordinate
 from specloom.kernels.cleaning.projection import project_out, spline_basis
 from specloom.kernels.unmixing.mcr import purest_rows
 from specloom.recipe import Recipe, make_recipe
-from specloom.runtime.reading import find_laser, plan_reading, settings_for_infrared
+from specloom.runtime.reading import plan_reading
+from specloom.runtime.suiting import find_laser, settings_for, technique_for
 from specloom.storage.arrays.stored import Array
 from specloom.storage.cubes.source import source_in_hand
 from specloom.storage.files.location import Location
@@ -45,8 +46,10 @@ def sample_acquisition(shared: tuple[Recipe, int, Location], item: Item) -> Samp
     stack = ExitStack()
     try:
         cube = stack.enter_context(source_in_hand(item.source, item.recipe(recipe).read)).as_cube(staging)
-        raw = make_recipe(recipe.model_dump(), settings_for_infrared(cube, recipe), {"baseline.method": "none"})
-        despiked, count = plan_reading(cube, raw, laser=find_laser(cube, raw)).whole, cube.geometry.count
+        suited = settings_for(technique_for(cube, recipe), recipe)
+        raw = make_recipe(recipe.model_dump(), suited, {"baseline.method": "none", "steps": (), "mask.least_snr": None})
+        despiked = plan_reading(cube, raw, laser=find_laser(cube, raw)).whole
+        count = despiked.geometry.count
         drawn, extremes = [], np.zeros((0, len(despiked.chain.axis)), np.float32)
         for block in despiked.grid:
             cleaned = despiked.clean(block)

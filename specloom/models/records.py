@@ -81,9 +81,11 @@ def _built(expected: Any, value: Any, arrays: Mapping[str, Array]) -> Any:
 
 def _of_kind(base: Any, kind: str) -> Any:
     """Subclasses of a record are told apart by their class attribute `kind`."""
-    for candidate in (base, *base.__subclasses__()):
+    candidates = [base]
+    for candidate in candidates:
         if getattr(candidate, "kind", None) == kind:
             return candidate
+        candidates += candidate.__subclasses__()
     raise ValueError(f"{kind!r} is unknown")
 
 

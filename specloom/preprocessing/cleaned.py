@@ -1,18 +1,19 @@
 """What the chain makes of a block."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.cleaning import polynomial
 from specloom.kernels.cleaning.quality import USABLE
-from specloom.preprocessing.masking import LARGEST_GAP
+
+LARGEST_GAP = 0.2  # a spectrum that lacks a larger share of its channels is no longer whole
 
 
 @dataclass(frozen=True)
 class CleanedBlock:
-    """A block's spectra after cropping, masking, despiking and the baseline.
+    """A block's spectra after cropping, masking, despiking, the baseline and the recipe's steps.
 
     Attributes
     ----------
@@ -35,6 +36,7 @@ class CleanedBlock:
     lacking: Array  # (filled, channel): which those were
     shape: tuple[int, ...]  # of the block, in pixels
     smooth_curves: Array  # (curve, channel): what was projected out; no rows if nothing was
+    is_centred: bool = field(default=False, kw_only=True)  # whether SNV followed that
 
     def baseline_free(self) -> tuple[Array, int]:
         """The spectra with their background at zero, and how many of those fits stopped at the iteration limit."""
@@ -51,7 +53,7 @@ class CleanedBlock:
 
     def corrected(self) -> tuple[Array, int]:
         """As `baseline_free`, with NaN wherever nothing was measured."""
-        spectra, unconverged = self.baseline_free()
+        spectra, unconverged = lift_to_zero(self.spectra, self.smooth_curves, self.is_centred)
         spectra = np.where(self.usable[:, None], spectra, np.nan)
         spectra[self.filled] = np.where(self.lacking, np.nan, spectra[self.filled])
         return spectra, unconverged
@@ -77,7 +79,7 @@ class CleanedBlock:
         return unrepaired
 
 
-def lift_to_zero(spectra: Array, smooth_curves: Array) -> tuple[Array, int]:
+def lift_to_zero(spectra: Array, smooth_curves: Array, is_centred: bool = False) -> tuple[Array, int]:
     """A projected spectrum dips below zero, so the curves are fitted to it from below, and that fit is subtracted.
 
     Also returns how many of the fits stopped at their iteration limit.
@@ -85,4 +87,6 @@ def lift_to_zero(spectra: Array, smooth_curves: Array) -> tuple[Array, int]:
     if not len(smooth_curves):
         return spectra, 0
     baselines, converged = polynomial.mazet(spectra, smooth_curves)
+    if is_centred:
+        baselines -= baselines.mean(axis=1, keepdims=True)
     return spectra - baselines, int((~converged & spectra.any(axis=1)).sum())

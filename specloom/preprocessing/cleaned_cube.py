@@ -50,6 +50,9 @@ class CleanedCube:
             spans = ",".join(f"[{axis[run[0]] - pad:.6g},{axis[run[-1]] + pad:.6g}]" for run in runs)
             cure = f"leave them out with --set 'crop.exclude=[{spans}]'"
             return InputError(f"{message}. {len(dead)} channels are NaN in most spectra; {cure}")
+        if causes := {"least signal", "emsc", "mie", "normalise"} & {step.kind for step in self.chain.steps}:
+            cause = "is below mask.least_snr" if "least signal" in causes else f"fails the step {min(causes)}"
+            return InputError(f"{message}, or {cause}")
         first = self.recorded(self.grid[0]).reshape(-1, len(axis))
         if len(tops := first[np.ptp(first, axis=1) > 0].argmax(axis=1)):
             message += (

@@ -11,8 +11,7 @@ from specloom.preprocessing.step import Draft, Step
 @dataclass(frozen=True)
 class FittedBaseline(Step):
     kind = "fitted baseline"
-    is_linear = False
-    removes_background = True
+    treats_references = removes_background = True
 
     method: Literal["mazet", "imodpoly", "arpls", "airpls", "asls"]
     axis: Array
@@ -23,9 +22,6 @@ class FittedBaseline(Step):
     def apply(self, block: Draft) -> None:
         if (usable := block.usable).any():
             block.unconverged += self._subtract(block.spectra, slice(None) if usable.all() else usable)
-
-    def treat_references(self, spectra: Array) -> int:
-        return self._subtract(spectra, slice(None)) if len(spectra) else 0
 
     def on_part(self, channels: slice) -> Self:
         return replace(self, axis=self.axis[channels])

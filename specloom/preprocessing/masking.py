@@ -6,10 +6,11 @@ from typing import Self
 import numpy as np
 
 from specloom.geometry.coordinates import Array
-from specloom.kernels.cleaning.quality import MISSING, SATURATED, USABLE, bridge_gaps, classify_spectra
+from specloom.kernels.cleaning.quality import LEFT_OUT, MISSING, SATURATED, USABLE, bridge_gaps, classify_spectra
+from specloom.preprocessing.cleaned import LARGEST_GAP
 from specloom.preprocessing.step import Draft, Step
 
-LARGEST_GAP = 0.2  # a spectrum that lacks a larger share of its channels is no longer whole
+OUTSIDE = -np.inf  # fills the spectra that lie outside a region
 _FEWEST_KNOWN = 6  # channels: fewer cannot hold one line and its background
 
 
@@ -29,6 +30,8 @@ class Masking(Step):
     def apply(self, block: Draft) -> None:
         spectra = block.spectra
         block.quality = quality = self._classified(spectra)
+        marked = np.flatnonzero(spectra[:, 0] == OUTSIDE)
+        quality[marked[(spectra[marked] == OUTSIDE).all(axis=1)]] = LEFT_OUT
         if len(rows := np.flatnonzero(quality == MISSING)):
             lacking = ~np.isfinite(spectra[rows])
             block.gaps = lacking[~lacking.all(axis=1)].sum(axis=0)

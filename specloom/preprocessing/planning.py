@@ -16,6 +16,7 @@ from specloom.preprocessing.fitted_baseline import FittedBaseline
 from specloom.preprocessing.masking import Masking
 from specloom.preprocessing.projection import Projection
 from specloom.preprocessing.refilling import Refilling
+from specloom.preprocessing.region import LeastSignal
 from specloom.preprocessing.response import Response
 from specloom.preprocessing.step import Step
 from specloom.recipe import Recipe
@@ -58,6 +59,7 @@ def plan_chain(
         None if factors is None else Response(factors[kept].astype(np.float32)),
         Despiking(despike.threshold, despike.width) if despike.enabled else None,
         baseline_step(axis[kept], recipe.baseline),
+        LeastSignal(recipe.mask.least_snr) if recipe.mask.least_snr else None,
         Refilling(_CONFIRMING * despike.threshold),
     )
     return Chain(np.flatnonzero(kept), axis[kept], tuple(filter(None, steps)))

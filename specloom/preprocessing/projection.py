@@ -6,24 +6,19 @@ from typing import Self
 import numpy as np
 
 from specloom.geometry.coordinates import Array
-from specloom.kernels.cleaning.projection import project_out, take_out
+from specloom.kernels.cleaning.projection import take_out
 from specloom.preprocessing.step import Draft, Step
 
 
 @dataclass(frozen=True)
 class Projection(Step):
     kind = "project"
-    keeps_nonnegative = False  # what is left averages zero
-    removes_background = True
+    treats_references = removes_background = is_repeatable = True
 
     curves: Array  # (curve, channel), orthonormal
 
     def apply(self, block: Draft) -> None:
         block.smooth_curves, block.background = self.curves, take_out(block.spectra, self.curves)
-
-    def treat_references(self, spectra: Array) -> int:
-        project_out(spectra, self.curves)
-        return 0
 
     def on_part(self, channels: slice) -> Self:
         _, strength, rows = np.linalg.svd(self.curves[:, channels], full_matrices=False)

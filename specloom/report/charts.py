@@ -37,7 +37,7 @@ def spectra_plot(
     """
     x, left, series = axis.values, 22 + 6.1 * min(max(map(len, names), default=0), 22), []
     axes = Axes(58 + 83 * len(spectra), left, padded(x, 0.005), (1.1 - 1.3 * len(spectra), 1.25))
-    gaps = np.flatnonzero(np.diff(x) > 5 * np.median(np.diff(x))) + 1
+    gaps = _gaps(x)
     for index, (spectrum, name) in enumerate(zip(spectra, names)):
         floor, top = -1.3 * index, np.abs(spectrum).max() or 1.0
         shape = spectrum / top
@@ -92,6 +92,22 @@ def scree_plot(eigenvalues: Array, kept: int, above_noise: int) -> Plot:
         "Eigenvalue, relative to the first", {power: f"{10**power:.2g}" for power in ticks(*axes.y_range, 6, 1)}
     )
     return axes.plot("Scree", "Principal component", series)
+
+
+def overlaid_plot(title: str, axis: Coordinate, curves: Array, names: list[str], label: str = "") -> Plot:
+    """Curves on one scale."""
+    x, series = axis.values, [(name, axis.values, curve) for name, curve in zip(names, curves)]
+    axes, gaps = Axes(230, 76, padded(x, 0.005), padded(curves[np.isfinite(curves)], 0.08)), _gaps(x)
+    for index, (name, _, curve) in enumerate(series):
+        axes.line(np.insert(x, gaps, np.nan), np.insert(curve, gaps, np.nan), colour(index))
+        axes.text(WIDTH - 20, 20 + 13 * index, name[:40], "end", colour(index))
+    axes.x_axis(axis_label(axis))
+    axes.y_axis(label or title, {y: f"{y:.6g}" for y in ticks(*axes.y_range, 5)})
+    return axes.plot(title, axis_label(axis), series)
+
+
+def _gaps(axis: Array) -> Array:
+    return np.flatnonzero(np.diff(axis) > 5 * np.median(np.diff(axis))) + 1
 
 
 def curve_plot(label: str, axis: Coordinate, values: Array) -> Plot:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from specloom.calibration.correction import Calibration
+from specloom.declarations.steps import in_words
 from specloom.recipe import default_settings, flatten, settings
 from specloom.report.parts import Section
 from specloom.report.stages import stages_of
@@ -21,6 +22,7 @@ def sections(record: Record) -> Iterator[Section]:
         if value not in (None, []) and not (is_idle and is_default):
             origin = "chosen" if value != asked[key] else "default" if is_default else "set"
             shown = str(value).lower() if isinstance(value, bool) else str(value)
+            shown = "; ".join(map(in_words, value)) if key == "steps" else shown
             meaning = fields[key].description if key in fields else ""
             rows.append((key, shown, origin, (meaning or "").replace("`", "")))
     text = ""

@@ -6,14 +6,25 @@ from datetime import UTC, datetime
 from typing import Literal
 
 from specloom.declarations import registry
+from specloom.declarations.preprocessing import STEP_FILES
 from specloom.errors import InputError
-from specloom.recipe import Recipe, changed_settings, default_settings, flatten, make_recipe, path_keys
+from specloom.recipe import (
+    Recipe,
+    changed_settings,
+    default_settings,
+    flatten,
+    make_recipe,
+    path_keys,
+    step_files,
+    with_step_files,
+)
 from specloom.runtime.provenance import other_methods, stages_to_keep
 from specloom.storage.arrays.groups import FORMAT, Record, write_record
 from specloom.storage.cubes.source import Source
 from specloom.storage.files.birth import birth_of
 from specloom.storage.files.identity import identity, is_same
 from specloom.storage.files.location import Location
+from specloom.storage.formats import files_of
 from specloom.storage.results.damage import damaged_stages
 from specloom.storage.results.result import NEXT, REPORT, THUMBNAIL, Result
 from specloom.version import __version__
@@ -33,20 +44,25 @@ class Request:
     @property
     def locations(self) -> list[Location]:
         values = flatten(self.recipe.model_dump())
-        return [place for place in (self.source.location, *(Location(values[key]) for key in self.files)) if place]
+        paths = [*(values[key] for key in self.files if key in values), *step_files(self.recipe.steps)]
+        return [place for place in (self.source.location, *map(Location, paths)) if place]
 
 
 def make_request(source: Source, recipe: Recipe) -> Request:
     values = flatten(recipe.model_dump())
     named = {key: Location.of(values[key]) for key in path_keys() if values[key] is not None}
-    for key, location in named.items():
+    of_steps = [Location.of(path) for path in step_files(recipe.steps)]
+    for key, location in (*named.items(), *(("steps", location) for location in of_steps)):
         location.check_reachable()
         if not location.exists():
             raise InputError(f"{key}: {location} does not exist")
     if recipe.read.axis and (axis := Location.of(recipe.read.axis)).is_file():  # it may also name an array
         named["read.axis"] = axis
-    recipe = make_recipe(values, {key: location.address for key, location in named.items()})
-    return Request(source, recipe, {key: identity([location]) for key, location in named.items()})
+    steps = with_step_files(recipe.steps, lambda path: Location.of(path).address)
+    recipe = make_recipe(values, {key: location.address for key, location in named.items()}, {"steps": steps})
+    frames = ("read.white", "read.dark", "read.white_dark")  # a header stands for its data too
+    files = {key: identity(files_of(location) if key in frames else [location]) for key, location in named.items()}
+    return Request(source, recipe, files | ({STEP_FILES: identity(of_steps)} if of_steps else {}))
 
 
 def decide(result: Result, request: Request, overwrite: Overwrite) -> Action:

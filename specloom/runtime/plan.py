@@ -15,7 +15,8 @@ from specloom.preprocessing.chain import Chain
 from specloom.preprocessing.cleaned_cube import CleanedCube
 from specloom.preprocessing.laser import REACH, may_hold_laser
 from specloom.recipe import Recipe
-from specloom.runtime.reading import Reading, find_laser, plan_reading, suited_to
+from specloom.runtime.reading import Reading, plan_reading
+from specloom.runtime.suiting import find_laser, suited_to, technique_for
 from specloom.storage.cubes.cube import Cube
 
 T = TypeVar("T")
@@ -45,6 +46,7 @@ class Plan:
     reading: Reading
     inputs: dict[str, Any] = field(default_factory=dict)
     takes_gaps: bool = False  # whether the stage that is given this plan does
+    technique: str = ""  # `infrared`, `reflectance` or `broad`, if the recipe's defaults were suited to that
 
     def seen_by(self, stage: Stage) -> Self:
         return replace(self, takes_gaps=stage.uses_gaps(self.recipe))
@@ -98,17 +100,18 @@ class Plan:
 
 def make_plan(cube: Cube, recipe: Recipe) -> Plan:
     """Check a request against its source, and read the other files that it names."""
-    recipe = suited_to(cube, recipe)
+    recipe = suited_to(technique := technique_for(cube, recipe), recipe)
     needs_whole = not all(stage.uses_gaps(recipe) for stage in stages_for(recipe))
     laser = find_laser(cube, recipe)
     try:
-        return _checked(Plan(recipe, plan_reading(cube, recipe, needs_whole, laser)))
+        return _checked(Plan(recipe, plan_reading(cube, recipe, needs_whole, laser), technique=technique))
     except PartlyCovered as covered:
         axis = cube.spectral.values
         if recipe.crop.range or not may_hold_laser(axis) or covered.low > REACH + np.diff(axis).max():
             raise
         # Given spectra may come from a run in which the laser's wing reached further.
-        return _checked(Plan(recipe, plan_reading(cube, recipe, needs_whole, (float(axis[0]), covered.low))))
+        reading = plan_reading(cube, recipe, needs_whole, (float(axis[0]), covered.low))
+        return _checked(Plan(recipe, reading, technique=technique))
 
 
 def _checked(plan: Plan) -> Plan:

@@ -15,7 +15,8 @@ def installed_revisions() -> dict[str, int]:
     """The revision of every method here: preprocessing, each stage and each reader."""
     stages = {name: stage.revision for name, stage in registry.stages().items()}
     readers = {reader_key(name): reader.revision for name, reader in registry.readers().items()}
-    return {preprocessing.NAME: preprocessing.REVISION} | stages | readers
+    steps = {f"{name} step": step.revision for name, step in registry.steps().items()}
+    return {preprocessing.NAME: preprocessing.REVISION} | stages | readers | steps
 
 
 def reader_key(name: str) -> str:
@@ -42,7 +43,8 @@ def methods(stages: Iterable[str], readers: dict[str, int]) -> Record:
 def provenance(plan: Plan, readers: dict[str, int]) -> Record:
     """`methods` for a plan, and the blocks into which its work is cut."""
     blocks = [list(grid.block_shape) for grid in (plan.grid, plan.geometry.tiles())]
-    return methods([stage.name for stage in plan.stages], readers) | {"blocks": blocks}
+    steps = [f"{step['name']} step" for step in plan.recipe.steps]
+    return methods([*steps, *(stage.name for stage in plan.stages)], readers) | {"blocks": blocks}
 
 
 def recorded_revisions(record: Record) -> dict[str, int]:

@@ -1,26 +1,29 @@
 """How a cube is read under a recipe: its chain of preprocessing, and its blocks."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from specloom.calibration.correction import Calibration, read_calibration
-from specloom.declarations import registry
-from specloom.declarations.preprocessing import Baseline
-from specloom.errors import InputError
+from specloom.errors import InputError, PartlyCovered
 from specloom.geometry.blocks import cube_grid
 from specloom.geometry.coordinates import Array
 from specloom.preprocessing.chain import Chain
 from specloom.preprocessing.cleaned_cube import CleanedCube
-from specloom.preprocessing.laser import Span, laser_span, may_hold_laser
+from specloom.preprocessing.laser import Span
+from specloom.preprocessing.listing import with_steps
 from specloom.preprocessing.masking import Masking
 from specloom.preprocessing.planning import plan_chain
-from specloom.recipe import Recipe, make_recipe
+from specloom.preprocessing.region import Within
+from specloom.recipe import Recipe
+from specloom.runtime.regions import cropped_part, read_region
 from specloom.storage.cubes.cube import Cube
+from specloom.storage.files.location import Location
+from specloom.storage.libraries.library import as_absorbance, read_library
 
-_PATCH = 256  # spectra
+_MEAN_BLOCKS = 16  # spread over a cube, whose mean stands for that of all
 
 
 @dataclass(frozen=True)
@@ -36,30 +39,18 @@ class Reading:
     laser: Span | None = None  # what whole spectra leave out around the laser's line
 
 
-def find_laser(cube: Cube, recipe: Recipe) -> Span | None:
-    """Judged on a patch in the middle of the map. A `crop.range` is the user's own choice, and stands."""
-    axis, units = cube.spectral.values, cube.spectral.units
-    if recipe.crop.range or units not in ("1/cm", "") or _is_infrared(cube, recipe) or not may_hold_laser(axis):
-        return None
-    side = round(_PATCH ** (1 / len(cube.geometry.shape)))
-    patch = tuple(slice(start := max(size - side, 0) // 2, min(start + side, size)) for size in cube.geometry.shape)
-    spectra = cube.read(patch).reshape(-1, len(axis))
-    spectra = spectra[np.nan_to_num(spectra).any(axis=1)]
-    known = np.isfinite(spectra).any(axis=0)
-    if not known.any() or not may_hold_laser(axis[known]):
-        return None
-    return laser_span(axis[known], np.nanmedian(spectra[:, known], axis=0))
-
-
 def plan_reading(cube: Cube, recipe: Recipe, needs_whole: bool = True, laser: Span | None = None) -> Reading:
     """Unless it `needs_whole` spectra, they may have no part of the axis in common."""
+    part = cropped_part(cube, recipe.crop)
+    inside, cube = read_region(recipe.mask.region, cube, part) if recipe.mask.region else None, cube.cropped(part)
     axis, name, dead = cube.spectral.values, str(cube.location), cube.find_dead_channels()
     calibration, ceiling = _calibration_of(recipe), cube.ceiling if math.isfinite(cube.ceiling) else None
     chain = plan_chain(axis, recipe, name, calibration, dead, ceiling)
     warnings = [*cube.warnings, *(_check_calibration(cube, calibration) if calibration else ())]
     if dead:
         warnings.append(f"{len(dead)} channels hold no value in any spectrum, and were left out.")
-    whole = CleanedCube(name, cube, chain, cube_grid(cube.geometry.shape, len(chain.axis), cube.chunks))
+    source = cube if inside is None else Within(cube, inside)
+    whole = CleanedCube(name, source, chain, cube_grid(cube.geometry.shape, len(chain.axis), cube.chunks))
 
     low, high = (None if recipe.crop.range else cube.metadata.get("shared_range")) or (-np.inf, np.inf)
     is_shared = (axis >= low) & (axis <= high)
@@ -67,17 +58,49 @@ def plan_reading(cube: Cube, recipe: Recipe, needs_whole: bool = True, laser: Sp
     is_clear = (axis < laser[0]) | (axis >= laser[1]) if laser else np.ones(len(axis), bool)
     heeded = is_clear[chain.channels] if laser else None
     partial = replace(whole, chain=_taking_gaps(chain, shared if 2 <= shared.sum() < len(shared) else None, heeded))
+    needs_whole |= bool(recipe.steps)  # a step's outcome depends on which channels it is given
     if needs_whole and not (is_shared & is_clear).all():
         if is_shared.sum() < 2:
             raise InputError(f"the spectra of {name} share no part of the axis. Choose one with --crop")
         left_out = (*dead, *np.flatnonzero(~(is_shared & is_clear)))
         whole = replace(whole, chain=plan_chain(axis, recipe, name, calibration, left_out, ceiling))
+    if recipe.steps:
+        read, mean = functools.partial(_spectra_in, cube.spectral.units), functools.partial(mean_under, whole)
+        partial = whole = replace(whole, chain=with_steps(whole.chain, recipe.steps, read, mean))
     return Reading(cube, whole, partial, not is_shared.all(), calibration, warnings, laser if needs_whole else None)
 
 
 def chain_for_axis(axis: Array, recipe: Recipe, name: str) -> Chain:
     """For spectra that come one by one, on an ascending axis."""
-    return plan_chain(axis, recipe, name, _calibration_of(recipe))
+    if recipe.mask.region or recipe.crop.x or recipe.crop.y or recipe.read.white or recipe.read.dark:
+        raise InputError(f"{name} takes no region, no crop in x or y, and no white or dark frames")
+    chain = plan_chain(axis, recipe, name, _calibration_of(recipe))
+    return with_steps(chain, recipe.steps, functools.partial(_spectra_in, ""), None)
+
+
+def mean_under(cube: CleanedCube, chain: Chain) -> Array:
+    """The mean cleaned spectrum: of all blocks, or of some that are spread over a large cube."""
+    total, count, blocks = np.zeros(len(chain.axis)), 0, len(cube.grid)
+    spread = np.unique((np.arange(_MEAN_BLOCKS) + 0.5) * blocks // _MEAN_BLOCKS).astype(int).tolist()
+    for place, index in enumerate([*spread, *sorted(set(range(blocks)) - set(spread))]):
+        if count and place >= len(spread):
+            break
+        cleaned = replace(cube, chain=chain).clean(cube.grid[index])
+        total, count = total + cleaned.spectra.sum(axis=0, dtype=float), count + int(cleaned.usable.sum())
+    if not count:
+        raise cube.nothing_usable(np.zeros(len(total)))
+    return total / count
+
+
+def _spectra_in(units: str, key: str, path: str, axis: Array) -> Array:
+    library = read_library(Location.of(path))
+    if units and library.units not in ("", units):
+        raise InputError(f"{key} has its axis in {library.units}, and the data in {units}")
+    entries = [as_absorbance(entry) for entry in library.entries]
+    low, high = max(entry.axis[0] for entry in entries), min(entry.axis[-1] for entry in entries)
+    if axis[0] < low - (slack := 2 * np.median(np.diff(entries[0].axis))) or axis[-1] > high + slack:
+        raise PartlyCovered(f"{key} covers only part of the axis. Give --crop {low:g},{high:g}", float(low))
+    return np.array([np.interp(axis, entry.axis, entry.values) for entry in entries])
 
 
 def _calibration_of(recipe: Recipe) -> Calibration | None:
@@ -106,23 +129,3 @@ def _check_calibration(cube: Cube, calibration: Calibration) -> list[str]:
     if factors is not None and (lacking := np.isnan(factors).sum()) > len(factors) / 50:
         warnings.append(f"{lacking:,} channels lie outside the intensity correction, and were left out.")
     return warnings
-
-
-def _is_infrared(cube: Cube, recipe: Recipe) -> bool:
-    technique = recipe.read.technique
-    return bool((cube.metadata.get("technique") if technique == "auto" else technique) == "infrared")
-
-
-def suited_to(cube: Cube, recipe: Recipe) -> Recipe:
-    suited = settings_for_infrared(cube, recipe)
-    return make_recipe(recipe.model_dump(), suited) if suited else recipe
-
-
-def settings_for_infrared(cube: Cube, recipe: Recipe) -> dict[str, Any]:
-    """What changes if the data are infrared: no cosmic ray hits such a detector, and more splines take broad bands."""
-    baseline = recipe.baseline
-    if not _is_infrared(cube, recipe):
-        return {}
-    is_free = not any(stage.fixes_baseline(recipe) for stage in registry.stages().values())
-    is_default = baseline.method == "project" and baseline.splines == Baseline().splines
-    return {"despike.enabled": False} | ({"baseline.splines": 4} if is_default and is_free else {})

@@ -45,6 +45,8 @@ class BlockReader:
 
     def _partial(self, block: Block, whole: CleanedBlock | None) -> CleanedBlock:
         """Most blocks have no long gap, and are cleaned only once."""
+        if whole and self.reading.partial is self.reading.whole:
+            return whole
         if whole is None or self.reading.is_cut or self.reading.laser:
             return self.reading.partial.clean(block)
         if not whole.partial.any():

@@ -64,7 +64,7 @@ def test_one_fails_alone_and_only_what_changed_is_done_again():
     assert dict(dry_run(asked(output="archive/results"))) == {
         "<b>&=b.zarr": "changed input",
         "día 1/a.zarr": "up to date",
-        "README.txt": "passed over: notes, with no spectra",
+        "README.txt": "passed over: notes or a picture, with no spectra",
     }
     assert [campaign(output="archive/results") for _ in range(2)] == [1, 0]
     assert times("archive/results/día 1") == before

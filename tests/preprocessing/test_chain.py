@@ -6,7 +6,10 @@ from mixtures import AXIS, fluorescence, lines_of, noisy, spectrum
 
 from specloom import make_recipe
 from specloom.calibration.correction import Calibration
+from specloom.preprocessing.chain import Chain
+from specloom.preprocessing.listed import ListedStep
 from specloom.preprocessing.planning import plan_chain
+from specloom.preprocessing.region import LeastSignal
 from specloom.preprocessing.step import Draft, Step
 
 LAMP = Calibration(specloom_calibration=1, factor_axis=[0, 2000], factors=[1, 2])
@@ -28,14 +31,14 @@ def applied(step, spectra):
 
 
 def test_these_are_all_the_steps():
-    assert {type(step) for step in STEPS.values()} == set(Step.__subclasses__())
+    assert {type(step) for step in STEPS.values()} | {ListedStep, LeastSignal} == set(Step.__subclasses__())
 
 
 @pytest.mark.parametrize("step", STEPS.values(), ids=STEPS)
 def test_what_a_step_declares(step):
     *parts, whole = applied(step, [*SPECTRA, SPECTRA.mean(axis=0)])
-    assert np.allclose(np.mean(parts, axis=0), whole, atol=0.01) == step.is_linear
-    assert (np.quantile(parts, 0.2) > -15) == step.keeps_nonnegative
+    assert np.allclose(np.mean(parts, axis=0), whole, atol=0.01) == (step.kind != "fitted baseline")
+    assert (np.quantile(parts, 0.2) > -15) == Chain(AXIS, AXIS, (step,)).keeps_nonnegative
     assert (abs(np.median(parts)) < 100) == step.removes_background
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from specloom.kernels.jit import Array, kernel
 
-USABLE, MISSING, ZERO, SATURATED = range(4)
-QUALITY_NAMES = ("usable", "missing", "all zero", "saturated")
+USABLE, MISSING, ZERO, SATURATED, LEFT_OUT, FAILED = range(6)
+QUALITY_NAMES = ("usable", "missing", "all zero", "saturated", "left out", "failed a step")
 
 _CHANCE = 1e-5  # a flat top less likely than this is the detector's ceiling
 
@@ -36,6 +36,19 @@ def classify_spectra(spectra: Array, ceiling: float = np.inf) -> Array:
     """
     spectra = np.ascontiguousarray(spectra)
     return _classify(spectra, spectra.max(axis=1), float(ceiling))
+
+
+def masked_counts(counts: Array) -> dict[str, int]:
+    """By name, from the count of each code. Those that only some recipes can give are listed if they occur."""
+    return {QUALITY_NAMES[code]: int(n) for code, n in enumerate(counts) if code != USABLE and (n or code < LEFT_OUT)}
+
+
+def signal_to_noise(spectra: Array) -> Array:
+    """The highest mean of three adjacent channels, over the deviation of the noise. Noise alone gives about 2."""
+    sums = spectra[:, :-2] + spectra[:, 1:-1] + spectra[:, 2:]
+    # The median absolute second difference of noise is 0.6745 times the root of 6 of its deviation.
+    noise = np.median(np.abs(sums - 3 * spectra[:, 1:-1]), axis=1) / 1.652
+    return np.asarray(sums.max(axis=1) / 3 / np.maximum(noise, 1e-30))
 
 
 @kernel

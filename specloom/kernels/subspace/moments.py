@@ -14,6 +14,7 @@ class Moments:
     products: Array  # (channel, channel) sum of their outer products
     highest: Array  # (channel,) the largest value seen
     background: float = 0.0  # the sum of squares that baseline projection took from these spectra
+    ends: Array | None = None  # (channel,) where a filter's window is off centre, and so makes much more of the noise
 
     def __add__(self, other: "Moments") -> "Moments":
         return Moments(

@@ -234,7 +234,8 @@ def _decompose(moments: Moments, removed: Array | None, components: int | None =
         if is_baseline:
             stronger = np.vstack([removed, vectors[:k][real[:k]]])
             is_baseline = _ripple_share(vectors[k], stronger) > 0.75 * (1 - 0.7 * floor[k] / values[k])
-        real[k] = not (is_baseline or _is_one_spike(vectors[k], energy, moments.highest - mean))
+        is_end = moments.ends is not None and np.sum(vectors[k, moments.ends] ** 2) > 0.5
+        real[k] = not (is_baseline or is_end or _is_one_spike(vectors[k], energy, moments.highest - mean))
     return _Scree(values[real], vectors[real[: len(vectors)]], noise, floor[real[:leading]], edge, correlation)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from specloom.geometry.coordinates import Array
+from specloom.kernels.cleaning.atmosphere import CARBON_DIOXIDE
 from specloom.kernels.fingerprint.band_filter import BandFilter, cell_sums, filter_for
 from specloom.kernels.fingerprint.evidence import Bands
 from specloom.kernels.fingerprint.instrument import Instrument
@@ -15,7 +16,6 @@ from specloom.preprocessing.chain import Chain
 _PARTS = 64  # the ends of short entries are rounded to so many places, so that entries can be treated together
 # The broadest band that counts, in widths of a typical one. In the infrared, water and fouling give broad bands.
 _BROADEST, _BROADEST_INFRARED = 4.0, 1.5
-_CARBON_DIOXIDE = (2280, 2400)  # 1/cm
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class References:
         """Cleaned spectra of the cube, on these channels."""
         if cleaned.shape[1] == self.entries.shape[1]:
             return cleaned
-        return self.chain.linear_part(cleaned[:, self.channels])
+        return self.chain.refitted(cleaned[:, self.channels])
 
     def filtered(self, spectra: Array) -> Array:
         return self.band_filter(spectra, self.adaptation.instrument.data_blur)
@@ -112,7 +112,7 @@ def make_references(overlap: Overlap, chain: Chain, adaptation: Adaptation) -> R
 
 
 def _profiles(rows: Array, axis: Array, band_filter: BandFilter, is_infrared: bool, blur: float = 0.0) -> Array:
-    in_air = is_infrared & (axis > _CARBON_DIOXIDE[0]) & (axis < _CARBON_DIOXIDE[1])
+    in_air = is_infrared & (axis > CARBON_DIOXIDE[0]) & (axis < CARBON_DIOXIDE[1])
     broadest = band_filter.width * (_BROADEST_INFRARED if is_infrared else _BROADEST)
     return profiles(rows, band_filter.width, broadest, in_air, blur)
 

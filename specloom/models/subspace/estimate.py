@@ -1,6 +1,6 @@
 """From second moments to the subspace that was requested."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +23,8 @@ class Estimate:
 
 
 def estimate_from(total: Summed, cube: CleanedCube, request: Request) -> Estimate:
-    moments, curves, wanted = total.moments, cube.chain.smooth_curves, request.components
+    moments = replace(total.moments, ends=cube.chain.noisy_ends)
+    curves, wanted = cube.chain.smooth_curves, request.components
     if moments.count == 0:
         raise cube.nothing_usable(total.gaps)
     if not np.trace(moments.products) > 0:

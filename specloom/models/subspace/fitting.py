@@ -76,5 +76,6 @@ def _from_sample(shared: tuple[PendingSum, CleanedCube, Request], _: None) -> _F
     estimate = estimate_from(sample, cube, request)
     subspace = replace(estimate.subspace, sampled=sample.moments.count)
     # Which few directions are the strongest, as a linear model must know, is for exact moments to say.
-    serves = subspace.above_noise and subspace.keeps_variation and len(subspace.basis) <= _MOST_FROM_SAMPLE
+    is_whole = subspace.keeps_variation or (cube.chain.is_signed and subspace.clean_gap)
+    serves = subspace.above_noise and is_whole and len(subspace.basis) <= _MOST_FROM_SAMPLE
     return _FromSample(replace(estimate, subspace=subspace) if serves else None)

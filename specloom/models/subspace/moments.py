@@ -66,7 +66,7 @@ def sum_blocks(passes: Passes, step: str, cube: CleanedCube, blocks: Sequence[in
 def _store(part: Callable[[Any], Summed], items: Sequence[Any]) -> dict[str, Any]:
     """The products are symmetric, so only one triangle of them is kept."""
     total = PendingSum(part, items)()
-    return vars(total.moments) | {
+    return {name: value for name, value in vars(total.moments).items() if value is not None} | {
         "products": total.moments.products[np.tri(len(total.gaps), dtype=bool)],
         "gaps": total.gaps,
     }

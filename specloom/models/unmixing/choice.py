@@ -31,7 +31,9 @@ def subspace_request(
         if known:
             return replace(request, variation="keep", spectra=known.spectra)
         return replace(request, variation="keep unless a continuum")
-    if choose_form(settings, fixed, is_continuum=True) != "linear":
+    if chain.is_signed:  # what tells a substance from its variation is that its bands point up
+        pass
+    elif choose_form(settings, fixed, is_continuum=True) != "linear":
         request = replace(request, variation="keep")
     elif choose_form(settings, fixed, is_continuum=False) != "linear":
         request = replace(request, variation="keep unless a continuum")

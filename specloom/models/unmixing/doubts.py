@@ -95,13 +95,15 @@ def about_components(solution: Solution, totals: MapTotals) -> list[str]:
     model, amounts, warnings = solution.model, totals.amounts, []
     unit, bands = unit_rows(solution.baseline_free), unit_rows(model.mixture.vertices @ model.subspace.basis)
     parents = np.arange(len(unit)) if model.parents is None else model.parents
+    # Strain moves narrow bands. A continuum or a derivative looks like its neighbour's, shifted, as a matter of course.
+    may_shift = model.parents is None and not (model.subspace.is_continuum or model.chain.is_signed)
     for first, second in itertools.combinations(range(len(unit)), 2):
         pair = f"Components {first + 1} and {second + 1}"
         if parents[first] == parents[second]:  # phases of one substance, as was asked
             continue
         if unit[first] @ unit[second] > _SAME:
             warnings.append(f"{pair} have nearly the same spectrum. Try fewer --components.")
-        elif model.parents is None and _is_shifted_copy(bands[first], bands[second]):
+        elif may_shift and _is_shifted_copy(bands[first], bands[second]):
             cure = "peaks.count, which follows large shifts" if solution.has_shifts else "unmix.model = substances"
             warnings.append(
                 f"{pair} are one spectrum, shifted. That points to strain or to drift in the calibration, not to two "
@@ -137,7 +139,7 @@ def _about_errors(expected: ExpectedErrors, rarity: Array) -> list[str]:
     if np.sqrt(np.mean(errors**2)) <= _UNSURE_DEGREES:
         return []
     worst = int(errors.argmax())
-    cause = "its broad part is hard to tell from the fluorescence. Compare with baseline.splines = 6"
+    cause = "its broad part is hard to tell from the background. Compare with fewer baseline.splines"
     if rarity[worst] or expected.noise[worst] > floor[worst]:
         cause = "little of it was measured. Measure for longer where its map peaks"
     return [f"The spectrum of component {worst + 1} may be off by {errors[worst]:.0f}°, since {cause}."]

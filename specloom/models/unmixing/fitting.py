@@ -29,7 +29,9 @@ from specloom.preprocessing.chain import Chain
 
 def fit_unmixing(sampled: SampledMap, settings: Unmix, passes: Passes, fixed: FixedSpectra | None = None) -> Solution:
     subspace = sampled.subspace
-    problem = Problem(sampled, settings, choose_form(settings, fixed, subspace.is_continuum))
+    problem = Problem(
+        sampled, settings, choose_form(settings, fixed, subspace.is_continuum or subspace.chain.is_signed)
+    )
     constraints = settings.nonnegative, settings.sum_to_one
     if fixed:
         return fit_given(problem, fixed, passes).constrained(*constraints)
@@ -54,7 +56,7 @@ def _linear(problem: Problem, passes: Passes) -> Solution:
         mixing, settled = linear_vertices(sampled, passes)
     mixture = least_squares(np.eye(len(space.basis)), space).mixed(mixing, space)
     spectra = mixture.vertices @ space.basis
-    if not subspace.chain.keeps_nonnegative:
+    if len(subspace.chain.smooth_curves):
         spectra = passes.once("restored", "Restoring the spectra", _restore, (subspace.chain, spectra))["spectra"]
     warnings = doubts.about_cone(settled) + doubts.about_form(problem)
     steadiness = measure_steadiness(problem, mixture, passes) if problem.settings.fit == "facets" else None

@@ -47,9 +47,8 @@ class FixedSpectra:
 
     @classmethod
     def of_references(cls, spectra: Array, names: Sequence[str], chain: Chain) -> Self:
-        """For spectra as they were recorded. A fit allows for the chain's linear steps, so they get only the others."""
-        spectra = spectra.copy()
-        chain.only(linear=False).treat_references(spectra)
+        """For spectra as they were recorded."""
+        spectra = chain.as_components(spectra)
         bands = chain.baseline_free(chain.linear_part(spectra))[0]
         return cls(spectra, spectra, spectra[:0], spectra[:0], bands, names=tuple(names))
 

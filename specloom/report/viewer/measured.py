@@ -34,13 +34,14 @@ class Measured:
         """Open a result's source. Raises unless it is still the data that the result was made from."""
         if not is_copy(record["source"]["identity"], identity := identity_of(location)):
             raise InputError(f"{location} is not the data that this result was made from")
-        recipe = make_recipe({key: record["recipe"][key] for key in SECTIONS if key in record["recipe"]})
+        recipe = make_recipe({key: record["recipe"][key] for key in (*SECTIONS, "steps") if key in record["recipe"]})
         cube = open_source(location, recipe.read).cube
         cube = cube or open_file_cube(FileArray(location, recipe.read, identity, linger=24 * 3600))
-        if cube.geometry != Geometry.of_sizes(record["source"]["sizes"]):
-            raise InputError(f"{location} is now read in another shape. Run it again with --overwrite")
         laser = next((summary["laser"] for summary in record["stages"].values() if "laser" in summary), None)
-        measured = cls(cube, plan_reading(cube, recipe, laser=laser).whole)
+        reading = plan_reading(cube, recipe, laser=laser)
+        if reading.cube.geometry != Geometry.of_sizes(record["source"]["sizes"]):
+            raise InputError(f"{location} is now read in another shape. Run it again with --overwrite")
+        measured = cls(reading.cube, reading.whole)
         measured.mean(cube.geometry.first)  # loads the kernels before the first click
         return measured
 

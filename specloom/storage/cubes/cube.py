@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -51,6 +51,7 @@ class Cube:
     absent_chunks: int = 0
     total_chunks: int = 1
     fill_value: Any = None  # of the absent ones
+    origin: tuple[int, ...] = ()  # where its first spectrum lies in the stored array, if it is a crop of that
 
     @property
     def nbytes(self) -> int:
@@ -80,6 +81,8 @@ class Cube:
         """A block as a new C-ordered array of floats; `channels` index the ascending axis."""
         wanted = self.stored_channels if channels is None else self.stored_channels[channels]
         span = slice(int(wanted.min()), int(wanted.max()) + 1)
+        if self.origin:
+            block = tuple(slice(part.start + start, part.stop + start) for part, start in zip(block, self.origin))
         index = (*block, span)[-len(self.stored_axes) :]
         stored = self.array.read(*(index[place] for place in np.argsort(self.stored_axes)))
         values = np.atleast_2d(stored.transpose(self.stored_axes))
@@ -87,6 +90,15 @@ class Cube:
         if not (steps == 1).all():
             values = values[..., ::-1] if (steps == -1).all() else values.take(wanted - span.start, axis=-1)
         return self.packing.unpack(values, dtype)
+
+    def cropped(self, part: Block) -> "Cube":
+        if part == self.geometry.whole:
+            return self
+        slices = dict(zip(self.geometry.dimensions, part))
+        coordinates = {
+            n: replace(c, values=c.values[slices[c.dimension]]) for n, c in self.geometry.coordinates.items()
+        }
+        return replace(self, geometry=Geometry.of_coordinates(coordinates), origin=tuple(side.start for side in part))
 
     def find_dead_channels(self) -> tuple[int, ...]:
         """Those that are NaN throughout. In other people's stores, that is judged from patches across the map."""

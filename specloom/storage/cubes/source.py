@@ -75,7 +75,6 @@ def open_source(source: Any, options: Read) -> Source:
         return Source(None, array.identity(), write=array.write)
     location = Location.of(source)
     identity = identity_of(location)
-    is_converted = options.raman_shift or options.axis or options.units or options.absorbance
-    if is_zarr(location) and not is_converted and not has_own_layout(location):
+    if is_zarr(location) and not options.converts and not has_own_layout(location):
         return Source(location, identity, open_cube(location))
     return Source(location, identity, file=FileArray(location, options, identity))

@@ -2,10 +2,11 @@
 
 import tomllib
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from specloom.errors import InputError
-from specloom.recipe import Recipe, flatten, path_keys
+from specloom.recipe import Recipe, flatten, path_keys, with_step_files
 from specloom.storage.files.location import Location, PathLike, is_windows_absolute
 from specloom.storage.files.text import decode
 
@@ -40,6 +41,8 @@ def with_paths_from(file: Location, values: dict[str, Any]) -> dict[str, Any]:
     values = flatten(values)
     if isinstance(axis := values.get("read.axis"), str) and Location.of(beside(file, axis)).is_file():
         values["read.axis"] = beside(file, axis)
+    if values.get("steps"):
+        values["steps"] = with_step_files(values["steps"], partial(beside, file))
     return values | {key: beside(file, values[key]) for key in path_keys() if isinstance(values.get(key), str)}
 
 

@@ -13,12 +13,13 @@ from specloom.errors import InputError, RunError, SpecloomError
 from specloom.storage.cubes.cube import is_zarr
 from specloom.storage.files.location import Location, is_storage_fault
 from specloom.storage.files.text import NotText
-from specloom.storage.formats import zarr_store
+from specloom.storage.formats import envi, zarr_store
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable
 from specloom.storage.formats.common.axis import settle_axis
 from specloom.storage.formats.common.entries import Entry, SeveralEntries
 from specloom.storage.formats.common.infrared import settle_signal
 from specloom.storage.formats.common.placement import place
+from specloom.storage.formats.common.white import references_beside, with_references
 from specloom.storage.formats.detect import find_reader
 from specloom.storage.formats.folder import read_folder
 
@@ -63,7 +64,10 @@ def _open(location: Location, options: Read, stack: ExitStack) -> Acquisition:
             found = settle_axis(zarr_store.read(location, options), options)
         else:
             return place(read_folder(location, lambda file, stack: _open(file, options, stack)))
-        return settle_signal(found, options)
+        is_envi = envi.READER.name in found.readers
+        beside = references_beside(files_of(location)[0]) if is_envi else {}
+        plain = Read(find_white=False, units=options.units, laser=options.laser, raman_shift=options.raman_shift)
+        return settle_signal(with_references(found, options, beside, lambda file: _open(file, plain, stack)), options)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from specloom.storage.formats.common.infrared import signal_of
 from specloom.storage.formats.common.labels import split_label, standard_units
 from specloom.storage.formats.common.raw import RawArray, View
 from specloom.storage.formats.common.source_file import SourceFile
+from specloom.storage.formats.common.white import references_beside
 
 NUMBER_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _INTERLEAVES = {"bsq": ("spectral", "y", "x"), "bil": ("y", "spectral", "x"), "bip": ("y", "x", "spectral")}
@@ -45,6 +46,15 @@ def find_pair(location: Location) -> list[Location] | None:
             if data.is_file():
                 return [location, data]
     raise Unreadable(f"its data file is missing; expected {stem} beside it, perhaps ending in .dat, .img or .raw")
+
+
+def _files(location: Location) -> list[Location] | None:
+    """With those of any white and dark frames that lie beside it."""
+    pair = find_pair(location)
+    return pair and [
+        *pair,
+        *(file for header in references_beside(pair[0]).values() for file in find_pair(header) or ()),
+    ]
 
 
 def read(file: SourceFile) -> Acquisition:
@@ -191,6 +201,6 @@ READER = Reader(
     reads="BSQ, BIL, BIP; all real types; either byte order; gains and offsets; spectral libraries",
     recognises=lambda file: find_pair(file.location) is not None,
     read=read,
-    revision=3,
-    files=find_pair,
+    revision=4,
+    files=_files,
 )

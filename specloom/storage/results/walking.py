@@ -13,6 +13,7 @@ from specloom.storage.files.at_once import at_once
 from specloom.storage.files.identity import DESKTOP_LITTER
 from specloom.storage.files.location import Location, naming_faults
 from specloom.storage.formats import opus, witec_text
+from specloom.storage.formats.common.white import is_reference
 from specloom.storage.results.archive import STORE_MARKS, Archive
 
 Children = list[tuple[str, bool]]  # each name, and whether it is a folder
@@ -53,6 +54,8 @@ class Walk:
             return []
         if last.startswith((".", "~$")):
             return self._pass_over(name, "hidden")
+        if is_reference(last):
+            return self._pass_over(name, "white or dark frames")
         if not is_folder and witec_text.is_companion(last):
             return self._pass_over(name, "read with its (Y-Axis) file")
         if not is_folder:

@@ -42,6 +42,7 @@ class _Fitting:
 
 
 def check(plan: Plan) -> None:
+    plan.chain.need_floor("fitting a band", allows_offset=True)
     windows = windows_of(plan)
     if not windows:
         raise InputError(f"the {off_the_axis(plan)}. Give a wider window, in the units of the axis")
@@ -103,6 +104,7 @@ def run(job: Job) -> Outcome:
         apart = doubts.about_ratio(text, values.count("ratio", k), counts["found"][[ratio.above, ratio.below]])
         ratios.append({"name": text} | ({} if apart else values.describe(["ratio"], k)))
         warnings += apart
+    warnings += plan.chain.smoothing_warnings()
     return Outcome({"bands": described, "ratios": ratios}, warnings)
 
 

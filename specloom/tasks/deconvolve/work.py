@@ -19,6 +19,7 @@ _POOR_FIT = 0.05
 
 
 def check(plan: Plan) -> dict[str, Array]:
+    plan.chain.need_floor("deconvolve")
     settings, step = plan.recipe.deconvolve, float(np.median(np.diff(plan.axis)))
     if len(plan.axis) < 16 or len(even_axis(plan.axis)) > 4 * len(plan.axis):
         raise InputError("deconvolve needs at least 16 channels, which cover most of their range")

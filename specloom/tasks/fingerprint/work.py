@@ -32,7 +32,7 @@ _RANKED = 20_000  # the longest series whose every spectrum gets candidates
 
 def check(plan: Plan) -> dict[str, Any]:
     settings = plan.recipe.fingerprint
-    stated = {"auto": technique_of(plan.cube.metadata), "infrared": "infrared", "other": ""}[plan.recipe.read.technique]
+    stated = {"auto": technique_of(plan.cube.metadata), "infrared": "infrared"}.get(plan.recipe.read.technique, "")
     library = load_library(settings, plan.cube.is_transmittance)
     overlap = find_overlap(library, plan.axis, plan.units, bool(plan.recipe.crop.range), stated)
     check_watched(overlap, settings.watch)

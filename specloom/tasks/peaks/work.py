@@ -42,6 +42,7 @@ class _Tracks:
 
 def check(plan: Plan) -> None:
     settings, channels = plan.recipe.peaks, len(plan.axis)
+    plan.chain.need_floor("following peaks", allows_offset=True)
     if channels < max(24, 6 * (settings.count if isinstance(settings.count, int) else 1)):
         raise InputError(f"{channels} channels are too few for peaks.count = {settings.count}")
     if settings.background != "auto" and len(plan.chain.smooth_curves):

@@ -11,9 +11,10 @@ if TYPE_CHECKING:
 
 
 def _only_if_needed(values: dict[str, Any]) -> dict[str, Any]:
-    """Without unmixing nothing is reduced, unless the recipe asks for it or a replay needs the scores."""
-    unmix, stream = (section if isinstance(section := values.get(name), dict) else {} for name in ("unmix", "stream"))
-    is_idle = unmix.get("method") == "none" and stream.get("order") != "essential"
+    """Without unmixing nothing is reduced, unless the recipe asks for it or another stage needs the scores."""
+    names = ("unmix", "stream", "denoise")
+    unmix, stream, denoise = (section if isinstance(section := values.get(name), dict) else {} for name in names)
+    is_idle = unmix.get("method") == "none" and stream.get("order") != "essential" and not denoise.get("save")
     return {"reduce": {"method": "none"}} if is_idle and not values.get("reduce") else {}
 
 

@@ -15,7 +15,7 @@ def warnings_of(plan: Plan, summary: Record, unconverged: int) -> list[str]:
             f"{cube.absent_chunks} of the source's {cube.total_chunks} chunks are absent, and were read as its fill "
             f"value ({cube.fill_value}). Check that the store was copied whole."
         )
-    counts = summary["masked"] | {"missing": summary["masked"]["missing"] - summary["partial"]}
+    counts = summary["masked"] | {"missing": summary["masked"]["missing"] - summary["partial"], "left out": 0}
     if masked := sum(counts.values()):
         reasons = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
         warnings.append(

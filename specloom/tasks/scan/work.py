@@ -10,13 +10,12 @@ from specloom.errors import InputError
 from specloom.geometry.blocks import Block, Grid
 from specloom.geometry.coordinates import Array, numbered
 from specloom.geometry.geometry import Geometry
-from specloom.kernels.cleaning.quality import MISSING, QUALITY_NAMES, USABLE
+from specloom.kernels.cleaning.quality import MISSING, QUALITY_NAMES, USABLE, masked_counts
 from specloom.models.passes import added
 from specloom.models.subspace.scores import ScoredBlock, Scores
 from specloom.preprocessing.cleaned import CleanedBlock
 from specloom.runtime.job import BlockFunction, Job
 from specloom.runtime.plan import Plan
-from specloom.runtime.reading import settings_for_infrared
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import StoredArray, flags
 from specloom.tasks.scan.doubts import warnings_of
@@ -24,9 +23,10 @@ from specloom.tasks.scan.kept import Kept, kept_of_block, oddities_of
 
 
 def check(plan: Plan) -> None:
-    if len(plan.stages) == 1:
+    if {stage.name for stage in plan.stages} <= {"scan", "steps"}:
         raise InputError(
-            "with unmix.method = none the recipe asks for nothing. Give it another stage, such as --library"
+            "with unmix.method = none the recipe asks for nothing. Give it another stage, such as --library, "
+            "or set baseline.save"
         )
 
 
@@ -83,13 +83,15 @@ def run(job: Job) -> Outcome:
     needs_whole = not all(stage.uses_gaps(plan.recipe) for stage in plan.stages)
     if not totals["quality"][USABLE] and (needs_whole or not totals["partial"]):
         raise plan.cleaned.nothing_usable(totals["gaps"])
-    kept.write(job.group(plan.spectral))
+    curves = plan.chain.smooth_curves[: 0 if plan.takes_gaps else None]
+    kept.write(group := job.group(plan.spectral | (numbered(spline=len(curves)) if len(curves) else {})))
+    if len(curves):
+        group.write("splines", curves)
     return _outcome(plan, totals)
 
 
 def _outcome(plan: Plan, totals: BlockResult) -> Outcome:
-    counts = dict(zip(QUALITY_NAMES, totals["quality"].tolist()))
-    usable = counts.pop(QUALITY_NAMES[USABLE])
+    counts, usable = masked_counts(totals["quality"]), totals["quality"][USABLE]
     summary: dict[str, Any] = {"spectra": plan.geometry.count, "masked": counts}
     summary |= {name: int(totals[name]) for name in ("partial", "spikes", "filled")}
     summary["absent_chunks"] = plan.cube.absent_chunks
@@ -98,8 +100,9 @@ def _outcome(plan: Plan, totals: BlockResult) -> Outcome:
         summary["power"] = (totals["power"] / usable).tolist()
     if plan.reading.laser:
         summary["laser"] = list(plan.reading.laser)
-    chosen = {}
-    if settings_for_infrared(plan.cube, plan.recipe):
-        summary["infrared"] = True
-        chosen = {"despike.enabled": False, "baseline.splines": plan.recipe.baseline.splines}
+    chosen: dict[str, Any] = {}
+    if plan.technique:
+        summary[plan.technique], baseline = True, plan.recipe.baseline
+        chosen = {"baseline.splines": baseline.splines, "baseline.method": baseline.method}
+        chosen["despike.enabled"] = plan.recipe.despike.enabled
     return Outcome(summary, warnings_of(plan, summary, int(totals["unconverged"])), chosen)

@@ -43,6 +43,7 @@ def stream_settings(recipe: Recipe) -> StreamSettings:
 
 
 def check_stream(chain: Chain, recipe: Recipe) -> None:
+    chain.need_floor("a stream")
     channels, components = len(chain.axis), recipe.stream.components or 1
     if not max(4 * components, 16) <= channels <= MOST_CHANNELS:
         raise InputError(f"this stream needs {max(4 * components, 16)} to {MOST_CHANNELS} channels, not {channels}")
@@ -76,7 +77,9 @@ class Streamer:
             else step
             for step in chain.steps
         ]
-        self.quality = np.array(saved["quality"]) if saved else np.zeros(len(QUALITY_NAMES), int)
+        self.quality = np.zeros(len(QUALITY_NAMES), int)
+        if saved:
+            self.quality[: len(saved["quality"])] = saved["quality"]
         self.unconverged = int(saved.get("unconverged", 0)) if saved else 0  # baselines at their iteration limit
 
     @property

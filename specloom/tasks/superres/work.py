@@ -29,6 +29,8 @@ class _Maps:
 
 
 def check(plan: Plan) -> dict[str, Array]:
+    if plan.chain.rescales:
+        raise InputError("superres needs maps that add up as the light did, and the steps rescale each spectrum")
     pixel_steps(plan)
     inputs = read_psf(plan)
     psf_width(replace(plan, inputs=inputs))

@@ -19,7 +19,7 @@ def exploration(result: Result, record: Record) -> Exploration:
     names, axis, spectra = component_names(record), result.coordinate("unmix/spectral"), result.read("unmix/spectra")
     layers = layers_of(result, "unmix/concentrations", names, from_zero=True)
     curves = [Curve(name, axis, spectrum, colour(k)) for k, (name, spectrum) in enumerate(zip(names, spectra))]
-    parts = _parts(record, axis, curves, layers)
+    parts = _parts(result, record, axis, curves, layers)
     if (result.location / "fingerprint/component_match").exists():
         own_axis, matches = result.coordinate("fingerprint/spectral"), result.read("fingerprint/component_match")
         called = record["stages"]["fingerprint"]["components"]
@@ -39,14 +39,16 @@ def exploration(result: Result, record: Record) -> Exploration:
             shifts = [_less(layer, result.array("unmix/axis_drift")) for layer in shifts]
             shifts += layers_of(result, "unmix/axis_drift", ["Drift of the axis"], "plasma")
         layers += shifts
-    basis = result.read("reduce/basis") / result.read("reduce/weights")
+    basis = result.read("reduce/basis")
     scores = layers_of(result, "scan/scores", [""] * len(basis))
     rebuilding = [Part(Curve("", axis, curve), layer.key) for curve, layer in zip(basis, scores)]
     return Exploration(layers + scores, parts, spectra=curves, scores=rebuilding)
 
 
-def _parts(record: Record, axis: Coordinate, curves: list[Curve], layers: list[Layer]) -> list[Part]:
-    chain = baseline_chain(axis.values, Baseline.model_construct(**record["recipe"]["baseline"]))
+def _parts(result: Result, record: Record, axis: Coordinate, curves: list[Curve], layers: list[Layer]) -> list[Part]:
+    is_ended = record["recipe"].get("steps") and not (result.location / "scan/splines").exists()
+    baseline = Baseline(method="none") if is_ended else Baseline.model_construct(**record["recipe"]["baseline"])
+    chain = baseline_chain(axis.values, baseline)
     spectra, taken_out = np.array([curve.values for curve in curves]), chain.smooth_curves
     if record["recipe"]["unmix"]["spectra"] and "known" in record["stages"]["unmix"]:
         # A user's references are stored with their backgrounds, which are no share of a pixel's signal.

@@ -22,7 +22,10 @@ def known_spectra(path: str, settings: Unmix, chain: Chain, units: str) -> Known
     library = read_library(Location.of(path), merges_maps=True)
     if settings.count and settings.count < len(library.entries):
         raise InputError(f"unmix.components is {settings.count}, but mcr.known holds {len(library.entries)}")
-    return KnownSpectra(_on_axis(library, "mcr.known", chain, units), tuple(entry.name for entry in library.entries))
+    spectra = _on_axis(library, "mcr.known", chain, units)
+    return KnownSpectra(
+        chain.as_components(spectra) if chain.listed else spectra, tuple(e.name for e in library.entries)
+    )
 
 
 def fixed_spectra(path: str, settings: Unmix, chain: Chain, units: str, is_transmittance: bool = False) -> FixedSpectra:
@@ -57,6 +60,7 @@ def _of_model(location: Location, chain: Chain, units: str) -> FixedSpectra:
     if not isinstance(saved.model, Unmixing):
         raise InputError(f"{_KEY}: {location} is a saved {saved.model.kind}, and holds no unmixed spectra")
     _check_units(_KEY, saved.units or units, units)
+    _check_steps([step.kind for step in saved.model.chain.listed], chain)
     return FixedSpectra.of_model(saved.model, _KEY, chain.axis)
 
 
@@ -78,6 +82,12 @@ def _of_references(location: Location, chain: Chain, units: str, is_transmittanc
 def _on_axis(library: Library, key: str, chain: Chain, units: str) -> Array:
     _check_units(key, library.units or units, units)
     return on_axis([(entry.axis, entry.values) for entry in library.entries], key, chain.axis)
+
+
+def _check_steps(own: list[str], chain: Chain) -> None:
+    if own != (kinds := [step.kind for step in chain.listed]):
+        theirs, ours = (f"the steps {', '.join(names)}" if names else "no steps" for names in (own, kinds))
+        raise InputError(f"{_KEY} was fitted after {theirs}, and this recipe has {ours}. Give it the same")
 
 
 def _check_units(key: str, own: str, units: str) -> None:

@@ -21,6 +21,10 @@ def check(plan: Plan) -> dict[str, Any]:
     unmix, mcr, geometry = plan.recipe.unmix, plan.recipe.mcr, plan.geometry
     if unmix.method == "mcr" and mcr.unimodal and not (geometry.is_series and geometry.count <= _LONGEST_UNIMODAL):
         raise InputError(f"mcr.unimodal needs a series of at most {_LONGEST_UNIMODAL:,} spectra")
+    if unmix.method in ("mcr", "bayes") or unmix.model in ("substances", "phases"):
+        plan.chain.need_floor(
+            f"unmix.method = {unmix.method}" if unmix.method != "bh" else f"unmix.model = {unmix.model}"
+        )
     if mcr.known:
         return {"known": known_spectra(mcr.known, unmix, plan.chain, plan.units)}
     if unmix.spectra:
