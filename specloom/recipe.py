@@ -29,7 +29,9 @@ class _Common(Settings):
 
 
 if TYPE_CHECKING:  # mypy cannot follow the registry, so it is shown the same sections. A test compares the two.
+    from specloom.models.clustering.settings import Cluster
     from specloom.models.naming.settings import Fingerprint
+    from specloom.models.predicting.settings import Predict, Train
     from specloom.models.subspace.settings import Reduce
     from specloom.models.unmixing.settings import Mcr, Unmix
     from specloom.tasks.bands import Bands
@@ -53,6 +55,9 @@ if TYPE_CHECKING:  # mypy cannot follow the registry, so it is shown the same se
         stream: Stream
         peaks: Peaks
         bands: Bands
+        cluster: Cluster
+        predict: Predict
+        train: Train
         particles: Particles
 
         def __getattr__(self, plug_in: str) -> Any: ...

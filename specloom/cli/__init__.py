@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from specloom.cli import calibrating, facility, files, inspecting, processing, searching, streaming, viewing
+from specloom.cli import calibrating, facility, files, inspecting, learning, processing, searching, streaming, viewing
 from specloom.errors import InputError, SpecloomError
 from specloom.version import __version__
 
@@ -23,6 +23,8 @@ COMMANDS: dict[Callable[..., None], str] = {
     facility.campaign: "Process every acquisition in an archive.",
     facility.watch: "Process each acquisition that lands in an inbox.",
     streaming.stream: "Unmix spectra as they are measured.",
+    learning.train: "Learn amounts or classes from known samples.",
+    learning.transfer: "Adapt a trained model to a second instrument.",
     inspecting.info: "Describe a result, a cube or a file.",
     viewing.view: "Explore a result or a campaign in the browser.",
     searching.search: "Find a spectrum or a substance in an archive's results.",

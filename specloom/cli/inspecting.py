@@ -38,7 +38,7 @@ def info(
             print_figures([(" × ".join(map(str, entry["shape"])), entry["name"]) for entry in entries])
     elif facts["kind"] == "model":
         figures = [("Model", f"{facts['model']}, from Specloom {facts['version']}"), ("spectral", _span(facts["axis"]))]
-        figures += [(key, str(value)) for key, value in facts["recipe"].items()]
+        figures += [*facts.get("figures", ()), *((key, str(value)) for key, value in facts["recipe"].items())]
         print_figures([*figures, *(("Warning", warning) for warning in facts["warnings"])])
     elif facts["status"] == "complete":
         print_summary(facts, location, ("Source", facts["source"]["path"]))
@@ -53,9 +53,16 @@ def _describe_model(location: "Location") -> dict[str, Any] | None:
     location.check_reachable()
     if not is_model_file(location):
         return None
+
+    from specloom.models.predicting.model import Predictor
+    from specloom.tasks.predict.output import figures_of, validations
+
     saved = read_model(location)
-    first, last = saved.axis[[0, -1]].tolist()
-    return {
+    (first, last), trained = saved.axis[[0, -1]].tolist(), {}
+    if isinstance(saved.model, Predictor):
+        each = validations(saved.model)
+        trained = {"validation": each[0], "targets": each, "figures": figures_of(saved.model)}
+    return trained | {
         "kind": "model",
         "model": saved.model.kind,
         "format": saved.format,

@@ -37,6 +37,8 @@ Steps = Annotated[
         "--step",
     ),
 ]
+Clusters = Annotated[str | None, option("N|auto", "Sort the spectra into clusters.")]
+Model = Annotated[str | None, option("MODEL", "Apply this model from `specloom train`.", "--model")]
 White = Annotated[str | None, option("FILE", "Frames of a white standard, to give reflectance.")]
 Dark = Annotated[str | None, option("FILE", "Frames with no light, to subtract.")]
 Dataset = Annotated[str | None, option("NAME", "Which entry, array or sheet of the file holds the spectra.")]
@@ -54,6 +56,8 @@ _KEYS = {
     "band": "bands.windows",
     "particles": "particles.enabled",
     "steps": "steps",
+    "clusters": "cluster.count",
+    "model": "predict.model",
     "white": "read.white",
     "dark": "read.dark",
     "dataset": "read.dataset",

@@ -52,6 +52,8 @@ def run(
     library: shared.LibraryPath = None,
     band: shared.Bands = None,
     particles: shared.Particles = False,
+    clusters: shared.Clusters = None,
+    model: shared.Model = None,
     steps: shared.Steps = None,
     white: shared.White = None,
     dark: shared.Dark = None,

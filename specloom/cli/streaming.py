@@ -27,12 +27,14 @@ def stream(
     settings: shared.Settings = None,
     baseline: shared.BaselineMethod = None,
     crop: shared.CropRange = None,
+    steps: shared.Steps = None,
+    model: shared.Model = None,
     no_prefect: shared.NoPrefect = False,
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Unmix spectra as they are measured, printing JSON lines. The end of input, Ctrl-C or SIGTERM leaves a result."""
     flags = {"stream.components": components, "read.axis": axis, "baseline.method": baseline, "crop.range": crop}
-    checked = shared.build_recipe(recipe, settings, flags)
+    checked = shared.build_recipe(recipe, settings, flags | {"steps": steps or None, "predict.model": model})
     if every is not None and every < 1:
         raise InputError(f"--every must be at least 1, not {every}")
 

@@ -122,7 +122,7 @@ class Stage:
         Its sections of the report, and its files. By default each of its maps is drawn, and exported.
     appendix
         Whether its headline and sections come after those of the other stages.
-    explore, overview, subspace, fixes_baseline, late_warnings
+    explore, overview, subspace, takes_recorded, fixes_baseline, late_warnings
         For Specloom's own stages. The report's explorer offers each map of a stage that has no `report`.
 
     Examples
@@ -155,6 +155,7 @@ class Stage:
     explore: Callable[["Result", "Record"], "Exploration"] | None = None
     overview: Callable[["Record"], "Overview"] | None = None  # its part of an entry in a campaign's index
     subspace: Callable[["Job"], "Subspace"] | None = None  # loads what it found, for the shared read to score on
+    takes_recorded: bool = False  # whether its blocks come with every channel as it was recorded
     fixes_baseline: Callable[["Recipe"], bool] = lambda recipe: False  # so that infrared data do not change it
     # From its summary: warnings that depend on the run's other stages, and so cannot be stored with this one.
     late_warnings: Callable[["Plan", "Record"], Iterable[str]] = nothing

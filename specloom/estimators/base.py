@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
 from specloom.declarations.preprocessing import SECTIONS
-from specloom.errors import DoubtfulResult, InputError
+from specloom.errors import DoubtfulResult
 from specloom.geometry.blocks import cube_grid, shape_of
 from specloom.geometry.coordinates import Array, Coordinate
 from specloom.models.saving import Model
@@ -20,7 +20,7 @@ from specloom.preprocessing.cleaned_cube import CleanedCube
 from specloom.preprocessing.masking import masked_warnings
 from specloom.recipe import Recipe, changed_settings, make_recipe
 from specloom.runtime.ignored import ignored_settings
-from specloom.runtime.model_files import is_model_file
+from specloom.runtime.model_files import check_model_destination
 from specloom.runtime.reading import plan_reading
 from specloom.runtime.suiting import find_laser, suited_to, technique_for
 from specloom.storage.cubes.memory import labelled_array, spectra_source
@@ -86,11 +86,7 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[M]):
     def save(self, path: PathLike) -> None:
         """Write the fitted model to a file, local or on S3, which `specloom.load_model` reads."""
         check_is_fitted(self)
-        (location := Location.of(path)).check_reachable()
-        if location.exists() and not is_model_file(location):
-            raise InputError(
-                f"{location} exists and is not a saved model, so it is never replaced. Choose another path"
-            )
+        check_model_destination(location := Location.of(path))
         location.write(self._model.save(self._input_axis, self._recipe, self.warnings_))
 
     def __sklearn_tags__(self) -> Any:

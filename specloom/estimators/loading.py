@@ -6,10 +6,14 @@ from typing import Any
 from specloom.errors import InputError
 from specloom.estimators.base import is_used
 from specloom.estimators.cleaner import Cleaner
+from specloom.estimators.clusterer import Clusterer
 from specloom.estimators.namer import Namer
+from specloom.estimators.trained import Classifier, Regressor
 from specloom.estimators.unmixer import Unmixer
 from specloom.geometry.coordinates import Coordinate
+from specloom.models.clustering.model import Clustering
 from specloom.models.naming.model import Naming
+from specloom.models.predicting.model import Predictor
 from specloom.models.saving import Cleaning
 from specloom.models.unmixing.model import Unmixing
 from specloom.recipe import default_settings, make_recipe
@@ -20,8 +24,8 @@ from specloom.storage.results.result import open_result
 from specloom.tasks.unmix.output import MODEL
 
 
-def load_model(path: PathLike) -> Cleaner | Unmixer | Namer:
-    """Read a model that an estimator saved, or the unmixing model that a result keeps.
+def load_model(path: PathLike) -> Cleaner | Unmixer | Namer | Clusterer | Regressor | Classifier:
+    """Read a model that `specloom train` or an estimator saved, or the unmixing model that a result keeps.
 
     Parameters
     ----------
@@ -30,7 +34,7 @@ def load_model(path: PathLike) -> Cleaner | Unmixer | Namer:
 
     Returns
     -------
-    Cleaner, Unmixer or Namer
+    One of `specloom.estimators`
         Fitted. It takes spectra on its `axis`, which ascends if the model is a result's.
 
     Examples
@@ -52,6 +56,10 @@ def load_model(path: PathLike) -> Cleaner | Unmixer | Namer:
         library = settings["fingerprint.library"]
         entries = {entry.name: (entry.axis, entry.values) for entry in saved.model.overlap.entries}
         estimator = Namer(entries if library == IN_MEMORY else library, saved.axis)
+    elif isinstance(saved.model, Clustering):
+        estimator = Clusterer(settings["cluster.count"], saved.axis)
+    elif isinstance(saved.model, Predictor):
+        estimator = (Classifier if saved.model.targets[0].classes else Regressor)(saved.axis)
     elif isinstance(saved.model, Cleaning):
         estimator = Cleaner(saved.axis)
     else:

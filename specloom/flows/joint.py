@@ -71,6 +71,8 @@ class Joint:
         slack = np.median(np.diff(axis)) / 2
         fixed = {"unmix.spectra": self.result.location.address, "unmix.components": "auto", "reduce.method": "pca"}
         spent = {"unmix.matrix": "auto", "reduce.energy": Reduce().energy}  # these served the joint fit alone
+        if self.request.recipe.cluster.count:
+            fixed["cluster.centres"] = self.result.location.address
         fixed["baseline.method"] = (record or {})["recipe"]["baseline"]["method"]  # reflectance gets none
         recipe = make_recipe(values, fixed, spent, {"crop.range": [axis[0] - slack, axis[-1] + slack]})
         left_out = frozenset((read_record(self.sample) or {}).get("left_out", ()))
@@ -117,6 +119,6 @@ class Joint:
         return record.get("sampling") == self._sampling_key() and not (redo == "older" and older_methods(record))
 
     def _fitting_recipe(self) -> Recipe:
-        values = self.request.recipe.model_dump(include={"seed", "steps", "baseline", "reduce", "unmix"})
+        values = self.request.recipe.model_dump(include={"seed", "steps", "baseline", "reduce", "unmix", "cluster"})
         least = {"mask.least_snr": self.request.recipe.mask.least_snr}
         return make_recipe(values, least, {"despike.enabled": False, "baseline.save": False})

@@ -13,9 +13,10 @@ from threadpoolctl import threadpool_limits
 from specloom.errors import InputError, RunError
 from specloom.flows.run import finish, locked
 from specloom.flows.tracker import Step, track
+from specloom.geometry.coordinates import Coordinate
 from specloom.kernels.cleaning.quality import masked_counts
 from specloom.kernels.jit import announcing_compilation
-from specloom.recipe import Recipe
+from specloom.recipe import Recipe, make_recipe
 from specloom.runtime.destination import Request, begin, decide, gather
 from specloom.runtime.ignored import ignored_settings
 from specloom.runtime.pipeline import complete_stage
@@ -33,6 +34,8 @@ from specloom.storage.formats.tables.matrix import read_matrix
 from specloom.storage.formats.tables.positions import is_axis
 from specloom.storage.formats.tables.spectrum_line import parse_line
 from specloom.storage.results.result import Result
+from specloom.tasks import predict
+from specloom.tasks.predict.live import LivePredictions
 from specloom.tasks.stream import STAGE
 from specloom.tasks.stream.streamer import Streamer, check_stream, describe_events, write_stream
 
@@ -53,6 +56,8 @@ def live(
     source: Location | None, location: Location, recipe: Recipe, options: LiveOptions, emit: Emit, progress: Progress
 ) -> Record:
     """Unmix a live stream into a result. `source` is None for standard input."""
+    if recipe.stream.components is None and recipe.predict.model:  # the stream then only follows the mean spectrum
+        recipe = make_recipe(recipe.model_dump(), {"stream.components": 1})
     if recipe.stream.components is None:
         raise InputError("a stream needs the number of components. Give --components")
     if source is not None:
@@ -81,6 +86,8 @@ def live(
         stack.enter_context(threadpool_limits(1))
         session = _Session(recipe, axis, options, emit, Checkpoints(result.work / "live"), confirm_lock)
 
+        stages = [STAGE.name, *[predict.STAGE.name] * bool(recipe.predict.model)]
+
         def run_stages(step: Step) -> Record:
             if action == "resume":
                 session.resume(keep_place=is_file)
@@ -89,12 +96,12 @@ def live(
             source_record = {"sizes": {"sample": 0, "spectral": 0}, "metadata": {}}
 
             def start() -> None:
-                record.update(begin(result, request, source_record, methods([STAGE.name], {}), action))
+                record.update(begin(result, request, source_record, methods(stages, {}), action))
 
             with _stopping() as stopped:
                 step("stream", lambda: session.follow(feed, stopped, start, result))
                 record["source"]["sizes"] = session.sizes
-                done = gather(result, ["stream"], record)
+                done = gather(result, stages, record)
                 done["stages"]["scan"] = session.scan_summary
                 done["warnings"] += ignored_settings(recipe)
                 return step("report", lambda: finish(result, done, progress, confirm_lock))
@@ -144,6 +151,7 @@ class _Session:
     checkpoints: Checkpoints
     confirm_lock: Callable[[], None]
     streamer: Streamer | None = None
+    predictions: LivePredictions | None = None
     numbered: bool = False  # whether the axis merely counts the channels
     offset: int = 0
     lines: int = 0
@@ -163,6 +171,9 @@ class _Session:
         chain = chain_for_axis(self.axis[order], self.recipe, "the stream")
         check_stream(chain, self.recipe)
         self.columns, self.streamer = order[chain.channels], Streamer(chain, self.recipe, saved)
+        if model := self.recipe.predict.model:
+            units = "channel" if self.numbered else standard_units(self.recipe.read.units or "")
+            self.predictions = LivePredictions(model, Coordinate("spectral", self.axis, units), saved)
         return self.streamer
 
     @property
@@ -196,6 +207,7 @@ class _Session:
             if started and unsaved and self.streamer and time.monotonic() - self.saved > CHECKPOINT_SECONDS:
                 self.confirm_lock()
                 place = {"offset": feed.offset, "lines": self.lines, "malformed": self.malformed}
+                place |= self.predictions.save() if self.predictions else {}
                 self.checkpoints.save(0, self.streamer.save() | place | {"axis": self.axis, "numbered": self.numbered})
                 self.saved, unsaved = time.monotonic(), False
                 self.emit({"event": "checkpoint", "spectra": self.streamer.state.count})
@@ -212,6 +224,8 @@ class _Session:
             outcome.warnings.append(f"{self.malformed:,} malformed lines were skipped.")
         if masked := int(self.streamer.quality[1:].sum()):
             outcome.warnings.append(f"{masked:,} spectra were masked: NaN, all zero or saturated.")
+        if self.predictions:
+            complete_stage(result, predict.STAGE, self.predictions.write(result), time.perf_counter())
         return complete_stage(result, STAGE, outcome, began)
 
     def _take(self, lines: list[bytes]) -> None:
@@ -222,6 +236,7 @@ class _Session:
         before, known = int(streamer.quality.sum()), streamer.state.count
         with np.errstate(over="ignore"):
             found = streamer.feed(np.ascontiguousarray(np.array(rows)[:, self.columns], np.float32))
+            said = self.predictions and self.predictions.feed(np.array(rows, np.float32))
         shown: Sequence[int] = ()
         if every := self.options.every:
             shown = range(-(before + 1) % every, len(rows), every)
@@ -231,6 +246,7 @@ class _Session:
         for k in shown:
             amounts = [None if np.isnan(value) else float(f"{value:.6g}") for value in found[k]]
             events.append({"event": "progress", "spectra": before + k + 1, "concentrations": amounts})
+            events[-1] |= self.predictions.event(said, k) if self.predictions and said else {}
         for event in sorted(events, key=lambda event: event["spectra"]):
             self.emit(event)
 

@@ -18,6 +18,7 @@ from specloom.version import __version__
 
 FORMAT = 1
 _MODULES = {"subspace": "subspace.model", "unmixer": "unmixing.model", "namer": "naming.model"}  # by kind
+_MODULES |= {"predictor": "predicting.model", "clusterer": "clustering.model"}
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,8 @@ def spectra_plot(
     gaps = _gaps(x)
     for index, (spectrum, name) in enumerate(zip(spectra, names)):
         floor, top = -1.3 * index, np.abs(spectrum).max() or 1.0
+        if spectrum.min() < -0.5 * top:  # it needs room below its floor too
+            floor, top = floor + 0.5, 2 * top
         shape = spectrum / top
         axes.line(np.array(axes.x_range), np.full(2, floor), "#e3e6ea", 0.8)
         if bands is not None:
@@ -104,6 +106,18 @@ def overlaid_plot(title: str, axis: Coordinate, curves: Array, names: list[str],
     axes.x_axis(axis_label(axis))
     axes.y_axis(label or title, {y: f"{y:.6g}" for y in ticks(*axes.y_range, 5)})
     return axes.plot(title, axis_label(axis), series)
+
+
+def scatter_plot(title: str, x_label: str, x: Array, y: Array) -> Plot:
+    """Points about the line on which the two are equal."""
+    span = padded(np.r_[x, y], 0.04)
+    axes = Axes(380, 76, span, span)
+    axes.line(np.array(span), np.array(span), GREY)
+    for across, down in zip(axes.across(x), axes.down(y)):
+        axes.dot(across, down, colour(1))
+    axes.x_axis(x_label)
+    axes.y_axis(title, {place: f"{place:.6g}" for place in ticks(*span, 7)})
+    return axes.plot(title, x_label, [(title, x, y)])
 
 
 def _gaps(axis: Array) -> Array:

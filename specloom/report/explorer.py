@@ -14,6 +14,7 @@ from specloom.report.charts import axis_label
 from specloom.report.layers import Curve, Exploration, Layer, Part, binned
 from specloom.report.layout import layout_of
 from specloom.report.palettes import ramp
+from specloom.report.parts import colour
 from specloom.report.pictures import pretty_units
 from specloom.storage.arrays.groups import Record
 from specloom.storage.arrays.stored import Array
@@ -153,7 +154,9 @@ def _places(result: Result, path: str, factor: int) -> dict[str, Any]:
         along = np.arange(0, size, factor) if layout.points else layout.position
         has_names = factor == 1 and (result.location / named).exists()
         names = [str(name)[:100] for name in result.read(named)] if has_names and size <= 5000 else []
-        return {"along": packed(along, "f8"), "alongLabel": layout.label or "Sample", "names": names}
+        labels = layout.labels and [layout.labels.names, [*map(colour, range(24))], layout.labels.numbers.tolist()]
+        order = {"isOrdered": layout.is_ordered, "labels": labels}
+        return {"along": packed(along, "f8"), "alongLabel": layout.label or "Sample", "names": names} | order
     coordinates = result.geometry(path).coordinates
     return {
         "extent": [layout.extent.height, layout.extent.width, pretty_units(layout.extent.units)],

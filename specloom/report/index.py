@@ -31,6 +31,7 @@ class Row:
     substances: tuple[str, ...] = ()
     shares: tuple[tuple[str, float], ...] = ()  # of each component
     has_left: bool = False  # whether its source is gone
+    trends: tuple[tuple[str, float], ...] = ()
 
 
 def row_of(source: str, result: str, record: Record, older_methods: list[str]) -> Row:
@@ -42,7 +43,8 @@ def row_of(source: str, result: str, record: Record, older_methods: list[str]) -
     overviews = [stage.overview(record) for _, stage in stages_of(record) if stage and stage.overview]
     substances = tuple(name for overview in overviews for name in overview.substances)
     shares = tuple(share for overview in overviews for share in overview.shares)
-    return replace(row, date=_date(record), substances=substances, shares=shares)
+    trends = tuple(figure for overview in overviews for figure in overview.trends)
+    return replace(row, date=_date(record), substances=substances, shares=shares, trends=trends)
 
 
 def _date(record: Record) -> str:

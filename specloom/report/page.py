@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from specloom.report.headline import headline
@@ -10,6 +11,7 @@ from specloom.report.stages import stages_of
 from specloom.storage.arrays.groups import Record
 from specloom.storage.files.location import Location
 from specloom.storage.results.result import Result
+from specloom.version import __version__
 
 if TYPE_CHECKING:
     from specloom.report.layers import Exploration
@@ -27,6 +29,24 @@ def write_report(result: Result, record: Record, destination: Location, picture:
     destination.write(render(result, record, sections, found))
     if picture:
         picture.write(thumbnail(sections, found))
+
+
+def write_page(
+    file: Location,
+    title: str,
+    source: str,
+    figures: list[tuple[str, str]],
+    warnings: list[str],
+    sections: list[Section],
+) -> None:
+    """A page like a report's, of something that is no result."""
+    from specloom.report.templating import TEMPLATES, script
+
+    started = datetime.now(UTC).isoformat(timespec="seconds")
+    record = {"source": {"path": source}, "version": __version__, "started": started, "warnings": warnings}
+    values = {"title": title, "record": record, "headline": figures, "sections": sections}
+    page = TEMPLATES.get_template("report.html").render(values, script=script("report"), is_served=False)
+    file.write("null".join(page.rsplit("<!-- data -->", 1)).encode(errors="replace"))
 
 
 def sections_of(result: Result, record: Record) -> list[Section]:

@@ -46,6 +46,7 @@ class Overview:
 
     substances: tuple[str, ...] = ()  # by which the index can be filtered
     shares: tuple[tuple[str, float], ...] = ()  # each component's label, and its share of the signal
+    trends: tuple[tuple[str, float], ...] = ()  # figures that mean the same in every result, to plot against the date
 
 
 @dataclass(frozen=True)

@@ -63,11 +63,17 @@ def draw_profiles(
     names: list[str],
     bands: Array | None = None,
     colours: list[int | None] | None = None,
+    is_ordered: bool = True,
 ) -> None:
     """`colours` are the components that the profiles belong to, if not one each in order. None is grey."""
     own = colours or (list(range(len(names))) if len(names) > 1 else [None])
     for index, (profile, name, component) in enumerate(zip(profiles, names, own)):
         shade = "#4a5360" if component is None else colour(component)
+        if not is_ordered:
+            axes.plot(position, profile, "o", color=shade, label=f" {name}", markersize=3)
+            if bands is not None:
+                axes.vlines(position, bands[0, index], bands[1, index], shade, alpha=0.4)
+            continue
         if bands is not None:
             axes.fill_between(position, bands[0, index], bands[1, index], color=shade, alpha=0.25, lw=0)
         axes.plot(
@@ -78,7 +84,30 @@ def draw_profiles(
         _legend_above(axes, names)
 
 
-def draw_shares(axes: Any, position: Array, label: str, shares: list[Array], names: list[str], grey_last: bool) -> None:
+def draw_by_label(
+    axes: Any, title: str, labels: list[str], numbers: Array, profiles: list[Array], names: list[str]
+) -> None:
+    """A panel for each profile, with a column of dots and their median for each label."""
+    jitter = np.modf(np.arange(len(numbers)) * 0.618)[0] * 0.5 - 0.25
+    for panel, profile, name in zip(panels(axes, len(profiles), min(len(profiles), 2)), profiles, names):
+        for k, label in enumerate(labels):
+            if (own := (numbers == k) & np.isfinite(profile)).any():
+                panel.plot(k + jitter[own], profile[own], "o", color=colour(k), markersize=3, label=f" {label}")
+                panel.plot([k - 0.35, k + 0.35], np.full(2, np.median(profile[own])), color="#1c232d", label=" median")
+        panel.set_xticks(range(len(labels)), [label[: max(60 // len(labels), 3)] for label in labels])
+        panel.set(xlabel=title)
+        panel.set_title(name, size=10)
+
+
+def draw_shares(
+    axes: Any,
+    position: Array,
+    label: str,
+    shares: list[Array],
+    names: list[str],
+    grey_last: bool,
+    shades: list[str] | None = None,
+) -> None:
     """Draw shares as stacked bars, since one sample need have nothing to do with the next."""
     ends = (
         np.pad(position.astype(float), 1, "reflect", reflect_type="odd")
@@ -87,7 +116,7 @@ def draw_shares(axes: Any, position: Array, label: str, shares: list[Array], nam
     )
     edges, floor = (ends[1:] + ends[:-1]) / 2, np.zeros(len(position))
     for index, (share, name) in enumerate(zip(np.nan_to_num(shares), names)):
-        shade = "#d5d9df" if grey_last and index == len(names) - 1 else colour(index)
+        shade = "#d5d9df" if grey_last and index == len(names) - 1 else shades[index] if shades else colour(index)
         bars = axes.stairs(floor + share, edges, baseline=floor, fill=True, color=shade, linewidth=0, label=f" {name}")
         stands_for(bars, name, position, share)
         floor = floor + share

@@ -1,7 +1,5 @@
 """The part of a map that a recipe keeps: a crop in x and y, and a region of any shape."""
 
-import io
-
 import numpy as np
 
 from specloom.declarations.preprocessing import Crop
@@ -9,8 +7,7 @@ from specloom.errors import InputError
 from specloom.geometry.blocks import Block, shape_of
 from specloom.geometry.coordinates import Array
 from specloom.storage.cubes.cube import Cube
-from specloom.storage.files.location import Location
-from specloom.storage.files.recipe_file import read_small_file
+from specloom.storage.files.pictures import read_picture
 
 
 def cropped_part(cube: Cube, crop: Crop) -> Block:
@@ -27,23 +24,6 @@ def cropped_part(cube: Cube, crop: Crop) -> Block:
             raise InputError(f"crop.{name} leaves nothing of the map, whose {name} runs from {extent}")
         parts[name] = slice(int(kept[0]), int(kept[-1]) + 1)
     return tuple(parts.values())
-
-
-def read_picture(key: str, path: str) -> Array:
-    """A `.npy` array, or a picture. A picture's colours come back as one number each, and 0 is black or clear."""
-    from PIL import Image
-
-    content = io.BytesIO(read_small_file(Location.of(path)))
-    try:
-        if content.getvalue().startswith(b"\x93NUMPY"):
-            return np.asarray(np.load(content, allow_pickle=False))
-        picture = Image.open(content)
-        if picture.mode in ("1", "L", "I", "F", "I;16", "I;16B"):
-            return np.asarray(picture)
-        colours = np.asarray(picture.convert("RGBA")).astype(int)
-    except (OSError, ValueError, EOFError, Image.DecompressionBombError):
-        raise InputError(f"{key}: {path} is neither a picture nor a .npy array of numbers") from None
-    return np.asarray((colours[..., :3] @ [2**16, 2**8, 1]) * (colours[..., 3] > 0))
 
 
 def read_region(path: str, cube: Cube, part: Block) -> Array:

@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from specloom.geometry.blocks import Block
+from specloom.geometry.coordinates import Array
+from specloom.geometry.geometry import Geometry
 from specloom.models.subspace.model import Subspace
 from specloom.preprocessing.cleaned import CleanedBlock
 from specloom.runtime.job import PER_BLOCK, BlockFunction, Job
@@ -18,6 +22,19 @@ class _Served:
     function: BlockFunction
     results: Checkpoints
     takes_gaps: bool
+    takes_recorded: bool
+
+
+@dataclass(frozen=True)
+class _Held:
+    """One block with all its channels, in the place of the source that it was read from."""
+
+    geometry: Geometry
+    values: Array
+
+    def read(self, block: Block, channels: Array) -> Array:
+        is_run = channels[-1] - channels[0] == len(channels) - 1
+        return self.values[..., channels[0] : channels[-1] + 1].copy() if is_run else self.values.take(channels, -1)
 
 
 @dataclass(frozen=True)
@@ -28,14 +45,27 @@ class BlockReader:
 
     def read(self, index: int) -> tuple[CleanedBlock, dict[str, BlockResult]]:
         """The cleaned block, which is a `ScoredBlock` if there is a subspace, and what each stage made of it."""
-        block = self.reading.whole.grid[index]
+        block, reading = self.reading.whole.grid[index], self.reading
+        if not any(stage.takes_recorded for stage in self.served):
+            return self._serve(block, None)
+        held = _Held(
+            reading.cube.geometry, reading.whole.source.read(block, np.arange(len(reading.cube.spectral.values)))
+        )
+        whole = replace(reading.whole, source=held)
+        partial = whole if reading.partial is reading.whole else replace(reading.partial, source=held)
+        own = replace(self, reading=replace(reading, whole=whole, partial=partial))
+        return own._serve(block, held.values.reshape(-1, held.values.shape[-1]))
+
+    def _serve(self, block: Block, recorded: Array | None) -> tuple[CleanedBlock, dict[str, BlockResult]]:
         needs_whole = self.subspace or not all(stage.takes_gaps for stage in self.served)
         whole = self._whole(block) if needs_whole else None
         partial = self._partial(block, whole) if not whole or any(s.takes_gaps for s in self.served) else whole
-        results = {
-            stage.name: stage.function(block, whole if whole and not stage.takes_gaps else partial) or {}
-            for stage in self.served
-        }
+        results = {}
+        for stage in self.served:
+            own = whole if whole and not stage.takes_gaps else partial
+            results[stage.name] = (
+                stage.function(block, replace(own, recorded=recorded) if stage.takes_recorded else own) or {}
+            )
         return whole or partial, results
 
     def keep(self, index: int, results: dict[str, BlockResult]) -> None:
@@ -68,7 +98,8 @@ def block_reader(job: Job, subspace: Subspace | None) -> BlockReader:
     for stage in job.plan.stages:
         if stage.per_block and stage.joins_read(job.plan.recipe) and not job.result.finished_stage(stage.name):
             own = replace(job.for_stage(stage), subspace=subspace)
-            served.append(_Served(stage.name, stage.per_block(own), own.checkpoints(PER_BLOCK), own.plan.takes_gaps))
+            needs = own.plan.takes_gaps, stage.takes_recorded
+            served.append(_Served(stage.name, stage.per_block(own), own.checkpoints(PER_BLOCK), *needs))
     return BlockReader(job.plan.reading, subspace, served)
 
 

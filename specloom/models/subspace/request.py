@@ -21,3 +21,8 @@ class Request:
 
     def keeps_variation(self, is_continuum: bool) -> bool:
         return self.variation == "keep" or (self.variation != "drop" and not is_continuum)
+
+
+def wide_request(settings: Reduce) -> Request:
+    """For all that stands above the noise."""
+    return Request(settings, variation="keep", may_sample=settings.method == "pca")

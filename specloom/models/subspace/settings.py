@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from specloom.declarations.settings import Number, Settings, setting
+from specloom.declarations.settings import Number, Settings, Switch, setting
 
 
 class Reduce(Settings):
@@ -16,4 +16,9 @@ class Reduce(Settings):
         needs={"reduce.method": ("dft",)},
         gt=0,
         le=1,
+    )
+    keep_all: Switch = setting(
+        False,
+        "true or false",
+        "With nothing unmixed: keep every direction above the noise, as clusters and denoising do",
     )

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from specloom.models.subspace.request import Request
+from specloom.models.subspace.request import Request, wide_request
 from specloom.models.subspace.settings import Reduce
 from specloom.models.unmixing.model import Form
 from specloom.models.unmixing.settings import Unmix
@@ -26,6 +26,8 @@ def choose_form(settings: Unmix, fixed: FixedSpectra | None, is_continuum: bool)
 def subspace_request(
     reduce: Reduce, settings: Unmix, chain: Chain, fixed: FixedSpectra | None = None, known: KnownSpectra | None = None
 ) -> Request:
+    if settings.method == "none" and reduce.keep_all:
+        return wide_request(reduce)
     request = Request(reduce, settings.count)
     if settings.method == "mcr":
         if known:

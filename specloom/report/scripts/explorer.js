@@ -3,6 +3,7 @@ import { button, html, INK, menu } from "./dom.js";
 import { MapPane } from "./map.js";
 import { curvesOf, heldOf, servedOf } from "./pixel.js";
 import { Plot } from "./plot.js";
+import { ScorePane } from "./scores.js";
 import { SeriesPane } from "./series.js";
 import { boxAt, State, sizeOf } from "./state.js";
 
@@ -118,12 +119,25 @@ function linkParticles(state, choices) {
 export function explore(result) {
   const [state, choices, section] = [new State(result), choicesOf(result), document.getElementById("explorer")];
   section.hidden = false;
-  const telling = ["particles/label", "fingerprint/index", "bands/position/0", "unmix/residual"];
+  const telling = [
+    "particles/label",
+    "predict/class",
+    "predict/value/0",
+    "cluster/label",
+    "fingerprint/index",
+    "bands/position/0",
+    "unmix/residual",
+  ];
   const second =
     telling.map((key) => choices.findIndex((choice) => choice.layers[0].key === key)).find((k) => k > 0) ?? 1;
-  const firsts = result.isMap && choices.length > 1 ? [0, second] : [0];
+  const firsts = result.isMap && choices.length > 1 && !result.layers.has("cluster/label") ? [0, second] : [0];
   const panes = firsts.map((first) => new (result.isMap ? MapPane : SeriesPane)(state, choices, first));
   panes[0].canvas.id = "explorer-map";
+  const clusters = ["label", "plane/0", "plane/1"].map((name) => result.layers.get(`cluster/${name}`));
+  if (clusters[0]) {
+    panes[0].choose(choices.findIndex((choice) => choice.layers[0] === clusters[0]));
+    panes.push(new ScorePane(state, clusters[0], clusters.slice(1)));
+  }
   section.querySelector(".panes").append(...panes.map((pane) => pane.node));
   section.querySelector(".panes").classList.toggle("stacked", panes.length === 1 || panes[0].aspect > 4);
   document.getElementById("explorer-help").textContent = helpFor(result, panes[0].marks?.length);

@@ -1,8 +1,9 @@
 // A campaign's index: sorting, filters, pages, and each substance's share across the acquisitions.
-import { button, html, menu } from "./dom.js";
+import { button, figure, html, menu } from "./dom.js";
 import { Plot } from "./plot.js";
 
 const PAGE = 100;
+const DAY = 86_400_000;
 const names = new Intl.Collator("en", { numeric: true });
 const ORDERS = {
   "Failed first": (a, b) => (b.status === "failed") - (a.status === "failed"),
@@ -59,6 +60,34 @@ function sharePlot(node, all) {
   };
 }
 
+// A function that plots one figure of the rows that it is given against their dates.
+function trendPlot(node, all) {
+  const figures = [...new Set(all.flatMap((row) => row.trends.map(([name]) => name)))];
+  if (!figures.length) return null;
+  let [given, rows] = [[], []];
+  const own = (row) => row.trends.find(([name]) => name === figures[choice.value])?.[1];
+  const show = (chosen) => {
+    given = chosen;
+    rows = given.filter((row) => own(row) !== undefined).sort(ORDERS["Oldest first"]);
+    const x = rows.map((row) => Date.parse(`${row.date.replace(" ", "T").padEnd(16, "T00:00")}Z`) / DAY);
+    const curve = { name: figures[choice.value], colour: "#2458c4", x, y: rows.map(own), dots: true, width: 8 };
+    plot.view = null;
+    plot.set(curve.name, [{ ...curve, labels: rows.map((row) => row.date) }]);
+  };
+  const choice = menu("Figure", figures, () => show(given));
+  const plot = new Plot(node, {
+    label: "Date",
+    controls: [html("b", {}, "Trend"), choice],
+    tickWords: (x, span) =>
+      new Date(x * DAY)
+        .toISOString()
+        .slice(span < 8 ? 5 : 0, span < 8 ? 16 : 10)
+        .replace("T", " "),
+    words: (curve, k) => `${rows[k].source}, ${rows[k].date}: ${figure(curve.y[k])}`,
+  });
+  return show;
+}
+
 function startIndex() {
   const [list, pages, shares] = ["rows", "pages", "shares"].map((id) => document.getElementById(id));
   const all = [...list.children].map((node) => ({
@@ -69,6 +98,7 @@ function startIndex() {
   all.sort((a, b) => names.compare(a.source, b.source));
   const substances = [...new Set(all.flatMap((row) => row.substances))].sort(names.compare);
   const plotShares = shares && sharePlot(shares, all);
+  const plotTrend = trendPlot(document.getElementById("trend"), all);
   let chosen = all;
 
   const showPage = (first) => {
@@ -97,6 +127,7 @@ function startIndex() {
     count.textContent = `${chosen.length.toLocaleString("en")} of ${all.length.toLocaleString("en")}`;
     showPage(0);
     plotShares?.(chosen);
+    plotTrend?.(chosen);
   };
 
   const search = html("input", {

@@ -12,7 +12,7 @@ import {
   zoomButtons,
   zoomKeys,
 } from "./dom.js";
-import { hexOf, paintComposite, paintKinds, paintValues } from "./painting.js";
+import { hexOf, paintComposite, paintKinds, paintValues, paintVeil } from "./painting.js";
 import { csvOf, mapDrawing, savingButtons } from "./saving.js";
 import { boxAt } from "./state.js";
 
@@ -99,6 +99,7 @@ export class MapPane {
       this.draw();
       this.refineSoon();
     });
+    state.on("mark", () => this.paint());
     state.on("pick", () => {
       if (this.choice.layers[0].kindOf) this.paint();
       else this.draw();
@@ -170,6 +171,8 @@ export class MapPane {
     const hasDetail = layer.detail && layers.every((other) => placeOf(other.detail) === placeOf(layer.detail));
     const levels = hasDetail ? ["whole", "detail"] : ["whole"];
     this.images = levels.map((level) => [layer[level], imageOf(layers.map((each) => each[level]))]);
+    const { marked } = this.state;
+    if (marked && layer.zoom[0] === 1) this.images.push([marked, paintVeil(marked)]);
     this.draw();
   }
 

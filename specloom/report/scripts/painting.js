@@ -16,7 +16,7 @@ function painted({ rows, columns }, shadeAt) {
   for (let k = 0, at = 0; k < rows * columns; k++) {
     const shade = shadeAt(k) ?? MASKED;
     for (let channel = 0; channel < 3; channel++) image.data[at++] = shade[channel];
-    image.data[at++] = 255;
+    image.data[at++] = shade[3] ?? 255;
   }
   const canvas = html("canvas", { width: columns, height: rows });
   canvas.getContext("2d").putImageData(image, 0, 0);
@@ -37,6 +37,11 @@ export function paintKinds(grid, layer, lit) {
   const shades = new Map(layer.kinds.map((kind) => [kind, rgb(kind[1])]));
   const faded = new Map([...shades].map(([kind, shade]) => [kind, shade.map((level) => 170 + 0.3 * level)]));
   return painted(grid, (k) => (lit && grid.values[k] !== lit ? faded : shades).get(layer.kind(grid.values[k])));
+}
+
+// White over the pixels that are not marked.
+export function paintVeil(grid) {
+  return painted(grid, (k) => [255, 255, 255, grid.values[k] ? 0 : 215]);
 }
 
 // Each layer in its colour, added like light. `low` and `high` are shares of each one's own top.

@@ -20,7 +20,11 @@ const PAD = 5; // so that the first and last dots are whole
 
 export class Plot {
   // With `onpick(from, to)`, a click or a drag picks a part of the axis, and Shift with a drag pans.
-  constructor(node, { label, isSpectrum = false, height = 250, onpick, onview, onstep, words, controls = [] }) {
+  constructor(
+    node,
+    { label, isSpectrum = false, height = 250, onpick, onview, onstep, words, tickWords, controls = [] },
+  ) {
+    this.tickWords = tickWords ?? ((x) => String(x));
     Object.assign(this, { label, isSpectrum, height, onview, words, curves: [], toggled: new Map(), view: null });
     this.area = html("div", { class: "drawing", tabindex: 0, role: "img", style: `height: ${height}px` });
     this.legend = html("div", { class: "controls legend" });
@@ -140,7 +144,7 @@ export class Plot {
     const frame = [
       stroke(ys.map((y) => `M0 ${down(y)}H${width}`).join(""), "#eceef2"),
       stroke(`M0 0V${height}H${width}${xs.map((x) => `M${across(x)} ${height}v4`).join("")}`, GREY),
-      ...xs.map((x) => text(across(x), height + 17, "middle", String(x))),
+      ...xs.map((x) => text(across(x), height + 17, "middle", this.tickWords(x, span))),
       ...ys.map((y) => text(-5, down(y) + 4, "end", short(y))),
       text(width / 2, height + 32, "middle", this.label),
     ];

@@ -69,7 +69,16 @@ export class SeriesPane {
     const indices = [...coarse, ...fine].sort((a, b) => a - b);
     const x = indices.map((index) => this.result.position(index));
     const valuesOf = (each) => indices.map((index) => each.at(0, index + 0.5));
-    const asCurve = (each) => ({ name: each.title, colour: each.colour || INK, x, y: valuesOf(each) });
+    const style = this.result.isOrdered ? {} : { dots: true, width: 6 };
+    const asCurve = (each) => ({ name: each.title, colour: each.colour || INK, x, y: valuesOf(each), ...style });
+    const byLabel = ([names, colours, numbers], y) =>
+      names.map((name, k) => ({
+        name,
+        colour: colours[k],
+        x,
+        y: y.map((v, j) => (numbers[j] === k ? v : NaN)),
+        ...style,
+      }));
     const asRows = (codes) =>
       [...new Set(codes.filter(Number.isFinite))]
         .sort((a, b) => a - b)
@@ -77,7 +86,7 @@ export class SeriesPane {
           const [name, colour] = layer.kind(code);
           return {
             name,
-            colour: code ? colour : "#c5cbd4",
+            colour: colour === "#f2f4f7" ? "#c5cbd4" : colour,
             x,
             y: codes.map((own) => (own === code ? row : NaN)),
             dots: true,
@@ -85,6 +94,8 @@ export class SeriesPane {
           };
         });
     this.plot.levels = layer.kinds.length > 0;
-    this.plot.set(title, this.plot.levels ? asRows(valuesOf(layer)) : layers.map(asCurve));
+    const labels = layers.length === 1 && this.result.labels;
+    if (this.plot.levels) this.plot.set(title, asRows(valuesOf(layer)));
+    else this.plot.set(title, labels ? byLabel(labels, valuesOf(layer)) : layers.map(asCurve));
   }
 }

@@ -70,6 +70,12 @@ export class State extends EventTarget {
     this.dispatchEvent(new Event("pick"));
   }
 
+  // A grid whose values say which pixels are lit, or null for all.
+  mark(grid) {
+    this.marked = grid;
+    this.dispatchEvent(new Event("mark"));
+  }
+
   // An arrow key moves the pick, or with Shift its far corner.
   step(down, across, extend) {
     const stride = this.result.served ? 1 : this.result.factor;

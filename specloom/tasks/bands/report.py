@@ -118,7 +118,7 @@ def _limits(bands: list[Record], k: int, key: str) -> tuple[float, float]:
 def _sections(title: str, text: str, layout: Layout, shown: list[_Shown], index: int | None) -> list[Section]:
     plots: list[Plot] = []
     shade = "#4a5360" if index is None else colour(index)
-    if layout.points:
+    if layout.points or layout.labels:
         add_series_plot(plots, title, layout, [item.values for item in shown], [item.title for item in shown])
     elif not layout.extent and len(layout.position) > 1:
         with drawing(plots, title, 2.3 * -(-len(shown) // 2)) as axes:

@@ -15,8 +15,10 @@ if TYPE_CHECKING:
 
 class Particles(Settings):
     enabled: Switch = setting(False, "true or false", "Find the connected domains of each substance")
-    source: Literal["auto", "library", "unmix"] = setting(
-        "auto", "auto, library or unmix", "The maps in which they are found; `auto` is the library's, if there is one"
+    source: Literal["auto", "library", "model", "clusters", "unmix"] = setting(
+        "auto",
+        "auto, library, model, clusters or unmix",
+        "The maps in which they are found; `auto` is the first there is",
     )
     matrix: Names = setting(
         ("auto",), "auto, none, or names", "What the particles lie on or in; `auto` is a substance that fills the map"
@@ -29,9 +31,10 @@ class Particles(Settings):
 
 def _conflicts(recipe: "Recipe") -> Iterator[str]:
     source, has_library = recipe.particles.source, bool(recipe.fingerprint.library)
-    if recipe.particles.enabled and source == "library" and not has_library:
-        yield "particles.source = library needs --library"
-    if recipe.particles.enabled and recipe.unmix.method == "none" and (source == "unmix" or not has_library):
+    asked = {"library": has_library, "model": recipe.predict.model, "clusters": recipe.cluster.is_wanted}
+    if recipe.particles.enabled and not asked.get(source, True):
+        yield f"particles.source = {source} needs --{source}"
+    if recipe.particles.enabled and recipe.unmix.method == "none" and (source == "unmix" or not any(asked.values())):
         yield "particles are found in unmixed maps or with --library. Leave unmix.method on, or use a library's maps"
 
 
@@ -59,7 +62,7 @@ STAGE = Stage(
     revision=1,
     wanted=lambda recipe: recipe.particles.enabled,
     settings={"particles": Particles},
-    after=("unmix", "fingerprint"),
+    after=("unmix", "fingerprint", "cluster", "predict"),
     arrays={
         "label": Output("y, x", "Each pixel's particle, counted from 1; 0 is none"),
         "signal": Output("y, x", "The strength of the strongest substance, other than the matrix"),

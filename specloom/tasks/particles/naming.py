@@ -15,7 +15,7 @@ from specloom.runtime.job import Job
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import Array
 from specloom.tasks.fingerprint.output import load_findings, load_naming
-from specloom.tasks.particles.sources import LibraryMaps, Maps
+from specloom.tasks.particles.sources import LabelMaps, LibraryMaps, Maps
 from specloom.tasks.unmix.output import load_forms
 
 Namer = Callable[[Array, Array], BlockResult]  # from mean spectra and kinds, to substance, status and score
@@ -24,6 +24,8 @@ _PURE = 0.9  # the cosine from which a particle is confidently its component
 
 def make_namer(job: Job, maps: Maps) -> Namer:
     settings = job.plan.recipe.fingerprint
+    if isinstance(maps, LabelMaps):
+        return partial(_by_label, np.array(maps.names))
     if not settings.library:
         forms, components = load_forms(job.result)
         return partial(_by_component, np.array(maps.names), job.plan.chain.linear_part(forms), components, maps.matrix)
@@ -35,6 +37,11 @@ def make_namer(job: Job, maps: Maps) -> Namer:
         called = [load_findings(job).components[kind].rstrip("?") for kind in maps.matrix]
         of_matrix = np.isin(names, called)[owners]
     return partial(_by_library, model.references, settings, np.array(names)[owners], of_matrix)
+
+
+def _by_label(names: Array, means: Array, kinds: Array) -> BlockResult:
+    status = np.where(names[kinds] == "unknown", UNKNOWN, CONFIDENT).astype("u1")
+    return {"substance": names[kinds], "status": status, "score": np.full(len(kinds), np.nan)}
 
 
 def _by_component(

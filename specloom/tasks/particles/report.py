@@ -30,8 +30,12 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
     units, substances = pretty_units(summary["units"]), summary["substances"]
     in_units = f" ({units})" * bool(units)
     shades = shades_of(record)
-    source = "library's" if summary["source"] == "library" else "unmixed"
-    text = f"Found in the {source} maps, and outlined at half their height. "
+    source = {"library": "library's", "unmix": "unmixed"}.get(summary["source"])
+    text = (
+        f"Found in the {source} maps, and outlined at half their height. "
+        if source
+        else "Each is a patch of one label. "
+    )
     text += "".join(f"{name} is the filter or matrix, and is not counted. " for name in summary["matrix"])
     if not substances:
         yield Section("Particles", text + "There are none.")
@@ -92,7 +96,7 @@ def _table(result: Result, units: str) -> Section:
         (
             str(k + 1),
             str(column["substance"][k]),
-            f"{STATUSES[column['status'][k]]}, {column['score'][k]:.2f}",
+            f"{STATUSES[column['status'][k]]}, {column['score'][k]:.2f}".removesuffix(", nan"),
             *(_rounded(column[name][k], 5 if name.startswith("centre") else 3) for name in numbers),
             ", ".join(words for name, words in notes.items() if column[name][k]),
         )

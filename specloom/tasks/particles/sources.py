@@ -1,4 +1,4 @@
-"""The maps in which particles are found: a library's matches, or unmixed concentrations.
+"""The maps in which particles are found: a library's matches, labels, or unmixed concentrations.
 
 Each gives, for any part of the map, the height of every kind of substance there, and which kind leads in each pixel.
 """
@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from specloom.errors import InputError
 from specloom.geometry.blocks import Block
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.particles.domains import vote
@@ -139,15 +140,61 @@ class UnmixedMaps:
         return Field(measured, leaders, (_CLEAR * np.clip(clearness, 0, 1e6)) ** 2, strongest, own)
 
 
-Maps = LibraryMaps | UnmixedMaps
+@dataclass(frozen=True)
+class LabelMaps:
+    """Clusters, or a model's classes. A particle is then all the pixels that have its label."""
+
+    names: list[str]
+    kinds: Array
+    labels: StoredArray
+    first: int  # the label of the first name. Any below that is masked
+    outside: StoredArray | None = None  # where a model's class is unknown, which is the last name
+    matrix: tuple[int, ...] = ()
+
+    def sample(self, block: Block) -> BlockResult:
+        field = self.read(block)
+        return {"leaders": field.leaders, "measured": field.measured, "values": field.signal[None]}
+
+    def settled(self, matrix: tuple[int, ...], values: Array, leaders: Array, steps: Array) -> Self:
+        return replace(self, matrix=matrix)
+
+    def fills(self, kind: int, values: Array) -> bool:
+        return True
+
+    def read(self, block: Block) -> Field:
+        leaders = self.labels.read(*block).astype(int) - self.first
+        measured = leaders >= 0
+        if self.outside:
+            leaders[self.outside.read(*block)] = len(self.names) - 1
+        leaders[np.isin(leaders, self.matrix)] = -1
+        heights = ((kind, (leaders == kind).astype("f4")) for kind in np.unique(leaders[leaders >= 0]).tolist())
+        # As for an unknown spectrum: one pixel alone is too little, and two are enough.
+        return Field(measured, leaders, (1.3 * _CLEAR) ** 2 * (leaders >= 0), (leaders >= 0).astype("f4"), heights)
 
 
-def uses_library(job: Job) -> bool:
-    return bool(job.plan.recipe.fingerprint.library) and job.plan.recipe.particles.source != "unmix"
+Maps = LibraryMaps | UnmixedMaps | LabelMaps
+
+
+def source_of(job: Job) -> str:
+    recipe = job.plan.recipe
+    has_classes = recipe.predict.model and job.summary("predict")["classes"]
+    there = {"library": recipe.fingerprint.library, "model": has_classes, "clusters": recipe.cluster.is_wanted}
+    there["unmix"] = recipe.unmix.method != "none"
+    if found := [name for name, is_there in there.items() if is_there and recipe.particles.source in ("auto", name)]:
+        return found[0]
+    raise InputError("particles need a model of classes, and this one has only amounts")
 
 
 def open_maps(job: Job) -> Maps:
-    if not uses_library(job):
+    if (source := source_of(job)) == "model":
+        names = [*(row["name"] for row in job.summary("predict")["classes"]), "unknown"]
+        return LabelMaps(
+            names, np.arange(len(names)), job.result.array("predict/class"), 0, job.result.array("predict/outside")
+        )
+    if source == "clusters":
+        names = [f"Cluster {k + 1}" for k in range(len(job.summary("cluster")["sizes"]))]
+        return LabelMaps(names, np.arange(len(names)), job.result.array("cluster/label"), 1)
+    if source == "unmix":
         norms = np.linalg.norm(job.plan.chain.linear_part(job.result.read("unmix/spectra")), axis=1)
         names, scale = load_component_names(job), 1 / np.linalg.norm(job.result.read("reduce/weights"))
         concentrations, remainder = job.result.array("unmix/concentrations"), job.result.array("scan/remainder")

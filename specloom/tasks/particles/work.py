@@ -15,7 +15,7 @@ from specloom.storage.arrays.stored import flags
 from specloom.tasks.particles.labelling import Found, label_particles
 from specloom.tasks.particles.measuring import BATCH, measure_particles
 from specloom.tasks.particles.naming import make_namer
-from specloom.tasks.particles.sources import open_maps, uses_library
+from specloom.tasks.particles.sources import open_maps, source_of
 from specloom.tasks.particles.statistics import class_borders, summarise
 from specloom.tasks.particles.survey import number_of, survey
 from specloom.tasks.scan.output import whole_count
@@ -36,7 +36,7 @@ def check(plan: Plan) -> None:
     settings = plan.recipe.particles
     if (
         (library := plan.input(Overlap))
-        and settings.source != "unmix"
+        and settings.source in ("auto", "library")
         and settings.matrix not in (("auto",), ("none",))
     ):
         for name in settings.matrix:
@@ -74,7 +74,7 @@ def run(job: Job) -> Outcome:
     borders = list(settings.classes) or class_borders(table["diameter"])
     summary = summarise(table, whole_count(job) * pixel_area, borders) | {
         "units": x.units,
-        "source": "library" if uses_library(job) else "unmix",
+        "source": source_of(job),
         "matrix": [maps.names[kind] for kind in maps.matrix],
     }
     return Outcome(summary, _warnings(plan, summary, found))

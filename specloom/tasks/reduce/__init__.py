@@ -12,14 +12,17 @@ if TYPE_CHECKING:
 
 def _only_if_needed(values: dict[str, Any]) -> dict[str, Any]:
     """Without unmixing nothing is reduced, unless the recipe asks for it or another stage needs the scores."""
-    names = ("unmix", "stream", "denoise")
-    unmix, stream, denoise = (section if isinstance(section := values.get(name), dict) else {} for name in names)
-    is_idle = unmix.get("method") == "none" and stream.get("order") != "essential" and not denoise.get("save")
-    return {"reduce": {"method": "none"}} if is_idle and not values.get("reduce") else {}
+    names = ("unmix", "reduce", "stream", "denoise", "cluster")
+    unmix, own, stream, denoise, cluster = (s if isinstance(s := values.get(name), dict) else {} for name in names)
+    if unmix.get("method") != "none":
+        return {}
+    if denoise.get("save") or any(cluster.values()):
+        return {"reduce": own | {"keep_all": True}}
+    return {} if values.get("reduce") or stream.get("order") == "essential" else {"reduce": {"method": "none"}}
 
 
 def _headline(record: "Record") -> Iterator[tuple[str, str]]:
-    if "unmix" not in record["stages"]:
+    if "unmix" not in record["stages"] and not record["recipe"]["reduce"].get("keep_all"):
         yield "Components", str(record["stages"]["reduce"]["components"])
 
 

@@ -63,3 +63,8 @@ def coordinate_name(label: str) -> str:
         return match[1]
     name = re.sub(r"[^a-z0-9]+", "_", name).strip("_")[:40]
     return {"t": "time", "sample": "name"}.get(name, name)
+
+
+def kind_in(name: str) -> str:
+    """A name without the number at its end: `PE` of `PE_12`."""
+    return re.sub(r"[\W_]*\d+\)?$", "", name) or name

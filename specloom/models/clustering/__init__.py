@@ -1,0 +1,1 @@
+"""Clusters of spectra, by the shape of their scores."""

@@ -1,0 +1,195 @@
+"""A trained model: for each target, its preprocessing, its fit, and what it knows of the spectra that it has seen."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from specloom.geometry.coordinates import Array
+from specloom.kernels.cleaning.filters import Windows
+from specloom.kernels.subspace.reduction import score_spectra
+from specloom.models.saving import Model
+from specloom.preprocessing.chain import Chain
+
+_RAY = 8.0  # noise deviations above a running median of seven channels
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Linear in some scores, or in their Gaussian kernels about `support`. It takes spectra less their `centre`."""
+
+    centre: Array  # (channel,)
+    directions: Array  # (score, channel)
+    weights: Array  # (score or support, output)
+    offsets: Array  # (output,)
+    support: Array | None = None  # (support, score)
+    sharpness: float = 0.0  # the kernel is exp(-sharpness * distance^2)
+
+    def outputs(self, centred: Array) -> Array:
+        scores = (centred @ self.directions.T.astype(centred.dtype)).astype(float)
+        return np.asarray((scores if self.support is None else self._kernels(scores)) @ self.weights + self.offsets)
+
+    def slopes(self, centred: Array) -> Array:
+        """(output, channel): how the outputs follow each channel, on average over some spectra."""
+        if self.support is None:
+            return np.asarray(self.weights.T @ self.directions)
+        kernels = self._kernels(scores := centred @ self.directions.T)
+        towards = kernels.sum(axis=0)[:, None] * self.support - kernels.T @ scores
+        return np.asarray(2 * self.sharpness / len(scores) * self.weights.T @ towards @ self.directions)
+
+    def _kernels(self, scores: Array) -> Array:
+        assert self.support is not None
+        return np.exp(-self.sharpness * squared_distances(scores, self.support))
+
+
+def squared_distances(first: Array, second: Array) -> Array:
+    return np.maximum((first**2).sum(axis=1)[:, None] + (second**2).sum(axis=1) - 2 * first @ second.T, 0)
+
+
+@dataclass(frozen=True)
+class Familiar:
+    """The principal components of the training spectra, and how far from them a spectrum of the same kind lies."""
+
+    basis: Array
+    deviations: Array
+    limits: Array  # of the two `distances`
+
+    def distances(self, centred: Array) -> Array:
+        """(spectrum, 2): within the components, in their deviations (Hotelling's T), and away from them."""
+        scores, remainder = score_spectra(centred, self.basis, np.ones(centred.shape[1]))
+        return np.asarray(np.c_[np.linalg.norm(scores / self.deviations, axis=1), remainder])
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    classes: tuple[str, ...]  # none for an amount
+    preprocessing: str  # in words, as is the next
+    method: str
+    chain: Chain
+    fit: Fit  # for classes, its outputs are the logarithms of their odds
+    familiar: Familiar
+    error: float  # on groups that were left out: the root mean square, or 1 less the balanced accuracy
+    spectra: int
+    groups: int
+
+    def __post_init__(self) -> None:
+        """The kernels check no bounds, and a model may come from a file."""
+        if {self.familiar.basis.shape[1:], self.fit.centre.shape} != {self.chain.axis.shape}:
+            raise ValueError("its arrays do not fit together")
+
+    def apply(self, values: Array) -> tuple[Array, Array, Array]:
+        """The outputs, their leverage and the distance over its limit; NaN where masked. `values` are overwritten."""
+        cleaned = self.chain.clean(values)
+        centred = np.subtract(cleaned.spectra, self.fit.centre.astype("f4"), out=cleaned.spectra)
+        outputs, distances = self.fit.outputs(centred), self.familiar.distances(centred)
+        outputs[~cleaned.usable] = distances[~cleaned.usable] = np.nan
+        return outputs, distances[:, 0] ** 2 / self.spectra, (distances / self.familiar.limits).max(axis=1)
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """Makes a second instrument's spectra look like the first's, each channel from its neighbours."""
+
+    windows: Windows
+    offsets: Array
+
+    def __post_init__(self) -> None:
+        starts, (width, channels) = self.windows.starts, self.windows.weights.shape
+        if not (
+            starts.shape == self.offsets.shape == (channels,) and 0 <= starts.min() <= starts.max() <= channels - width
+        ):
+            raise ValueError("its arrays do not fit together")
+
+    def apply(self, spectra: Array) -> None:
+        is_empty = ~spectra.any(axis=1)
+        self.windows.apply(spectra)
+        spectra += self.offsets.astype(spectra.dtype)
+        spectra[is_empty] = 0
+
+
+@dataclass(frozen=True)
+class Predicted:
+    """Of some spectra. NaN where one is masked."""
+
+    value: Array  # (spectrum, amount)
+    value_std: Array
+    probability: Array  # (spectrum, class)
+    distance: Array  # (spectrum,) from the training set. Above 1 is outside it
+
+    @property
+    def usable(self) -> Array:
+        return np.isfinite(self.distance)
+
+    @property
+    def outside(self) -> Array:
+        return self.distance > 1
+
+    @property
+    def likeliest(self) -> Array:
+        return np.where(self.usable, np.nan_to_num(self.probability).argmax(axis=1), -1)
+
+
+@dataclass(frozen=True)
+class Predictor(Model):
+    kind = "predictor"
+
+    targets: tuple[Target, ...]
+    grouping: str  # which spectra were left out together, in words
+    mends_rays: bool = False
+    transfers: tuple[Transfer, ...] = field(default=())  # the latest instrument's first
+
+    def __post_init__(self) -> None:
+        if {self.chain.axis.shape} != {t.chain.axis.shape for t in self.targets} | {
+            t.offsets.shape for t in self.transfers
+        }:
+            raise ValueError("its arrays do not fit together")
+
+    @property
+    def amounts(self) -> list[str]:
+        return [target.name for target in self.targets if not target.classes]
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return tuple(name for target in self.targets for name in target.classes)
+
+    def apply(self, spectra: Array) -> Predicted:
+        """For spectra (spectrum, channel) as recorded, on the channels of its chain. They are left as they are."""
+        found = self._predicted(spectra)
+        if self.mends_rays and len(rows := np.flatnonzero(found.outside)):
+            # Only a repair after which the model knows the spectrum is kept, so it cannot hide a stranger's bands.
+            again = self._predicted(_without_rays(spectra[rows]))
+            for name, values in vars(found).items():
+                values[rows[again.distance <= 1]] = getattr(again, name)[again.distance <= 1]
+        return found
+
+    def _predicted(self, spectra: Array) -> Predicted:
+        value, deviation, distance, probability = [], [], [], np.zeros((len(spectra), 0))
+        for target in self.targets:
+            values = np.array(spectra, "f4", order="C")
+            for transfer in self.transfers:
+                transfer.apply(values)
+            outputs, leverage, far = target.apply(values)
+            distance.append(far)
+            if target.classes:
+                probability = softmax(outputs)
+            else:
+                usual = len(target.familiar.basis) / target.spectra
+                value.append(outputs[:, 0])
+                deviation.append(target.error * np.sqrt((1 + leverage) / (1 + usual)))
+        columns = (np.reshape(each, (len(each), len(spectra))).T.copy() for each in (value, deviation))
+        return Predicted(next(columns), next(columns), probability, np.max(distance, axis=0))
+
+
+def softmax(scores: Array) -> Array:
+    odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
+    return np.asarray(odds / odds.sum(axis=-1, keepdims=True))
+
+
+def _without_rays(spectra: Array) -> Array:
+    """A ray is at most three channels wide, so a running median of seven passes under it."""
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(spectra, ((0, 0), (3, 3)), "reflect"), 7, axis=1)
+    noise = np.median(np.abs(np.diff(spectra, 2)), axis=1, keepdims=True) / 1.652
+    excess = spectra - (under := np.sort(windows, axis=2)[..., 3])
+    is_ray = excess > np.maximum(_RAY * noise, 0.3 * np.nan_to_num(excess).max(axis=1, keepdims=True))
+    is_ray |= (np.roll(is_ray, 1, 1) | np.roll(is_ray, -1, 1)) & (excess > 2 * noise)
+    return np.where(is_ray, under, spectra)
