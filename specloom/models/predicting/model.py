@@ -6,11 +6,12 @@ import numpy as np
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.cleaning.filters import Windows
+from specloom.kernels.cleaning.lone_rays import cut_rays
 from specloom.kernels.subspace.reduction import score_spectra
 from specloom.models.saving import Model
 from specloom.preprocessing.chain import Chain
 
-_RAY = 8.0  # noise deviations above a running median of seven channels
+_STRIP = 2**19  # values that are worked on together, so that they stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,10 @@ class Predicted:
     probability: Array  # (spectrum, class)
     distance: Array  # (spectrum,) from the training set. Above 1 is outside it
 
+    @classmethod
+    def joined(cls, parts: list["Predicted"]) -> "Predicted":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts))))
+
     @property
     def usable(self) -> Array:
         return np.isfinite(self.distance)
@@ -154,10 +159,13 @@ class Predictor(Model):
 
     def apply(self, spectra: Array) -> Predicted:
         """For spectra (spectrum, channel) as recorded, on the channels of its chain. They are left as they are."""
-        found = self._predicted(spectra)
+        rows_each = max(_STRIP // spectra.shape[1], 1)
+        found = Predicted.joined(
+            [self._predicted(spectra[k : k + rows_each]) for k in range(0, len(spectra), rows_each)]
+        )
         if self.mends_rays and len(rows := np.flatnonzero(found.outside)):
             # Only a repair after which the model knows the spectrum is kept, so it cannot hide a stranger's bands.
-            again = self._predicted(_without_rays(spectra[rows]))
+            again = self._predicted(cut_rays(spectra[rows].astype("f4", order="C")))
             for name, values in vars(found).items():
                 values[rows[again.distance <= 1]] = getattr(again, name)[again.distance <= 1]
         return found
@@ -183,13 +191,3 @@ class Predictor(Model):
 def softmax(scores: Array) -> Array:
     odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
     return np.asarray(odds / odds.sum(axis=-1, keepdims=True))
-
-
-def _without_rays(spectra: Array) -> Array:
-    """A ray is at most three channels wide, so a running median of seven passes under it."""
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(spectra, ((0, 0), (3, 3)), "reflect"), 7, axis=1)
-    noise = np.median(np.abs(np.diff(spectra, 2)), axis=1, keepdims=True) / 1.652
-    excess = spectra - (under := np.sort(windows, axis=2)[..., 3])
-    is_ray = excess > np.maximum(_RAY * noise, 0.3 * np.nan_to_num(excess).max(axis=1, keepdims=True))
-    is_ray |= (np.roll(is_ray, 1, 1) | np.roll(is_ray, -1, 1)) & (excess > 2 * noise)
-    return np.where(is_ray, under, spectra)

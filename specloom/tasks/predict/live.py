@@ -41,7 +41,7 @@ class LivePredictions:
         return said
 
     def save(self) -> BlockResult:
-        self.parts = [Predicted(*(np.concatenate([getattr(part, name) for part in self.parts]) for name in _NAMES))]
+        self.parts = [Predicted.joined(self.parts)]
         return {f"predicted_{name}": values for name, values in vars(self.parts[0]).items()}
 
     def write(self, result: Result) -> Outcome:

@@ -94,6 +94,7 @@ def _choose(arrays: Mapping[str, Any], options: Read) -> str:
     best = [name for name in usable if _rank(arrays[name]) == most]
     if most == 1 and len(best) > 1:
         best = [name for name in best if not is_spectral(name.rpartition("/")[2]) and name != options.axis]
+    best = [name for name in best if name.lower() in ("intensity", "spectra")] or best
     if len(best) != 1:
         raise Unreadable(f"several of its arrays could be the spectra ({listing}); {give('dataset', 'NAME')}")
     return best[0]
