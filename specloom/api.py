@@ -144,12 +144,13 @@ def remix(result: "PathLike | xarray.DataTree") -> "xarray.DataArray":
     tree = result if isinstance(result, xarray.DataTree) else open(result)
     if "superres" not in tree.children:
         raise InputError("this result has no super-resolved maps. Run it with superres.fwhm or superres.psf set")
-    maps = tree["superres"].to_dataset()["concentrations"].chunk(component=-1, y=128, x=128)
+    maps = tree["superres"].to_dataset()["concentrations"]
+    maps = maps.chunk(dict.fromkeys(maps.dims, 1) | {"component": -1, "y": 128, "x": 128})
     finest = "deconvolve" if "deconvolve" in tree.children else "unmix"
     spectra = tree[finest].to_dataset()["spectra"].astype("f4").chunk(component=-1, spectral=256)
     with warnings.catch_warnings(action="ignore"):  # Dask warns that the cube has more chunks than its factors
         cube = xarray.dot(maps, spectra, dim="component", optimize=True)
-    return cube.transpose("y", "x", "spectral").rename("intensity")
+    return cube.transpose(..., "spectral").rename("intensity")
 
 
 def denoise(result: "PathLike | xarray.DataTree") -> "xarray.DataArray":
@@ -187,7 +188,7 @@ def denoise(result: "PathLike | xarray.DataTree") -> "xarray.DataArray":
         if "splines" not in scan:
             raise InputError("this result is from before its background was kept. Run it again with --overwrite")
         factors.append((scan["spline_scores"], scan["splines"]))
-    sides = dict.fromkeys(scan["remainder"].dims, 64 if scan["remainder"].ndim > 1 else 4096)
+    sides = {name: {"y": 64, "x": 64, "sample": 4096}.get(str(name), 1) for name in scan["remainder"].dims}
     with warnings.catch_warnings(action="ignore"):  # Dask warns that the cube has more chunks than its factors
         first, *others = (
             xarray.dot(maps.chunk(sides), rows.astype("f4"), dim=[rows.dims[0]], optimize=True)

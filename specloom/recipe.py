@@ -39,6 +39,7 @@ if TYPE_CHECKING:  # mypy cannot follow the registry, so it is shown the same se
     from specloom.tasks.denoised import Denoise
     from specloom.tasks.particles import Particles
     from specloom.tasks.peaks import Peaks
+    from specloom.tasks.picture import Picture
     from specloom.tasks.stream import Stream
     from specloom.tasks.superres import Superres
     from specloom.tasks.unmix import Bayes
@@ -59,6 +60,7 @@ if TYPE_CHECKING:  # mypy cannot follow the registry, so it is shown the same se
         predict: Predict
         train: Train
         particles: Particles
+        picture: Picture
 
         def __getattr__(self, plug_in: str) -> Any: ...
 

@@ -69,7 +69,7 @@ def calibrate(
 def _measure(source: Location, read: Read) -> _Measured:
     """A file's one spectrum, or the median of some of its spectra, which leaves out cosmic rays."""
     with open_acquisition(source, read) as found:
-        spectral, most = found.coordinates["spectral"], 32 if Geometry.of_sizes(found.sizes).is_map else 1024
+        spectral, most = found.coordinates["spectral"], 1024 if Geometry.of_sizes(found.sizes).is_series else 32
         middle = {name: slice(max(size - most, 0) // 2, (size + most) // 2) for name, size in found.sizes.items()}
         rows = found.read(**middle | {"spectral": slice(None)}).reshape(-1, len(spectral.values)).astype(float)
         laser = found.metadata.get("laser_nm")

@@ -26,6 +26,7 @@ def ingest(
     absorbance: Annotated[bool, option(None, "Convert transmittance to absorbance.", "--absorbance")] = False,
     white: shared.White = None,
     dark: shared.Dark = None,
+    volume: shared.Volume = False,
     recipe: shared.RecipeFile = None,
     settings: shared.Settings = None,
     overwrite: shared.Overwrite = False,
@@ -37,6 +38,7 @@ def ingest(
         "laser": laser,
         "white": white,
         "dark": dark,
+        "volume": "true" if volume else None,
         "raman_shift": "true" if raman_shift else None,
         "absorbance": "true" if absorbance else None,
     }

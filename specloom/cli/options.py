@@ -39,6 +39,7 @@ Steps = Annotated[
 ]
 Clusters = Annotated[str | None, option("N|auto", "Sort the spectra into clusters.")]
 Model = Annotated[str | None, option("MODEL", "Apply this model from `specloom train`.", "--model")]
+Volume = Annotated[bool, option(None, "Read a folder of maps, or samples on a grid, as a stack.", "--volume")]
 White = Annotated[str | None, option("FILE", "Frames of a white standard, to give reflectance.")]
 Dark = Annotated[str | None, option("FILE", "Frames with no light, to subtract.")]
 Dataset = Annotated[str | None, option("NAME", "Which entry, array or sheet of the file holds the spectra.")]
@@ -58,6 +59,7 @@ _KEYS = {
     "steps": "steps",
     "clusters": "cluster.count",
     "model": "predict.model",
+    "volume": "read.volume",
     "white": "read.white",
     "dark": "read.dark",
     "dataset": "read.dataset",

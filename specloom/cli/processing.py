@@ -57,6 +57,7 @@ def run(
     steps: shared.Steps = None,
     white: shared.White = None,
     dark: shared.Dark = None,
+    volume: shared.Volume = False,
     dataset: shared.Dataset = None,
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,

@@ -35,7 +35,7 @@ class Read(Settings):
     columns: Names = setting((), "names, such as y,x", "What a table's columns of coordinates are")
     dataset: str | None = setting(None, "a name", "Which entry, array or sheet of a file holds the spectra")
     axis: str | None = setting(None, "a name or a path", "The array, or another file, that holds the spectral axis")
-    spectral_dimension: Whole | None = setting(None, "0, 1 or 2", "Which dimension of an array is spectral")
+    spectral_dimension: Whole | None = setting(None, "0 to 3", "Which dimension of an array is spectral")
     units: str | None = setting(None, "text, such as nm or 1/cm", "The units of the spectral axis")
     laser: Positive | None = setting(None, "a positive number", "The laser's wavelength in nm, if the file lacks it")
     raman_shift: Switch = setting(False, "true or false", "Convert an axis in nm to Raman shift")
@@ -44,6 +44,11 @@ class Read(Settings):
         "auto",
         "auto, infrared, reflectance or other",
         "Neither of the named ones is despiked. In place of the default 10 splines, they get 4 and none",
+    )
+    volume: Switch = setting(False, "true or false", "Read a folder of maps, or samples that fill a grid, as a stack")
+    layers: Literal["auto", "z", "time"] = setting("auto", "auto, z or time", "What a stack's layers lie along")
+    layer_step: Positive | None = setting(
+        None, "a positive number", "Their spacing, in the map's units or in seconds, if the source lacks it"
     )
     white: str | None = setting(None, "a path", "Frames of a white standard, which give reflectance", path=True)
     dark: str | None = setting(None, "a path", "Frames with no light, which are subtracted", path=True)
@@ -58,7 +63,10 @@ class Read(Settings):
     @property
     def converts(self) -> bool:
         """Whether even a cube store must be read as an instrument's file is."""
-        return bool(self.raman_shift or self.axis or self.units or self.absorbance or self.white or self.dark)
+        of_layers = self.volume or self.layers != "auto" or self.layer_step
+        return bool(
+            self.raman_shift or self.axis or self.units or self.absorbance or self.white or self.dark or of_layers
+        )
 
 
 class Calibrate(Settings):

@@ -19,7 +19,7 @@ from specloom.declarations.steps import BUILT_IN, Step
 # The folders of specloom/tasks, in the order in which they run.
 _STAGES = (
     *("reduce", "scan", "steps", "baseline", "denoised", "unmix", "fingerprint", "superres", "deconvolve", "remixed"),
-    *("stream", "peaks", "bands", "cluster", "predict", "particles"),
+    *("stream", "peaks", "bands", "cluster", "predict", "particles", "picture"),
 )
 # The modules of specloom/storage/formats, in the order in which they are asked. The last takes any file.
 _READERS = (

@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from specloom.declarations.settings import Settings
-from specloom.geometry.dimensions import PLACE_DIMENSIONS
+from specloom.geometry.dimensions import MAP, SERIES
 
 if TYPE_CHECKING:
     from specloom.models.subspace.model import Subspace
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from specloom.storage.results.result import Result
 
 SPATIAL = "*"  # stands for y and x in a map, and for sample in a series
+LAYER = "+"  # stands for a stack's z or time, and for nothing in a map
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class Output:
     Parameters
     ----------
     dimensions
-        Their names, with commas between. ``*`` stands for ``y, x`` in a map and ``sample`` in a series.
+        Their names, with commas between. ``*`` stands for ``y, x`` in a map, ``sample`` in a series, and
+        ``z, y, x`` or ``time, y, x`` in a stack.
     meaning
         One line for the docs. It is also stored, as the array's attribute ``description``.
 
@@ -112,6 +114,8 @@ class Stage:
         Whether it works on whichever channels each spectrum has, from `CleanedBlock.measured`, or a function of the
         recipe that says so. Its spectra are then not masked for their gaps, nor cut to the part of the axis that all
         of them share. Other stages of the run make no difference to that.
+    takes_stacks
+        Whether it works on volumes and time-lapse maps, whose blocks have three slices. If not, those are refused.
     run
         Writes the rest of its group, once every block has been read.
     headline
@@ -122,7 +126,7 @@ class Stage:
         Its sections of the report, and its files. By default each of its maps is drawn, and exported.
     appendix
         Whether its headline and sections come after those of the other stages.
-    explore, overview, subspace, takes_recorded, fixes_baseline, late_warnings
+    explore, overview, subspace, wanted_by, takes_recorded, fixes_baseline, late_warnings
         For Specloom's own stages. The report's explorer offers each map of a stage that has no `report`.
 
     Examples
@@ -146,6 +150,7 @@ class Stage:
     per_block: Callable[["Job"], "BlockFunction"] | None = None
     reads_blocks: Callable[["Recipe"], bool] = lambda recipe: True
     takes_gaps: bool | Callable[["Recipe"], bool] = False
+    takes_stacks: bool = False
     run: Callable[["Job"], Outcome] = lambda job: Outcome()
     headline: Callable[["Record"], Iterable[tuple[str, str]]] = nothing
     columns: Callable[["Record"], Mapping[str, Any]] = lambda summary: {}
@@ -155,6 +160,7 @@ class Stage:
     explore: Callable[["Result", "Record"], "Exploration"] | None = None
     overview: Callable[["Record"], "Overview"] | None = None  # its part of an entry in a campaign's index
     subspace: Callable[["Job"], "Subspace"] | None = None  # loads what it found, for the shared read to score on
+    wanted_by: Callable[[Mapping[str, Any]], bool] = lambda metadata: False  # a source, whatever the recipe
     takes_recorded: bool = False  # whether its blocks come with every channel as it was recorded
     fixes_baseline: Callable[["Recipe"], bool] = lambda recipe: False  # so that infrared data do not change it
     # From its summary: warnings that depend on the run's other stages, and so cannot be stored with this one.
@@ -190,4 +196,9 @@ class Deferred:
 
 def names_in(arrays: Mapping[str, Output]) -> set[str]:
     """The names that these arrays and their own dimensions take up in a group."""
-    return {name for array, output in arrays.items() for name in (array, *output.names)} - {SPATIAL, *PLACE_DIMENSIONS}
+    return {name for array, output in arrays.items() for name in (array, *output.names)} - {
+        SPATIAL,
+        LAYER,
+        *MAP,
+        *SERIES,
+    }

@@ -1,10 +1,12 @@
 """One set of spectra for a whole campaign, fitted to a sample pooled from every acquisition."""
 
 import hashlib
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
+from specloom.declarations.preprocessing import Read
 from specloom.errors import InputError
 from specloom.flows.batch import Batch, Order
 from specloom.flows.pooling import pool_samples, sample_acquisition
@@ -27,7 +29,7 @@ _POOL, _FEWEST_EACH = 30_000, 8
 _SAMPLING = ("seed", "read", "crop", "mask", "despike")
 # Keys that stored samples may be older than. They count only when set, or an upgrade would redo every joint campaign.
 _LATER = {
-    "read": ("white", "dark", "find_white", "white_reflectance", "white_spectrum", "white_exposure", "white_dark"),
+    "read": [key for key in Read.model_fields if re.search("white|dark|volume|layer", key)],
     "crop": ("x", "y"),
     "mask": ("region", "least_snr"),
 }

@@ -64,7 +64,7 @@ def cube_grid(shape: tuple[int, ...], channels: int, chunks: tuple[int, ...] | N
         longest = block.index(max(block))
         block[longest] = -(-block[longest] // 2)
     while room := [axis for axis in range(len(shape)) if block[axis] < shape[axis]]:
-        axis = min(room, key=lambda axis: block[axis])
+        axis = min(room, key=lambda axis: (axis < len(shape) - 2, block[axis]))  # a stack's layers are filled first
         grown = [*block[:axis], min(2 * block[axis], shape[axis]), *block[axis + 1 :]]
         if math.prod(grown) > min(BLOCK_VALUES * 1.25 / channels, _MOST_SPECTRA):
             break

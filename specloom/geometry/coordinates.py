@@ -47,4 +47,5 @@ def numbered(**sizes: int) -> dict[str, Coordinate]:
 
 def unlabelled(dimension: str, size: int) -> Coordinate:
     """For a dimension that its source gives no values."""
-    return Coordinate(dimension, np.arange(size), {"spectral": "channel", "sample": ""}.get(dimension, "pixel"))
+    units = {"spectral": "channel", "sample": "", "z": "layer", "time": "frame"}
+    return Coordinate(dimension, np.arange(size), units.get(dimension, "pixel"))

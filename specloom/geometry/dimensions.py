@@ -3,9 +3,11 @@
 from collections.abc import Collection
 
 SERIES, MAP = ("sample",), ("y", "x")
+VOLUME, TIME_LAPSE = ("z", *MAP), ("time", *MAP)  # stacks, whose first dimension counts their layers
 # A series may have further coordinates called y and x, so it is looked for first.
-LAYOUTS = (SERIES, MAP)
-PLACE_DIMENSIONS = (*MAP, *SERIES)  # in the order in which a cube has them
+LAYOUTS = (SERIES, VOLUME, TIME_LAPSE, MAP)
+LAYERS = (VOLUME[0], TIME_LAPSE[0])
+PLACE_DIMENSIONS = (*LAYERS, *MAP, *SERIES)  # in the order in which a cube has them
 MOST_DIMENSIONS = max(map(len, LAYOUTS))
 
 

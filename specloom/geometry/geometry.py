@@ -1,22 +1,22 @@
 """Where the spectra of a cube lie. Code asks this type, and counts no dimensions for itself."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from specloom.geometry.blocks import Block, Grid, shape_of
 from specloom.geometry.coordinates import Array, Coordinate
-from specloom.geometry.dimensions import MAP, SERIES, dimensions_among, dimensions_for
+from specloom.geometry.dimensions import MAP, SERIES, VOLUME, dimensions_among, dimensions_for
 
 _TILE_SPECTRA = 2**16
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """The dimensions before `spectral`: a map of (y, x), or a series of samples."""
+    """The dimensions before `spectral`: a map of (y, x), a stack of such maps, or a series of samples."""
 
     dimensions: tuple[str, ...]
     shape: tuple[int, ...]
@@ -50,8 +50,31 @@ class Geometry:
 
     @property
     def has_area(self) -> bool:
-        """Whether it is a map of more than one row and more than one column."""
-        return self.is_map and min(self.shape) > 1
+        """Whether it is a map, or a stack of them, of more than one row and more than one column."""
+        return not self.is_series and min(self.shape[-2:]) > 1
+
+    @property
+    def is_stack(self) -> bool:
+        """Of maps, in depth or in time."""
+        return len(self.dimensions) > len(MAP)
+
+    @property
+    def is_volume(self) -> bool:
+        return self.dimensions == VOLUME
+
+    @property
+    def layers(self) -> Coordinate | None:
+        """A stack's z or time."""
+        return self.coordinates[self.dimensions[0]] if self.is_stack else None
+
+    @property
+    def flat(self) -> "Geometry":
+        """Of one layer of a stack, and otherwise itself."""
+        return Geometry(self.dimensions[-2:], self.shape[-2:])
+
+    def in_plane(self, value: int, layers: int = 1) -> tuple[int, ...]:
+        """`value` for each dimension, but `layers` for that of a stack's layers."""
+        return (layers, value, value) if self.is_stack else (value,) * len(self.shape)
 
     @property
     def count(self) -> int:
@@ -78,11 +101,12 @@ class Geometry:
 
     def side(self, spectra: float) -> float:
         """The length along each dimension of a square, or a run, that holds so many spectra."""
-        return float(spectra ** (1 / len(self.shape)))
+        return float(spectra ** (1 / len(self.flat.shape)))
 
     def tiles(self, spectra: int = _TILE_SPECTRA) -> Grid:
         """For arrays with a few numbers for each spectrum. Tiles do not depend on the chunks of the source."""
-        return Grid(self.shape, tuple(min(size, round(self.side(spectra))) for size in self.shape))
+        tile = tuple(min(size, round(self.side(spectra))) for size in self.flat.shape)
+        return Grid(self.shape, (min(max(spectra // math.prod(tile), 1), self.shape[0]),) * self.is_stack + tile)
 
     def numbers(self, block: Block) -> Array:
         """The place of each of a block's spectra in the whole, counted row by row."""
@@ -94,9 +118,10 @@ class Geometry:
         None in a series, whose samples need have nothing to do with each other.
         """
         shape = shape_of(block)
-        if self.is_series or min(shape) < 2:
+        if self.is_series or min(shape[-2:]) < 2:
             return None
-        return np.asarray(np.ravel_multi_index(tuple(np.abs(np.indices(shape) - 1)), shape)).ravel()
+        *layer, y, x = np.indices(shape)
+        return np.asarray(np.ravel_multi_index((*layer, np.abs(y - 1), np.abs(x - 1)), shape)).ravel()
 
     def beside(self, marked: Array) -> Array:
         """Which pixels of a part of a map share an edge with a `marked` one."""
@@ -106,3 +131,9 @@ class Geometry:
             target[1:] |= source[:-1]
             target[:-1] |= source[1:]
         return found
+
+
+def place_words(place: Sequence[Any]) -> str:
+    """Such as `row 3, column 4`."""
+    names = ("layer", "row", "column")[-len(place) :] if len(place) > 1 else SERIES
+    return ", ".join(f"{name} {index}" for name, index in zip(names, place))

@@ -1,5 +1,6 @@
 """Cosmic rays are found against the neighbouring spectra, and bridged."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,10 @@ class Despiking(Step):
     def apply(self, block: Draft) -> None:
         spectra = block.spectra
         spikes = find_spikes(
-            spectra.reshape(block.shape[0], -1, spectra.shape[1]), block.usable, self.threshold, self.width
+            spectra.reshape(math.prod(block.shape[:-1] or block.shape), -1, spectra.shape[1]),
+            block.usable,
+            self.threshold,
+            self.width,
         )
         block.spikes = np.bincount(spikes[:, 0], minlength=len(spectra)).astype(np.uint8)
         rows = np.flatnonzero(block.spikes)

@@ -96,16 +96,16 @@ def scree_plot(eigenvalues: Array, kept: int, above_noise: int) -> Plot:
     return axes.plot("Scree", "Principal component", series)
 
 
-def overlaid_plot(title: str, axis: Coordinate, curves: Array, names: list[str], label: str = "") -> Plot:
+def overlaid_plot(title: str, axis: Coordinate, curves: Array, names: list[str], along: str = "") -> Plot:
     """Curves on one scale."""
-    x, series = axis.values, [(name, axis.values, curve) for name, curve in zip(names, curves)]
+    x, series = axis.values.astype(float), [(name, axis.values, curve) for name, curve in zip(names, curves)]
     axes, gaps = Axes(230, 76, padded(x, 0.005), padded(curves[np.isfinite(curves)], 0.08)), _gaps(x)
     for index, (name, _, curve) in enumerate(series):
         axes.line(np.insert(x, gaps, np.nan), np.insert(curve, gaps, np.nan), colour(index))
         axes.text(WIDTH - 20, 20 + 13 * index, name[:40], "end", colour(index))
-    axes.x_axis(axis_label(axis))
-    axes.y_axis(label or title, {y: f"{y:.6g}" for y in ticks(*axes.y_range, 5)})
-    return axes.plot(title, axis_label(axis), series)
+    axes.x_axis(axis_label(axis, along))
+    axes.y_axis(title, {y: f"{y:.6g}" for y in ticks(*axes.y_range, 5)})
+    return axes.plot(title, axis_label(axis, along), series)
 
 
 def scatter_plot(title: str, x_label: str, x: Array, y: Array) -> Plot:
@@ -121,12 +121,16 @@ def scatter_plot(title: str, x_label: str, x: Array, y: Array) -> Plot:
 
 
 def _gaps(axis: Array) -> Array:
-    return np.flatnonzero(np.diff(axis) > 5 * np.median(np.diff(axis))) + 1
+    return (
+        np.flatnonzero(np.diff(axis) > 5 * np.median(np.diff(axis))) + 1
+        if len(axis) > 2 and axis[1] > axis[0]
+        else np.zeros(0, int)
+    )
 
 
-def curve_plot(label: str, axis: Coordinate, values: Array) -> Plot:
+def curve_plot(label: str, axis: Coordinate, values: Array, along: str = "") -> Plot:
     axes = Axes(144, 65, padded(axis.values, 0.005), padded(values, 0.05))
     axes.line(axis.values, values, INK)
-    axes.x_axis(axis_label(axis))
+    axes.x_axis(axis_label(axis, along))
     axes.y_axis(label, {y: f"{y:.6g}" for y in ticks(*axes.y_range, 5)})
-    return axes.plot(label, axis_label(axis), [(label, axis.values, values)])
+    return axes.plot(label, axis_label(axis, along), [(label, axis.values, values)])

@@ -63,6 +63,8 @@ def explorer_data(result: Result, record: Record, found: Exploration, room: int)
         "scores": [_part(part, axes) for part in found.scores],
         "spectra": [_curve(curve, axes) for curve in found.spectra],
         "lines": found.lines,
+        "means": {number: _curve(curve, axes) for number, curve in found.means.items()},
+        "backdrop": found.backdrop,
         "kept": kept,
         "axisLabel": axis_label(axis) if axis else "",
         "palettes": {layer.palette: ramp(layer.palette, 13).tolist() for layer in found.layers},
@@ -75,18 +77,26 @@ def explorer_data(result: Result, record: Record, found: Exploration, room: int)
     small: dict[str, Array] = {}
     for own in {layer.shape for layer in found.layers}:
         alike = [layer for layer in found.layers if layer.shape == own]
-        small |= zip((layer.key for layer in alike), binned(alike, tuple(slice(0, size) for size in own), factor))
+        small |= zip(
+            (layer.key for layer in alike),
+            binned(alike, tuple(slice(0, size) for size in own), geometry.in_plane(factor)),
+        )
     layers = [_layer(layer, small[layer.key]) for layer in found.layers]
     return data | {"factor": factor, "layers": layers} | _places(result, found.places, factor)
 
 
 def _factor(layers: list[Layer], geometry: Geometry, room: int) -> int:
-    factor = -(-max(geometry.shape) // LONGEST_SIDE[geometry.dimensions])
+    factor = -(-max(geometry.flat.shape) // LONGEST_SIDE[geometry.flat.dimensions])
 
     def characters(layer: Layer) -> float:
-        return 4 / 3 * (4 if layer.kinds else 2) * math.prod(-(-size // factor) for size in layer.shape)
+        return (
+            4
+            / 3
+            * (4 if layer.kinds else 2)
+            * math.prod(-(-size // step) for size, step in zip(layer.shape, geometry.in_plane(factor)))
+        )
 
-    while sum(map(characters, layers)) > room and factor < max(geometry.shape):
+    while sum(map(characters, layers)) > room and factor < max(geometry.flat.shape):
         factor += 1 + factor // 8
     return factor
 
@@ -95,10 +105,12 @@ def _layer(layer: Layer, values: Array) -> dict[str, Any]:
     known = values[np.isfinite(values)] if layer.title else values[:0]
     low, high = np.percentile(known[:: known.size // 20_000 | 1], [0.5, 99.5]) if known.size else (0, 1)
     described = {
-        name: getattr(layer, name) for name in ("key", "title", "shape", "units", "palette", "colour", "kinds")
+        name: getattr(layer, name)
+        for name in ("key", "title", "shape", "units", "palette", "colour", "kinds", "is_share")
     }
     return described | {
         "limits": [0, float(known.max(initial=0))] if layer.from_zero else [float(low), float(high)],
+        "range": [float(known.min()), float(known.max())] if known.size else [0, 1],
         "kindOf": None if layer.kind_of is None else layer.kind_of.tolist(),
         "values": packed(values, "f4" if layer.kinds else "u2"),
     }
@@ -123,6 +135,7 @@ def _kept(found: Exploration, geometry: Geometry, axes: _Axes, room: int) -> tup
     axis, spectra, number = found.kept.axis, found.kept.spectra, axes.number(found.kept.axis)
     places = np.array(np.unravel_index(found.kept.numbers, geometry.shape)).T
     needed = {part.amount for part in found.parts} | {key for line in found.lines for key in line.values()}
+    needed |= {layer.key for layer in found.layers if layer.is_share}  # the misfit, by which they are ranked
     count = room // (3 * spectra.shape[1] + 200 + 40 * len(needed))
     kept: list[Any] = [
         {"place": place.tolist(), "axis": number, "y": packed(y)} for place, y in zip(places[:count], spectra)
@@ -137,12 +150,12 @@ def _kept(found: Exploration, geometry: Geometry, axes: _Axes, room: int) -> tup
 
 def _values_at(layers: list[Layer], places: Array, geometry: Geometry) -> Array:
     """(place, layer), with one read for each tile that holds some of the places."""
-    values, side = np.empty((len(places), len(layers))), max(geometry.tiles().block_shape)
+    values, side = np.empty((len(places), len(layers))), np.array(geometry.tiles().block_shape)
     tiles, owners = np.unique(places // side, axis=0, return_inverse=True)
-    for k, tile in enumerate(tiles.tolist()):
+    for k, tile in enumerate(tiles):
         inside = owners.ravel() == k
         for column, layer in enumerate(layers):
-            block = [slice(index * side, min((index + 1) * side, size)) for index, size in zip(tile, layer.shape)]
+            block = map(slice, (tile * side).tolist(), np.minimum((tile + 1) * side, layer.shape).tolist())
             values[inside, column] = layer.read(*block)[tuple((places[inside] % side).T)]
     return values
 

@@ -44,15 +44,17 @@ def map_files(
     `labels` head the table's columns, if there is a leading dimension. `substances` go into the TIFFs' names.
     """
     array = result.array(path)
-    if array.header.geometry.is_map:
-        y, x = result.geometry(path).plane
+    if not (geometry := result.geometry(path)).is_series:
         maps = View(array.header.shape, np.dtype("f4"), array.read)
         for k, substance in enumerate(substances or [""] * len(labels or [name])):
             file, leading = (tiff_name(name, k, substance), (k,)) if labels else (f"{name}.tif", ())
-            yield (file,), partial(write_tiff, maps=maps, leading=leading, y=y, x=x)
+            yield (file,), partial(write_tiff, maps=maps, leading=leading, geometry=geometry)
         if labels:
             colours = [colour(k) for k in range(len(labels))]
-            yield (f"{name}.ome.zarr",), partial(write_ome_zarr, maps=maps, labels=labels, colours=colours, y=y, x=x)
+            yield (
+                (f"{name}.ome.zarr",),
+                partial(write_ome_zarr, maps=maps, labels=labels, colours=colours, geometry=geometry),
+            )
     else:
         yield series_table(result, path, name, labels or [name], lambda part: np.atleast_2d(array.read(..., part)))
 

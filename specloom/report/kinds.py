@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from specloom.geometry.geometry import Geometry
 from specloom.report.layers import Layer, binned
 from specloom.report.layout import Layout
 from specloom.report.palettes import levels_of
@@ -11,13 +12,16 @@ from specloom.report.plots import draw_shares, drawing
 
 
 def kinds_figures(layer: Layer, layout: Layout) -> tuple[list[Plot], list[Picture]]:
-    (codes,) = binned([layer], tuple(slice(0, size) for size in layer.shape), layout.factor)
+    geometry, title = Geometry.of_shape(layer.shape), layer.title
+    middle = [slice(size // 2, size // 2 + 1) for size in layer.shape[:-2]]
+    codes = binned([layer], (*middle, *geometry.flat.whole), geometry.in_plane(layout.factor))[(0,) * (1 + len(middle))]
+    title += ", in the middle layer" * geometry.is_stack
     present = [k for k in range(len(layer.kinds)) if (codes == k).any()]
     names, shades = ([layer.kinds[k][part] for k in present] for part in (0, 1))
     if layout.extent:
         pixels = np.array([*(levels_of(shade) for _, shade in layer.kinds), MASKED_SHADE], "u1")
         shown = pixels[np.nan_to_num(codes, nan=-1).astype(int)]
-        return [], [colour_picture(layer.title, shown, tuple(zip(shades, names)), layout.extent, [layer.key])]
+        return [], [colour_picture(title, shown, tuple(zip(shades, names)), layout.extent, [layer.key])]
     plots: list[Plot] = []
     if not present:
         return [], []

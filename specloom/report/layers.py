@@ -32,6 +32,7 @@ class Layer:
     palette: str = "viridis"
     from_zero: bool = False
     colour: str = ""
+    is_share: bool = False  # whether it is shown in per cent
     kinds: Sequence[tuple[str, str]] = ()  # if its values are codes: the label and colour of each kind
     kind_of: Array | None = None  # if the codes number things of those kinds, such as particles
 
@@ -71,6 +72,8 @@ class Exploration:
     spectra: list[Curve] = field(default_factory=list)  # to look at by themselves
     scores: list[Part] = field(default_factory=list)  # these add up to a pixel's spectrum, less noise and baseline
     kept: KeptSpectra | None = None
+    means: dict[int, Curve] = field(default_factory=dict)  # of particles, by their numbers
+    backdrop: str = ""  # the address of a picture that covers just the map
     places: str = ""  # the path of an array with a value for each spectrum, whose group has the cube's coordinates
 
 
@@ -108,6 +111,7 @@ def explore(result: Result, record: Record) -> Exploration:
         whole.layers += own.layers
         whole.parts, whole.scores = whole.parts or own.parts, whole.scores or own.scores
         whole.kept, whole.places = whole.kept or own.kept, whole.places or own.places
+        whole.means, whole.backdrop = whole.means or own.means, whole.backdrop or own.backdrop
         whole.lines += own.lines
         whole.spectra += own.spectra
     return whole
@@ -121,36 +125,42 @@ def _plain_layers(result: Result, stage: str) -> Iterator[Layer]:
         yield from layers_of(result, f"{stage}/{name}", titles)
 
 
-def _tiles(layers: Sequence[Layer], block: Block, factor: int) -> Iterator[tuple[int, Block, Array]]:
+def _tiles(layers: Sequence[Layer], block: Block, factors: tuple[int, ...]) -> Iterator[tuple[int, Block, Array]]:
     """Each layer's number, place in `block` and values. A tile at a time, since layers share chunks."""
-    side = max(round(Geometry.of_shape(shape_of(block)).side(_TILE_SPECTRA)) // factor, 1) * factor
-    for tile in Grid(shape_of(block), (side,) * len(block)):
+    tiles = Geometry.of_shape(shape_of(block)).tiles(_TILE_SPECTRA)
+    sides = (-(-side // factor) * factor for side, factor in zip(tiles.block_shape[-2:], factors[-2:]))
+    for tile in Grid(tiles.shape, (*tiles.block_shape[:-2], *sides)):
         place = [slice(outer.start + part.start, outer.start + part.stop) for outer, part in zip(block, tile)]
         for k, layer in enumerate(layers):
             yield k, tile, np.asarray(layer.read(*place), "f4")
 
 
-def binned(layers: Sequence[Layer], block: Block, factor: int) -> Array:
-    """Means over squares of `factor`, for each layer. Of codes the highest, so that small things stay."""
-    small = np.empty([len(layers), *(-(-size // factor) for size in shape_of(block))], "f4")
-    for k, tile, values in _tiles(layers, block, factor):
-        place = tuple(slice(part.start // factor, -(-part.stop // factor)) for part in tile)
-        small[k][place] = values if factor == 1 else _reduced(values, factor, bool(layers[k].kinds))
+def binned(layers: Sequence[Layer], block: Block, factors: tuple[int, ...]) -> Array:
+    """Means over so many along each dimension, for each layer. Of codes the highest, so that small things stay.
+
+    Only codes may be binned across a stack's layers, and then across all of them.
+    """
+    small = np.full(
+        [len(layers), *(-(-size // factor) for size, factor in zip(shape_of(block), factors))], np.nan, "f4"
+    )
+    for k, tile, values in _tiles(layers, block, factors):
+        place = tuple(slice(part.start // factor, -(-part.stop // factor)) for part, factor in zip(tile, factors))
+        small[k][place] = np.fmax(small[k][place], _reduced(values, factors, bool(layers[k].kinds)))
     return small
 
 
 def means(layers: Sequence[Layer], block: Block) -> list[float]:
     totals = np.zeros((2, len(layers)))
-    for k, _, values in _tiles(layers, block, 1):
+    for k, _, values in _tiles(layers, block, (1,) * len(block)):
         known = values[np.isfinite(values)]
         totals[:, k] += known.sum(dtype=float), known.size
     with np.errstate(invalid="ignore"):
         return list((totals[0] / totals[1]).tolist())
 
 
-def _reduced(values: Array, factor: int, highest: bool) -> Array:
+def _reduced(values: Array, factors: tuple[int, ...], highest: bool) -> Array:
     def fold(operation: np.ufunc, part: Array) -> Array:
-        for axis in range(part.ndim):
+        for axis, factor in enumerate(factors):
             part = np.moveaxis(part, axis, 0)
             total = part[::factor].copy()
             for offset in range(1, min(factor, len(part))):
@@ -159,6 +169,8 @@ def _reduced(values: Array, factor: int, highest: bool) -> Array:
             part = np.moveaxis(total, 0, axis)
         return part
 
+    if max(factors) == 1:
+        return values
     if highest:
         return fold(np.fmax, values)
     known = np.isfinite(values)

@@ -39,7 +39,7 @@ class Layout:
 def layout_of(result: Result, path: str, factor: int = 0) -> Layout:
     """`factor` is that of a preview, unless it is given."""
     array, group = result.array(path).header, path.partition("/")[0]
-    if array.geometry.is_map:
+    if not array.geometry.is_series:
         extent = Extent.of(*result.geometry(path).plane)
         return Layout(extent, np.zeros(0), "", bin_factor(array.geometry))
     factor = factor or bin_factor(array.geometry)

@@ -73,4 +73,4 @@ class Section:
     rows: Sequence[tuple[str, ...]] = ()
     header: tuple[str, ...] = ()
     columns: int = 0  # of pictures; 0 lets the page choose
-    places: Sequence[tuple[float, float, int]] = ()  # of a table of particles: each one's row, column and number
+    places: Sequence[tuple[float, ...]] = ()  # of a table of particles: each one's place in pixels, and its number

@@ -19,6 +19,7 @@ from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.storage.formats.common.raw import View
 
 _MOST_PIXELS = {SERIES: 2000, MAP: 512}  # along each side of a preview
+_ASPECTS = (0.2, 30)  # width over height. A map beyond these is stretched, and its scale bar says so
 MASKED_SHADE = (178, 182, 188)
 _UNITS = {
     "angstrom": "Å",
@@ -52,12 +53,14 @@ def pretty_units(units: str) -> str:
 
 
 def bin_factor(geometry: Geometry) -> int:
-    return 2 ** max(math.ceil(math.log2(max(geometry.shape) / _MOST_PIXELS[geometry.dimensions])), 0)
+    flat = geometry.flat
+    return 2 ** max(math.ceil(math.log2(max(flat.shape) / _MOST_PIXELS[flat.dimensions])), 0)
 
 
 def preview(array: StoredArray | View, chunks: tuple[int, ...] = ()) -> Array:
     """Maps or series averaged down to a size that a page can show, read a few chunks at a time.
 
+    A stack gives the mean of its layers.
     A leading dimension is kept whole. A `View` has one, and needs the `chunks` of the rest.
     """
     if isinstance(array, StoredArray):
@@ -65,17 +68,18 @@ def preview(array: StoredArray | View, chunks: tuple[int, ...] = ()) -> Array:
         chunks = stored.place_chunks
         array = View(stored.shape, np.dtype("f4"), array.read)
     leading, shape = array.shape[: -len(chunks)], array.shape[-len(chunks) :]
-    factor = bin_factor(Geometry.of_shape(shape))
-    small = np.empty([*leading, *(-(-size // factor) for size in shape)], "f4")
-    for block in Grid(shape, tuple(-(-max(2 * step, 512) // factor) * factor for step in chunks)):
+    factor, flat = bin_factor(geometry := Geometry.of_shape(shape)), geometry.flat.shape
+    totals, counts = np.zeros((2, *leading, *(-(-size // factor) for size in flat)), "f4")
+    steps = tuple(-(-max(2 * step, 512) // factor) * factor for step in chunks[-2:])
+    for block in Grid(shape, (*chunks[:-2], *steps)):
         values = array[(*[slice(None)] * len(leading), *block)]
-        total, count = np.nan_to_num(values), np.isfinite(values).astype("f4")
-        for axis in range(len(leading), values.ndim if factor > 1 else 0):
-            total, count = (np.add.reduceat(a, np.arange(0, values.shape[axis], factor), axis) for a in (total, count))
-        place = tuple(slice(part.start // factor, -(-part.stop // factor)) for part in block)
-        index: Any = (..., *place)
-        small[index] = np.where(count > 0, total / np.maximum(count, 1), np.nan)
-    return small
+        place: Any = (..., *(slice(part.start // factor, -(-part.stop // factor)) for part in block[-2:]))
+        for small, part in ((totals, np.nan_to_num(values)), (counts, np.isfinite(values).astype("f4"))):
+            part = part.sum(axis=-3) if geometry.is_stack else part
+            for axis in range(len(leading), part.ndim if factor > 1 else 0):
+                part = np.add.reduceat(part, np.arange(0, part.shape[axis], factor), axis)
+            small[place] += part
+    return np.where(counts > 0, totals / np.maximum(counts, 1), np.nan)
 
 
 def map_picture(
@@ -106,6 +110,10 @@ def map_picture(
     if stretch or (limits and low):
         digits = int(np.clip(2 - np.floor(np.log10(high - low + 1e-12)), 0, 6))
         low_label, high_label = f"{low:.{digits}f}", f"{high:.{digits}f}"
+    low_label, high_label = (
+        "≤" * bool(known.min() < low - 0.02 * (high - low)) + low_label,
+        "≥" * bool(known.max() > high) + high_label,
+    )
     chip = "" if index is None else colour(index)
     scale = (stops, low_label, high_label)
     return Picture(title, _png(image), _aspect(extent), _scale_bar(extent), scale, colour=chip, layers=(layer,))
@@ -143,13 +151,17 @@ def image_of(picture: Picture) -> Image.Image:
 
 
 def _aspect(extent: Extent) -> float:
-    return float(np.clip(extent.width / extent.height, 0.2, 12))
+    return float(np.clip(extent.width / extent.height, *_ASPECTS))
 
 
 def _scale_bar(extent: Extent) -> tuple[float, str]:
     power = 10.0 ** math.floor(math.log10(extent.width / 3))
     length = max(step * power for step in (1, 2, 5) if step == 1 or step * power <= extent.width / 3)
-    return length / extent.width, f"{length:g} {pretty_units(extent.units)}".strip()
+    units, is_stretched = pretty_units(extent.units), bool(_aspect(extent) != extent.width / extent.height)
+    return (
+        length / extent.width,
+        f"{length:g} {units}".strip() + f" across; {extent.height:.3g} high in all" * is_stretched,
+    )
 
 
 def _png(image: Image.Image) -> str:

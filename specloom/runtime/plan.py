@@ -7,7 +7,7 @@ import numpy as np
 
 from specloom.declarations import registry
 from specloom.declarations.stage import Stage
-from specloom.errors import PartlyCovered
+from specloom.errors import InputError, PartlyCovered
 from specloom.geometry.blocks import Grid
 from specloom.geometry.coordinates import Array, Coordinate
 from specloom.geometry.geometry import Geometry
@@ -57,7 +57,8 @@ class Plan:
 
     @property
     def stages(self) -> tuple[Stage, ...]:
-        return stages_for(self.recipe)
+        stages = registry.stages().values()
+        return tuple(stage for stage in stages if stage.wanted(self.recipe) or stage.wanted_by(self.cube.metadata))
 
     @property
     def cube(self) -> Cube:
@@ -116,5 +117,7 @@ def make_plan(cube: Cube, recipe: Recipe) -> Plan:
 
 def _checked(plan: Plan) -> Plan:
     for stage in plan.stages:
+        if plan.geometry.is_stack and not stage.takes_stacks:
+            raise InputError(f"the stage {stage.name} cannot take a stack of maps, as {plan.cube.location} is")
         plan = replace(plan, inputs=plan.inputs | (stage.check(plan.seen_by(stage)) or {}))
     return plan

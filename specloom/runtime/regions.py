@@ -27,15 +27,15 @@ def cropped_part(cube: Cube, crop: Crop) -> Block:
 
 
 def read_region(path: str, cube: Cube, part: Block) -> Array:
-    """Which spectra of the `part` are kept. The file may have the shape of the whole map, or of that part."""
+    """Which spectra of the `part` are kept. The file has the whole's shape or the part's. One map serves all layers."""
     values = read_picture("mask.region", path)
     if values.dtype.kind not in "biuf":
         raise InputError(f"mask.region: {path} holds no numbers")
-    if values.shape == cube.geometry.shape:
-        values = values[part]
-    elif values.shape != shape_of(part):
+    if values.shape in (cube.geometry.shape, cube.geometry.flat.shape):
+        values = values[part[-values.ndim :]]
+    elif values.shape not in (shape_of(part), shape_of(part[-2:])):
         shapes = (" × ".join(map(str, shape)) for shape in (values.shape, cube.geometry.shape))
         raise InputError("mask.region is {}, and the map {}. Draw it on one of the exported maps".format(*shapes))
     if not (inside := np.nan_to_num(values) != 0).any():
         raise InputError(f"mask.region: {path} is zero everywhere, which leaves out every spectrum")
-    return np.asarray(inside)
+    return np.broadcast_to(inside, shape_of(part))

@@ -22,9 +22,10 @@ _WAVELENGTHS = ("nm", "um", "", "channel")  # or what may be such. Broad spectra
 
 def _patch(cube: Cube, shares: tuple[float, ...] = _PLACES[0]) -> Array:
     """The spectra of a patch that are not empty."""
-    side, shape = round(cube.geometry.side(_PATCH)), cube.geometry.shape
-    starts = [int(max(size - side, 0) * share) for size, share in zip(shape, np.resize(shares, len(shape)))]
-    spectra = cube.read(tuple(slice(start, min(start + side, size)) for start, size in zip(starts, shape)))
+    shape = np.array(cube.geometry.shape)
+    sides = np.minimum(cube.geometry.in_plane(round(cube.geometry.side(_PATCH))), shape)
+    starts = ((shape - sides) * np.resize(shares, len(shape))).astype(int)
+    spectra = cube.read(tuple(map(slice, starts.tolist(), (starts + sides).tolist())))
     spectra = spectra.reshape(-1, spectra.shape[-1])
     return np.asarray(spectra[np.nan_to_num(spectra).any(axis=1)])
 

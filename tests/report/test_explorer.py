@@ -70,7 +70,9 @@ def test_hover_zoom_contrast_and_keys(made, visit):
     first, second = tab.locator("#explorer .pane").all()
     first.get_by_label("Map", exact=True).select_option(label="Residual")
     tab.mouse.move(*point(tab, SHAPE, 7, 50))
-    assert float(first.locator(".readout").inner_text().split(": ")[1]) == pytest.approx(residual[7, 50], rel=2e-3)
+    assert float(first.locator(".readout").inner_text().split(": ")[1][:-1]) == pytest.approx(
+        100 * residual[7, 50], rel=6e-3
+    )
     before = first.locator("canvas").screenshot()
     first.get_by_label("Brightest value").fill("30")
     assert first.locator("canvas").screenshot() != before
@@ -113,8 +115,7 @@ def test_tables_sort_and_filter_and_a_particle_lights_up(made, visit):
     assert areas == sorted(areas) and len(areas) == len(particles["area"]) > 2
     before = section.locator("canvas").screenshot()
     section.locator("tbody tr").last.click()
-    centre = round(particles["centre_x"].values[particles["area"].values.argmax()] / 0.5)
-    expect(tab.locator("#explorer-pixel")).to_contain_text(f"column {centre})")
+    expect(tab.locator("#explorer-pixel")).to_contain_text(f"particle {particles['area'].values.argmax() + 1}:")
     assert section.locator("canvas").screenshot() != before
     recipe = tab.locator("section", has=tab.get_by_text("unmix.components", exact=True))
     recipe.get_by_label("Filter the rows").fill("unmix.comp")

@@ -27,7 +27,8 @@ from specloom.recipe import settings
 
 def test_every_setting_that_affects_results_belongs_to_a_stage():
     claimed = set().union(*map(keys_of, built_in_stages()))
-    assert claimed == {key for key, _ in settings()} - {"baseline.save", "superres.save_cube"}
+    elsewhere = {"baseline.save", "superres.save_cube", "train.size", "train.method"}
+    assert claimed - {"steps.files"} == {key for key, _ in settings()} - elsewhere
 
 
 @pytest.mark.parametrize("stage", built_in_stages(), ids=lambda stage: stage.name)

@@ -1,83 +1,101 @@
 """Which pixels of a substance's map are inside a particle: those above half the height of the hill that they lie on.
 
 That is where the edge of a blurred object lies, however bright it is, so no threshold needs tuning.
+Arrays are (layer, y, x), and a map is one layer. `moves` (move, 3) lead to a pixel's neighbours.
 """
 
 import numpy as np
 
-from specloom.kernels.jit import Array, inner, kernel
+from specloom.kernels.jit import Array, inlined, inner, kernel
 
 REACH = 24  # pixels that a slope is followed, and so the margin that a tile needs
 _TERRACE = 0.15  # of the hill's height: a slope that ends above this leads to a dimmer part of the same particle
 _NEIGHBOURS = tuple((dy, dx) for dy in (-1, 0, 1) for dx in (-1, 0, 1) if dy or dx)
+_WEIGHTS = (0.0, 1.0, 0.7071, 0.5774)  # 1 over the length of a move along so many dimensions
+
+Place = tuple[int, int, int]
+
+
+def touching(joins_layers: bool) -> Array:
+    """(3, 3, 3): the pixels about the middle one that are its neighbours. Sharing a corner is enough."""
+    return np.ones((3, 3, 3), bool) & (joins_layers | (np.arange(3) == 1))[:, None, None]
+
+
+def moves_to(neighbours: Array) -> Array:
+    return np.array([move for move in np.argwhere(neighbours) - 1 if move.any()])
+
+
+@inlined
+def _is_inside(heights: Array, z: int, y: int, x: int) -> bool:
+    return 0 <= z < heights.shape[0] and 0 <= y < heights.shape[1] and 0 <= x < heights.shape[2]
 
 
 @inner
-def _follow(heights: Array, y: int, x: int, sign: int) -> tuple[int, int]:
+def _follow(heights: Array, moves: Array, place: Place, sign: int) -> Place:
     """Where the steepest way up (1) or down (-1) from a pixel ends."""
     for _ in range(REACH):
-        steepest, to_y, to_x = 0.0, y, x
-        for dy, dx in _NEIGHBOURS:
-            if 0 <= y + dy < heights.shape[0] and 0 <= x + dx < heights.shape[1]:
-                slope = sign * (heights[y + dy, x + dx] - heights[y, x]) * (0.7071 if dy and dx else 1.0)
+        steepest, (z, y, x), here = 0.0, place, heights[place]
+        for k in range(len(moves)):
+            dz, dy, dx = moves[k, 0], moves[k, 1], moves[k, 2]
+            if _is_inside(heights, z + dz, y + dy, x + dx):
+                slope = sign * (heights[z + dz, y + dy, x + dx] - here) * _WEIGHTS[dz * dz + dy * dy + dx * dx]
                 if slope > steepest:
-                    steepest, to_y, to_x = slope, y + dy, x + dx
+                    steepest, place = slope, (z + dz, y + dy, x + dx)
         if steepest == 0:
             break
-        y, x = to_y, to_x
-    return y, x
+    return place
 
 
 @inner
-def _level(heights: Array, y: int, x: int) -> float:
+def _level(heights: Array, moves: Array, top: Place) -> float:
     """The height of a hill, from the pixels around its top that are nearly as high. The top itself is lucky noise."""
-    total, count = 0.0, 0
-    for row in range(max(y - 1, 0), min(y + 2, heights.shape[0])):
-        for column in range(max(x - 1, 0), min(x + 2, heights.shape[1])):
-            if heights[row, column] >= 0.6 * heights[y, x]:
-                total, count = total + heights[row, column], count + 1
+    total, count = float(heights[top]), 1
+    for k in range(len(moves)):
+        z, y, x = top[0] + moves[k, 0], top[1] + moves[k, 1], top[2] + moves[k, 2]
+        if _is_inside(heights, z, y, x) and heights[z, y, x] >= 0.6 * heights[top]:
+            total, count = total + heights[z, y, x], count + 1
     return total / count
 
 
 @inner
-def _is_on_a_skirt(heights: Array, y: int, x: int, is_clear: bool) -> bool:
+def _is_on_a_skirt(heights: Array, moves: Array, top: Place, is_clear: bool) -> bool:
     """Whether a top is only noise on the foot of a far higher hill. A valley between them saves one that `is_clear`."""
-    for dy, dx in _NEIGHBOURS:
-        row, column = y + dy, x + dx
-        for _ in range(REACH // 2):
-            if not (0 <= row < heights.shape[0] and 0 <= column < heights.shape[1]):
+    for k in range(len(moves)):
+        for step in range(1, REACH // 2 + 1):
+            z, y, x = top[0] + step * moves[k, 0], top[1] + step * moves[k, 1], top[2] + step * moves[k, 2]
+            if not _is_inside(heights, z, y, x):
                 break
-            if _TERRACE * heights[row, column] > heights[y, x]:
+            if _TERRACE * heights[z, y, x] > heights[top]:
                 return True
-            if is_clear and not heights[row, column] >= heights[y, x] / 2:
+            if is_clear and not heights[z, y, x] >= heights[top] / 2:
                 break
-            row, column = row + dy, column + dx
     return False
 
 
 @kernel
-def claim(heights: Array, may_lead: Array, is_clear: Array, kind: int, kinds: Array, shares: Array) -> None:
+def claim(
+    heights: Array, moves: Array, may_lead: Array, is_clear: Array, kind: int, kinds: Array, shares: Array
+) -> None:
     """Give this `kind` the pixels that are inside its particles, unless they are further inside another's.
 
     A hill is a particle if `may_lead` holds at its top. `is_clear` marks pixels far above the noise, and `shares`
     holds each pixel's height over its hill's.
     """
     levels = np.full(heights.shape, -1.0)
-    for y in range(heights.shape[0]):
-        for x in range(heights.shape[1]):
-            if not heights[y, x] > 0:
-                continue
-            top = _follow(heights, y, x, 1)
-            if levels[top] < 0:
-                is_particle = may_lead[top] and not _is_on_a_skirt(heights, top[0], top[1], is_clear[top])
-                levels[top] = _level(heights, *top) if is_particle else np.inf
-            share = heights[y, x] / levels[top]
-            if _TERRACE < share < 0.5:
-                foot = _follow(heights, y, x, -1)
-                if may_lead[foot] and heights[foot] > _TERRACE * levels[top]:
-                    share = 0.5
-            if share >= 0.5 and share > shares[y, x]:
-                kinds[y, x], shares[y, x] = kind, share
+    for z, y, x in np.ndindex(heights.shape):
+        if not heights[z, y, x] > 0:
+            continue
+        top = _follow(heights, moves, (z, y, x), 1)
+        if levels[top] < 0:
+            is_particle = may_lead[top] and not _is_on_a_skirt(heights, moves, top, is_clear[top])
+            levels[top] = _level(heights, moves, top) if is_particle else np.inf
+        share = heights[z, y, x] / levels[top]
+        if _TERRACE < share < 0.5:
+            foot = _follow(heights, moves, (z, y, x), -1)
+            if may_lead[foot] and heights[foot] > _TERRACE * levels[top]:
+                share = 0.5
+        if share >= 0.5 and share > shares[z, y, x]:
+            kinds[z, y, x], shares[z, y, x] = kind, share
 
 
 @kernel

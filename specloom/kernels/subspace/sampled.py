@@ -20,6 +20,7 @@ _MOST_MISSED = 24
 
 def probes(spectra: Array, shape: tuple[int, ...], weights: Array, remainder: Array) -> Array:
     """Rows whose outer products add up to no more than those of the weighted spectra, but for the few worst."""
+    shape = (int(np.prod(shape[:-1])), shape[-1])[-len(shape) :]  # a stack's layers lie one below the other
     side = round(_PATCH ** (1 / len(shape)))
     counts = [-(-size // side) for size in shape]
     patches = np.ravel_multi_index(tuple(np.indices(shape) // side), counts).ravel()

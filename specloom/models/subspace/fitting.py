@@ -57,7 +57,7 @@ def _sampled_blocks(cube: CleanedCube, request: Request) -> Sequence[int]:
         return ()
     # Even steps down the map, and steps of the golden ratio across it.
     down, across = (np.arange(count) + 0.5) / count, (0.3 + _GOLDEN * np.arange(count)) % 1
-    shares = np.c_[down] if cube.geometry.is_series else np.c_[down, across]
+    shares = np.c_[down, across, (0.1 + np.sqrt(2) * np.arange(count)) % 1][:, : len(grid.shape)]
     places = (shares * grid.shape // grid.block_shape).astype(int)
     return list(np.unique(np.ravel_multi_index(tuple(places.T), grid.counts)).tolist())
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from specloom.geometry.coordinates import Array
+from specloom.geometry.geometry import place_words
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.unmixing.variation import band_width
 from specloom.models.unmixing.counting import Problem
@@ -121,10 +122,10 @@ def about_components(solution: Solution, totals: MapTotals) -> list[str]:
         for k in np.flatnonzero(lone)
     ]
     if totals.specks:
-        row, column = totals.last_speck
         warnings.append(
-            f"{totals.specks:,} spectra hold signal that is in no component, as at row {row}, column {column}. It may "
-            "be a substance that is too rare for a map this large. Look at those spectra, or map that place alone."
+            f"{totals.specks:,} spectra hold signal that is in no component, as at {place_words(totals.last_speck)}. "
+            "It may be a substance that is too rare for a map this large. Look at those spectra, or map that place "
+            "alone."
         )
     if solution.steadiness and not warnings:  # or else the cause has been named
         warnings += about_steadiness(solution.steadiness, model.mixture.rarity > 0)

@@ -74,7 +74,7 @@ def linear_vertices(sampled: SampledMap, passes: Passes) -> tuple[Array, bool]:
     """Those, or the typical spectra of materials that vary far beyond the noise."""
     vertices, settled = principal_vertices(sampled, passes)
     subspace, sample = sampled.subspace, sampled.sample
-    if subspace.is_continuum and sampled.geometry.is_map and subspace.misfit > _VARIES * np.mean(subspace.noise):
+    if subspace.is_continuum and not sampled.geometry.is_series and subspace.misfit > _VARIES * np.mean(subspace.noise):
         vertices = typical_vertices(sample.scores, sample.stands_for, vertices)
     return vertices, settled
 

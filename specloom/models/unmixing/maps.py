@@ -72,7 +72,7 @@ class _Mapping:
 
 def make_maps(solution: Solution, sampled: SampledMap, passes: Passes, outputs: Outputs) -> MapTotals:
     mixture, geometry = solution.model.mixture, sampled.geometry
-    seeks_specks = solution.is_of_substances and geometry.is_map and mixture.typical_remainder
+    seeks_specks = solution.is_of_substances and not geometry.is_series and mixture.typical_remainder
     law = NoiseLaw.fit(sampled.sample, sampled.space) if seeks_specks else None
     scores, peaks = (
         sampled.scores if law else mixture.needed_of(sampled.scores),

@@ -43,9 +43,9 @@ def _half_of(sampled: SampledMap) -> Array:
 
     A series may alternate between two samples, so there each pair is split in the order of the Thue-Morse sequence.
     """
-    shape, places = sampled.geometry.shape, sampled.sample.place.astype(int)
+    shape, places = sampled.geometry.flat.shape, sampled.sample.place.astype(int)[:, -2:]
     steps = places[:, 0 if shape[0] >= _FEWEST_ROWS else np.argmax(shape)]
-    return (steps if sampled.geometry.is_map else np.bitwise_count(steps)) % 2
+    return (np.bitwise_count(steps) if sampled.geometry.is_series else steps) % 2
 
 
 def _found_again(shared: tuple[Problem, Mixture], half: int) -> Steadiness:

@@ -50,16 +50,17 @@ export function pathOf({ x, y, dots }, across, down, width, isSpectrum) {
 
 // The channels of the most prominent bands between `low` and `high`, at least `apart` from each other.
 export function mainBands({ x, y }, [low, high], apart) {
+  const reach = Math.max(apart, Math.abs(x.at(-1) - x[0]) / 30); // a band is as prominent however far one zooms in
   const lowestNear = (k, step) => {
     let least = y[k];
-    for (let j = k + step; Math.abs(x[j] - x[k]) < apart && y[j] <= y[k]; j += step) least = Math.min(least, y[j]);
+    for (let j = k + step; Math.abs(x[j] - x[k]) < reach && y[j] <= y[k]; j += step) least = Math.min(least, y[j]);
     return least;
   };
   const tops = [];
   const jumps = [];
   for (let k = 1; k < x.length - 1; k++) {
-    if (x[k] < low || x[k] > high) continue;
     jumps.push(Math.abs(2 * y[k] - y[k - 1] - y[k + 1]) || 0);
+    if (x[k] < low || x[k] > high) continue;
     if (y[k] > y[k - 1] && y[k] >= y[k + 1]) tops.push([y[k] - Math.max(lowestNear(k, -1), lowestNear(k, 1)), k]);
   }
   tops.sort((a, b) => b[0] - a[0]);

@@ -1,10 +1,13 @@
 // The explorer: maps or profiles, the spectrum of what is picked in them, and the components' own spectra.
 import { button, html, INK, menu } from "./dom.js";
 import { MapPane } from "./map.js";
-import { curvesOf, heldOf, servedOf } from "./pixel.js";
+import { Outlines } from "./outlines.js";
+import { linkParticles } from "./particles.js";
+import { curvesOf, heldOf, misfitBeyondNoise, servedOf } from "./pixel.js";
 import { Plot } from "./plot.js";
 import { ScorePane } from "./scores.js";
 import { SeriesPane } from "./series.js";
+import { StackPane } from "./stack.js";
 import { boxAt, State, sizeOf } from "./state.js";
 
 function choicesOf(result) {
@@ -21,7 +24,7 @@ function helpFor(result, hasRings) {
     result.isMap
       ? "Click a pixel for its spectrum, or drag a region for the mean."
       : "Click a point for its spectrum, or drag for a mean.",
-    "Once clicked, a figure takes the wheel, the arrow keys, + and −; Shift with a drag pans.",
+    "Once clicked, a figure takes the wheel, the arrow keys, + and −; Shift with a drag pans. A drag across a spectrum zooms.",
   ];
   if (hasRings)
     words.push(
@@ -35,9 +38,13 @@ function helpFor(result, hasRings) {
   return [...words, result.served?.lack ?? ""].join(" ");
 }
 
-function headingFor(result, box) {
-  const place = result.placeWords(box);
-  if (sizeOf(box) > 1) return `Mean of ${sizeOf(box).toLocaleString("en")} spectra: ${place}`;
+function headingFor(result, box, usable) {
+  const place = result.placeWords(box) + (result.depth ? `, ${result.levelWords()}` : "");
+  const size = sizeOf(box) * (result.level === null ? result.depth : 1);
+  if (box.particle) return `Mean of particle ${box.particle}: ${place}`;
+  const count = [usable ?? size, size].map((number) => number.toLocaleString("en"));
+  if (size > 1)
+    return `Mean of ${count[0]} spectra${count[0] === count[1] ? "" : ` (the rest of ${count[1]} are masked)`}: ${place}`;
   return result.isMap && result.extent[2] !== "pixels" ? `${place} (row ${box.top}, column ${box.left})` : place;
 }
 
@@ -48,28 +55,43 @@ function showPicks(state) {
   state.on("pick", async () => {
     const box = state.picked;
     let [found, fault] = [null, []];
+    document.getElementById("explorer").toggleAttribute("data-loading", Boolean(result.served));
     try {
-      found = result.served && (await servedOf(result, box));
+      found = result.served && !box.particle && (await servedOf(result, box));
     } catch (error) {
       fault = [`The viewer did not answer (${error.message}).`];
     }
     if (box !== state.picked) return;
-    const { curves, notes } = curvesOf(result, found || heldOf(result, box));
+    document.getElementById("explorer").removeAttribute("data-loading");
+    const known = found || heldOf(result, box);
+    const { curves, notes } = curvesOf(result, known);
     const names = result.layers.get("fingerprint/index");
-    const isExact = sizeOf(box) === 1 && (found || result.factor === 1);
+    const isExact = sizeOf(box) === 1 && result.level !== null && (found || result.factor === 1);
     const name = names && isExact ? names.words(found ? found.meanOf(names.key) : names.mean(box)) : "";
     if (name === "unknown" && !result.scores.length)
       notes.push("The library does not explain it, so its fit names nothing.");
-    heading.textContent = headingFor(result, box) + (name && ` · ${name}`);
+    heading.textContent = headingFor(result, box, known.usable) + (name && ` · ${name}`);
     note.textContent = [...fault, ...notes].join(" ");
     plot.set(heading.textContent, curves);
   });
-  const misfit = result.layers.get("unmix/residual") ?? result.layers.get("fingerprint/unexplained");
-  const badness = ({ place }) => misfit?.at(place[0] + 0.5, place[1] + 0.5) || 0;
-  const worst = result.kept.toSorted((a, b) => badness(b) - badness(a));
-  let next = 0;
-  const visit = () => state.pick(boxAt(...worst[next++ % worst.length].place));
-  if (worst.length > 1) heading.after(button(misfit ? "Next worst fit" : "Next strongest", visit));
+  if (result.kept.length > 1) heading.after(...worstFits(state));
+}
+
+// Buttons that lead through the kept spectra, and the rank of the one that is picked.
+function worstFits(state) {
+  const { result } = state;
+  const key = ["unmix/residual", "fingerprint/unexplained"].find((own) => result.layers.has(own));
+  const rank = html("span", { id: "explorer-rank" });
+  let [worst, at] = [null, -1];
+  const visit = (way) => () => {
+    worst ??= result.kept.map((item) => [misfitBeyondNoise(item, key), item]).sort((a, b) => b[0] - a[0]);
+    at = (Math.max(at, way < 0 ? 0 : -1) + way + worst.length) % worst.length;
+    if (result.depth) state.showLevel(worst[at][1].level);
+    state.pick(boxAt(...worst[at][1].place));
+    rank.textContent = `${at + 1} of ${worst.length}`;
+  };
+  state.on("pick", () => rank.replaceChildren());
+  return [rank, button("Previous", visit(-1)), button(key ? "Next worst fit" : "Next strongest", visit(1))];
 }
 
 function showSpectra(result) {
@@ -90,30 +112,17 @@ function showSpectra(result) {
   show();
 }
 
-// A particle's row lights it on a map beside the table, and in the explorer.
-function linkParticles(state, choices) {
-  const rows = [...document.querySelectorAll("tr[data-place]")];
-  const particles = choices.findIndex((choice) => choice.layers[0].kindOf);
-  if (!rows.length || particles < 0) return;
-  const [table, beside] = [rows[0].closest(".table"), html("div", { class: "beside" })];
-  table.before(beside);
-  beside.append(new MapPane(state, choices, particles).node, table);
-  for (const row of rows) {
-    const [y, x, number] = row.dataset.place.split(",").map(Number);
-    const light = () => {
-      document.querySelector("tr.lit")?.classList.remove("lit");
-      row.classList.add("lit");
-      state.pick(state.boxBetween([y + 0.5, x + 0.5], [y + 0.5, x + 0.5]), number);
-    };
-    row.tabIndex = row === rows[0] ? 0 : -1;
-    row.addEventListener("focus", light);
-  }
-  table.addEventListener("keydown", (event) => {
-    const shown = [...table.querySelectorAll("tr[data-place]:not([hidden])")];
-    const next = shown[shown.indexOf(event.target) + { ArrowDown: 1, ArrowUp: -1 }[event.key]];
-    if (next) event.preventDefault();
-    next?.focus();
-  });
+// The usable spectrum that is nearest to the middle.
+function firstPick(state, choices) {
+  const { columns, rows, factor, values } = choices[0].layers[0].whole;
+  const distance = (k) =>
+    Number.isNaN(values[k])
+      ? Infinity
+      : Math.hypot(Math.floor(k / columns) - (rows >> 1), (k % columns) - (columns >> 1));
+  let best = (rows >> 1) * columns + (columns >> 1);
+  for (let k = 0; k < values.length && distance(best); k++) if (distance(k) < distance(best)) best = k;
+  const point = [Math.floor(best / columns) * factor, (best % columns) * factor];
+  return state.boxBetween(point, point);
 }
 
 export function explore(result) {
@@ -141,8 +150,13 @@ export function explore(result) {
   section.querySelector(".panes").append(...panes.map((pane) => pane.node));
   section.querySelector(".panes").classList.toggle("stacked", panes.length === 1 || panes[0].aspect > 4);
   document.getElementById("explorer-help").textContent = helpFor(result, panes[0].marks?.length);
+  if (result.isMap) {
+    state.outlines = new Outlines(state);
+    section.querySelector(".panes").after(state.outlines.node);
+  }
+  if (result.depth) state.outlines.node.after(new StackPane(state, panes[0]).node);
   showPicks(state);
   showSpectra(result);
   linkParticles(state, choices);
-  state.pick(state.boxBetween(state.centre, state.centre));
+  state.pick(firstPick(state, choices));
 }

@@ -121,7 +121,7 @@ function startIndex() {
     chosen = all
       .filter(Object.values(STATUSES)[statusMenu.value])
       .filter((row) => !substance || row.substances.includes(substance))
-      .filter((row) => row.date >= from.value && (!until.value || (row.date && row.date.slice(0, 10) <= until.value)))
+      .filter((row) => !row.date || (row.date >= from.value && (!until.value || row.date.slice(0, 10) <= until.value)))
       .filter((row) => words.every((word) => row.text.includes(word)))
       .sort(Object.values(ORDERS)[orderMenu.value]);
     count.textContent = `${chosen.length.toLocaleString("en")} of ${all.length.toLocaleString("en")}`;
@@ -148,6 +148,8 @@ function startIndex() {
   const dates = [html("label", {}, "From", from), html("label", {}, "to", until)];
   document.getElementById("filters").append(search, statusMenu, substanceMenu, ...dates, orderMenu, count);
   update();
+  // After Back, the browser puts the filters as they were, and tells no one.
+  addEventListener("pageshow", () => setTimeout(update));
   list.classList.add("paged");
 }
 

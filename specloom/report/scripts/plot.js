@@ -16,10 +16,11 @@ import {
 import { csvOf, keyDrawing, savingButtons, sheet, svgText } from "./saving.js";
 
 const MARGIN = { left: 54, right: 10, top: 18, bottom: 36 };
+const MOST_DOTS = 120;
 const PAD = 5; // so that the first and last dots are whole
 
 export class Plot {
-  // With `onpick(from, to)`, a click or a drag picks a part of the axis, and Shift with a drag pans.
+  // With `onpick(from, to)`, a click or a drag picks a part of the axis. Otherwise a drag zooms. With Shift it pans.
   constructor(
     node,
     { label, isSpectrum = false, height = 250, onpick, onview, onstep, words, tickWords, controls = [] },
@@ -28,30 +29,35 @@ export class Plot {
     Object.assign(this, { label, isSpectrum, height, onview, words, curves: [], toggled: new Map(), view: null });
     this.area = html("div", { class: "drawing", tabindex: 0, role: "img", style: `height: ${height}px` });
     this.legend = html("div", { class: "controls legend" });
-    this.readout = html("span", { class: "readout" });
-    const zoom = (ratio) => this.zoom(ratio, this.mark?.[0]);
+    this.readout = html("span", { class: "readout", "aria-live": "polite" });
+    const zoom = (ratio) => this.zoom(ratio, this.mark?.[0] ?? this.at);
     const saving = savingButtons({ title: () => this.title, drawing: () => this.drawing(), data: () => this.csv() });
     const bar = html("div", { class: "controls" }, ...controls, ...zoomButtons(zoom), this.readout, saving);
     node.append(bar, this.area, this.legend);
     this.listen(onpick);
-    const step = (way) => (event) =>
-      onstep ? onstep(way, event) : this.show(this.range.map((x) => x + (way * this.span) / 8));
-    followKeys(this.area, { ...zoomKeys(zoom), ArrowLeft: step(-1), ArrowRight: step(1) });
+    const step = (way) => (event) => (onstep ? onstep(way, event) : this.step(way, event.shiftKey));
+    const turn = (way) => () => this.read(this.at ?? this.range[0] + this.span / 2, (this.which ?? 0) + way);
+    const arrows = { ArrowLeft: step(-1), ArrowRight: step(1), ArrowUp: turn(-1), ArrowDown: turn(1) };
+    followKeys(this.area, { ...zoomKeys(zoom), ...arrows });
     new ResizeObserver(() => this.draw()).observe(this.area);
   }
 
   listen(onpick) {
     let panned = null;
     const placeOf = followDrags(this.area, {
-      hover: (place) => this.read(place && this.valueAt(place.left)),
+      hover: (place) => this.read(place && this.valueAt(place.left), place && this.curveAt(place)),
       move: (from, to, event) => {
-        if (onpick && !event.shiftKey && !panned)
-          return this.highlight([from, to].map((end) => this.valueAt(end.left)));
+        if (!event.shiftKey && !panned) return this.highlight([from, to].map((end) => this.valueAt(end.left)));
         panned ??= this.range;
         this.show(panned.map((x) => x + this.valueAt(from.left) - this.valueAt(to.left)));
       },
       end: (from, to, moved) => {
-        if (!panned) onpick?.(this.valueAt(from.left), this.valueAt((moved ? to : from).left));
+        const ends = [from, moved ? to : from].map((end) => this.valueAt(end.left));
+        if (!panned && onpick) onpick(...ends);
+        else if (!panned && moved) {
+          this.mark = null;
+          this.show(ends.sort((a, b) => a - b));
+        }
         panned = null;
       },
     });
@@ -120,11 +126,28 @@ export class Plot {
     this.draw();
   }
 
-  read(x) {
-    const [curve] = this.shown;
+  // The readout moves by one point, and the view follows it. With `pans`, the view moves instead.
+  step(way, pans) {
+    const curve = this.shown[this.which ?? 0] ?? this.shown[0];
+    const k = curve && nearest(curve.x, this.at ?? this.range[0] + this.span / 2);
+    const x = curve?.x[clamp(k + way, 0, curve.x.length - 1)];
+    if (pans || x < this.range[0] || x > this.range[1]) this.show(this.range.map((end) => end + (way * this.span) / 8));
+    if (!pans && curve) this.read(x, this.which);
+  }
+
+  // The number of the shown curve that passes nearest to the pointer.
+  curveAt({ left, top }) {
+    const gap = (curve) => Math.abs(this.down(curve.y[nearest(curve.x, this.valueAt(left))]) + MARGIN.top - top);
+    const gaps = this.shown.map((curve) => (Number.isNaN(gap(curve)) ? Infinity : gap(curve)));
+    return gaps.indexOf(Math.min(...gaps));
+  }
+
+  read(x, which = 0) {
+    [this.at, this.which] = [x, clamp(which ?? 0, 0, Math.max(this.shown.length - 1, 0))];
+    const curve = this.shown[this.which];
     const k = curve && x !== null ? nearest(curve.x, x) : null;
     this.cursor?.setAttribute("d", k === null ? "" : `M${this.across(curve.x[k])} 0V${this.height}`);
-    const plain = () => `${this.label} ${figure(curve.x[k], this.span / 10)}: ${figure(curve.y[k])}`;
+    const plain = () => `${curve.name} at ${figure(curve.x[k], this.span / 10)}: ${figure(curve.y[k])}`;
     this.readout.textContent = k === null ? "" : (this.words ?? plain)(curve, k);
   }
 
@@ -136,6 +159,7 @@ export class Plot {
     const [least, most] = extremes(shown, "y", range);
     const across = (x) => this.across(x);
     const down = (y) => height - 5 - ((y - least) / (most - least)) * (height - 10);
+    this.down = down;
     const text = (x, y, anchor, words) => svg("text", { x, y, "text-anchor": anchor }, words);
     const stroke = (d, colour, more) =>
       svg("path", { d, fill: "none", stroke: colour, "stroke-linecap": "round", ...more });
@@ -154,6 +178,9 @@ export class Plot {
         "stroke-dasharray": curve.dashes ?? "none",
       }),
     );
+    // Between masked spectra a short profile may have no line at all.
+    for (const curve of shown.filter((own) => !this.isSpectrum && own.x.length <= MOST_DOTS))
+      lines.push(stroke(pathOf({ ...curve, dots: true }, across, down, width), curve.colour, { "stroke-width": 5 }));
     if (this.mark) {
       const [left, right] = this.mark.map(across).sort((a, b) => a - b);
       lines.unshift(svg("rect", { x: left - 1, width: right - left + 2, height, fill: "#e0a400", opacity: 0.45 }));

@@ -3,7 +3,7 @@ import { button, html, INK, svg } from "./dom.js";
 
 const PNG_SCALE = 3;
 
-function download(name, blob) {
+export function download(name, blob) {
   const link = html("a", { href: URL.createObjectURL(blob), download: name });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);

@@ -39,7 +39,10 @@ export class SeriesPane {
   }
 
   words(index) {
-    const values = this.choice.layers.map((layer) => layer.words(layer.at(0, index + 0.5)));
+    const { layers } = this.choice;
+    const values = layers.map(
+      (layer) => (layers.length > 1 ? `${layer.title} ` : "") + layer.words(layer.at(0, index + 0.5)),
+    );
     return `${this.result.placeWords(boxAt(0, index))}: ${values.join(", ")}`;
   }
 

@@ -62,12 +62,20 @@ export class State extends EventTarget {
   }
 
   pick(box, lit = 0) {
-    [this.picked, this.lit] = [box, lit];
+    [this.picked, this.lit, this.corners] = [box, lit, null];
     const { view } = this;
     const isOutside =
       box.bottom <= view.top || box.top >= view.bottom || box.right <= view.left || box.left >= view.right;
     if (isOutside) this.look(box.top + 0.5, box.left + 0.5, this.share);
     this.dispatchEvent(new Event("pick"));
+  }
+
+  // Of a stack, or null for its projection.
+  showLevel(level) {
+    this.result.level = level;
+    for (const layer of this.result.layers.values()) Object.assign(layer, { detail: null, asked: null });
+    this.mark(null);
+    this.pick({ ...this.picked, holds: null, particle: 0 });
   }
 
   // A grid whose values say which pixels are lit, or null for all.
@@ -76,12 +84,18 @@ export class State extends EventTarget {
     this.dispatchEvent(new Event("mark"));
   }
 
-  // An arrow key moves the pick, or with Shift its far corner.
+  // An arrow key moves the pick, or with Shift the corner opposite to that where the region began.
   step(down, across, extend) {
     const stride = this.result.served ? 1 : this.result.factor;
     const { top, left, bottom, right } = this.picked;
-    const [y, x] = extend ? [bottom - 1, right - 1] : [top, left];
-    const next = [y + down * stride, x + across * stride];
-    this.pick(this.boxBetween(extend ? [top, left] : next, next));
+    const [start, end] = this.corners ?? [
+      [top, left],
+      [bottom - 1, right - 1],
+    ];
+    const next = (extend ? end : [top, left]).map((at, k) =>
+      clamp(at + [down, across][k] * stride, 0, this.result.shape[k] - 1),
+    );
+    this.pick(this.boxBetween(extend ? start : next, next));
+    this.corners = extend ? [start, next] : null;
   }
 }

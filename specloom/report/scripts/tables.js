@@ -1,5 +1,5 @@
 // Tables that sort, filter and save.
-import { html } from "./dom.js";
+import { html, menu } from "./dom.js";
 import { csvOf, savingButtons } from "./saving.js";
 
 const SHORT = 8; // rows, which need no filter
@@ -17,6 +17,7 @@ export function enlivenTable(table) {
   const rows = [...body.rows];
   const headings = [...(table.tHead?.rows[0].cells ?? [])];
   const textsOf = (row) => [...row.cells].map((cell) => cell.textContent);
+  const changed = () => table.dispatchEvent(new Event("rows", { bubbles: true }));
   for (const [column, heading] of headings.entries()) {
     const onclick = () => {
       const way = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
@@ -25,22 +26,39 @@ export function enlivenTable(table) {
       body.append(
         ...rows.toSorted((a, b) => compareCells(a.cells[column]?.textContent, b.cells[column]?.textContent, way)),
       );
+      changed();
     };
     if (rows.length > 1) heading.replaceChildren(html("button", { type: "button", onclick }, heading.textContent));
   }
   const count = html("span");
-  const oninput = (event) => {
-    const words = event.target.value.toLowerCase().split(/\s+/);
-    for (const row of rows) row.hidden = !words.every((word) => textsOf(row).join(" ").toLowerCase().includes(word));
-    count.textContent = event.target.value ? `${rows.filter((row) => !row.hidden).length} of ${rows.length}` : "";
+  const named = headings.findIndex((heading) => heading.textContent === "Substance");
+  const substances = [...new Set(rows.map((row) => row.cells[named]?.textContent))].sort(collator.compare);
+  const update = () => {
+    const [words, substance] = [search.value.toLowerCase().split(/\s+/), substances[choice.value - 1]];
+    for (const row of rows) {
+      const texts = textsOf(row);
+      row.hidden =
+        !words.every((word) => texts.join(" ").toLowerCase().includes(word)) ||
+        (substance ?? texts[named]) !== texts[named];
+    }
+    count.textContent =
+      search.value || substance ? `${rows.filter((row) => !row.hidden).length} of ${rows.length}` : "";
+    changed();
   };
-  const filter =
-    rows.length > SHORT
-      ? [html("input", { type: "search", placeholder: "Filter", "aria-label": "Filter the rows", oninput }), count]
-      : [];
+  const search = html("input", {
+    type: "search",
+    placeholder: "Filter",
+    "aria-label": "Filter the rows",
+    oninput: update,
+  });
+  const choice = menu("Substance", ["Any substance", ...substances], update);
+  const filter = [
+    ...(substances.length > 1 && substances.length < rows.length ? [choice] : []),
+    ...(rows.length > SHORT ? [search] : []),
+  ];
   const title = () => table.closest("section").querySelector("h2")?.textContent ?? "table";
   const data = () => csvOf([...table.rows].filter((row) => !row.hidden).map(textsOf));
-  const controls = html("div", { class: "controls" }, ...filter, savingButtons({ title, data }));
+  const controls = html("div", { class: "controls" }, ...filter, count, savingButtons({ title, data }));
   if (headings.length || filter.length) table.parentNode.before(controls);
   table.parentNode.classList.toggle("long", rows.length > 3 * SHORT);
 }

@@ -63,10 +63,11 @@ class Measured:
         recorded = values[inner].reshape(-1, len(chain.axis)).copy()
         cleaned = chain.clean(values)
         usable = cleaned.spectra.reshape(values.shape)[inner][cleaned.usable.reshape(cleaned.shape)[inner]]
-        known = np.isfinite(recorded)
+        is_usable = cleaned.usable.reshape(cleaned.shape)[inner].ravel()
+        known = np.isfinite(recorded) & (is_usable | ~is_usable.any())[:, None]  # a masked pixel still shows why it is
         with np.errstate(invalid="ignore"):
             found = {"axis": chain.axis, "recorded": np.where(known, recorded, 0).sum(axis=0) / known.sum(axis=0)}
-        return found | ({"cleaned": usable.mean(axis=0)} if len(usable) else {})
+        return found | {"usable": is_usable.sum()} | ({"cleaned": usable.mean(axis=0)} if len(usable) else {})
 
     def close(self) -> None:
         if isinstance(self.cube.array, FileArray):

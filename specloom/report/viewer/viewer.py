@@ -59,9 +59,11 @@ class Viewer:
             reading = reader.submit(self.measured.mean if self.measured else lambda _: {}, block)
             by_array = [list(group) for _, group in groupby(layers, lambda layer: layer.key.rstrip("0123456789"))]
             values = [*chain.from_iterable(at_once(lambda group: means(group, block), by_array, self.is_distant))]
+        spectra = reading.result()
         return {
+            "usable": int(spectra.pop("usable")) if spectra else None,
             "values": {layer.key: value if math.isfinite(value) else None for layer, value in zip(layers, values)},
-            "spectra": {name: packed(spectrum, "f8") for name, spectrum in reading.result().items()},
+            "spectra": {name: packed(spectrum, "f8") for name, spectrum in spectra.items()},
         }
 
     def window(self, query: Mapping[str, str]) -> dict[str, Any]:
@@ -69,8 +71,10 @@ class Viewer:
         if not (layer := self.layers.get(query.get("layer", ""))):
             raise InputError("there is no such layer")
         block = _block(query, layer.shape)
-        factor = -(-max(shape_of(block)) // LONGEST_SIDE[self.geometry.dimensions])
-        (values,) = binned([layer], block, factor)
+        factor = -(-max(shape_of(block)) // LONGEST_SIDE[self.geometry.flat.dimensions])
+        if self.geometry.is_stack and shape_of(block)[0] > 1:
+            raise InputError("a window is of one layer")
+        (values,) = binned([layer], block, self.geometry.in_plane(factor))
         return {"factor": factor, "shape": np.shape(values), "values": packed(values, "f4")}
 
     def close(self) -> None:

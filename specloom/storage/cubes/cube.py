@@ -1,4 +1,4 @@
-"""Reading a cube store, ours or anyone's, as (y, x, spectral) or (sample, spectral) with an ascending axis."""
+"""Reading a cube store, ours or anyone's, as a map, a stack or a series with an ascending axis."""
 
 import math
 import re
@@ -19,11 +19,12 @@ from specloom.storage.arrays.packing import Packing
 from specloom.storage.arrays.shards import chunks_in_shards
 from specloom.storage.arrays.stored import Array, StoredArray
 from specloom.storage.arrays.stores import zarr_store
-from specloom.storage.cubes.dimensions import check_holds_spectra, cube_order, free_name
+from specloom.storage.cubes.dimensions import check_holds_spectra, cube_order, free_name, geometry_of
 from specloom.storage.files.location import Location, is_storage_fault, naming_faults
 
 _CHUNK_KEY = re.compile(r"(c[/.])?\d+([/.]\d+)*")
 _PATCHES = 16
+PICTURE = "picture_file"  # an array of its bytes, beside the intensities
 
 
 class Intensities(Protocol):
@@ -83,13 +84,22 @@ class Cube:
         span = slice(int(wanted.min()), int(wanted.max()) + 1)
         if self.origin:
             block = tuple(slice(part.start + start, part.stop + start) for part, start in zip(block, self.origin))
-        index = (*block, span)[-len(self.stored_axes) :]
+        # The array of a lone spectrum lacks the dimension of samples, and that of a line in time lacks y.
+        lacks = len(self.geometry.shape) == len(self.stored_axes)
+        index = (*block[: self.geometry.is_stack], *block[self.geometry.is_stack + lacks :], span)
         stored = self.array.read(*(index[place] for place in np.argsort(self.stored_axes)))
-        values = np.atleast_2d(stored.transpose(self.stored_axes))
+        values = stored.transpose(self.stored_axes)
+        values = np.expand_dims(values, int(self.geometry.is_stack)) if lacks else values
         steps = np.diff(wanted)
         if not (steps == 1).all():
             values = values[..., ::-1] if (steps == -1).all() else values.take(wanted - span.start, axis=-1)
         return self.packing.unpack(values, dtype)
+
+    def picture(self) -> bytes:
+        """The file of the microscope's picture, if its metadata give one's extent."""
+        if hasattr(self.array, "picture"):
+            return bytes(self.array.picture())
+        return StoredArray(self.array.location.parent / PICTURE).read().tobytes()
 
     def cropped(self, part: Block) -> "Cube":
         if part == self.geometry.whole:
@@ -105,9 +115,10 @@ class Cube:
         if self.recorded_dead is not None or (self.dtype.kind != "f" and not self.packing.missing):
             return self.recorded_dead or ()
         is_dead = np.isnan(self.read(self.geometry.first)).ravel()  # one whole spectrum settles it
-        for shares in np.modf(np.outer(np.arange(_PATCHES), [0.755, 0.57]))[0]:  # evenly scattered
+        for shares in np.modf(np.outer(np.arange(_PATCHES), [0.755, 0.57, 0.43]))[0]:  # evenly scattered
             starts = [int(share * size) for share, size in zip(shares, self.geometry.shape)]
-            patch = tuple(slice(start, min(start + 32, size)) for start, size in zip(starts, self.geometry.shape))
+            ends = np.minimum(np.add(starts, self.geometry.in_plane(32)), self.geometry.shape).tolist()
+            patch = tuple(map(slice, starts, ends))
             if is_dead.any():
                 is_dead &= np.isnan(self.read(patch)).reshape(-1, len(is_dead)).all(axis=0)
         return () if is_dead.all() else tuple(np.flatnonzero(is_dead).tolist())
@@ -144,8 +155,9 @@ def _describe(location: Location, record: Record) -> Cube:
     array: Any = members.get(name, node)
     check_holds_spectra(location, array)
     names = _dimension_names(array)
-    *spatial, last = cube_order(names, [str(members[n].attrs.get("units", "")) if n in members else "" for n in names])
-    geometry = Geometry.of_shape(array.shape[k] for k in spatial)
+    places = cube_order(names, [str(members[n].attrs.get("units", "")) if n in members else "" for n in names])
+    last, spatial = places.pop("spectral"), list(places.values())
+    geometry = geometry_of({name: array.shape[k] for name, k in places.items()})
     dimensions, shape = geometry.dimensions, geometry.shape
 
     def coordinate(dimension: str, stored: str, size: int) -> Coordinate:
@@ -157,7 +169,7 @@ def _describe(location: Location, record: Record) -> Cube:
             return Coordinate(dimension, values, str(member.attrs.get("units", "")))
         return unlabelled(dimension, size)
 
-    stored_names = [names[k] for k in spatial] or [""]
+    stored_names = [names[places[name]] if name in places else "" for name in dimensions]
     coordinates = {new: coordinate(new, old, size) for new, old, size in zip(dimensions, stored_names, shape)}
     if geometry.is_series:
         for other, member in sorted(members.items()):
@@ -181,7 +193,7 @@ def _describe(location: Location, record: Record) -> Cube:
         location=location,
         array=StoredArray(place, present >= total, array.metadata.zarr_format),
         geometry=Geometry.of_coordinates(coordinates),
-        chunks=tuple(array.chunks[k] for k in spatial) or (1,),
+        chunks=tuple(array.chunks[places[name]] if name in places else 1 for name in dimensions),
         dtype=array.dtype,
         spectral=Coordinate("spectral", axis.values[order].astype(float), axis.units),
         stored_axes=(*spatial, last),

@@ -47,6 +47,10 @@ class FileArray:
             # Whole spectra lie in long runs, and a part of each would be a read of its own.
             return read_places(opened.found, wanted | {"spectral": opened.orders["spectral"]})[..., index[-1]]
 
+    def picture(self) -> bytes:
+        with self.opened() as opened, naming_file(self.location):
+            return opened.found.picture()
+
     @contextmanager
     def opened(self) -> Iterator[_Opened]:
         """An open file for this thread alone, since a file has one position."""

@@ -10,9 +10,10 @@ import numpy as np
 from specloom.declarations.preprocessing import Read
 from specloom.geometry.blocks import Block, Grid, cube_grid, shape_of
 from specloom.geometry.coordinates import Coordinate, unlabelled
-from specloom.geometry.dimensions import PLACE_DIMENSIONS
+from specloom.geometry.dimensions import MAP, PLACE_DIMENSIONS
 from specloom.geometry.geometry import Geometry
-from specloom.storage.arrays.stored import Array, StoredArray
+from specloom.storage.arrays.stored import Array, StoredArray, write_array
+from specloom.storage.cubes.cube import PICTURE
 from specloom.storage.cubes.writer import new_cube
 from specloom.storage.files.location import Location
 from specloom.storage.formats import naming_file, open_acquisition
@@ -70,6 +71,9 @@ def write_acquisition(
         for future in writing:
             future.result()
         notes["dead_channels"] = dead.tolist()
+        if "picture_extent" in found.metadata:
+            with naming_file(source):
+                write_array(cube / PICTURE, ("byte",), np.frombuffer(found.picture(), "u1"))
 
 
 def _write(array: StoredArray, strip: Block, values: Array, chunk: Block) -> None:
@@ -81,8 +85,10 @@ def _write(array: StoredArray, strip: Block, values: Array, chunk: Block) -> Non
 def spectra_together(values: Array) -> Array:
     """Turn images into spectra, line by line. NumPy's own copy would miss the cache at every number."""
     steps = np.abs(values.strides)
-    if values.ndim != 3 or steps[-1] == steps.min():
+    if values.ndim < 3 or steps[-1] == steps.min():
         return values
+    if values.ndim > 3:
+        return np.array([spectra_together(layer) for layer in values])
     turned, slow = np.empty(values.shape, values.dtype), int(steps[1] > steps[0])
     # Padded, since rows that lie a power of two apart evict each other.
     staging = np.empty((values.shape[2], values.shape[1 - slow] + 16), values.dtype)[:, :-16].T
@@ -99,7 +105,7 @@ def plan_strips(found: Acquisition, dtype: np.dtype) -> tuple[Grid, tuple[int, .
     if (geometry := Geometry.of_sizes(sizes)).is_series:
         grid = cube_grid(geometry.shape, channels)
         return Grid(grid.shape, (grid.block_shape[0] * max(most // grid.block_shape[0], 1),)), grid.block_shape
-    slow, fast = (name for name in found.dimensions if name != "spectral")
+    slow, fast = (name for name in found.dimensions if name in MAP)
     square = shape_of(cube_grid((sizes[slow], sizes[fast]), channels)[0])
     lines = min(square[0], 2 ** (max(most // sizes[fast], 1).bit_length() - 1))
     width = min(square[0] * square[1] // lines, sizes[fast])
@@ -107,6 +113,9 @@ def plan_strips(found: Acquisition, dtype: np.dtype) -> tuple[Grid, tuple[int, .
     if lines * sizes[fast] <= most:
         strip[fast] = sizes[fast]
     order = geometry.dimensions
+    if geometry.is_stack:  # small layers go several to a chunk
+        is_whole = (chunk[slow], chunk[fast]) == (sizes[slow], sizes[fast])
+        strip[order[0]] = chunk[order[0]] = cube_grid(geometry.shape, channels).block_shape[0] if is_whole else 1
     return Grid(geometry.shape, tuple(strip[name] for name in order)), tuple(chunk[name] for name in order)
 
 

@@ -10,10 +10,16 @@ import numpy as np
 from specloom.errors import InputError
 from specloom.geometry.blocks import cube_grid
 from specloom.geometry.coordinates import Array, Coordinate, unlabelled
-from specloom.geometry.dimensions import MOST_DIMENSIONS
+from specloom.geometry.dimensions import MAP
 from specloom.geometry.geometry import Geometry
 from specloom.storage.cubes.cube import Cube
-from specloom.storage.cubes.dimensions import check_holds_spectra, cube_order, free_name
+from specloom.storage.cubes.dimensions import (
+    check_holds_spectra,
+    cube_order,
+    free_name,
+    geometry_of,
+    spectral_dimension,
+)
 from specloom.storage.cubes.lazy import computed
 from specloom.storage.cubes.writer import new_cube
 from specloom.storage.files.location import Location
@@ -78,10 +84,10 @@ def labelled_array(source: Any) -> "xarray.DataArray":
     return labelled.copy(deep=False, data=computed(labelled.data)) if labelled.chunks else labelled
 
 
-def order_of(labelled: "xarray.DataArray") -> list[Hashable]:
-    """Its dimensions in the order of a cube's, with the spectral one last."""
+def order_of(labelled: "xarray.DataArray") -> dict[str, Hashable]:
+    """Its own name for each of a cube's dimensions, in that order."""
     units = [str(labelled[name].attrs.get("units", "")) for name in labelled.dims]
-    return [labelled.dims[k] for k in cube_order(list(map(str, labelled.dims)), units)]
+    return {name: labelled.dims[k] for name, k in cube_order(list(map(str, labelled.dims)), units).items()}
 
 
 def array_source(source: Any) -> ArraySource:
@@ -91,14 +97,18 @@ def array_source(source: Any) -> ArraySource:
     check_holds_spectra("the array", labelled)
     if labelled.ndim == 1:
         labelled = labelled.expand_dims("sample")
-    *spatial, spectral = order_of(labelled)
-    geometry = Geometry.of_shape(labelled.sizes[name] for name in spatial)
+    spectral = (order := order_of(labelled)).pop("spectral")
+    geometry = geometry_of({new: labelled.sizes[old] for new, old in order.items()})
+    spatial = [order.get(name, "_row") for name in geometry.dimensions]
+    labelled = labelled.expand_dims([name for name in spatial if name not in labelled.dims])
     renamed = dict(zip([*spatial, spectral], (*geometry.dimensions, "spectral")))
 
     def coordinate(name: Any, dimension: str) -> Coordinate:
         if name not in labelled.coords:
             return unlabelled(dimension, labelled.sizes[name])
         values, units = labelled[name].values, str(labelled[name].attrs.get("units", ""))
+        if values.dtype.kind in "mM" and dimension == "time":
+            return Coordinate(dimension, (values - values[0]) / np.timedelta64(1, "s"), "s")
         return Coordinate(dimension, values if values.dtype.kind in "iuf" else values.astype(str), units)
 
     coordinates = {new: coordinate(old, new) for old, new in renamed.items()}
@@ -117,7 +127,8 @@ def spectra_source(spectra: Any, axis: Any = None, is_checked: bool = False) -> 
     labelled = labelled_array(np.asarray(spectra) if hasattr(spectra, "columns") else spectra)
     if not labelled.ndim:
         check_holds_spectra("the array", labelled)
-    spectral = order_of(labelled)[-1] if is_labelled else labelled.dims[-1]
+    units = [str(labelled[name].attrs.get("units", "")) for name in labelled.dims]
+    spectral = labelled.dims[spectral_dimension(list(map(str, labelled.dims)), units) if is_labelled else -1]
     values = labelled.transpose(..., spectral).data
     own = unlabelled("spectral", values.shape[-1])
     if has_own := spectral in labelled.coords and is_labelled:
@@ -131,8 +142,8 @@ def spectra_source(spectra: Any, axis: Any = None, is_checked: bool = False) -> 
         elif not np.allclose(np.sort(own.values), np.sort(axis), 0, 0.01 * np.ptp(axis) / len(axis)):
             raise InputError("the spectra lie on another axis than the model's. Interpolate them onto its `axis`")
     shape = values.shape[:-1]
-    if len(shape) > MOST_DIMENSIONS:  # a stack of maps is taken as one tall map
-        values = values.reshape(-1, *values.shape[-MOST_DIMENSIONS:])
+    if shape[: -len(MAP)]:  # a stack of maps is taken as one tall map
+        values = values.reshape(-1, *values.shape[-len(MAP) :])
     check_holds_spectra("the array", values)
     geometry = Geometry.of_shape(values.shape[:-1])
     coordinates = {name: unlabelled(name, size) for name, size in geometry.sizes.items()} | {"spectral": own}

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from specloom.geometry.blocks import Grid
 from specloom.geometry.coordinates import Coordinate
+from specloom.geometry.geometry import Geometry
 from specloom.storage.cubes.cube import Cube
 from specloom.storage.files.location import Location
 from specloom.storage.formats.common.labels import standard_units
@@ -49,42 +51,43 @@ def _pixel_size(coordinate: Coordinate) -> float:
     return abs(coordinate.step) or 1.0
 
 
-def write_tiff(location: Location, maps: View, leading: tuple[int, ...], y: Coordinate, x: Coordinate) -> None:
-    """One map in 32-bit floats, with the pixel size where ImageJ looks for it."""
+def write_tiff(location: Location, maps: View, leading: tuple[int, ...], geometry: Geometry) -> None:
+    """One map or stack in 32-bit floats, with the pixel size where ImageJ looks for it."""
     import tifffile
 
-    shape, step = maps.shape[-2:], 256
+    shape, step, (y, x) = geometry.shape, 256, geometry.plane
 
     def rows() -> Iterator[bytes]:
-        for top in range(0, shape[0], step):
-            yield (
-                maps[(*(slice(k, k + 1) for k in leading), slice(top, top + step), slice(None))].astype("<f4").tobytes()
-            )
+        for block in Grid(shape, (1, step, shape[-1])[-len(shape) :]):
+            yield maps[(*(slice(k, k + 1) for k in leading), *block)].astype("<f4").tobytes()
 
     # ImageJ's description is plain ASCII, and it knows no ångström.
     units, scale = ("nm", 0.1) if standard_units(x.units) == "angstrom" else (standard_units(x.units), 1)
     units = "".join(c for c in units if c.isascii() and c.isalnum()) or "pixel"
+    metadata: dict[str, Any] = {"unit": units}
+    if layers := geometry.layers:
+        of_depth = {"axes": "ZYX", "spacing": _pixel_size(layers) * (scale if layers.units == x.units else 1)}
+        metadata |= of_depth if geometry.is_volume else {"axes": "TYX", "finterval": _pixel_size(layers)}
     with tempfile.TemporaryFile() as scratch:  # TIFF is written with seeks, which S3 lacks
         handle = tifffile.FileHandle(scratch, name=location.name)
         with tifffile.TiffWriter(handle, imagej=True, byteorder="<") as writer:
             resolution = 1 / (scale * _pixel_size(x)), 1 / (scale * _pixel_size(y))
-            writer.write(
-                rows(), shape=shape, dtype="<f4", rowsperstrip=step, resolution=resolution, metadata={"unit": units}
-            )
+            writer.write(rows(), shape=shape, dtype="<f4", rowsperstrip=step, resolution=resolution, metadata=metadata)
         scratch.seek(0)
         with location.writing() as file:
             shutil.copyfileobj(scratch, file)
 
 
 def write_envi(data: Location, header: Location, cube: Cube) -> None:
-    """Write a cube as ENVI, band-interleaved by pixel. A series becomes an image one pixel wide."""
+    """Write a cube as ENVI, band-interleaved by pixel. A series is one pixel wide, and a stack one tall map."""
     kind = cube.dtype.str[1:] if cube.dtype.str[1:] in _ENVI_TYPES and not cube.is_packed else "f4"
-    lines, samples = (*cube.geometry.shape, 1)[:2]
-    channels = len(cube.spectral.values)
-    step = max(min(cube.chunks[0], 2**26 // (samples * channels)), 1)
+    geometry, channels = cube.geometry, len(cube.spectral.values)
+    samples = 1 if geometry.is_series else geometry.shape[-1]
+    lines, step = geometry.count // samples, max(min(cube.chunks[-2:][0], 2**26 // (samples * channels)), 1)
     with data.writing() as file:
-        for top in range(0, lines, step):
-            block = (slice(top, min(top + step, lines)), *cube.geometry.whole[1:])
+        for block in Grid(
+            geometry.shape, (step,) if geometry.is_series else (1, step, samples)[-len(geometry.shape) :]
+        ):
             file.write(cube.read(block, dtype=f"<{kind}").data.cast("B"))
 
     def plain(text: str) -> str:
@@ -92,7 +95,7 @@ def write_envi(data: Location, header: Location, cube: Cube) -> None:
 
     fields = {"samples": samples, "lines": lines, "bands": channels, "header offset": 0, "file type": "ENVI Standard"}
     fields |= {"data type": _ENVI_TYPES[kind], "interleave": "bip", "byte order": 0}
-    if cube.geometry.is_map and (units := cube.geometry.plane[1].units) not in ("", "pixel"):
+    if not geometry.is_series and (units := cube.geometry.plane[1].units) not in ("", "pixel"):
         y, x = map(_pixel_size, cube.geometry.plane)
         fields["pixel size"] = f"{{{x:.10g}, {y:.10g}, units={_ENVI_UNITS.get(units, plain(units))}}}"
     fields["wavelength units"] = _ENVI_UNITS.get(cube.spectral.units, plain(cube.spectral.units))

@@ -19,9 +19,10 @@ from specloom.storage.formats.common.axis import settle_axis
 from specloom.storage.formats.common.entries import Entry, SeveralEntries
 from specloom.storage.formats.common.infrared import settle_signal
 from specloom.storage.formats.common.placement import place
+from specloom.storage.formats.common.stacks import settle_layers, stack_maps
 from specloom.storage.formats.common.white import references_beside, with_references
 from specloom.storage.formats.detect import find_reader
-from specloom.storage.formats.folder import read_folder
+from specloom.storage.formats.folder import maps_in, read_folder
 
 
 class NeedsDataset(InputError):
@@ -34,7 +35,7 @@ def open_acquisition(location: Location, options: Read) -> Iterator[Acquisition]
     with ExitStack() as stack:
         found = _open(location, options, stack)
         with naming_file(location, only_ours=True):
-            yield found
+            yield settle_layers(found, options)
 
 
 def files_of(location: Location) -> list[Location]:
@@ -62,6 +63,8 @@ def _open(location: Location, options: Read, stack: ExitStack) -> Acquisition:
             found = replace(place(settle_axis(reader.read(file), options)), readers={reader.name: reader.revision})
         elif is_zarr(location):
             found = settle_axis(zarr_store.read(location, options), options)
+        elif options.volume and (maps := maps_in(location, lambda file, stack: _open(file, options, stack), files_of)):
+            return stack_maps(maps, lambda file, stack: _open(file, options, stack), stack)
         else:
             return place(read_folder(location, lambda file, stack: _open(file, options, stack)))
         is_envi = envi.READER.name in found.readers

@@ -12,9 +12,11 @@ import numpy as np
 
 from specloom.errors import InputError
 from specloom.geometry.coordinates import Coordinate
+from specloom.geometry.dimensions import MAP
 from specloom.storage.files.location import Location
 from specloom.storage.formats.common.acquisition import Acquisition, Spectrum, Unreadable, per_sample
 from specloom.storage.formats.common.resampling import series_of
+from specloom.storage.formats.common.white import is_reference
 from specloom.storage.formats.witec_text import is_companion
 
 _EXPORTS = (".spc", ".jdx", ".dx", ".xlsx", ".dpt", ".asc", ".txt", ".tsv", ".csv")  # those that keep more come first
@@ -71,6 +73,25 @@ def _is_same(export: Acquisition, original: Acquisition) -> bool:
     return bool(np.allclose(a, b, rtol=0, atol=_ROUNDING * np.nanmax(np.abs(b)), equal_nan=True))
 
 
+def maps_in(folder: Location, opener: Opener, files_of: Callable[[Location], list[Location]]) -> list[Location]:
+    """In natural name order. None if its first readable file is no map; a damaged one of their kind is an error."""
+    maps, seen = list[Location](), set[Location]()
+    for name in sorted(filter(is_visible, folder.names()), key=natural_key):
+        if folder / name in seen or is_note(name) or is_reference(name) or is_companion(name):
+            continue
+        with ExitStack() as stack:
+            try:
+                if set(opener(folder / name, stack).sizes) != {*MAP, "spectral"} and not maps:
+                    return []
+            except InputError:
+                if sum(PurePath(other).suffix == PurePath(name).suffix for other in folder.names()) > 2:
+                    raise
+                continue
+        seen.update(files_of(folder / name))
+        maps.append(folder / name)
+    return maps
+
+
 def read_folder(folder: Location, opener: Opener) -> Acquisition:
     """A series in natural name order, with any positions that all files give.
 
@@ -100,7 +121,7 @@ def read_folder(folder: Location, opener: Opener) -> Acquisition:
                 if found.sizes.get("sample") != 1:
                     raise Unreadable(
                         f"{name} holds several spectra, so the folder is not one series. "
-                        "Give that file itself, or give the folder to `specloom campaign`"
+                        "Give that file itself, or give the folder to `specloom campaign`. For layers, give --volume"
                     )
                 metadata.update({} if metadata else found.metadata)
                 readers.update(found.readers)

@@ -68,7 +68,7 @@ def _axis(group: Any, size: int) -> Coordinate | None:
 READER = Reader(
     name="HyperSpy",
     endings=(".hspy",),
-    reads="Signals of one dimension, with up to two of navigation. A `.zspy` store too",
+    reads="Signals of one dimension, with up to three of navigation. A `.zspy` store too",
     recognises=lambda file: is_hdf5(file) and is_hyperspy(open_hdf5(file)),
     read=lambda file: read(open_hdf5(file), file.options),
 )

@@ -1,7 +1,10 @@
 """Renishaw WiRE files: a chain of blocks, each with a four-letter name and its length."""
 
+import io
 import struct
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -16,6 +19,7 @@ _UNITS = {1: "1/cm", 2: "1/cm", 3: "nm", 4: "eV", 5: "um", 6: "counts", 8: "mm",
 _UNITS |= {13: "ms", 14: "h", 16: "pixel", 19: "degree", 21: "degC"}
 _ORIGINS = {3: "x", 4: "y", 5: "z", 6: "radius", 7: "theta", 8: "phi", 9: "temperature", 10: "pressure", 11: "time"}
 _FILETIME = 24  # tenths of a microsecond since 1601
+_WIDTH, _HEIGHT, _SIZE_UNITS, _CORNER = 0xA20E, 0xA20F, 0xA210, 0xFEA0  # tags of the white-light picture
 
 Blocks = dict[bytes, tuple[int, int]]
 Origins = dict[str, tuple[RawArray, int]]
@@ -30,20 +34,42 @@ def read(file: IO[bytes]) -> Acquisition:
     axis = _array(file, blocks, b"XLST", 24, (channels,), "<f4")[(slice(None),)]
     units = struct.unpack("<I", read_exactly(file, blocks[b"XLST"][0] + 20, 4, "its axis"))[0]
     coordinates, origins = spectral_axis(axis, _UNITS.get(units, "")), _origins(file, blocks, planned, count)
-    metadata = _metadata(header, accumulations)
+    picture = partial(_picture, file, blocks)
+    metadata = _metadata(header, accumulations) | (_picture_extent(picture) if b"WHTL" in blocks else {})
     warnings = (f"The acquisition was interrupted after {count} of {planned} spectra.",) if count < planned else ()
 
     if raster := _raster(origins, count):
         shape = tuple(len(coordinate.values) for coordinate in raster.values())
         metadata |= {"scan": "by columns"} if next(iter(raster)) == "x" else {}
         values = RawArray(file, data.offset, (*shape, channels), data.dtype)
-        return Acquisition(values, (*raster, "spectral"), coordinates | raster, metadata, warnings, in_place=True)
+        return Acquisition(values, (*raster, "spectral"), coordinates | raster, metadata, warnings, {}, True, picture)
     for name, (stored, unit) in origins.items():
         positions = stored[(slice(None),)]
         if unit == _FILETIME:
             positions = (positions - positions[0]) / 1e7
         coordinates[name] = per_sample(positions, "s" if unit == _FILETIME else _UNITS.get(unit, ""))
-    return Acquisition(data, ("sample", "spectral"), coordinates, metadata, warnings, in_place=True)
+    return Acquisition(data, ("sample", "spectral"), coordinates, metadata, warnings, {}, True, picture)
+
+
+def _picture(file: IO[bytes], blocks: Blocks) -> bytes:
+    offset, size = blocks[b"WHTL"]
+    return read_exactly(file, offset + 16, min(size, file.seek(0, 2) - offset) - 16, "its picture")
+
+
+def _picture_extent(picture: Callable[[], bytes]) -> dict[str, list[float]]:
+    """From the JPEG's EXIF tags. A picture that cannot be placed is no reason to refuse the spectra."""
+    from PIL import Image
+
+    try:
+        exif = Image.open(io.BytesIO(picture())).getexif()
+        tags = {**exif, **exif.get_ifd(0x8769)}
+        (left, top), width, height = map(float, tags[_CORNER]), float(tags[_WIDTH]), float(tags[_HEIGHT])
+    except Exception:
+        return {}
+    is_placed = (
+        _UNITS.get(tags.get(_SIZE_UNITS, 5)) == "um" and np.isfinite(left + top + width + height) and width * height
+    )
+    return {"picture_extent": [left, left + width, top, top + height]} if is_placed else {}
 
 
 def _blocks(file: IO[bytes]) -> Blocks:
@@ -127,7 +153,7 @@ def _metadata(header: bytes, accumulations: int) -> dict[str, Any]:
 READER = Reader(
     name="Renishaw WiRE",
     endings=(".wdf",),
-    reads="Maps, StreamLine, lines, time and depth series, single spectra, interrupted acquisitions",
+    reads="Maps, StreamLine, lines, time and depth series, single spectra, interrupted acquisitions, the picture",
     recognises=lambda file: file.start.startswith(b"WDF1"),
     read=lambda file: read(file.stream),
 )

@@ -52,6 +52,7 @@ def _from_cube(cube: Cube) -> Acquisition:
         cube.geometry.coordinates | {"spectral": cube.spectral},
         _with_substance(cube.metadata),
         (*cube.warnings, absent) if cube.absent_chunks else cube.warnings,
+        picture=cube.picture,
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import DTypeLike
 
 from specloom.declarations import registry
-from specloom.declarations.stage import SPATIAL, Stage, names_in
+from specloom.declarations.stage import LAYER, SPATIAL, Stage, names_in
 from specloom.errors import InputError
 from specloom.geometry.coordinates import Coordinate
 from specloom.geometry.dimensions import MAP, dimensions_among
@@ -125,13 +125,15 @@ class Group:
 
     @property
     def _spatial(self) -> tuple[str, ...]:
-        return dimensions_among(self.coordinates) or MAP
+        own = names_in(self.stage.arrays)  # a stage may have a dimension of its own called time
+        return dimensions_among(set(self.coordinates) - own) or MAP
 
     def _describe(self, name: str, attributes: dict[str, Any]) -> tuple[tuple[str, ...], dict[str, Any]]:
         if name not in self.stage.arrays:
             raise ValueError(f"the stage {self.stage.name} does not declare the array {name}")
         output = self.stage.arrays[name]
-        dimensions = tuple(d for part in output.names for d in (self._spatial if part == SPATIAL else [part]))
+        standing_for = {SPATIAL: self._spatial, LAYER: self._spatial[:-2]}
+        dimensions = tuple(d for part in output.names for d in standing_for.get(part, [part]))
         described = {"description": output.meaning.replace("`", "")}
         return dimensions, described | attributes | further_coordinates(self.coordinates, dimensions)
 

@@ -86,6 +86,7 @@ STAGE = Stage(
     check=Deferred(f"{__name__}.work:check"),
     per_block=Deferred(f"{__name__}.work:per_block"),
     takes_gaps=True,
+    takes_stacks=True,
     run=Deferred(f"{__name__}.work:run"),
     headline=_headline,
     columns=_columns,

@@ -24,7 +24,7 @@ def files(result: Result, record: Record) -> Iterator[Export]:
     names, ratios = ([item["name"] for item in summary[kind]] for kind in ("bands", "ratios"))
     labelled = dict.fromkeys(QUANTITIES, names) | ({"ratio": ratios} if ratios else {})
     arrays = {f"{key}{part}": labels for key, labels in labelled.items() for part in ("", "_std")}
-    if result.array("bands/area").header.geometry.is_map:
+    if not result.array("bands/area").header.geometry.is_series:
         for key, labels in arrays.items():
             yield from map_files(result, f"bands/{key}", f"band-{key.replace('_', '-')}", labels, labels)
         return

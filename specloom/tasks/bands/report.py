@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from specloom.geometry.geometry import place_words
 from specloom.report.charts import axis_label
 from specloom.report.layout import Layout, add_series_plot, layout_of
 from specloom.report.parts import Plot, Section, colour
@@ -142,7 +143,8 @@ def _sections(title: str, text: str, layout: Layout, shown: list[_Shown], index:
     if not layout.extent:
         return [Section(title, text, plots)]
     pictures = [
-        map_picture(s.title, s.values, layout.extent, index, s.palette, limits=s.limits, layer=s.layer) for s in shown
+        map_picture(f"{title}: {s.title}", s.values, layout.extent, index, s.palette, limits=s.limits, layer=s.layer)
+        for s in shown
     ]
     text += " Colours and histograms leave out the extreme 1% at each end. Grey is where a band is absent."
     return [Section(title, text, pictures=pictures, columns=4), Section("", plots=plots)]
@@ -154,8 +156,7 @@ def _add_fits(plots: list[Plot], result: Result, band: Record, k: int) -> None:
     measured, background, line, fitted = (result.read(f"bands/example_{name}")[k] for name in names)
     with drawing(plots, f"Fits of {band['name']}", 2.6) as axes:
         for row, (panel, rank) in enumerate(zip(panels(axes, 3, 3), ("Best", "Median", "Worst"))):
-            place = np.unravel_index(band["examples"][row], shape)
-            where = f"row {place[0]}, column {place[1]}" if len(place) == 2 else f"sample {place[0]}"
+            where = place_words(np.unravel_index(band["examples"][row], shape))
             panel.fill_between(
                 axis.values, background[row], background[row] + line[row], color=colour(k), alpha=0.2, lw=0
             )

@@ -8,6 +8,7 @@ STAGE = Stage(
     wanted=lambda recipe: recipe.baseline.save,
     arrays={"intensity": Output("*, spectral", "The corrected cube, on request. The group is itself a cube")},
     per_block=Deferred(f"{__name__}.work:per_block"),
+    takes_stacks=True,
     run=Deferred(f"{__name__}.work:run"),
     report=nothing,
     export=Deferred(f"{__name__}.export:files"),

@@ -43,6 +43,7 @@ STAGE = Stage(
     },
     conflicts=_conflicts,
     check=Deferred(f"{__name__}.work:check"),
+    takes_stacks=True,
     run=Deferred(f"{__name__}.work:run"),
     headline=_headline,
     columns=lambda summary: {"clusters": len(summary["shares"])} | _shares(summary),

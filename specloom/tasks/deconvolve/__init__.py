@@ -47,6 +47,7 @@ STAGE = Stage(
     arrays={"spectra": Output("component, spectral", "Without the instrument's line shape, on a finer and even axis")},
     conflicts=_conflicts,
     check=Deferred(f"{__name__}.work:check"),
+    takes_stacks=True,
     run=Deferred(f"{__name__}.work:run"),
     headline=_headline,
     report=Deferred(f"{__name__}.report:sections"),

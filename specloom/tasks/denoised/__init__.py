@@ -26,6 +26,7 @@ STAGE = Stage(
     settings={"denoise": Denoise},
     arrays={"intensity": Output("*, spectral", "The cube without its noise, on request. The group is itself a cube")},
     conflicts=lambda r: ["denoise.save needs a reduce.method"] * (r.denoise.save and r.reduce.method == "none"),
+    takes_stacks=True,
     run=Deferred(f"{__name__}.work:run"),
     headline=_headline,
     report=nothing,

@@ -54,6 +54,7 @@ STAGE = Stage(
     conflicts=_conflicts,
     check=Deferred(f"{__name__}.work:check"),
     per_block=Deferred(f"{__name__}.work:per_block"),
+    takes_stacks=True,
     run=Deferred(f"{__name__}.work:run"),
     headline=Deferred(f"{__name__}.substances:headline"),
     columns=Deferred(f"{__name__}.substances:columns"),

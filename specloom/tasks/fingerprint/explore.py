@@ -1,6 +1,7 @@
 """The names in the report's explorer."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -39,7 +40,8 @@ def exploration(result: Result, record: Record) -> Exploration:
         for k, name in enumerate(names)
     ]
     layers.append(Layer(f"fingerprint/fraction/{len(names)}", "", shape, lambda *part: read(*part)["is_unknown"]))
-    layers += layers_of(result, "fingerprint/unexplained", ["Unexplained by the library"], "magma", True)
+    (misfit,) = layers_of(result, "fingerprint/unexplained", ["Unexplained by the library"], "magma", True)
+    layers.append(replace(misfit, is_share=True))
     if summary["watch"]:
         layers += layers_of(result, "fingerprint/watch_evidence", [f"{row[0]}: evidence" for row in summary["watch"]])
     found, axis = Exploration(layers), result.coordinate("fingerprint/spectral")

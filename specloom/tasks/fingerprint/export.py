@@ -31,12 +31,11 @@ def files(result: Result, record: Record) -> Iterator[Export]:
     if ranked := ranked_matches(result, record):
         rows = [(label, k + 1, *pair) for label, match in ranked for k, pair in enumerate(match["candidates"])]
         yield table_file("candidates", ["spectrum", "rank", "substance", "score"], rows)
-    if status.header.geometry.is_map:
+    if not (geometry := result.geometry("fingerprint/status")).is_series:
         names = main_substances(summary, 24)
-        y, x = result.geometry("fingerprint/status").plane
         maps = substance_maps(result, names)
         for k, name in enumerate([*names, "unknown"]):
-            yield (tiff_name("substance", k, name),), partial(write_tiff, maps=maps, leading=(k,), y=y, x=x)
+            yield (tiff_name("substance", k, name),), partial(write_tiff, maps=maps, leading=(k,), geometry=geometry)
         return
     entries, meanings = np.append(result.read("fingerprint/names"), ""), status.header.attrs["flag_meanings"].split()
 

@@ -45,7 +45,11 @@ def headline(record: Record) -> Iterator[tuple[str, str]]:
     summary = record["stages"]["fingerprint"]
     if any(summary.get("components", ())):
         yield "Named", ", ".join(component_names(record))
-    yield ("Counts", _counts(summary)) if summary.get("is_series") else ("Substances", _substances(summary))
+    yield (
+        ("Counts", _counts(summary))
+        if summary.get("is_series")
+        else ("Substances", f"{_substances(summary)} (of the spectra)")
+    )
 
 
 def overview(record: Record) -> Overview:

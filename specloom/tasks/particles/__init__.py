@@ -46,6 +46,8 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
     if kinds:
         sizes = " / ".join(f"{summary['all'][key]:.3g}" for key in ("D10", "D50", "D90"))
         yield "D10 / D50 / D90", f"{sizes} {summary['units']}".strip()
+    if frames := summary.get("frames"):
+        yield "In each frame", f"{frames[0]:,} at first, {max(frames):,} at most, {frames[-1]:,} at last"
     if summary["matrix"]:
         yield "Not counted", ", ".join(summary["matrix"]) + ", as the filter or matrix"
 
@@ -64,15 +66,18 @@ STAGE = Stage(
     settings={"particles": Particles},
     after=("unmix", "fingerprint", "cluster", "predict"),
     arrays={
-        "label": Output("y, x", "Each pixel's particle, counted from 1; 0 is none"),
-        "signal": Output("y, x", "The strength of the strongest substance, other than the matrix"),
+        "label": Output("*", "Each pixel's particle, counted from 1; 0 is none"),
+        "signal": Output("*", "The strength of the strongest substance, other than the matrix"),
         "substance": Output("particle", "The library's name for its mean spectrum, or else the component's"),
         "status": Output("particle", "Of that name: 0 confident, 1 tentative, 2 unknown"),
         "score": Output("particle", "How well its mean spectrum agrees with that substance's; 1 is exactly"),
         "centre_y": Output("particle", "In the map's units"),
         "centre_x": Output("particle", "In the map's units"),
-        "area": Output("particle", "In their square"),
-        "diameter": Output("particle", "That of a disc of equal area"),
+        "centre_z": Output("particle", "In a volume"),
+        "frame": Output("particle", "In a time-lapse map: the layer in which it was counted, from 0"),
+        "area": Output("particle", "In their square. In a volume, this and the lengths are of its outline from above"),
+        "volume": Output("particle", "In a volume"),
+        "diameter": Output("particle", "That of a disc of equal area; in a volume, of a sphere of equal volume"),
         "feret_max": Output("particle", "The longest distance between parallel tangents"),
         "feret_min": Output("particle", "The shortest"),
         "length": Output("particle", "Of a fibre, along its curve; otherwise `feret_max`"),
@@ -84,6 +89,7 @@ STAGE = Stage(
     },
     conflicts=_conflicts,
     check=Deferred(f"{__name__}.work:check"),
+    takes_stacks=True,
     run=Deferred(f"{__name__}.work:run"),
     headline=_headline,
     columns=_columns,

@@ -10,6 +10,7 @@ from specloom.report.files import Export, map_files, table_file
 from specloom.storage.arrays.groups import Record
 from specloom.storage.results.result import Result
 from specloom.tasks.particles.measuring import BATCH
+from specloom.tasks.particles.report import of_stacks
 from specloom.tasks.particles.statistics import class_names
 
 _COLUMNS = (
@@ -21,7 +22,7 @@ _FIGURES = ("count", "confident", "fibres", "cut_off", "area_share", "D10", "D50
 
 def files(result: Result, record: Record) -> Iterator[Export]:
     summary = record["stages"]["particles"]
-    columns = {name: result.coordinate(f"particles/{name}") for name in _COLUMNS}
+    columns = {name: result.coordinate(f"particles/{name}") for name in (*_COLUMNS, *of_stacks(result))}
     header = [name.replace("_", " ") + f" ({column.units})" * bool(column.units) for name, column in columns.items()]
     values = {name: column.values for name, column in columns.items()}
     values["status"] = np.array(STATUSES)[values["status"]]
@@ -36,6 +37,9 @@ def files(result: Result, record: Record) -> Iterator[Export]:
     yield table_file(
         "particle-statistics", ["substance", *header, *(c + units for c in class_names(summary["borders"]))], rows
     )
+
+    if frames := summary.get("frames"):
+        yield table_file("particle-counts", ["time", "particles"], zip(result.read("particles/time").tolist(), frames))
 
     def spectra() -> Iterator[list[Any]]:
         for first in range(0, summary["all"]["count"], BATCH):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from specloom.geometry.blocks import Grid
+from specloom.geometry.blocks import Grid, shape_of
 from specloom.kernels.particles.shape import Shape, measure, row_ends
 from specloom.preprocessing.chain import Chain
 from specloom.preprocessing.cleaned_cube import CleanedCube
@@ -18,6 +18,7 @@ from specloom.tasks.particles.naming import Namer
 
 BATCH = 256  # particles in a task, and in a chunk of their spectra
 _LARGEST_MASK, _MOST_PIXELS = 2**22, 2**17  # beyond these a particle is binned to find its centre line
+_FIELDS = (*Shape._fields, "area")  # the last in pixels
 
 
 @dataclass(frozen=True)
@@ -55,15 +56,14 @@ def measure_particles(
     sums = job.shelf("sums")
     shared = _Measuring(arrays["label"], arrays["spectra"], sums, cube.chain, steps, namer)
     entries = list(job.each("shapes", "Measuring them", _measure_batch, shared, batches))
-    kinds = dict.fromkeys((*Shape._fields, "score"), "f8") | {"substance": "U1", "status": "u1"}
+    kinds = dict.fromkeys((*_FIELDS, "score"), "f8") | {"substance": "U1", "status": "u1"}
     return {name: np.concatenate([np.zeros(0, kind), *(e[name] for e in entries)]) for name, kind in kinds.items()}
 
 
 def _blocks_under(boxes: Array, grid: Grid) -> Array:
-    spans = np.unique((boxes - [0, 0, 1, 1]) // np.tile(grid.block_shape, 2), axis=0)
+    spans = np.unique((boxes - [[0], [1]])[..., -len(grid.shape) :] // grid.block_shape, axis=0)
     numbers = [
-        (np.arange(top, bottom + 1)[:, None] * grid.counts[1] + np.arange(left, right + 1)).ravel()
-        for top, left, bottom, right in spans
+        np.ravel(np.ravel_multi_index(np.ix_(*map(np.arange, first, last + 1)), grid.counts)) for first, last in spans
     ]
     return np.unique(np.concatenate(numbers))
 
@@ -90,21 +90,25 @@ def _measure_batch(shared: _Measuring, batch: _Batch) -> BlockResult:
     shared.spectra.write((slice(batch.first, batch.first + count),), shared.chain.baseline_free(means)[0])
     shapes = [
         _shape(shared.label, batch.first + k + 1, box, pixels, shared.steps)
-        for k, (box, pixels) in enumerate(zip(batch.box.tolist(), batch.pixels.tolist()))
+        for k, (box, pixels) in enumerate(zip(batch.box, batch.pixels.tolist()))
     ]
-    return dict(zip(Shape._fields, np.array(shapes).T)) | shared.namer(means, batch.kind)
+    return dict(zip(_FIELDS, np.array(shapes).T)) | shared.namer(means, batch.kind)
 
 
-def _shape(label: StoredArray, number: int, box: list[int], pixels: int, steps: tuple[float, float]) -> Shape:
-    """A particle may be as large as the map, so it is read in parts."""
-    top, left, rows, columns = *box[:2], box[2] - box[0], box[3] - box[1]
-    binned = math.ceil(math.sqrt(max(rows * columns / _LARGEST_MASK, pixels / _MOST_PIXELS)))
-    mask = np.zeros((-(-rows // binned), -(-columns // binned)), bool)
+def _shape(label: StoredArray, number: int, box: Array, pixels: int, steps: tuple[float, float]) -> tuple[float, ...]:
+    """Of its outline from above. It may be as large as the map, so it is read in parts."""
+    (first, top, left), (layers, rows, columns) = box[0].tolist(), (box[1] - box[0]).tolist()
+    binned = math.ceil(math.sqrt(max(rows * columns / _LARGEST_MASK, min(pixels, rows * columns) / _MOST_PIXELS)))
+    mask, covered = np.zeros((-(-rows // binned), -(-columns // binned)), bool), 0
     ends = np.tile(row_ends(np.zeros((1, 1), bool)), (rows, 1))
     for y, x in Grid((rows, columns), (-(-1024 // binned) * binned,) * 2):
-        part = label.read(slice(top + y.start, top + y.stop), slice(left + x.start, left + x.stop)) == number
+        place = slice(top + y.start, top + y.stop), slice(left + x.start, left + x.stop)
+        part = np.zeros(shape_of(place), bool)
+        for start in range(0, layers, step := max(_LARGEST_MASK // part.size, 1)):
+            depth = [slice(first + start, first + min(start + step, layers))] * label.header.geometry.is_stack
+            part |= (label.read(*depth, *place) == number).reshape(-1, *part.shape).any(axis=0)
         own = row_ends(part) + x.start
         ends[y, 0], ends[y, 1] = np.minimum(ends[y, 0], own[:, 0]), np.maximum(ends[y, 1], own[:, 1])
-        inside = np.nonzero(part)
+        inside, covered = np.nonzero(part), covered + int(part.sum())
         mask[(inside[0] + y.start) // binned, (inside[1] + x.start) // binned] = True
-    return measure(ends, mask, binned, pixels, steps)
+    return (*measure(ends, mask, binned, covered, steps), covered)

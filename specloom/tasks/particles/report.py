@@ -1,14 +1,15 @@
 """What the report says of particles: statistics, the outlined map, size distributions and the table."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from specloom.geometry.blocks import Grid
-from specloom.geometry.dimensions import MAP
+from specloom.geometry.geometry import Geometry
 from specloom.models.naming.statuses import STATUSES
-from specloom.report.charts import short
+from specloom.report.charts import curve_plot, short
+from specloom.report.layers import binned, layers_of
 from specloom.report.layout import layout_of
 from specloom.report.palettes import levels_of
 from specloom.report.parts import Picture, Plot, Section, colour
@@ -29,7 +30,7 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
     summary = record["stages"]["particles"]
     units, substances = pretty_units(summary["units"]), summary["substances"]
     in_units = f" ({units})" * bool(units)
-    shades = shades_of(record)
+    shades, is_volume = shades_of(record), "volume" in of_stacks(result)
     source = {"library": "library's", "unmix": "unmixed"}.get(summary["source"])
     text = (
         f"Found in the {source} maps, and outlined at half their height. "
@@ -55,10 +56,12 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
         "Confident",
         "Fibres",
         "Cut off",
-        "Area",
+        "Volume" if is_volume else "Area",
         *(f"D{n}{in_units}" for n in (10, 50, 90)),
     )
-    text += "Sizes are diameters of discs of equal area, and D10, D50 and D90 are by number."
+    text += "Each frame's are counted by themselves, and the picture shows them all. " * ("frames" in summary)
+    text += f"Sizes are diameters of {'spheres of equal volume' if is_volume else 'discs of equal area'}"
+    text += ", and D10, D50 and D90 are by number."
     yield Section("Particles", text, pictures=[_outlined(result, shades)], rows=rows, header=header, columns=1)
 
     plots: list[Plot] = []
@@ -73,6 +76,10 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
             panel.yaxis.set_major_locator(MaxNLocator(4, integer=True))
             panel.set_title(short(row["name"]).replace("\n", " "), size=10)
     yield Section("Particle sizes", "The number of particles in each size class.", plots)
+    if frames := summary.get("frames"):
+        yield Section(
+            "", plots=[curve_plot("Particles", result.coordinate("particles/time"), np.array(frames), "Time")]
+        )
     yield _table(result, units)
 
 
@@ -88,7 +95,17 @@ def _rounded(value: float, digits: int) -> str:
 
 
 def _table(result: Result, units: str) -> Section:
-    numbers = ("centre_y", "centre_x", "area", "diameter", "feret_max", "feret_min", "length", "width")
+    numbers = (
+        "centre_y",
+        "centre_x",
+        "area",
+        "diameter",
+        "feret_max",
+        "feret_min",
+        "length",
+        "width",
+        *of_stacks(result),
+    )
     notes = {"fibre": "fibre", "touches_edge": "at the edge", "touches_gap": "at a gap"}
     column = {name: result.read(f"particles/{name}") for name in ("substance", "status", "score", *numbers, *notes)}
     largest = np.argsort(-column["area"], kind="stable")[:_ROWS].tolist()
@@ -114,12 +131,19 @@ def _table(result: Result, units: str) -> Section:
         "Shortest Feret",
         "Length",
         "Width",
+        *(name.removeprefix("centre_").replace("v", "V").replace("f", "F") for name in of_stacks(result)),
         "Notes",
     )
     text = f"Largest first, in {units or 'the units of the map'}."
     text += f" These are {_ROWS} of {len(column['area']):,}; the export has all." * (len(column["area"]) > _ROWS)
-    y, x = (_in_pixels(column[f"centre_{name}"], result.read(f"particles/{name}")) for name in MAP)
-    return Section("Each particle", text, rows=rows, header=header, places=[(y[k], x[k], k + 1) for k in largest])
+    centres = [
+        column["frame"].tolist()
+        if name == "time"
+        else _in_pixels(column[f"centre_{name}"], result.read(f"particles/{name}"))
+        for name in result.array("particles/label").header.dimensions
+    ]
+    places = [(*(own[k] for own in centres), k + 1) for k in largest]
+    return Section("Each particle", text, rows=rows, header=header, places=places)
 
 
 def _in_pixels(centres: Array, coordinate: Array) -> list[float]:
@@ -156,13 +180,14 @@ def _outlined(result: Result, shades: dict[str, str]) -> Picture:
 
 def _binned_labels(result: Result) -> Array:
     """The highest label in each pixel of the preview, so that small particles stay visible."""
-    array = result.array("particles/label")
-    shape = array.header.shape
-    factor = bin_factor(array.header.geometry)
-    small = np.zeros([-(-size // factor) for size in shape], "u4")
-    for block in Grid(shape, (max(1024, factor),) * 2):
-        values = array.read(*block)
-        for axis in (0, 1):
-            values = np.maximum.reduceat(values, np.arange(0, values.shape[axis], factor), axis)
-        small[tuple(slice(part.start // factor, -(-part.stop // factor)) for part in block)] = values
-    return small
+    (layer,) = layers_of(result, "particles/label", [""])
+    geometry = Geometry.of_shape(layer.shape)
+    factors = geometry.in_plane(bin_factor(geometry), geometry.shape[0])
+    small = binned([replace(layer, kinds=[("", "")])], geometry.whole, factors)
+    return small.reshape(small.shape[-2:]).astype("u4")
+
+
+def of_stacks(result: Result) -> tuple[str, ...]:
+    """The arrays that only a stack's particles have."""
+    geometry = result.array("particles/label").header.geometry
+    return ("centre_z", "volume") if geometry.is_volume else ("frame",) * geometry.is_stack

@@ -79,7 +79,8 @@ class LibraryMaps:
         evidence = np.where(
             is_unknown, (1.3 * _CLEAR) ** 2, self.channels * (strongest / (signal * residual + 1e-30)) ** 2
         )
-        voted = vote(leaders, strongest, status != CONFIDENT)
+        layers = (values.reshape(-1, *values.shape[-2:]) for values in (leaders, strongest, status != CONFIDENT))
+        voted = np.reshape(list(map(vote, *layers)), leaders.shape)
         heights = (
             (kind, rest if kind == unknown else (parts * (kinds == kind)).sum(axis=0))
             for kind in np.unique(voted[voted >= 0]).tolist()
@@ -100,7 +101,7 @@ class UnmixedMaps:
     matrix: tuple[int, ...] = ()
 
     def _heights(self, block: Block) -> Array:
-        return (self.concentrations.read(slice(None), *block) * self.norms[:, None, None]).astype("f4")
+        return (self.concentrations.read(slice(None), *block).T * self.norms).T.astype("f4")
 
     def sample(self, block: Block) -> BlockResult:
         heights = self._heights(block)
@@ -128,7 +129,7 @@ class UnmixedMaps:
         )
 
     def read(self, block: Block) -> Field:
-        heights = self._heights(block) - self.base[:, None, None].astype("f4")
+        heights = (self._heights(block).T - self.base.astype("f4")).T
         measured = np.isfinite(heights[0])
         heights[:, ~measured] = heights[list(self.matrix)] = 0
         leaders, strongest = heights.argmax(axis=0), heights.max(axis=0)

@@ -16,7 +16,9 @@ def class_borders(diameters: Array) -> list[float]:
     return [border for border in borders if len(diameters) and diameters.min() < border <= diameters.max()]
 
 
-def summarise(table: BlockResult, measured_area: float, borders: list[float]) -> dict[str, Any]:
+def summarise(table: BlockResult, measured: float, borders: list[float]) -> dict[str, Any]:
+    """`measured` is the area of all usable pixels, or in a volume their volume."""
+
     def figures(rows: Array) -> dict[str, Any]:
         diameters = table["diameter"][rows]
         sizes = dict(zip(("D10", "D50", "D90"), np.percentile(diameters, [10, 50, 90]))) if len(rows) else {}
@@ -25,7 +27,7 @@ def summarise(table: BlockResult, measured_area: float, borders: list[float]) ->
             "confident": int((table["status"][rows] == CONFIDENT).sum()),
             "fibres": int(table["fibre"][rows].sum()),
             "cut_off": int((table["touches_edge"] | table["touches_gap"])[rows].sum()),
-            "area_share": table["area"][rows].sum() / measured_area,
+            "area_share": table["volume" if "volume" in table else "area"][rows].sum() / measured,
             "classes": np.bincount(np.searchsorted(borders, diameters, "right"), minlength=len(borders) + 1),
         }
 

@@ -10,13 +10,14 @@ from specloom.runtime.job import Job
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.tasks.particles.sources import Maps
 
-_TILES_ALONG = 6
+_TILES = 36
 _PIXELS = 2**18
 
 
 def survey(job: Job, maps: Maps, tiles: Grid) -> Maps:
-    rows, columns = (np.unique(np.linspace(0, count - 1, _TILES_ALONG).astype(int)) for count in tiles.counts)
-    chosen = [tiles[index] for index in (rows[:, None] * tiles.counts[1] + columns).ravel().tolist()]
+    along = round(_TILES ** (1 / len(tiles.shape)))
+    places = np.ix_(*(np.unique(np.linspace(0, count - 1, along).astype(int)) for count in tiles.counts))
+    chosen = [tiles[index] for index in np.ravel(np.ravel_multi_index(places, tiles.counts)).tolist()]
     parts = list(job.each("survey", "Surveying the maps", _sample, (maps, tiles.shape, _PIXELS // len(chosen)), chosen))
     leaders, border, values, steps = (
         np.concatenate([part[name] for part in parts], axis=-1) for name in ("leaders", "border", "values", "steps")
@@ -43,10 +44,10 @@ def number_of(name: str, names: list[str]) -> int:
 
 def _sample(shared: tuple[Maps, tuple[int, ...], int], block: Block) -> BlockResult:
     maps, shape, quota = shared
-    found, (y, x) = maps.sample(block), np.ogrid[block]
+    found, (y, x) = maps.sample(block), np.ogrid[block[-2:]]
     measured, leaders, values = found["measured"], found["leaders"], found["values"]
-    on_border = measured & ((y == 0) | (x == 0) | (y == shape[0] - 1) | (x == shape[1] - 1))
-    rng, steps = np.random.default_rng(0), np.diff(values)[:, measured[:, 1:] & measured[:, :-1]]
+    on_border = measured & ((y == 0) | (x == 0) | (y == shape[-2] - 1) | (x == shape[-1] - 1))
+    rng, steps = np.random.default_rng(0), np.diff(values)[:, measured[..., 1:] & measured[..., :-1]]
     kept = rng.permutation(int(measured.sum()))[:quota]
     return {
         "leaders": leaders[measured][kept],

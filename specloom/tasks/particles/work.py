@@ -4,6 +4,7 @@ import numpy as np
 
 from specloom.declarations.stage import Outcome
 from specloom.errors import InputError
+from specloom.geometry.blocks import Grid
 from specloom.geometry.coordinates import numbered
 from specloom.kernels.particles.shape import FIBRE
 from specloom.models.naming.overlap import Overlap
@@ -21,7 +22,7 @@ from specloom.tasks.particles.survey import number_of, survey
 from specloom.tasks.scan.output import whole_count
 
 TILE = 512  # pixels along each side
-_LENGTHS = ("centre_y", "centre_x", "diameter", "feret_max", "feret_min", "length", "width")
+_LENGTHS = ("centre_z", "centre_y", "centre_x", "diameter", "feret_max", "feret_min", "length", "width")
 
 
 def check(plan: Plan) -> None:
@@ -33,6 +34,8 @@ def check(plan: Plan) -> None:
     y, x = plan.geometry.plane
     if y.units != x.units:
         raise InputError(f"particles need y and x in the same units, and they are in {y.units!r} and {x.units!r}")
+    if plan.geometry.is_volume and (z := plan.geometry.coordinates["z"]).units != x.units:
+        raise InputError(f"particles need z in the units of x, and it is in {z.units!r}. Set read.layer_step")
     settings = plan.recipe.particles
     if (
         (library := plan.input(Overlap))
@@ -44,46 +47,60 @@ def check(plan: Plan) -> None:
 
 
 def run(job: Job) -> Outcome:
-    plan, settings, shape = job.plan, job.plan.recipe.particles, job.plan.geometry.shape
+    plan, settings, geometry = job.plan, job.plan.recipe.particles, job.plan.geometry
     y, x = plan.geometry.plane
-    tiles, steps = plan.geometry.tiles(TILE**2), (abs(y.step) or 1.0, abs(x.step) or 1.0)
-    maps, pixel_area = survey(job, open_maps(job), tiles), steps[0] * steps[1]
+    tiles, steps = geometry.tiles(TILE**2), (abs(y.step) or 1.0, abs(x.step) or 1.0)
+    if geometry.is_volume:
+        tiles = Grid(
+            geometry.shape, tuple(np.minimum(geometry.shape, geometry.in_plane(3 * TILE // 8, TILE // 16)).tolist())
+        )
+    # A pixel's area or a voxel's volume, and the same of a disc or a sphere of diameter 1.
+    power, round_size = (3, np.pi / 6) if geometry.is_volume else (2, np.pi / 4)
+    size = steps[0] * steps[1] * (abs(geometry.coordinates["z"].step) or 1.0 if geometry.is_volume else 1)
+    maps = survey(job, open_maps(job), tiles)
     group = job.group()
     arrays = {
         "label": group.create("label", tiles.block_shape, "u4"),
         "signal": group.create("signal", tiles.block_shape),
     }
-    found = label_particles(job, maps, tiles, np.pi / 4 * settings.least_size**2 / pixel_area * (1 - 1e-9), arrays)
+    found = label_particles(job, maps, tiles, round_size * settings.least_size**power / size * (1 - 1e-9), arrays)
 
     group = job.group(plan.geometry.coordinates | plan.spectral | numbered(particle=len(found.kind)))
     arrays["spectra"] = group.create("spectra", (min(BATCH, len(found.kind)), len(plan.axis)))
     table = measure_particles(job, found, steps, make_namer(job, maps), arrays)
-    for name, coordinate, centre in zip(("centre_y", "centre_x"), (y, x), found.centre.T):
-        table[name] = np.interp(centre, np.arange(len(coordinate.values)), coordinate.values)
+    for name, centre in zip(geometry.dimensions[-power:], found.centre.T[-power:]):
+        table[f"centre_{name}"] = np.interp(centre, np.arange(geometry.sizes[name]), geometry.coordinates[name].values)
+    if geometry.is_stack:
+        table |= {"volume": found.pixels * size} if geometry.is_volume else {"frame": found.box[:, 0, 0]}
     table |= {
-        "area": found.pixels * pixel_area,
-        "diameter": 2 * np.sqrt(found.pixels * pixel_area / np.pi),
+        "area": table["area"] * steps[0] * steps[1],
+        "diameter": (found.pixels * size / round_size) ** (1 / power),
         "fibre": table["length"] > FIBRE * table["width"],
-        "touches_edge": (found.box == [0, 0, *shape]).any(axis=1),
+        "touches_edge": (found.box[..., -power:] == np.outer([0, 1], geometry.shape[-power:])).any(axis=(1, 2)),
         "touches_gap": found.touches_gap,
     }
     described = {name: {"units": x.units} for name in _LENGTHS} | {"status": flags(STATUSES[: UNKNOWN + 1])}
+    described |= {"area": {"units": f"{x.units}2"}, "volume": {"units": f"{x.units}3"}} if x.units else {}
     for name, values in table.items():
-        group.write(name, values, **described.get(name, {"units": f"{x.units}2"} if name == "area" and x.units else {}))
+        group.write(name, values, **described.get(name, {}))
 
     borders = list(settings.classes) or class_borders(table["diameter"])
-    summary = summarise(table, whole_count(job) * pixel_area, borders) | {
+    summary = summarise(table, whole_count(job) * size, borders) | {
         "units": x.units,
         "source": source_of(job),
         "matrix": [maps.names[kind] for kind in maps.matrix],
     }
+    if "frame" in table:
+        summary["frames"] = np.bincount(table["frame"], minlength=geometry.shape[0])
     return Outcome(summary, _warnings(plan, summary, found))
 
 
 def _warnings(plan: Plan, summary: BlockResult, found: Found) -> list[str]:
     warnings, pixels = [], found.pixels
-    for name, coordinate in zip(plan.geometry.dimensions, plan.geometry.plane):
-        if np.abs(np.diff(coordinate.values) - coordinate.step).max() > 0.3 * abs(coordinate.step):
+    for name, coordinate in plan.geometry.coordinates.items():
+        if name != "time" and np.abs(np.diff(coordinate.values) - coordinate.step).max(initial=0) > 0.3 * abs(
+            coordinate.step
+        ):
             warnings.append(f"The steps along {name} are uneven, and the particles' sizes rest on their mean.")
     if (tiny := int((pixels < 4).sum())) > max(len(pixels) / 3, 2):
         warnings.append(

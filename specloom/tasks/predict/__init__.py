@@ -58,6 +58,7 @@ STAGE = Stage(
     per_block=Deferred(f"{__name__}.work:per_block"),
     takes_gaps=True,
     takes_recorded=True,
+    takes_stacks=True,
     run=Deferred(f"{__name__}.work:run"),
     headline=_headline,
     columns=_figures,

@@ -44,6 +44,7 @@ STAGE = Stage(
     },
     implied=_only_if_needed,
     check=Deferred(f"{__name__}.work:check"),
+    takes_stacks=True,
     run=Deferred(f"{__name__}.work:run"),
     subspace=Deferred(f"{__name__}.output:load_subspace"),
     headline=_headline,

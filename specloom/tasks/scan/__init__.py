@@ -51,6 +51,7 @@ STAGE = Stage(
     per_block=Deferred(f"{__name__}.work:per_block"),
     takes_gaps=lambda recipe: recipe.reduce.method == "none",  # scores need whole spectra
     late_warnings=Deferred(f"{__name__}.doubts:late_warnings"),
+    takes_stacks=True,
     run=Deferred(f"{__name__}.work:run"),
     headline=_headline,
     report=nothing,

@@ -23,7 +23,7 @@ from specloom.tasks.scan.kept import Kept, kept_of_block, oddities_of
 
 
 def check(plan: Plan) -> None:
-    if {stage.name for stage in plan.stages} <= {"scan", "steps"}:
+    if {stage.name for stage in plan.stages} <= {"scan", "steps", "picture"}:
         raise InputError(
             "with unmix.method = none the recipe asks for nothing. Give it another stage, such as --library, "
             "or set baseline.save"

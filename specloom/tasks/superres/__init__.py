@@ -58,11 +58,14 @@ STAGE = Stage(
     settings={"superres": Superres},
     after=("unmix",),
     arrays={
-        "concentrations": Output("component, y, x", "The same field of view, `upsample` times finer"),
-        "refit": Output("component, y_measured, x_measured", "Those maps, blurred again"),
+        "concentrations": Output("component, *", "The same field of view, `upsample` times finer"),
+        "refit": Output(
+            "component, +, y_measured, x_measured", "Those maps, blurred again. `+` is a stack's z or time"
+        ),
     },
     conflicts=_conflicts,
     check=Deferred(f"{__name__}.work:check"),
+    takes_stacks=True,
     run=Deferred(f"{__name__}.work:run"),
     headline=_headline,
     report=Deferred(f"{__name__}.report:sections"),

@@ -51,14 +51,14 @@ def run(job: Job) -> Outcome:
     source = _Maps(job.result.array("unmix/concentrations"), plan.geometry.tiles(), make_blur(plan), psf_width(plan))
     ridges = _ridges(job, source, count)
 
-    coordinates = numbered(component=count)
-    for (name, size), step in zip(plan.sizes.items(), pixel_steps(plan)):
+    coordinates = numbered(component=count) | plan.geometry.coordinates
+    for (name, size), step in zip(plan.geometry.flat.sizes.items(), pixel_steps(plan)):
         measured = plan.geometry.coordinates[name]
         centres = measured.values[0] + step * ((np.arange(size * upsample) + 0.5) / upsample - 0.5)
         coordinates[name] = replace(measured, values=centres)
         coordinates[f"{name}_measured"] = replace(measured, dimension=f"{name}_measured")
-    group, tile = job.group(coordinates), source.tiles.block_shape
-    fine = group.create("concentrations", (1, *(size * upsample for size in tile)))
+    group, tile = job.group(coordinates), (*[1] * plan.geometry.is_stack, *source.tiles.block_shape[-2:])
+    fine = group.create("concentrations", (1, *np.multiply(tile, plan.geometry.in_plane(upsample)).tolist()))
     refit = group.create("refit", (1, *tile), long_name="the restored maps, blurred again")
 
     items = Grid((count, *plan.geometry.shape), (1, *tile))
@@ -98,7 +98,7 @@ def _ridges(job: Job, source: _Maps, count: int) -> list[float]:
     ridge = job.plan.recipe.superres.ridge
     if ridge != "auto":
         return list(ridge) if isinstance(ridge, tuple) else [ridge] * count
-    best, centres = np.full(count, -1.0), np.zeros((count, 2), int)
+    best, centres = np.full(count, -1.0), np.zeros((count, len(source.tiles.shape)), int)
     for entry in job.each("detail", "Choosing the ridge", _find_detail, source, source.tiles):
         better = entry["detail"] > best
         best[better], centres[better] = entry["detail"][better], entry["centre"][better]
@@ -109,7 +109,10 @@ def _ridges(job: Job, source: _Maps, count: int) -> list[float]:
 def _find_detail(source: _Maps, block: Block) -> BlockResult:
     from scipy.ndimage import uniform_filter
 
-    maps, size = source.maps.read(slice(None), *block), (0, *np.ceil(4 * source.width).astype(int))
+    maps, size = (
+        source.maps.read(slice(None), *block),
+        (0, 0, *np.ceil(4 * source.width).astype(int))[-len(block) - 1 :],
+    )
     filled = np.nan_to_num(maps)
     seen = np.maximum(uniform_filter(np.isfinite(maps) * 1.0, size), 1e-9)
     detail = uniform_filter(np.nan_to_num(maps - uniform_filter(filled, size) / seen) ** 2, size).reshape(len(maps), -1)
@@ -120,31 +123,32 @@ def _find_detail(source: _Maps, block: Block) -> BlockResult:
 def _choose_ridge(source: _Maps, place: tuple[int, list[int]]) -> BlockResult:
     component, centre = place
     window = []
-    for middle, width, size in zip(centre, source.width, source.tiles.shape):
+    for middle, width, size in zip(centre[-2:], source.width, source.tiles.shape[-2:]):
         span = int(max(96, 6 * width))
         start = max(min(middle - span // 2, size - span), 0)
         window.append(slice(start, min(start + span, size)))
-    return {"ridge": choose_ridge(source.maps.read(component, *window), source.blur)}
+    return {"ridge": choose_ridge(source.maps.read(component, *centre[:-2], *window), source.blur)}
 
 
 def _restore_tile(shared: tuple[_Maps, list[float], StoredArray, StoredArray], item: Block) -> BlockResult:
     source, ridges, fine, refit = shared
-    component, block, upsample = item[0].start, item[1:], source.blur.upsample
+    which, block, upsample = [part.start for part in item[:-2]], item[-2:], source.blur.upsample
+    component = which[0]  # and then the layer, in a stack
     # A cut disturbs the solution further in, the weaker the ridge. This keeps it to about 0.2% of the peak.
     reach = np.clip(0.5 - 1.5 * np.log10(ridges[component] + 1e-12), 3.5, 8) * np.maximum(source.width, 2)
     window = tuple(
         slice(max(part.start - halo, 0), min(part.stop + halo, size))
-        for part, halo, size in zip(block, np.ceil(reach).astype(int).tolist(), source.tiles.shape)
+        for part, halo, size in zip(block, np.ceil(reach).astype(int).tolist(), source.tiles.shape[-2:])
     )
-    image = source.maps.read(component, *window)
+    image = source.maps.read(*which, *window)
     restored = ipls(image, source.blur, ridges[component])
 
     def finer(parts: Block) -> Block:
         return tuple(slice(part.start * upsample, part.stop * upsample) for part in parts)
 
     inner = tuple(slice(part.start - outer.start, part.stop - outer.start) for part, outer in zip(block, window))
-    fine.write((component, *finer(block)), restored.fine[finer(inner)])
-    refit.write((component, *block), np.where(np.isnan(image), np.nan, restored.refit)[inner])
+    fine.write((*which, *finer(block)), restored.fine[finer(inner)])
+    refit.write((*which, *block), np.where(np.isnan(image), np.nan, restored.refit)[inner])
     return {
         "misfit": np.nansum((image - restored.refit)[inner] ** 2),
         "energy": np.nansum(image[inner].astype(float) ** 2),

@@ -45,7 +45,7 @@ def _conflicts(recipe: "Recipe") -> Iterator[str]:
 def _headline(record: "Record") -> Iterator[tuple[str, str]]:
     summary = record["stages"]["unmix"]
     shares = ", ".join(map(percent, summary["shares"][:8])) + ", …" * (summary["components"] > 8)
-    yield "Components", f"{summary['components']} ({shares})"
+    yield "Components", f"{summary['components']} ({shares} of the signal)"
     if owners := summary.get("variant_of"):
         yield "Variants", ", ".join(f"{owners.count(k)} of component {k + 1}" for k in sorted(set(owners)))
     if moves := summary.get("unsteadiness"):
@@ -111,6 +111,7 @@ STAGE = Stage(
     check=Deferred(f"{__name__}.work:check"),
     per_block=Deferred(f"{__name__}.work:per_block"),
     reads_blocks=lambda recipe: recipe.unmix.method == "bayes",
+    takes_stacks=True,
     run=Deferred(f"{__name__}.work:run"),
     headline=_headline,
     columns=lambda summary: {name: summary[name] for name in ("components", "lack_of_fit")},

@@ -28,7 +28,7 @@ def exploration(result: Result, record: Record) -> Exploration:
             for curve, name, match in zip(curves, called, matches)
         ]
 
-    layers += layers_of(result, "unmix/residual", ["Residual"], "magma")
+    layers += [replace(layer, is_share=True) for layer in layers_of(result, "unmix/residual", ["Residual"], "magma")]
     if variants := variant_names(record):
         layers += layers_of(result, "unmix/variant_concentrations", variants, from_zero=True)
     if "psrf" in record["stages"]["unmix"]:

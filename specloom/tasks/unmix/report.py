@@ -1,10 +1,14 @@
 """What the report says of the components and their maps."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from specloom.report.charts import spectra_plot
+from specloom.geometry.coordinates import Coordinate
+from specloom.geometry.geometry import Geometry
+from specloom.report.charts import overlaid_plot, spectra_plot
+from specloom.report.layers import layers_of, means
 from specloom.report.layout import add_series_plot, layout_of
 from specloom.report.parts import Plot, Section
 from specloom.report.pictures import composite_picture, map_picture, preview
@@ -53,6 +57,15 @@ def _spectra(result: Result, record: Record) -> Section:
     return Section("What is there", text, plots)
 
 
+def _through_layers(result: Result, layers: Coordinate, names: list[str]) -> Section:
+    maps = layers_of(result, "unmix/concentrations", names)
+    plane = Geometry.of_shape(maps[0].shape).flat
+    profiles = np.transpose([means(maps, (slice(k, k + 1), *plane.whole)) for k in range(len(layers.values))])
+    along = replace(layers, values=layers.values if layers.step else np.arange(len(layers.values)))
+    plot = overlaid_plot("Mean concentration", along, profiles, names, layers.dimension)
+    return Section("Through the layers", "Each component's mean in each layer.", [plot])
+
+
 def _concentrations(result: Result, record: Record) -> Iterator[Section]:
     summary, names = record["stages"]["unmix"], component_names(record)
     layout, is_bayes = layout_of(result, "unmix/residual"), "psrf" in summary
@@ -82,6 +95,8 @@ def _concentrations(result: Result, record: Record) -> Iterator[Section]:
         ]
         masked = " Grey pixels were masked." if np.isnan(residual).any() else ""
         yield Section("Where, and how much", text + masked, pictures=parts)
+        if (layers := result.geometry("unmix/residual").layers) is not None:
+            yield _through_layers(result, layers, names)
         if is_bayes:
             spreads = enumerate(zip(names, preview(result.array("unmix/concentrations_std"))))
             pictures = [

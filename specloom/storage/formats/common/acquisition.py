@@ -1,5 +1,6 @@
 """What every reader returns: spectra as the file holds them, read only when asked for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,7 +23,8 @@ class Acquisition:
     values
         An array, or anything with a `shape` and a `dtype` that gives an array for a tuple of slices.
     dimensions
-        Of `values`, in any order: ``y``, ``x`` and ``spectral``, or ``sample`` and ``spectral``.
+        Of `values`, in any order: ``y``, ``x`` and ``spectral``, perhaps with ``z`` or ``time``; or ``sample`` and
+        ``spectral``.
     coordinates
         By name. Any that is missing is numbered. Samples with an ``x`` and a ``y`` that lie on
         a grid become a map.
@@ -33,6 +35,9 @@ class Acquisition:
     in_place
         Whether opening the file is quick, and any block of whole spectra costs no more than its own bytes.
         Workers then read a large file where it lies. Otherwise it is first copied to a cube.
+    picture
+        Gives the file of the microscope's picture. ``picture_extent`` in the metadata then has the x of its left and
+        right edges, and the y of its top and bottom.
 
     Examples
     --------
@@ -48,13 +53,14 @@ class Acquisition:
     warnings: tuple[str, ...] = ()
     readers: dict[str, int] = field(default_factory=dict)  # the revision of each that was used; filled in afterwards
     in_place: bool = False
+    picture: Callable[[], bytes] = bytes
 
     @property
     def sizes(self) -> dict[str, int]:
         return dict(zip(self.dimensions, self.values.shape))
 
     def read(self, **parts: slice) -> Array:
-        """The values in these parts of these dimensions, as (y, x, spectral) or (sample, spectral)."""
+        """The values in these parts of these dimensions, with those in a cube's order."""
         index = tuple(slice(*parts.get(name, slice(None)).indices(size)[:2]) for name, size in self.sizes.items())
         order = [self.dimensions.index(name) for name in (*PLACE_DIMENSIONS, "spectral") if name in self.dimensions]
         return np.asarray(self.values[index]).transpose(order)

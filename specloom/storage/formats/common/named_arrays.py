@@ -1,5 +1,6 @@
 """Finding the cube and its axes among the named arrays of a NumPy, MATLAB or HDF5 file."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from specloom.declarations.preprocessing import Read
 from specloom.geometry.coordinates import Coordinate
-from specloom.geometry.dimensions import dimensions_for
+from specloom.geometry.dimensions import MOST_DIMENSIONS, dimensions_for
 from specloom.storage.formats.common.acquisition import MOST_CHANNELS, Acquisition, Unreadable, give
 from specloom.storage.formats.common.labels import coordinate_name, is_spectral, split_label, standard_units
 from specloom.storage.formats.common.raw import View
@@ -23,7 +24,11 @@ def from_arrays(arrays: Mapping[str, Any], options: Read, kind: str, reversed_ax
     vectors = {other: array for other, array in arrays.items() if other != name and _length(array) in shape}
     axis = _axis_name(vectors, arrays, options)
     spectral, warnings = _spectral_dimension(shape, _length(vectors[axis]) if axis else None, options)
-    spatial = iter(dimensions_for(len(shape) - 1))
+    places = [size for k, size in enumerate(shape) if k != spectral]
+    names, doubts = _layout(
+        places, {coordinate_name(other.rpartition("/")[2]): _length(v) for other, v in vectors.items()}
+    )
+    spatial, warnings = iter(names), warnings + doubts
     dimensions = tuple("spectral" if k == spectral else next(spatial) for k in range(len(shape)))
     sizes, coordinates = dict(zip(dimensions, shape)), {}
     for other, vector in vectors.items():
@@ -53,6 +58,25 @@ def from_arrays(arrays: Mapping[str, Any], options: Read, kind: str, reversed_ax
     return Acquisition(values, dimensions, coordinates, {"format": kind, "dataset": name}, warnings)
 
 
+def _layout(sizes: list[int], lengths: dict[str, int]) -> tuple[list[str], tuple[str, ...]]:
+    """The names of the dimensions beside the spectral one, and any doubt. A stack's vectors may show their order."""
+    names = list(dimensions_for(len(sizes)))
+    if len(sizes) < MOST_DIMENSIONS:
+        return names, ()
+    names[0] = "time" if "time" in lengths and "z" not in lengths else "z"
+    for order in itertools.permutations(names):
+        if all(lengths.get(name, size) == size for name, size in zip(order, sizes)):
+            break
+    else:
+        order = tuple(names)
+    doubt = (
+        f"The first dimension of {tuple(sizes)} was taken as the layers. If it is not, save vectors x, y and z with it."
+    )
+    return list(order), (doubt,) * (
+        not set(names) & set(lengths) and sizes[0] > min(sizes[1:]) and sizes[0] == sizes[1]
+    )
+
+
 def _length(array: Any) -> int:
     """The length of a vector; 0 for any other array."""
     size = math.prod(array.shape)
@@ -61,6 +85,10 @@ def _length(array: Any) -> int:
 
 def _whole(vector: Any) -> Any:
     return np.asarray(vector[(slice(None),) * len(vector.shape)]).ravel()
+
+
+def _size(array: Any) -> int:
+    return math.prod(array.shape)
 
 
 def _rank(array: Any) -> int:
@@ -80,16 +108,26 @@ def squeezed(array: Any) -> Any:
 
 
 def _choose(arrays: Mapping[str, Any], options: Read) -> str:
-    usable = [name for name, array in arrays.items() if 1 <= _rank(array) <= 3]
+    usable = [name for name, array in arrays.items() if 1 <= _rank(array) <= MOST_DIMENSIONS + 1]
+    biggest = max(
+        (name for name in arrays if _rank(arrays[name]) > 1), key=lambda name: _size(arrays[name]), default=""
+    )
+    if biggest not in ("", *usable) and not options.dataset:
+        raise Unreadable(
+            f"its array {biggest} has the shape {tuple(arrays[biggest].shape)}, and a stack has four sizes"
+        )
     listing = ", ".join(f"{name} {tuple(arrays[name].shape)}" for name in usable[:12]) or "none"
     if options.dataset:
         if options.dataset.strip("/") not in usable:
             raise Unreadable(
-                f"it has no array {options.dataset!r} of real numbers in 1 to 3 dimensions; it has: {listing}"
+                f"it has no array {options.dataset!r} of real numbers in 1 to 4 dimensions; it has: {listing}"
             )
         return options.dataset.strip("/")
     if not usable:
-        raise Unreadable("it holds no array of real numbers in 1 to 3 dimensions")
+        raise Unreadable("it holds no array of real numbers in 1 to 4 dimensions")
+    # A small array of four dimensions, such as a few colour pictures, is not what the file is for.
+    largest = max(_size(arrays[name]) for name in usable)
+    usable = [name for name in usable if _rank(arrays[name]) <= MOST_DIMENSIONS or _size(arrays[name]) == largest]
     most = max(_rank(arrays[name]) for name in usable)
     best = [name for name in usable if _rank(arrays[name]) == most]
     if most == 1 and len(best) > 1:
@@ -124,7 +162,7 @@ def _spectral_dimension(shape: tuple[int, ...], length: int | None, options: Rea
         return chosen, ()
     if length and shape.count(length) == 1:
         return shape.index(length), ()
-    if length or (len(shape) == 3 and shape[0] > 2 * max(shape[1:])):
+    if length or (len(shape) >= 3 and shape[0] > 2 * max(shape[1:])):
         raise Unreadable(
             f"it is unclear which dimension of {shape} is spectral; {give('spectral_dimension', '0')}, 1 or 2"
         )

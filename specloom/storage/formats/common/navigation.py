@@ -1,4 +1,4 @@
-"""An array whose dimensions each have a name and values, as a map or a series."""
+"""An array whose dimensions each have a name and values, as a map, a stack or a series."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from specloom.geometry.coordinates import Coordinate
-from specloom.geometry.dimensions import MOST_DIMENSIONS
-from specloom.geometry.geometry import Geometry
-from specloom.storage.cubes.dimensions import free_name
+from specloom.geometry.dimensions import MAP, MOST_DIMENSIONS
+from specloom.storage.cubes.dimensions import free_name, places_called
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, per_sample
 from specloom.storage.formats.common.labels import coordinate_name
 from specloom.storage.formats.common.named_arrays import squeezed
@@ -22,12 +21,13 @@ def from_axes(array: Any, axes: list[Coordinate | None], spectral: int, metadata
     spatial = [k for k, size in enumerate(array.shape) if size > 1 and k != spectral]
     if len(spatial) > MOST_DIMENSIONS:
         raise Unreadable(
-            f"it has the shape {array.shape}, with {len(spatial)} dimensions beside the spectral one. Save one plane"
+            f"it has the shape {array.shape}, with {len(spatial)} dimensions beside the spectral one. Save one stack"
         )
     names = [coordinate_name(axis.dimension) if axis else "" for axis in axes]
-    geometry = Geometry.of_shape(array.shape[k] for k in spatial)
-    is_turned = geometry.is_map and (names[spatial[0]] == "x" or names[spatial[1]] == "y")
-    dimensions = dict(zip(spatial, geometry.dimensions[:: -1 if is_turned else 1])) | {spectral: "spectral"}
+    called = places_called([names[k] for k in spatial], [axis.units if (axis := axes[k]) else "" for k in spatial])
+    if set(called) == set(MAP):
+        called = list(MAP[:: -1 if names[spatial[0]] == "x" or names[spatial[1]] == "y" else 1])
+    dimensions = dict(zip(spatial, called)) | {spectral: "spectral"}
     coordinates = {}
     for k, dimension in dimensions.items():
         if (axis := axes[k]) and dimension == "sample":

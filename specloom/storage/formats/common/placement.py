@@ -40,7 +40,7 @@ def place(acquisition: Acquisition) -> Acquisition:
     if any(c.values.dtype.kind not in "iuf" or not np.isfinite([c.values.min(), c.values.max()]).all() for c in (y, x)):
         return acquisition
     count = len(x.values)
-    pairs = itertools.product(list(_readings(y.values)), list(_readings(x.values)))
+    pairs = itertools.product(list(readings(y.values)), list(readings(x.values)))
     for rows, columns in sorted(pairs, key=lambda pair: len(pair[0].positions) * len(pair[1].positions)):
         shape = len(rows.positions), len(columns.positions)
         if count <= max(shape) or count < max(rows.least_filled, columns.least_filled) * shape[0] * shape[1]:
@@ -57,7 +57,7 @@ def place(acquisition: Acquisition) -> Acquisition:
     return acquisition
 
 
-def _readings(values: Array) -> Iterator[_Lines]:
+def readings(values: Array) -> Iterator[_Lines]:
     """Ways to group jittered stage positions into the lines of a grid, one for each choice of jitter."""
     ordered, tried = values.astype(float), {0}
     ordered.sort()
@@ -90,7 +90,7 @@ def _readings(values: Array) -> Iterator[_Lines]:
 
 def _as_map(acquisition: Acquisition, owner: Array, order: str, grid: dict[str, Coordinate]) -> Acquisition:
     dtype = acquisition.values.dtype if owner.min() >= 0 else np.result_type(acquisition.values.dtype, np.float32)
-    values = View((*owner.shape, acquisition.sizes["spectral"]), dtype, partial(_gather, acquisition, owner, dtype))
+    values = View((*owner.shape, acquisition.sizes["spectral"]), dtype, partial(gather, acquisition, owner, dtype))
     metadata = acquisition.metadata | ({"scan": "by columns"} if order == "xy" else {})
     kept = {name: c for name, c in acquisition.coordinates.items() if c.dimension == "spectral"}
     return replace(
@@ -98,8 +98,8 @@ def _as_map(acquisition: Acquisition, owner: Array, order: str, grid: dict[str, 
     )
 
 
-def _gather(source: Acquisition, owner: Array, dtype: np.dtype, slow: slice, fast: slice, channels: slice) -> Array:
-    wanted = owner[slow, fast].astype(int)
+def gather(source: Acquisition, owner: Array, dtype: np.dtype, *parts: slice) -> Array:
+    wanted, channels = owner[parts[:-1]].astype(int), parts[-1]
     out = np.empty((wanted.size, channels.stop - channels.start), dtype)
     places = np.argsort(wanted, axis=None)
     numbers = wanted.ravel()[places]
