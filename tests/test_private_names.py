@@ -31,6 +31,8 @@ def test_kernels_jit_still_finds_what_it_uses():
     options = {"_nrt": False, "no_cfunc_wrapper": True, "forceinline": True}
     first = _Kernel(lambda values: values[0], options)
     assert numba.njit(lambda values: first(values) + 1)(np.ones(2)) == 2, "numba no longer takes `_numba_type_`"
+    same = _Kernel(lambda number: number, options)
+    assert numba.njit(lambda: same(1) + same(2))() == 3 and len(same.for_kernels.signatures) == 1
     assert hasattr(numba.config, "CACHE_DIR")
 
 

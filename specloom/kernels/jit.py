@@ -20,6 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # These let sums vectorise. The remaining fastmath flags would delete the NaN checks.
 _FASTMATH = {"reassoc", "contract", "nsz", "arcp"}
 _CONFIGURING = threading.Lock()
+COMPILING_ELSEWHERE: dict[str, threading.Event] = {}  # by module: set once the cache holds its kernels
 
 
 @cache
@@ -85,6 +86,11 @@ def inlined(function: Function) -> Function:
     return kernel(function, _nrt=False, forceinline=True)
 
 
+def pasted(function: Function) -> Function:
+    """Part of the kernel that calls it. Each level of calls would be optimised again with all that lies below it."""
+    return cast(Function, numba.njit(function, inline="always"))
+
+
 def kernel(function: Function, **further: bool) -> Function:
     """Compile on first call, release the GIL, and keep the machine code for later processes."""
     options = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -102,6 +108,8 @@ class _Kernel:
 
     @cached_property
     def for_python(self) -> Any:
+        if helper := COMPILING_ELSEWHERE.get(self.function.__module__):
+            helper.wait()
         folder = cache_folder()
         config: Any = numba.config
         with _CONFIGURING:
@@ -113,8 +121,12 @@ class _Kernel:
 
     @cached_property
     def for_kernels(self) -> Any:
+        """Numba would compile it again for each plain number that it is given, such as a count that starts at 0."""
         options: Any = self.options | {"no_cpython_wrapper": True}
-        return numba.jit(self.function, **options)
+        dispatcher: Any = numba.jit(self.function, **options)
+        resolve, plain = dispatcher.get_call_template, numba.types.unliteral
+        dispatcher.get_call_template = lambda types, named: resolve(tuple(map(plain, types)), named)
+        return dispatcher
 
     @property
     def _numba_type_(self) -> Any:

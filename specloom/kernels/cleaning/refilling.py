@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from specloom.kernels.jit import Array, kernel
+from specloom.kernels.jit import Array, kernel, pasted
 from specloom.kernels.linear import leave_residual, solve_positive
 
 _NEAR = 4  # channels on each side of a repair, in which its own noise is measured
@@ -24,14 +24,15 @@ def refill(spectra: Array, taken: Array, unknown: Array, frame: Array, threshold
             channels[count] = j
             count += taken[row, j] != 0 or unknown[row, j]
         count, change, noise = _fit_with_track(spectra[row], taken[row], channels, count, frame)
-        for n, j in enumerate(channels[:count]):
-            confirmed[row] |= not unknown[row, j] and taken[row, j] - change[n] > threshold * noise
-        for n, j in enumerate(channels[:count]):
+        for n in range(count):
+            confirmed[row] |= not unknown[row, channels[n]] and taken[row, channels[n]] - change[n] > threshold * noise
+        for n in range(count):
+            j = channels[n]
             spectra[row, j] += change[n] if confirmed[row] or unknown[row, j] else taken[row, j]
     return confirmed
 
 
-@kernel
+@pasted
 def _fit_with_track(
     spectrum: Array, taken: Array, channels: Array, count: int, frame: Array
 ) -> tuple[int, Array, float]:

@@ -5,12 +5,12 @@ of the logarithms of what it leaves in the cells. A foreign band, however tall, 
 has no band there, and a weak band that is there counts nearly as much as a strong one.
 """
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from specloom.kernels.fingerprint.band_filter import cell_sums
-from specloom.kernels.jit import Array, inlined, inner
+from specloom.kernels.jit import Array, inlined, inner, pasted
 from specloom.kernels.linear import dot
 from specloom.kernels.unmixing.constrained import solve_nonnegative
 
@@ -18,7 +18,7 @@ _QUIET = 0.35  # the quantile of the cells that is taken for noise
 _FINEST = 0.005  # of the tallest band: no reference is trusted below this
 _LEAST_GAIN = 12.0  # the evidence that a further entry must bring
 _LEAST_AGREEMENT = 0.6  # of a further entry; less is asked when all of them together leave little
-_ONE, _ROUNDS = cast(int, np.int64(1)), cast(int, np.int64(3))  # numba would compile anew for each plain number
+_ROUNDS = 3  # of reweighting
 _RELATED = 0.9  # the cosine from which two entries are relatives
 
 
@@ -188,13 +188,13 @@ def _agreement(work: _Work, energy: Array, amount: float, without: Array) -> flo
     return reached / possible
 
 
-@inlined
+@pasted
 def _leave_out(work: _Work, size: int, omitted: int) -> None:
     for i in range(size - 1):
         work.trial[i] = work.members[i + (i >= omitted)]
 
 
-@inner
+@pasted
 def _best_beside(work: _Work, bands: Bands, listed: Array, size: int, start: Array) -> tuple[int, float]:
     """The entry that gives the most evidence together with `work.trial[:size]`, and that evidence."""
     best, highest = -1, 0.0
@@ -203,13 +203,13 @@ def _best_beside(work: _Work, bands: Bands, listed: Array, size: int, start: Arr
         for i in range(size):
             is_new &= work.trial[i] != k
         work.trial[size] = k
-        evidence = _fit(work, bands, listed, work.trial, size + 1, start, _ONE) if is_new else 0.0
+        evidence = _fit(work, bands, listed, work.trial, size + 1, start, 1) if is_new else 0.0
         if evidence > highest:
             best, highest = k, evidence
     return best, highest
 
 
-@inner
+@pasted
 def _keep_fit(work: _Work, bands: Bands, listed: Array, size: int, start: Array) -> float:
     """Fit the `members`, into `kept` and `kept_amounts`."""
     evidence = _fit(work, bands, listed, work.members, size, start, _ROUNDS)
@@ -218,7 +218,7 @@ def _keep_fit(work: _Work, bands: Bands, listed: Array, size: int, start: Array)
     return evidence
 
 
-@inner
+@pasted
 def _weakest(work: _Work, bands: Bands, listed: Array, size: int, evidence: float) -> int:
     """The place of the member that is least needed, among those that bring too little or agree too ill; or -1."""
     weakest, best_rest, least = -1, 0.0, min(_LEAST_AGREEMENT, 1.5 * np.sqrt(work.kept.sum() / work.own.sum()))
@@ -264,16 +264,16 @@ def _share_span(work: _Work, bands: Bands, first: int, second: int) -> bool:
     return bool(one[0] != other[0] or one[1] != other[1])
 
 
-@inner
+@pasted
 def _alone(work: _Work, bands: Bands, listed: Array, k: int) -> float:
     work.trial[0] = k
-    return _fit(work, bands, listed, work.trial, _ONE, work.own, _ROUNDS)
+    return _fit(work, bands, listed, work.trial, 1, work.own, _ROUNDS)
 
 
-@inner
+@pasted
 def _best_alone(work: _Work, bands: Bands, listed: Array, alone: Array) -> int:
     """Entries of unlike ranges are compared where both were measured."""
-    best = _ONE - 1
+    best = 0
     for k in range(len(listed)):
         _share_span(work, bands, listed[k], listed[k])
         alone[k] = _alone(work, bands, listed, k)
@@ -284,10 +284,10 @@ def _best_alone(work: _Work, bands: Bands, listed: Array, alone: Array) -> int:
     return best
 
 
-@inner
+@pasted
 def _judge(work: _Work, bands: Bands, listed: Array, size: int, out: Verdicts, row: int) -> None:
     """Weigh the strongest member against its absence, and against each other substance in its place."""
-    place, others = 0, _ONE - 1
+    place, others = 0, 0
     for i in range(size):
         place = i if work.kept_amounts[i] > work.kept_amounts[place] else place
     lead = listed[work.members[place]]
@@ -311,13 +311,13 @@ def _judge(work: _Work, bands: Bands, listed: Array, size: int, out: Verdicts, r
             out.ahead[row] = min(out.ahead[row], margin)
 
 
-@inner
+@pasted
 def _choose(work: _Work, bands: Bands, listed: Array, best: int, start: Array) -> int:
     """Settle from the best single entry, and from `start`, since a mixture may be reached only from there."""
     work.members[0], most = best, len(start)
-    size, evidence = _settle(work, bands, listed, _ONE, most)
+    size, evidence = _settle(work, bands, listed, 1, most)
     _copy(work.members, work.first_choice, size)
-    other_size = _ONE - 1
+    other_size = 0
     while other_size < most and start[other_size] >= 0:
         work.members[other_size] = start[other_size]
         other_size += 1

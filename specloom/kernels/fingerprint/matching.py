@@ -15,7 +15,7 @@ from specloom.kernels.fingerprint.pursuit import (
     orthogonalise,
     pursue,
 )
-from specloom.kernels.jit import Array, inner, kernel
+from specloom.kernels.jit import Array, inner, pasted
 from specloom.kernels.linear import dot
 
 # Look-alikes would patch any misfit, so an entry must also explain this much of it, or of that at its own bands.
@@ -96,9 +96,10 @@ def match_unit_entries(
     )
     # What the best of so many entries gains on noise, in noise variances, less than once in a thousand tries.
     significance = 2 * np.log(len(entries)) + 12 if stop_at_noise else 0.0
+    scratch = np.empty(len(norms)), np.empty(spectra.shape[1], np.float32)
     for start in range(0, count, _STRIP):
         strip = np.ascontiguousarray(spectra[start : start + _STRIP], np.float32)
-        _match(strip, strip @ entries.T, work, norms, refine, significance, watch, out, start)
+        _match(strip, strip @ entries.T, work, norms, refine, significance, watch, out, start, scratch)
     return out
 
 
@@ -173,7 +174,7 @@ def _hurdle(entry: Array, residual: Array, noise: float, misfit: float) -> float
     return min(_MISFIT_WEIGHT * misfit, _LOCAL_WEIGHT * local)
 
 
-@kernel
+@inner
 def _match(
     spectra: Array,
     products: Array,
@@ -184,9 +185,10 @@ def _match(
     watch: Array,
     out: Matches,
     offset: int,
+    scratch: tuple[Array, Array],
 ) -> None:
     channels, most = spectra.shape[1], out.entry.shape[1]
-    correlations, residual = np.empty(len(norms)), np.empty(channels, np.float32)
+    correlations, residual = scratch
     scatter = 1 + _SCATTER / np.sqrt(channels)
     for k in range(len(spectra)):
         spectrum, row, energy = spectra[k], offset + k, 0.0
@@ -217,10 +219,13 @@ def _match(
             for i in range(size):
                 work.hurdle[work.chosen[i]] = _hurdle(work.entries[work.chosen[i]], residual, noise, misfit)
             kept, explained, dropped = backtrack(work, correlations, size, explained, least)
-            if misfit:
-                work.hurdle[:] = 0
+            for j in range(len(norms) if misfit else 0):
+                work.hurdle[j] = 0
         if size and not kept:
-            work.chosen[0] = nearest = correlations.argmax()
+            nearest = 0
+            for j in range(len(norms)):
+                nearest = j if correlations[j] > correlations[nearest] else nearest
+            work.chosen[0] = nearest
             if correlations[nearest] ** 2 > significance * noise + _LEAST_RESEMBLANCE * misfit:
                 kept, dropped = 1, -1
         explained_by(work, correlations, work.chosen, kept)
@@ -247,7 +252,7 @@ def _match(
             )
 
 
-@inner
+@pasted
 def _amount_beside(work: Work, correlations: Array, size: int, entry: int) -> tuple[float, float]:
     """An entry's least-squares amount beside the other chosen ones, and the squared norm of its own part."""
     place = size

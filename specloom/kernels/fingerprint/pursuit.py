@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specloom.kernels.jit import Array, inner
+from specloom.kernels.jit import Array, inner, pasted
 from specloom.kernels.linear import analyse
 from specloom.kernels.unmixing.constrained import solve_nonnegative
 
@@ -58,7 +58,7 @@ def make_work(entries: Array, most: int) -> Work:
     )
 
 
-@inner
+@pasted
 def _gram_slot(work: Work, entry: int) -> int:
     slot = entry % len(work.cached)
     if work.cached[slot] != entry:
@@ -121,14 +121,14 @@ def best_addition(work: Work, correlations: Array, members: Array, size: int, re
     return best
 
 
-@inner
+@pasted
 def all_but(work: Work, size: int, omitted: int) -> None:
     """Put the chosen entries but one into `work.trial`."""
     for i in range(size - 1):
         work.trial[i] = work.chosen[i + (i >= omitted)]
 
 
-@inner
+@pasted
 def _swap(work: Work, correlations: Array, size: int, explained: float) -> float:
     """Test each chosen entry for a better replacement, until none has one."""
     unchanged = 1  # the newest is already the best, given the others
@@ -167,7 +167,7 @@ def backtrack(work: Work, correlations: Array, size: int, explained: float, leas
     return size, explained, dropped
 
 
-@inner
+@pasted
 def pursue(work: Work, correlations: Array, most: int, refine: bool, ratio: float) -> tuple[int, float, int]:
     """Choose entries into `work.chosen` while each explains over `ratio` times what is then left.
 

@@ -6,7 +6,7 @@ from specloom.storage.formats.common.readout import read_first
 READER = Reader(
     name="Thermo OMNIC",
     endings=(".spa", ".spg", ".srs", ".map"),
-    reads="Spectra, groups, series and maps",
+    reads="Spectra, groups, series and maps, with the video image",
     revision=2,
     recognises=lambda file: file.start.startswith((b"Spectral Data File", b"Spectral Exte File")),
     read=lambda file: read_first(file, "Thermo OMNIC"),

@@ -7,12 +7,14 @@ import numpy as np
 
 from specloom.declarations.stage import Outcome
 from specloom.geometry.coordinates import Coordinate, numbered
+from specloom.kernels.ahead import compile_naming_ahead
 from specloom.models.naming.identifying import LIKELY, RANKS, identify
 from specloom.models.naming.model import Naming
 from specloom.models.naming.overlap import check_watched, find_overlap
 from specloom.models.naming.references import Adaptation
 from specloom.models.naming.statuses import MASKED, STATUSES, TENTATIVE, UNKNOWN
 from specloom.runtime.job import BlockFunction, Job
+from specloom.runtime.machine import cores
 from specloom.runtime.plan import Plan
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import flags, with_dimensions
@@ -36,6 +38,8 @@ def check(plan: Plan) -> dict[str, Any]:
     library = load_library(settings, plan.cube.is_transmittance)
     overlap = find_overlap(library, plan.axis, plan.units, bool(plan.recipe.crop.range), stated)
     check_watched(overlap, settings.watch)
+    if cores() > 1:
+        compile_naming_ahead()
     return {"library": overlap}
 
 

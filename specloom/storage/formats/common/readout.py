@@ -1,7 +1,9 @@
 """The makers' formats that the OpenReadout library decodes. It calls a set of spectra a trace, and each one a sweep."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -129,9 +131,37 @@ def read_trace(opened: Any, entry: Entry, kind: str) -> Acquisition:
     lines = len(extra.get("incomplete_lines", ()))
     warnings = (f"The acquisition was interrupted, and {lines} of its lines are NaN.",) if lines else ()
     dimensions = (*dimensions_for(len(entry.shape) - 1), "spectral")
-    return Acquisition(
-        View(entry.shape, dtype, compute), dimensions, coordinates, metadata, warnings + doubts_of(opened)
+    values = View(entry.shape, dtype, compute)
+    return _with_picture(Acquisition(values, dimensions, coordinates, metadata, warnings + doubts_of(opened)), opened)
+
+
+def _with_picture(found: Acquisition, opened: Any) -> Acquisition:
+    """The video image that shows most of the measured places, if the stage placed both."""
+    places = [found.coordinates.get(name) for name in "xy"]
+    x, y = (
+        c.values if c and c.values[0] == found.metadata.get(f"first_{n}_um") else None for n, c in zip("xy", places)
     )
+    if x is None or y is None:
+        return found
+    shown = []
+    for image in opened.info.get("images", ()):
+        if corners := image.get("extra", {}).get("stage_rectangle_um"):
+            left, right, top, bottom = extent = [*sorted(corners[::2]), *sorted(corners[1::2])]
+            shown.append(
+                (np.mean((left < x) & (x < right)) * np.mean((top < y) & (y < bottom)), image["index"], extent)
+            )
+    if not shown or not max(shown)[0]:
+        return found
+    _, index, extent = max(shown)
+
+    def picture() -> bytes:
+        from PIL import Image
+
+        with translating():  # OMNIC's y rises up the screen, and that of a report's maps down it
+            Image.fromarray(opened.read_plane(index)[::-1]).save(buffer := io.BytesIO(), "png", compress_level=1)
+        return buffer.getvalue()
+
+    return replace(found, metadata=found.metadata | {"picture_extent": extent}, picture=picture)
 
 
 def _first_position(opened: Any, extra: dict[str, Any]) -> dict[str, float]:
