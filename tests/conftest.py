@@ -22,7 +22,7 @@ settings.load_profile("quick")
 @pytest.fixture(scope="session", autouse=True)
 def isolated_environment(tmp_path_factory):
     """No test may reach a developer's own Prefect server or AWS account."""
-    for name in [name for name in os.environ if name.startswith(("AWS_", "PREFECT_"))]:
+    for name in [name for name in os.environ if name.startswith(("AWS_", "PREFECT_", "SPECLOOM_NO_"))]:
         del os.environ[name]
     os.environ.setdefault("NUMBA_CACHE_DIR", os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"))
     os.environ.update(
@@ -33,6 +33,7 @@ def isolated_environment(tmp_path_factory):
         AWS_SECRET_ACCESS_KEY=SECRET,
         AWS_EC2_METADATA_DISABLED="true",
         AWS_DEFAULT_REGION="us-east-1",
+        OPENBLAS_THREAD_TIMEOUT="4",  # as in a command
     )
     configure_prefect()
 

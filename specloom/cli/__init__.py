@@ -67,6 +67,7 @@ def main() -> None:
     # Importing the scientific stack makes millions of lasting objects, and searching them for cycles takes a second.
     gc.set_threshold(200_000, 20, 100)
     atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads would spin on the cores that we need
     received: list[int] = []
 
     def interrupt(number: int, frame: FrameType | None) -> None:

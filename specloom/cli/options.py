@@ -45,7 +45,15 @@ Dark = Annotated[str | None, option("FILE", "Frames with no light, to subtract."
 Dataset = Annotated[str | None, option("NAME", "Which entry, array or sheet of the file holds the spectra.")]
 Workers = Annotated[int | None, option("N", "Start this many worker processes. By default all cores are used.")]
 Scheduler = Annotated[str | None, option("ADDRESS", "Join this Dask cluster.")]
-NoPrefect = Annotated[bool, option(None, "Run the same stages without Prefect.", "--no-prefect")]
+NoPrefect = Annotated[
+    bool,
+    typer.Option(
+        "--no-prefect/--prefect",
+        envvar="SPECLOOM_NO_PREFECT",
+        help="Start sooner, and keep no record of the run in Prefect. The numbers are the same.",
+        show_default=False,
+    ),
+]
 Overwrite = Annotated[bool, option(None, "Replace what Specloom wrote there before.", "--overwrite")]
 
 _KEYS = {

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import COMMAND, cli, cli_process, write_cube
+from helpers import COMMAND, cli, cli_process, free_port, write_cube
 from scipy.special import ndtr
 
 import specloom
@@ -102,3 +102,18 @@ def test_a_usual_mistake_is_told_its_cure(words, cure):
 
 def test_help_cuts_no_summary_short():
     assert "...\n" not in cli("--help").stdout.partition("Commands:")[2]
+
+
+def test_prefect_is_turned_off_in_the_environment_and_on_again_by_a_flag(scene, monkeypatch):
+    monkeypatch.setenv("SPECLOOM_NO_PREFECT", "1")
+    monkeypatch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{free_port()}/api")
+    cli("run", write_cube("in.zarr", scene.measure()), "-o", "a.zarr")
+    assert "no Prefect server answers" in cli_process("run", "in.zarr", "-o", "b.zarr", "--prefect", status=2).stderr
+
+
+def test_what_a_file_manager_leaves_does_not_block_a_second_export(scene):
+    cli("run", write_cube("in.zarr", scene.measure()), "-o", "a.zarr", "--no-prefect")
+    cli("export", "a.zarr", "-o", "files")
+    for folder in ("files", "files/concentrations.ome.zarr"):
+        Path(folder, ".DS_Store").write_bytes(b"\0")
+    assert "concentrations.ome.zarr" in cli("export", "a.zarr", "-o", "files", "--overwrite").stdout

@@ -165,3 +165,10 @@ def test_the_picture_of_a_wire_file_survives_ingest():
     tree = run("cube.zarr", {"unmix.components": 2})
     assert tree["picture/image"].shape == (240, 376, 3) and "picture" not in warned(tree)
     np.testing.assert_allclose(tree["picture/picture_x"][[0, -1]], [-8324.6, -7880], atol=0.1)
+
+
+def test_the_video_image_of_an_omnic_map_lies_about_it():
+    tree = run(measured("native/small_Omnic.map"), {"unmix.components": 1})
+    assert tree["picture/image"].shape == (687, 833, 3)
+    for name in "xy":
+        assert tree[f"picture/picture_{name}"].mean() == pytest.approx(float(tree[f"scan/{name}"].mean()), abs=0.1)

@@ -81,7 +81,9 @@ def starting_api(progress: Progress, port: int | None = None) -> Iterator[Api]:
     if url:
         yield Api(url)
         return
-    progress.note("Starting Prefect's embedded server" + " (--no-prefect skips it)" * (port is None))
+    progress.note(
+        "Starting Prefect's embedded server" + " (--no-prefect, or SPECLOOM_NO_PREFECT=1, skips it)" * (port is None)
+    )
     with ThreadPoolExecutor(1) as waiter, _embedded_server(port) as (url, server, log):
         yield Api(url, waiter.submit(_await_start, server, log))
 

@@ -21,11 +21,12 @@ class Regression(NamedTuple):
 
     archetypes: Array  # (archetype, channel)
     reducer: Array  # (reduced, channel)
-    from_reduced: Array  # equation A.6 is  R = from_reduced @ estimate + from_full @ (multiplier + U)
-    from_full: Array  # single precision, as is the next: the ADMM loop is bound by memory
-    to_full: Array  # the archetypes again
+    # By equation A.6, the spectrum is  estimate @ from_reduced + root.T @ root @ (multiplier + U)
+    from_reduced: Array  # (reduced, channel)
+    root: Array  # (archetype, channel), in single precision and padded: the ADMM loop is bound by reading it
     solver: Array  # (archetype, channel): a spectrum's least-squares coefficients on the archetypes
     threshold: float  # of the tracking test, in noise variances
+    work: Array  # (4, channel), padded too
 
 
 def make_reducer(archetypes: Array, components: int, method: str, energy: float) -> Array:
@@ -43,22 +44,19 @@ def make_regression(archetypes: Array, reducer: Array) -> Regression:
     reduced, gram = archetypes @ reducer.T, archetypes @ archetypes.T
     gram[np.diag_indices_from(gram)] += 1e-12 * np.trace(gram)
     normal = 2 * reduced @ reduced.T + gram  # with a step size of 1
-    parts = (
-        np.linalg.solve(normal, 2 * reduced),
-        np.linalg.solve(normal, archetypes),
-        np.linalg.solve(gram, archetypes),
-    )
-    from_reduced, from_full, solver = map(np.ascontiguousarray, parts)
+    from_reduced, solver = np.linalg.solve(normal, 2 * reduced).T @ archetypes, np.linalg.solve(gram, archetypes)
+    root = _padded(*archetypes.shape)
+    root[:, : archetypes.shape[1]] = np.linalg.solve(np.linalg.cholesky(normal), archetypes)
     threshold = float(chdtri(max(archetypes.shape[1] - len(archetypes), 1), FALSE_ALARMS))
-    return Regression(
-        np.ascontiguousarray(archetypes),
-        reducer,
-        from_reduced,
-        from_full.astype("f4"),
-        archetypes.astype("f4", "C"),
-        solver,
-        threshold,
-    )
+    archetypes, solver = map(np.ascontiguousarray, (archetypes, solver))
+    return Regression(archetypes, reducer, from_reduced, root, solver, threshold, _padded(4, archetypes.shape[1]))
+
+
+def _padded(rows: int, channels: int) -> Array:
+    """Zeros whose rows are whole, aligned vectors, so that no loop over one ends number by number."""
+    width = -(-channels // 32) * 32
+    room = np.zeros(rows * width + 16, "f4")
+    return room[-room.ctypes.data % 64 // 4 :][: rows * width].reshape(rows, width)
 
 
 def with_archetype(regression: Regression, spectrum: Array) -> Array:
@@ -92,25 +90,25 @@ def _is_outside(spectrum: Array, regression: Regression, noise: float, weights: 
 
 
 @inner
-def _regress(estimate: Array, regression: Regression, spectrum: Array, weights: Array, work: Array) -> None:
+def _regress(estimate: Array, regression: Regression, spectrum: Array, weights: Array) -> None:
     """Algorithm 3 for one component. It starts from zero each time, since warm starts drift."""
-    pull, multiplier, mixed, zero = work[0], work[1], work[2], np.float32(0)
-    fixed, moving = weights[0], weights[1]
-    analyse(regression.from_reduced, estimate, fixed)
-    for j in range(len(pull)):
-        pull[j] = multiplier[j] = 0.0
+    work, zero = regression.work, np.float32(0)
+    pull, multiplier, mixed, fixed = work[0], work[1], work[2], work[3]
+    for j in range(len(spectrum)):
+        spectrum[j] = pull[j] = multiplier[j] = 0.0
+    add_curves(regression.from_reduced, estimate, spectrum)
+    for j in range(len(spectrum)):
+        fixed[j] = spectrum[j]
     for _ in range(ADMM_STEPS):
-        analyse(regression.from_full, pull, moving)
-        for k in range(len(moving)):
-            moving[k] += fixed[k]
+        analyse(regression.root, pull, weights)
         for j in range(len(pull)):
-            mixed[j] = 0
-        add_curves(regression.to_full, moving, mixed)
+            mixed[j] = fixed[j]
+        add_curves(regression.root, weights, mixed)
         for j in range(len(pull)):
             shifted = mixed[j] - multiplier[j]
             multiplier[j] = -shifted if shifted < 0 else zero
             pull[j] = abs(shifted)  # U + multiplier
-    for j in range(len(pull)):
+    for j in range(len(spectrum)):
         spectrum[j] = mixed[j]
 
 
@@ -132,9 +130,10 @@ def filter_archetypes(
     """As `filter_direct`, but also stops before a spectrum that must first become an archetype."""
     size = len(regression.reducer)
     mean, reduced, residual = np.empty((len(spectra), size)), np.empty(size), np.empty(size)
-    weights, work = np.empty((2, len(regression.archetypes))), np.empty((3, batch.shape[1]), np.float32)
+    weights, left = np.empty(len(regression.archetypes), np.float32), np.empty(batch.shape[1], np.float32)
+    amounts = np.empty(len(weights))
     for row in range(len(batch)):
-        if (row or not first_is_tracked) and _is_outside(batch[row], regression, noise, weights[0], work[0]):
+        if (row or not first_is_tracked) and _is_outside(batch[row], regression, noise, amounts, left):
             return row, False
         surprising[row] = is_surprising(unmix_one(batch[row], spectra, scratch, out[row]), surprise)
         analyse(regression.reducer, batch[row], reduced)
@@ -143,7 +142,7 @@ def filter_archetypes(
         innovation(reduced, mean, out[row], scratch, residual)
         update(mean, covariance, out[row], residual, drift, scratch.gain)
         for k in range(len(spectra)):
-            _regress(mean[k], regression, spectra[k], weights, work)
+            _regress(mean[k], regression, spectra[k], weights)
         if listening and is_alarmed(surprise):
             return row + 1, True
     return len(batch), False

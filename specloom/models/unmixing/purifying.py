@@ -96,6 +96,7 @@ def _is_matrix(edges: Edges, mixing: Array) -> Array:
 
 def _are_differences(mixture: Mixture, sample: Sample, space: Space) -> bool:
     """Whether spectra that had no baseline removed have bands of both signs."""
+    if len(space.smooth_curves):
+        return False
     spectra = mixture.free_amounts(sample) @ mixture.vertices @ space.basis
-    below = np.linalg.norm(np.minimum(spectra, 0)) / np.linalg.norm(spectra)
-    return not len(space.smooth_curves) and bool(below > FLOOR_ERROR)
+    return bool(np.linalg.norm(np.minimum(spectra, 0)) > FLOOR_ERROR * np.linalg.norm(spectra))
