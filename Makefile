@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 BIOME := npx --yes @biomejs/biome@2.6.11
 unexport PYTHONDONTWRITEBYTECODE # or each process that a test starts would compile Specloom's source
 
-.PHONY: demo test pytest quick lint trials test-lowest bench docs
+.PHONY: demo test pytest quick lint trials test-lowest bench docs figures
 
 demo: .venv/.run
 	$(BIN)/specloom demo
@@ -44,6 +44,9 @@ test-lowest: | $(BIN)/python
 
 docs: .venv/.run
 	$(BIN)/python docs/write_tables.py
+
+figures: .venv/.run
+	$(BIN)/python docs/draw_figures.py
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/run.py

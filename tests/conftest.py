@@ -34,6 +34,9 @@ def isolated_environment(tmp_path_factory):
         AWS_EC2_METADATA_DISABLED="true",
         AWS_DEFAULT_REGION="us-east-1",
         OPENBLAS_THREAD_TIMEOUT="4",  # as in a command
+        PYTHONPATH=os.pathsep.join(
+            filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parent / "startup")])
+        ),
     )
     configure_prefect()
 

@@ -28,7 +28,7 @@ def installed(tmp_path_factory):
 
 
 def using(*folders):
-    return {"env": os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}}
+    return {"env": os.environ | {"PYTHONPATH": os.pathsep.join([*map(str, folders), os.environ["PYTHONPATH"]])}}
 
 
 def offer(folder, name, group, code):

@@ -19,7 +19,7 @@ from specloom.version import __version__
 # In the order of --help, each with a summary that fits its line there.
 COMMANDS: dict[Callable[..., None], str] = {
     processing.demo: "Process a simulated map, and compare with the truth.",
-    processing.run: "Turn a cube into spectra, maps and a report.",
+    processing.run: "Find what is in one map, and where.",
     facility.campaign: "Process every acquisition in an archive.",
     facility.watch: "Process each acquisition that lands in an inbox.",
     streaming.stream: "Unmix spectra as they are measured.",

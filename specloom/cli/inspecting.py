@@ -176,7 +176,7 @@ def library(
         ("Entries", f"{facts['entries']:,}, of {len(names):,} substances"),
         ("Shared range", "{:g} to {:g} {}".format(*facts["range"], facts["units"])),
         ("Substances", ", ".join(names[:200]) + ", … (--json lists all)" * (len(names) > 200)),
-        ("Coherence", f"{facts['coherence']:.3f}"),
+        ("Most alike", f"a cosine of {facts['coherence']:.3f} between two substances"),
         *(("Too alike" * (k == 0), pair) for k, pair in enumerate(pairs[:50] + ["…"] * (len(pairs) > 50))),
     ]
     print_figures([*figures, *(("Warning", warning) for warning in facts["warnings"])])

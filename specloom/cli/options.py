@@ -22,10 +22,14 @@ def argument(metavar: str, help: str) -> Any:
 
 RecipeFile = Annotated[str | None, option("FILE.toml", "Settings; `specloom recipe` lists them all.", "--recipe")]
 Settings = Annotated[list[str] | None, option("KEY=VALUE", "One setting; may be repeated.", "--set")]
-Components = Annotated[str | None, option("N", "The number of components, if not automatic.")]
-BaselineMethod = Annotated[str | None, option("METHOD", "project, mazet, imodpoly, arpls, airpls, asls or none.")]
+Components = Annotated[str | None, option("N", "The number of substances. By default they are counted.")]
+BaselineMethod = Annotated[
+    str | None, option("METHOD", "project (splines, the default), mazet, imodpoly, arpls, airpls, asls or none.")
+]
 CropRange = Annotated[str | None, option("LOW,HIGH", "The part of the spectral axis to keep.")]
-PsfWidth = Annotated[str | None, option("Y,X", "Super-resolve with a PSF of this width, in the map's units.")]
+PsfWidth = Annotated[
+    str | None, option("Y,X", "Sharpen the maps, given the width of the microscope's spot in their units.")
+]
 LibraryPath = Annotated[str | None, option("PATH", "Name what is there from these reference spectra.")]
 Bands = Annotated[list[str] | None, option("NAME=LOW,HIGH", "Fit this band in every spectrum; may be repeated.")]
 Particles = Annotated[bool, option(None, "Find, name and size the particles or grains of a map.", "--particles")]
@@ -37,7 +41,7 @@ Steps = Annotated[
         "--step",
     ),
 ]
-Clusters = Annotated[str | None, option("N|auto", "Sort the spectra into clusters.")]
+Clusters = Annotated[str | None, option("N|auto", "Sort the spectra into clusters by their shape.")]
 Model = Annotated[str | None, option("MODEL", "Apply this model from `specloom train`.", "--model")]
 Volume = Annotated[bool, option(None, "Read a folder of maps, or samples on a grid, as a stack.", "--volume")]
 White = Annotated[str | None, option("FILE", "Frames of a white standard, to give reflectance.")]

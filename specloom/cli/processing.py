@@ -41,8 +41,10 @@ def demo(
 
 
 def run(
-    source: Annotated[str, argument("SOURCE", "A cube, or anything that `ingest` reads.")],
-    result: Annotated[str, option("RESULT", "The Zarr store to write, with report.html in it.", "-o", "--output")],
+    source: Annotated[str, argument("SOURCE", "A map or series: an instrument's file, a folder, or a Zarr store.")],
+    result: Annotated[
+        str, option("RESULT", "The folder to write: a Zarr store, with report.html in it.", "-o", "--output")
+    ],
     recipe: shared.RecipeFile = None,
     settings: shared.Settings = None,
     components: shared.Components = None,
@@ -64,7 +66,7 @@ def run(
     no_prefect: shared.NoPrefect = False,
     overwrite: shared.Overwrite = False,
 ) -> None:
-    """Turn a cube into spectra, maps and a report. If interrupted, the same command resumes."""
+    """Write the spectra and maps of what is there, and a report. If interrupted, the same command resumes."""
     checked = shared.build_recipe(recipe, settings, shared.common_flags(locals()))
 
     from specloom.flows import run as flow

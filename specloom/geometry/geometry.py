@@ -108,6 +108,10 @@ class Geometry:
         tile = tuple(min(size, round(self.side(spectra))) for size in self.flat.shape)
         return Grid(self.shape, (min(max(spectra // math.prod(tile), 1), self.shape[0]),) * self.is_stack + tile)
 
+    def has_implied_dimension(self, stored_dimensions: int) -> bool:
+        """The array of a lone spectrum lacks the dimension of samples, and that of a line in time lacks y."""
+        return stored_dimensions == len(self.shape)
+
     def numbers(self, block: Block) -> Array:
         """The place of each of a block's spectra in the whole, counted row by row."""
         return np.asarray(np.ravel_multi_index(tuple(np.mgrid[block]), self.shape))

@@ -5,11 +5,12 @@ import os
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache, cached_property, update_wrapper
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, cached_property, partial, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import filelock
 import numba
 from numba.core import event
 from numpy.typing import NDArray
@@ -20,7 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # These let sums vectorise. The remaining fastmath flags would delete the NaN checks.
 _FASTMATH = {"reassoc", "contract", "nsz", "arcp"}
 _CONFIGURING = threading.Lock()
-COMPILING_ELSEWHERE: dict[str, threading.Event] = {}  # by module: set once the cache holds its kernels
+_PATIENCE = 120  # seconds to wait for another process, which may have been suspended
 
 
 @cache
@@ -97,6 +98,14 @@ def kernel(function: Function, **further: bool) -> Function:
     return cast(Function, update_wrapper(_Kernel(function, options | further), function))
 
 
+def _in_turn(lock: Path, compile_or_load: Callable[[Any], Any], types: Any) -> Any:
+    """Of processes that need one kernel, one compiles it, and the others then find it in the cache."""
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):  # a timeout, or a file system with no locks
+            stack.enter_context(filelock.FileLock(lock, timeout=_PATIENCE, fallback_to_soft=False))
+        return compile_or_load(types)
+
+
 class _Kernel:
     """Compiled in two forms, each when first needed: one that Python calls, and one that other kernels call.
 
@@ -108,16 +117,18 @@ class _Kernel:
 
     @cached_property
     def for_python(self) -> Any:
-        if helper := COMPILING_ELSEWHERE.get(self.function.__module__):
-            helper.wait()
         folder = cache_folder()
         config: Any = numba.config
         with _CONFIGURING:
             previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
             try:
-                return numba.jit(self.function, cache=folder is not None, **self.options)
+                dispatcher: Any = numba.jit(self.function, cache=folder is not None, **self.options)
             finally:
                 config.CACHE_DIR = previous
+        if folder:
+            lock = folder / f"{self.function.__module__}.{self.function.__name__}.lock"
+            dispatcher.compile = partial(_in_turn, lock, dispatcher.compile)
+        return dispatcher
 
     @cached_property
     def for_kernels(self) -> Any:

@@ -114,6 +114,7 @@ def _local_cluster(stack: ExitStack, workers: int | None) -> Any:
         scheduler_kwargs={"dashboard": False},
         memory_limit=0,
         silence_logs=logging.CRITICAL,
+        preload="import gc; gc.set_threshold(50_000, 20, 100)",  # searching fresh imports for cycles is slow
     )
     with _deaf_to_ctrl_c():
         return stack.enter_context(start())

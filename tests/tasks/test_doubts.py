@@ -28,7 +28,7 @@ def test_each_component_has_its_unsteadiness_in_the_store_the_terminal_and_the_r
     said = cli("run", "in.zarr", "-o", "result.zarr", "--no-prefect").stdout
     tree = specloom.open("result.zarr")
     assert tree["unmix/unsteadiness"].shape == (3,) and tree["unmix/unsteadiness"].max() < 2 and warned(tree) == ""
-    assert "On half the spectra" in said and "either half" in Path("result.zarr/report.html").read_text()
+    assert "half of the data give spectra" in said and "either half" in Path("result.zarr/report.html").read_text()
 
 
 def test_a_substance_that_one_half_lacks_is_unsteady():

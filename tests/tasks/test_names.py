@@ -43,6 +43,7 @@ def test_a_turned_crystal_is_named_and_one_that_is_left_out_is_not():
     assert np.nanmax(found["certainty"].values.reshape(4, 12)[:, 9:]) < 0.3
 
 
+@pytest.mark.usefixtures("on_threads")
 def test_names_and_counts_do_not_depend_on_how_the_library_is_scaled():
     library = crystals(0)
     save_library(library * np.r_[1, 1, 1e-3, np.ones(9)][:, None])

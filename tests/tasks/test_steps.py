@@ -94,6 +94,7 @@ def test_a_spectrum_that_cannot_be_scaled_is_masked_with_a_warning():
     assert np.argwhere(tree["scan/quality"].values).tolist() == [[3, 4]] and "1 failed a step" in warned(tree)
 
 
+@pytest.mark.usefixtures("on_threads")
 def test_a_campaign_follows_the_files_of_its_steps():
     for name, rows in {"a": slice(18), "b": slice(18, None)}.items():
         write_cube(f"in/{name}.zarr", LIGHT[rows], AXIS)

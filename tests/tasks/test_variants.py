@@ -75,6 +75,7 @@ def test_an_earlier_result_and_a_saved_model_keep_their_variants():
     np.testing.assert_allclose(np.moveaxis(amounts, -1, 0), first["concentrations"], atol=1e-4)
 
 
+@pytest.mark.usefixtures("on_threads")
 def test_a_joint_fit_merges_orientations():
     data, maps = measured_rock()
     Path("maps").mkdir()

@@ -152,7 +152,7 @@ def _task(
         groups, grouping = assume_groups(spectra[rows].astype(float), answers, len(classes) > 0, known.maps[rows])
         groups = groups + 1
     else:
-        groups, grouping = known.groups[rows], "the groups were given"
+        groups, grouping = known.groups[rows], "as given"
     names, numbers = np.unique(groups, return_inverse=True)
     cause = "" if known.groups is not None else f" With no --group, {grouping}."
     if len(names) < _FEWEST_GROUPS:

@@ -84,8 +84,7 @@ class Cube:
         span = slice(int(wanted.min()), int(wanted.max()) + 1)
         if self.origin:
             block = tuple(slice(part.start + start, part.stop + start) for part, start in zip(block, self.origin))
-        # The array of a lone spectrum lacks the dimension of samples, and that of a line in time lacks y.
-        lacks = len(self.geometry.shape) == len(self.stored_axes)
+        lacks = self.geometry.has_implied_dimension(len(self.stored_axes))
         index = (*block[: self.geometry.is_stack], *block[self.geometry.is_stack + lacks :], span)
         stored = self.array.read(*(index[place] for place in np.argsort(self.stored_axes)))
         values = stored.transpose(self.stored_axes)
@@ -97,8 +96,8 @@ class Cube:
 
     def picture(self) -> bytes:
         """The file of the microscope's picture, if its metadata give one's extent."""
-        if hasattr(self.array, "picture"):
-            return bytes(self.array.picture())
+        if in_place := getattr(self.array, PICTURE, None):
+            return bytes(in_place())
         return StoredArray(self.array.location.parent / PICTURE).read().tobytes()
 
     def cropped(self, part: Block) -> "Cube":

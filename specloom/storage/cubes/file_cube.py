@@ -47,7 +47,7 @@ class FileArray:
             # Whole spectra lie in long runs, and a part of each would be a read of its own.
             return read_places(opened.found, wanted | {"spectral": opened.orders["spectral"]})[..., index[-1]]
 
-    def picture(self) -> bytes:
+    def picture_file(self) -> bytes:
         with self.opened() as opened, naming_file(self.location):
             return opened.found.picture()
 

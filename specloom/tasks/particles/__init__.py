@@ -45,7 +45,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
     yield "Particles", f"{summary['all']['count']:,} ({kinds}{more})" if kinds else "none"
     if kinds:
         sizes = " / ".join(f"{summary['all'][key]:.3g}" for key in ("D10", "D50", "D90"))
-        yield "D10 / D50 / D90", f"{sizes} {summary['units']}".strip()
+        yield "Diameters D10 / D50 / D90", f"{sizes} {summary['units']}".strip()
     if frames := summary.get("frames"):
         yield "In each frame", f"{frames[0]:,} at first, {max(frames):,} at most, {frames[-1]:,} at last"
     if summary["matrix"]:

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator
 
+from specloom.geometry.dimensions import MAP
 from specloom.report.files import Export, table_file
 from specloom.storage.arrays.groups import Record
 from specloom.storage.files.location import Location
@@ -12,7 +13,7 @@ from specloom.storage.results.result import Result
 def files(result: Result, record: Record) -> Iterator[Export]:
     if not (extent := record["stages"]["picture"].get("extent")):
         return
-    y, x = (result.coordinate(f"picture/picture_{name}") for name in "yx")
+    y, x = (result.coordinate(f"picture/picture_{name}") for name in MAP)
 
     def write(location: Location) -> None:
         import tifffile

@@ -50,8 +50,10 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
         yield "Variants", ", ".join(f"{owners.count(k)} of component {k + 1}" for k in sorted(set(owners)))
     if moves := summary.get("unsteadiness"):
         yield (
-            "On half the spectra",
-            "components turn by " + ", ".join(f"{move:.0f}°" for move in moves[:8]) + ", …" * (len(moves) > 8),
+            "Steadiness",
+            "half of the data give spectra that differ by "
+            + ", ".join(f"{move:.0f}°" for move in moves[:8])
+            + ", …" * (len(moves) > 8),
         )
     if known := summary.get("known"):
         yield "Given", ", ".join(known[:8]) + ", …" * (len(known) > 8)

@@ -62,7 +62,7 @@ def test_packed_integers_are_unpacked():
     np.testing.assert_array_equal(read("a.zarr"), np.where(DATA == 1, np.nan, DATA / 2 + 3))
 
 
-@pytest.mark.parametrize("data", [np.ones((2, 2, 2, 4)), np.ones((3, 4), complex), np.ones((0, 4))])
+@pytest.mark.parametrize("data", [np.ones((2, 2, 2, 2, 4)), np.ones((3, 4), complex), np.ones((0, 4))])
 def test_what_is_no_cube_is_refused(data):
     zarr.create_array("a.zarr", data=data)
     with pytest.raises(InputError, match=r"a\.zarr holds"):

@@ -63,6 +63,7 @@ def test_a_tiff_with_its_wavelengths(kind):
     assert kind != "fiji" or cube["x"][:].tolist() == [0, 2.5, 5, 7.5, 10]
 
 
+@pytest.mark.usefixtures("on_threads")
 def test_a_tiff_without_wavelengths_needs_an_axis_and_a_campaign_passes_over_it():
     Path("in").mkdir()
     with pytest.raises(InputError, match="--axis"):

@@ -30,6 +30,7 @@ def frames(level):
     return np.broadcast_to(level, (9, 24, 60))
 
 
+@pytest.mark.usefixtures("on_threads")
 def test_frames_beside_a_scan_are_found_and_are_no_acquisitions():
     Path("in").mkdir()
     lamp = LAMP * (np.arange(24) != 5)[:, None]
