@@ -1,4 +1,7 @@
-"""The default run on 512 x 512 x 1024 beside RamanSPy, each as a whole process."""
+"""The default run on 512 x 512 x 1024 beside RamanSPy and ramappy, each as a whole process.
+
+RAMANSPY_PYTHON and RAMAPPY_PYTHON may name their interpreters. ramappy needs Python 3.12, and is left out if absent.
+"""
 
 import os
 import subprocess
@@ -33,18 +36,23 @@ with tempfile.TemporaryDirectory() as name:
         timings[seconds] = zarr.open_group(result, mode="r").attrs["specloom"]["timings"]
         return Timed(seconds, angle(zarr.open_array(result / "unmix/spectra", mode="r")[:]), memory)
 
-    def ramanspy():
-        seconds, memory = process_cost(sys.executable, HERE / "ramanspy_run.py", cube, 5, folder / "peer.npy")
+    def theirs(peer):
+        python = os.environ.get(f"{peer.upper()}_PYTHON", sys.executable)
+        if peer == "ramappy" and subprocess.run([python, "-c", "import ramappy"], capture_output=True).returncode:
+            return None
+        seconds, memory = process_cost(python, HERE / f"{peer}_run.py", cube, 5, folder / "peer.npy")
         return Timed(seconds, angle(np.load(folder / "peer.npy")), memory)
 
-    # The peer's one long run lies between ours, and ours count by their median, so that drift favours neither.
+    # The peers' long runs lie between ours, and ours count by their median, so that drift favours neither.
     before = [(ours("--no-prefect"), ours()) for _ in range(3)]
-    peer = ramanspy()
+    peer, second = theirs("ramanspy"), theirs("ramappy")
     after = [(ours("--no-prefect"), ours()) for _ in range(2)]
     direct, tracked = (sorted(runs, key=lambda timed: timed.seconds)[2] for runs in zip(*before, *after))
     name = "RamanSPy: despike, penalised polynomial, VCA with NNLS"
     compare("Default run on 512 × 512 × 1,024, whole process, `--no-prefect`", name, direct, peer)
     compare("The same through embedded Prefect", "The same", tracked, peer)
+    if second:
+        compare("The same, `--no-prefect`", "ramappy: despike, I-ModPoly, N-FINDR with NNLS", direct, second)
 
     read = best_of(lambda: stored["intensity"][:])[0]
     stages = timings[direct.seconds]

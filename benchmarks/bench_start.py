@@ -6,6 +6,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import zarr
 from tables import rounded, table
 from timing import SPECLOOM, process_cost
 
@@ -13,8 +15,13 @@ with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
     process_cost(*SPECLOOM, "simulate", "grains", folder / "cube.zarr", "--size", 32, "--channels", 1024)
     run = (*SPECLOOM, "run", folder / "cube.zarr", "-o", folder / "result.zarr", "--overwrite")
-    seconds = {}
-    for label, flags in [("`--no-prefect`", ["--no-prefect"]), ("through Prefect", [])]:
+    cube, seconds = zarr.open_group(folder / "cube.zarr", mode="r"), {}
+    np.savez(folder / "library.npz", axis=cube["spectral"][:], spectra=cube["truth/spectra"][:], names=list("ABCD"))
+    for label, flags in [
+        ("`--no-prefect`", ["--no-prefect"]),
+        ("`--no-prefect --library`", ["--no-prefect", "--library", folder / "library.npz"]),
+        ("through Prefect", []),
+    ]:
         fresh = tempfile.mkdtemp(dir=folder)
         os.environ.update(NUMBA_CACHE_DIR=fresh, XDG_CACHE_HOME=fresh, PREFECT_HOME=fresh)
         seconds[f"The first run after installing, {label}"] = process_cost(*run, *flags)[0]

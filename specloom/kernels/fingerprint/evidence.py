@@ -221,7 +221,10 @@ def _keep_fit(work: _Work, bands: Bands, listed: Array, size: int, start: Array)
 @pasted
 def _weakest(work: _Work, bands: Bands, listed: Array, size: int, evidence: float) -> int:
     """The place of the member that is least needed, among those that bring too little or agree too ill; or -1."""
-    weakest, best_rest, least = -1, 0.0, min(_LEAST_AGREEMENT, 1.5 * np.sqrt(work.kept.sum() / work.own.sum()))
+    left = whole = 0.0
+    for w in range(len(work.own)):
+        left, whole = left + work.kept[w], whole + work.own[w]
+    weakest, best_rest, least = -1, 0.0, min(_LEAST_AGREEMENT, 1.5 * np.sqrt(left / whole))
     for i in range(size if size > 1 else 0):
         _leave_out(work, size, i)
         rest = _fit(work, bands, listed, work.trial, size - 1, work.kept, _ROUNDS)
