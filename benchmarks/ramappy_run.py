@@ -13,4 +13,6 @@ image = ramappy.SpectralMap(x=cube["spectral"][:], data=spectra, img_width=width
 ramappy.processing.despike(image, correct_spikes=True)
 ramappy.processing.correct_baseline(image, "imodpoly", poly_order=5)
 ramappy.analysis.nfindr(image, n_endmembers=int(sys.argv[2]))
-np.save(sys.argv[3], np.vstack([spectrum.data for spectrum in image.spectra.values()]))
+np.save(
+    sys.argv[3], np.vstack([found.spectrum.data for found in image.images.values() if found.name.startswith("End")])
+)

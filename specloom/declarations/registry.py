@@ -80,10 +80,6 @@ def steps() -> dict[str, Step]:
     return _load_steps().items
 
 
-def step_packages() -> dict[str, str]:
-    return _load_steps().packages
-
-
 def sections() -> dict[str, type[Settings]]:
     return preprocessing.SECTIONS | {name: s for stage in stages().values() for name, s in stage.settings.items()}
 

@@ -39,7 +39,6 @@ class Verdicts(NamedTuple):
     agreement: Array  # of its bands with the spectrum's; 1 is within the noise
     ahead: Array  # the share of that evidence by which it leads the best unrelated substance
     foreign: Array  # the share of the bands' energy that is left over, beyond the noise
-    alone: Array  # (spectrum, shortlisted): the evidence for each by itself, over the most that any could have
     weights: Array  # (spectrum, cell): one over the variance
 
 
@@ -52,6 +51,7 @@ class _Work(NamedTuple):
     weights: Array
     kept: Array  # the same for the best fit so far
     without: Array  # and for that fit without its strongest entry
+    alone: Array  # (shortlisted,): the evidence for each by itself
     members: Array
     trial: Array
     first_choice: Array
@@ -76,7 +76,7 @@ def examine(spectra: Array, residuals: Array, bands: Bands, shortlists: Array, s
     floats: dict[str, tuple[int, ...]] = dict.fromkeys(("own", "left", "weights", "kept", "without"), (cells,))
     floats |= {"cross": (listed, cells), "pairs": (listed, listed, cells), "floor": (1,)}
     doubles: dict[str, tuple[int, ...]] = dict.fromkeys(("kept_amounts", "amounts", "target", "no_closure"), (size,))
-    doubles |= {"gram": (size, size), "scratch": (size + 3, size)}
+    doubles |= {"alone": (listed,), "gram": (size, size), "scratch": (size + 3, size)}
     work = _Work(
         **{name: np.zeros(shape, "f4") for name, shape in floats.items()},
         **{name: np.zeros(shape) for name, shape in doubles.items()},
@@ -86,7 +86,6 @@ def examine(spectra: Array, residuals: Array, bands: Bands, shortlists: Array, s
     out = Verdicts(
         entry=np.full((count, most), -1, np.int32),
         amount=np.zeros((count, most)),
-        alone=np.zeros((count, listed)),
         weights=np.zeros((count, cells), "f4"),
         **{name: np.zeros(count) for name in ("evidence", "agreement", "ahead", "foreign")},
     )
@@ -97,13 +96,11 @@ def examine(spectra: Array, residuals: Array, bands: Bands, shortlists: Array, s
     noise = np.sort([energies, left], axis=2)[..., [int(_QUIET * cells)]].min(axis=0)
     floors = noise + _FINEST**2 * energies.max(axis=1, keepdims=True) + 1e-20
     _examine(spectra, energies, floors, bands, shortlists.astype(np.int64), starts.astype(np.int64), work, out)
-    possible = np.log((energies + floors) / (np.minimum(energies, noise) + floors)).sum(axis=1, keepdims=True)
     order = np.argsort(-out.amount, axis=1, kind="stable")
     entry, amount = (np.take_along_axis(part, order, 1) for part in (out.entry, out.amount))
     return out._replace(
         entry=np.where(amount > 0, entry, -1),
         amount=amount * norms,
-        alone=out.alone / (possible + 1e-9),
         weights=out.weights / np.maximum(norms, 1e-100) ** 2,
     )
 
@@ -352,7 +349,7 @@ def _examine(
             _copy(bands.energies[listed[k]], work.pairs[k, k], cells)
             for j in range(k):
                 work.is_paired[k, j] = False
-        best = _best_alone(work, bands, listed, out.alone[row])
+        best = _best_alone(work, bands, listed, work.alone)
         _share_span(work, bands, listed[best], listed[best])
         size, beyond, explained = _choose(work, bands, listed, best, starts[row]), 0.0, 1e-30
         for i in range(size):
