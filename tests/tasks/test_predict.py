@@ -186,3 +186,17 @@ def test_trained_models_of_format_1_still_give_their_answers():
     for name in ("pls", "rbf", "lda", "svm", "transferred", "clusters", "steps"):
         found = specloom.load_model(f"{name}.model").transform(expected["spectra"])
         np.testing.assert_allclose(found, expected[name], 1e-3, 1e-4)
+
+
+def test_a_faint_stranger_is_marked_though_the_noise_varies():
+    rng = np.random.default_rng(5)
+
+    def recorded(amounts):
+        return amounts @ PURE[:3] + rng.normal(0, 1, (len(amounts), 400)) * rng.uniform(2, 6, (len(amounts), 1))
+
+    known, new = rng.dirichlet(np.ones(3), (2, 150))
+    model = Regressor(AXIS, PLAIN).fit(recorded(known), known[:, 0], np.arange(150))
+    stranger = 150 * PURE[3] / np.linalg.norm(PURE[3])  # hardly above the loudest noise, of 120
+    assert (
+        np.mean(model.distance(recorded(new) + stranger) > 1) > 0.95 > 0.03 > np.mean(model.distance(recorded(new)) > 1)
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from specloom.geometry.coordinates import Array
 from specloom.kernels.cleaning.filters import Windows
 from specloom.kernels.cleaning.lone_rays import cut_rays
-from specloom.kernels.subspace.reduction import score_spectra
+from specloom.kernels.subspace.remainders import score_with_remainders
 from specloom.models.saving import Model
 from specloom.preprocessing.chain import Chain
 
@@ -52,12 +52,14 @@ class Familiar:
 
     basis: Array
     deviations: Array
-    limits: Array  # of the two `distances`
+    limits: Array  # of the `distances`, or of the first two
 
     def distances(self, centred: Array) -> Array:
-        """(spectrum, 2): within the components, in their deviations (Hotelling's T), and away from them."""
-        scores, remainder = score_spectra(centred, self.basis, np.ones(centred.shape[1]))
-        return np.asarray(np.c_[np.linalg.norm(scores / self.deviations, axis=1), remainder])
+        """Within the components, in their deviations (Hotelling's T); away from them; and the same less the noise."""
+        scores, remainders = np.empty((len(centred), len(self.basis))), np.empty((len(centred), 2))
+        score_with_remainders(centred, np.ascontiguousarray(self.basis, centred.dtype), scores, remainders)
+        found = np.c_[np.linalg.norm(scores / self.deviations, axis=1), np.sqrt(remainders)]
+        return np.asarray(found[:, : len(self.limits)])
 
 
 @dataclass(frozen=True)

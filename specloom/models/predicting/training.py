@@ -195,14 +195,16 @@ def _familiar(spectra: Array, folds: Array) -> tuple[Familiar, Array]:
             )
         )
         return Familiar(
-            basis[:count], np.maximum(strength[:count], 1e-9 * strength[0] + 1e-300) / np.sqrt(len(rows)), np.ones(2)
+            basis[:count], np.maximum(strength[:count], 1e-9 * strength[0] + 1e-300) / np.sqrt(len(rows)), np.ones(3)
         )
 
-    whole, distances = of(spectra, 0), np.empty((len(spectra), 2))
+    whole, distances = of(spectra, 0), np.empty((len(spectra), 3))
     for fold in np.unique(folds):
         others = spectra[folds != fold]
         distances[folds == fold] = of(others, len(whole.basis)).distances(spectra[folds == fold] - others.mean(axis=0))
     # As far again beyond the highest twentieth as that lies beyond the median, by ratio. A few outliers move neither.
-    middle, high = np.quantile(distances, [0.5, 0.95], axis=0) + 1e-6 * whole.deviations[0] * np.array([0, 1]) + 1e-300
+    middle, high = (
+        np.quantile(distances, [0.5, 0.95], axis=0) + 1e-6 * whole.deviations[0] * np.array([0, 1, 1]) + 1e-300
+    )
     limits = high * np.clip(high / middle, 1.1, 2)
     return replace(whole, limits=limits), (distances / limits).max(axis=1)
