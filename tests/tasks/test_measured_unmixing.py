@@ -78,6 +78,12 @@ def test_a_cell_in_water_gets_no_hump_where_it_is_silent(recipe):
     assert (np.ptp(silent.values, axis=1) < 0.1 * np.ptp(spectra.values, axis=1)).all()
 
 
+def test_a_cells_protein_and_lipid_lose_their_water_and_gain_no_deep_dip():
+    spectra = run(measured("maps/cell.mat"))["unmix/spectra"]
+    own = (spectra / spectra.max("spectral"))[spectra.idxmax("spectral").values < 3000]
+    assert len(own) == 2 and own.sel(spectral=slice(3400, 3500)).max() < 0.2 and own.min() > -0.1
+
+
 def test_jasper_ridge():
     cube = scipy.io.loadmat(measured("jasper/jasperRidge2_R198.mat"))["Y"].T.reshape(100, 100, -1)
     reference = scipy.io.loadmat(measured("jasper/Jasper_GT.mat"))["M"].T

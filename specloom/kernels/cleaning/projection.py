@@ -151,14 +151,15 @@ def _line_shapes(channels: int) -> tuple[Array, Array]:
     widths = np.geomspace(_NARROWEST_LINE, widest, int(np.log(widest) / np.log(1.35)) + 3).tolist()
     centres = [np.arange(0, channels, width / 2, dtype=np.float32) for width in widths]
     counts = 2 * np.array([len(own) for own in centres])
-    lines = np.empty((counts.sum(), channels), np.float32)  # filled in place, since fresh memory is the cost
-    for width, own, both in zip(widths, centres, np.split(lines, np.cumsum(counts)[:-1])):
+    lines = np.empty((counts.sum() + channels, channels), np.float32)  # filled in place, since fresh memory is the cost
+    lines[-channels:] = np.eye(channels)  # a line within one bin would otherwise be fitted with dips, on a pedestal
+    for width, own, both in zip(widths, centres, np.split(lines, np.cumsum(counts))):
         lorentzians, gaussians = np.split(both, 2)
         squared = np.subtract(position, own[:, None], out=lorentzians)
         np.square(np.divide(squared, width, out=squared), out=squared)
         np.exp2(np.negative(np.minimum(squared, 40, out=gaussians), out=gaussians), out=gaussians)
         np.reciprocal(np.add(squared, 1, out=squared), out=lorentzians)
-    return lines, np.repeat(widths, counts) / channels
+    return lines, np.repeat([*widths, _NARROWEST_LINE], [*counts, channels]) / channels
 
 
 def _sparse_fits(atoms: Array, frame: Array, targets: Array, prices: Array) -> Array:

@@ -1,16 +1,18 @@
 """The purest spectra that still enclose the data.
 
 A facet of the cone is held only by spectra that lack its substance. There are none for a solvent that is never
-absent, for the host of a speck, or in a short series. So the edges are moved to lower one sum of three costs:
+absent, for the host of a speck, or in a short series. So the edges are moved to lower one sum of four costs:
 
 - crowding: a pure spectrum is flat over more channels than a mixture is;
-- bands below zero;
+- likeness, or else every spectrum would move towards the least crowded one;
+- what lies below zero. The floor may be off there, but only smoothly, so a sharp dip costs far more;
 - the cone's volume, and the measured spectra that it leaves outside.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import minimize
 
 from specloom.kernels.jit import Array
@@ -18,6 +20,9 @@ from specloom.kernels.jit import Array
 CROWDING = 240.0  # the weight of its mean, beside the logarithm of the volume
 _OUTSIDE = 20.0  # the weight of the mean distance outside the cone, in errors
 _BELOW_ZERO = 60.0  # the weight of the squared share of a spectrum that is below zero
+_DIPS = 5000.0  # the same for its sharp part
+_SHARP = 0.07  # of the axis: wider than a band, and narrower than a floor's error
+_ALIKE = 0.15  # the weight of two equal spectra, beside that of the crowding
 FLOOR_ERROR = 0.05  # the share below zero that the error of a fitted floor explains
 _FLAT = (0.4, 0.2, 0.1, 0.05)  # slopes below this share of the usual count as flat. Coarse first, past false minima
 
@@ -72,10 +77,13 @@ def _step(values: Array) -> Array:
 def _cost(values: Array, edges: Edges, flat: float, weight: float) -> tuple[float, Array]:
     """With its gradient."""
     step = _step(values)
-    crowded, below = _crowding_cost(step, edges.slopes, flat), _below_zero_cost(step, edges.lifted)
     cost, gradient = _cone_cost(step, edges)
-    cost += weight * crowded[0] + _BELOW_ZERO * below[0]
-    gradient += weight * crowded[1] + _BELOW_ZERO * below[1]
+    for own, (part, pull) in (
+        (weight, _crowding_cost(step, edges.slopes, flat)),
+        (weight * _ALIKE, _likeness_cost(step, edges.slopes)),
+        (1, _below_zero_cost(step, edges.lifted)),
+    ):
+        cost, gradient = cost + own * part, gradient + own * pull
     np.fill_diagonal(gradient, 0)
     return cost, _STEP * (gradient * edges.may_take).ravel()
 
@@ -95,13 +103,29 @@ def _crowding_cost(step: Array, before: Array, flat: float) -> tuple[float, Arra
     return float(np.log(sums / channels).sum()), pull @ before.T
 
 
+def _likeness_cost(step: Array, before: Array) -> tuple[float, Array]:
+    """The fourth powers of the cosines, so that spectra which only share some bands pay next to nothing."""
+    products = step @ (gram := before @ before.T) @ step.T
+    scales = np.sqrt(np.outer(squares := np.diag(products), squares))
+    cosines = np.maximum(products / scales, 0) * (1 - np.eye(len(step)))
+    pull = 4 * (cosines**3 / scales - np.diag((cosines**4).sum(axis=1) / squares))
+    return float((cosines**4).sum() / 2), pull @ step @ gram
+
+
 def _below_zero_cost(step: Array, before: Array) -> tuple[float, Array]:
     spectra = step @ before
     below, energy = np.minimum(spectra, 0), (spectra**2).sum(axis=1, keepdims=True)
-    squared = (below**2).sum(axis=1, keepdims=True) / energy
-    share = np.sqrt(squared + 1e-12)
-    excess = np.maximum(share - FLOOR_ERROR, 0)
-    return float((excess**2).sum()), (2 * excess / share * (below - squared * spectra) / energy) @ before.T
+    dips = np.minimum(_sharpened(below), 0)
+    squared, of_dips = ((part**2).sum(axis=1, keepdims=True) / energy for part in (below, dips))
+    excess = np.maximum((share := np.sqrt(squared + 1e-12)) - FLOOR_ERROR, 0)
+    pull = _BELOW_ZERO * excess / share * (below - squared * spectra)
+    pull += _DIPS * (_sharpened(dips) * (below < 0) - of_dips * spectra)
+    return float((_BELOW_ZERO * excess**2 + _DIPS * of_dips).sum()), 2 * pull / energy @ before.T
+
+
+def _sharpened(rows: Array) -> Array:
+    """Less twice their running mean, so that a broad trough changes its sign. The map is its own transpose."""
+    return rows - 2 * uniform_filter1d(rows, 2 * int(_SHARP * rows.shape[1] / 2) + 1, mode="constant")
 
 
 def _cone_cost(step: Array, edges: Edges) -> tuple[float, Array]:

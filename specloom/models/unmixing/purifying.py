@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from specloom.geometry.coordinates import Array
-from specloom.kernels.cleaning.polynomial import mazet
+from specloom.kernels.cleaning.polynomial import mazet, polynomial_basis
 from specloom.kernels.unmixing.purity import CROWDING, FLOOR_ERROR, Edges, crowding, purify
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.variation import band_width
@@ -61,10 +61,7 @@ def purified(
 def _edges(mixture: Mixture, sample: Sample, space: Space, may_take: Array) -> Edges:
     sample = sample.thinned(mixture.free_amounts(sample), _ROWS)
     amounts, bands = mixture.free_amounts(sample), mixture.vertices @ space.basis
-    lifted = bands
-    if len(space.smooth_curves):  # the floors of measured spectra, shared out so that a mixture stays a mixture
-        some = amounts[:: -(-len(amounts) // 200)]
-        lifted = bands - np.linalg.lstsq(some, mazet(some @ bands, space.smooth_curves)[0])[0]
+    lifted = _lifted(bands, amounts, sample, space) if len(space.smooth_curves) else bands
     blur = max(_BLUR * float(np.median([band_width(spectrum) for spectrum in bands])), 1.4)
     bands, lifted = gaussian_filter1d([bands, lifted], blur, mode="nearest")[..., :: int(blur)]
     slopes = np.diff(bands)
@@ -74,6 +71,16 @@ def _edges(mixture: Mixture, sample: Sample, space: Space, may_take: Array) -> E
     return Edges(
         slopes, lifted, mixture.vertices, amounts, errors, sample.stands_for / sample.stands_for.sum(), may_take
     )
+
+
+def _lifted(bands: Array, amounts: Array, sample: Sample, space: Space) -> Array:
+    """With the background that follows each, less a parabola. A floor of splines would cut into water's broad band.
+
+    The parabolas lie under measured spectra, and are shared out so that a mixture stays a mixture.
+    """
+    whole = bands + np.linalg.lstsq(amounts, sample.background)[0] @ space.smooth_curves
+    some = amounts[:: -(-len(amounts) // 200)]
+    return np.asarray(whole - np.linalg.lstsq(some, mazet(some @ whole, polynomial_basis(space.axis, 2))[0])[0])
 
 
 def _holders(mixture: Mixture, sample: Sample) -> Array:

@@ -55,6 +55,13 @@ def test_the_spline_basis_spans_scipys_splines():
     assert np.abs(splines).max() < 1e-12
 
 
+def test_a_line_within_one_bin_is_restored_without_a_pedestal():
+    axis = np.arange(570.0)
+    lines = np.exp(-((axis - np.linspace(460, 462, 9)[:, None]) ** 2))
+    basis = kernels.spline_basis(axis)
+    np.testing.assert_allclose(kernels.restore_spectra(lines - lines @ basis.T @ basis, basis), lines, atol=0.002)
+
+
 def test_restoring_gives_back_what_projection_took():
     scene = make_scene(shape=(8, 8), channels=900, components=8, seed=3)
     basis, projected = kernels.spline_basis(scene.axis), scene.spectra.copy()

@@ -42,3 +42,10 @@ def test_dips_are_no_bands_but_a_very_broad_band_is_one():
     narrow = spectrum(lines_of(1, 1)[0] * [1, 0.5, 1])
     assert lacks_bands(-narrow) and not lacks_bands(narrow)
     assert not lacks_bands(-np.exp(-(((AXIS - 1500) / 100) ** 2)))
+
+
+def test_a_sharp_dip_costs_far_more_than_a_broad_trough_of_its_size():
+    band = np.exp(-(((AXIS - 800) / 10) ** 2))
+    sharp, broad = (unit_rows(np.exp(-(((AXIS[None] - 1300) / width) ** 2))) for width in (8, 200))
+    costs = [purity._below_zero_cost(np.eye(1), unit_rows(band[None]) - 0.1 * dip)[0] for dip in (sharp, broad)]
+    assert costs[0] > 20 * costs[1] > 0
