@@ -12,7 +12,7 @@ from specloom.kernels.angles import match_spectra
 from specloom.kernels.simulation.effects import with_effects
 from specloom.kernels.simulation.scenes import make_scene
 
-SEEDS = range(500, 530)
+SEEDS = range(600, 630)  # no threshold was set on these
 SHAPE, GRAINS, KINDS = (56, 72), 32, 4
 POLYMORPHS = (("Anatase", "Rutile"), ("Andalusite", "Kyanite"), ("Calcite", "Aragonite"))
 

@@ -12,25 +12,24 @@ from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array
 from specloom.kernels.unmixing.variation import band_width
 
-ALIKE = 0.29  # likeness: hardly any two minerals reach it, and hardly any two orientations of one fall below it
-_UNRELATED = 0.22  # the finer likeness, below which two forms share no solvent or matrix
+ALIKE = 0.22  # likeness: hardly any two minerals reach it, and hardly any two orientations of one fall below it
 # Turning: related polymers or lipids stay below the first. What purifying leaves of a neighbour has that one's bands
 # too, so more is asked of purified spectra.
 TURNED, TURNED_PURE = 0.25, 0.46
 _FAINT_BAND = 0.1  # of the strongest curvature; fainter bands count for less, since they may be noise
 
 
-def likeness(spectra: Array, coarse: float = 4.0) -> Array:
+def likeness(spectra: Array, widths: tuple[float, float] = (2 / 3, 3)) -> Array:
     """For each pair of spectra (form, channel): 1 if their bands lie in the same places, and about 0 if unrelated.
 
     The tallest band that a pair shares is left out, since polymorphs such as calcite and aragonite share one too.
-    Lattice bands are broader than the others, so the marks are also taken at a width that is `coarse` times as large.
+    Marks are taken at two `widths`: the fine tell slightly shifted bands apart, and the coarse see lattice bands.
     """
     blur = _blur(spectra)
     sharp = _curvature(spectra, blur)
     tallest = gaussian_filter1d(sharp[:, None] * sharp, blur).argmax(axis=-1)
     elsewhere = np.abs(np.arange(spectra.shape[1]) - tallest[..., None]) > 6 * blur
-    marks = [unit_rows(_marks(spectra, width)[:, None] * elsewhere) for width in (blur, coarse * blur)]
+    marks = [unit_rows(_marks(spectra, width * blur)[:, None] * elsewhere) for width in widths]
     return np.einsum("wijc,wjic->ij", marks, marks) / len(marks)
 
 
@@ -39,10 +38,9 @@ def turning(spectra: Array) -> Array:
 
     A host with a guest is like the host alone too, but what differs is the guest's own bands.
     """
-    table = likeness(spectra, 2)  # seen more coarsely, related polymers are alike too
+    table = likeness(spectra, (1, 2))  # seen more coarsely, related polymers are alike too
     # A solvent or matrix makes all forms alike, so a pair counts only beside a form that is unlike both.
-    table *= (table > _UNRELATED) & (np.maximum(table[:, None], table).min(axis=2) < _UNRELATED)
-    np.fill_diagonal(table, 0)
+    table *= (table > ALIKE) & (np.maximum(table[:, None], table).min(axis=2) < ALIKE) & ~np.eye(len(table), dtype=bool)
     for i, j in np.argwhere(np.triu(table)):
         table[i, j] = table[j, i] = table[i, j] * _height_share(spectra[[i, j]])
     return table

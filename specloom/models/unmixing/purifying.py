@@ -45,9 +45,8 @@ def purified(
     # A rare substance is absent from nearly all spectra, so its facet is held, and no other spectrum has any of it.
     is_rare = mixture.with_rarity(sample).rarity > 0
     edges = _edges(mixture, sample, space, np.outer(np.broadcast_to(movable, count), ~is_rare))
-    each = 1 / max(count, 4)  # a mean over the components, in which two or three weigh no more than four do
-    mixing = purify(edges, weight := _WEIGHTS[matrix_setting] * each)
-    if each * _fall(edges, mixing) < _CLEAR_FALL and not (is_short or matrix_setting == "always"):
+    mixing = purify(edges, weight := _WEIGHTS[matrix_setting] / count)
+    if _fall(edges, mixing) < _CLEAR_FALL and not (is_short or matrix_setting == "always"):
         return mixture, None
     is_matrix = _is_matrix(edges, mixing) & (matrix_setting != "never")
     is_scarce = is_rare | (_holders(mixture, sample) < _FEW_FOR_EACH) | is_short
@@ -91,7 +90,7 @@ def _holders(mixture: Mixture, sample: Sample) -> Array:
 
 
 def _fall(edges: Edges, mixing: Array) -> float:
-    return float((crowding(edges.slopes) - crowding(mixing @ edges.slopes)).sum())
+    return float((crowding(edges.slopes) - crowding(mixing @ edges.slopes)).mean())
 
 
 def _is_matrix(edges: Edges, mixing: Array) -> Array:

@@ -37,12 +37,7 @@ def whole_spectra(mixture: Mixture, sampled: SampledMap) -> tuple[Array, Expecte
     inverse = np.linalg.pinv((amounts.T * weights) @ amounts, hermitian=True)
     regressed = inverse @ (amounts.T * weights) @ sample.background
     left = sample.background - amounts @ regressed
-    # Noise in the concentrations blends the components' backgrounds.
-    blending = np.where(mixture.rarity > 0, 0, np.diag(inverse) * weights.sum() * mixture.deviations**2)
-    noise = (
-        space.noise.mean() * np.diag(inverse) * weights.sum() / len(weights)
-        + blending**2 * regressed.var(axis=0).mean()
-    )
+    noise = space.noise.mean() * np.diag(inverse) * weights.mean()
     scatter = (left.T * weights) @ left
     spectra, errors = smooth_parts(projected, space.smooth_curves, space.axis, regressed, scatter, noise)
     # A component that few pixels hold keeps much of their noise in its spectrum.
