@@ -103,6 +103,14 @@ with_and_without("RamanBiolib through another instrument", counted(other, 5000),
 singly = [named(counted(other[k : k + 1], 5000), axis, library) for k in range(0, len(names), 3)]
 add_row("Through that, one spectrum at a time", np.hstack(singly)[0] == names[::3], np.hstack([s for _, s in singly]))
 
+# No threshold was set on this: every other spectrum of that infrared library, against the rest of it.
+axis, spectra, names = polymers["axis"], polymers["intensity"], polymers["label"]
+asked = (np.arange(len(names)) % 2 == 1) & np.isin(names, names[::2])
+half = axis, spectra[::2], names[::2]
+with_and_without(
+    "Half of an infrared library, against the rest", spectra[asked], axis, names[asked], half, 6, **infrared
+)
+
 sugars = np.load(DATA / "mixtures/sugars.npz")
 found, status = named(sugars["intensity"], sugars["axis"], library)
 right = [

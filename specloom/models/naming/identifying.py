@@ -18,10 +18,12 @@ _NEAREST = 8  # entries on a spectrum's shortlist, besides those of the pursuit
 _STRIP = 512  # spectra that get their second look together
 _SLIGHT = 0.02  # a relative misfit that even a right entry may leave
 _TWINS = 0.97  # the cosine from which two entries can stand in for each other
+_PART = 0.15  # of the strongest entry's signal, from which a twin counts as part of a blend
 _FOREIGN = 0.1  # the share of the bands' energy from which something is unexplained
 _CROWDED = 0.35  # the relative misfit up to which a fit with every place taken may only lack places
 # Certainties. At the first, about one name in a hundred is wrong on measured sets; docs/benchmarks.md has the rates.
 _SURE, LIKELY = 0.55, 0.3
+_PRESENT = 0.1  # the squared agreement times the lead, from which an entry is there whatever else is
 _EXACT = 0.95  # the agreement at which all of an entry's bands are there, at their own heights
 _NEARLY_ALL = 0.75  # of the signal is foreign, and of the evidence is one entry's alone: then likeness is no guide
 _SEEN, _FAINTLY_SEEN = 10.0, 5.0  # the evidence from which an entry's bands are there, and from which it is the nearest
@@ -134,7 +136,7 @@ def _status_by_certainty(certainty: Array, verdicts: Verdicts, is_unusual: Array
     agreement, ahead, is_seen = verdicts.agreement, verdicts.ahead, verdicts.evidence > _SEEN
     is_sure = (certainty >= _SURE) & (~is_unusual | (agreement > _EXACT))
     # Foreign bands and near twins both lower the certainty. Band by band, they do not hide that an entry is there.
-    is_there = (agreement + ahead > 0.85) & (agreement > 0.4) & (ahead > 0.1)
+    is_there = np.maximum(agreement, 0) ** 2 * ahead > _PRESENT
     is_likely = is_there | (~is_unusual & (certainty >= LIKELY))
     return np.select([is_seen & is_sure, is_seen & is_likely], [CONFIDENT, TENTATIVE], UNKNOWN)
 
@@ -162,7 +164,7 @@ def _blends_twins(found: Matches, references: References) -> Array:
     parts, rows = found.amount * references.norms[found.entry], np.arange(len(found.entry))
     lead = found.entry[rows, parts.argmax(axis=1)]
     is_other = references.owners[found.entry] != references.owners[lead, None]
-    spectrum, place = np.nonzero(is_other & (parts > 0.15 * parts.max(axis=1, keepdims=True)))
+    spectrum, place = np.nonzero(is_other & (parts > _PART * parts.max(axis=1, keepdims=True)))
     pairs, which = np.unique(
         lead[spectrum].astype(int) * len(references.norms) + found.entry[spectrum, place], return_inverse=True
     )
