@@ -161,7 +161,7 @@ class Stage:
     overview: Callable[["Record"], "Overview"] | None = None  # its part of an entry in a campaign's index
     subspace: Callable[["Job"], "Subspace"] | None = None  # loads what it found, for the shared read to score on
     wanted_by: Callable[[Mapping[str, Any]], bool] = lambda metadata: False  # a source, whatever the recipe
-    takes_recorded: bool = False  # whether its blocks come with every channel as it was recorded
+    takes_recorded: bool = False  # whether its block function first sees every channel as it was recorded
     fixes_baseline: Callable[["Recipe"], bool] = lambda recipe: False  # so that infrared data do not change it
     # From its summary: warnings that depend on the run's other stages, and so cannot be stored with this one.
     late_warnings: Callable[["Plan", "Record"], Iterable[str]] = nothing

@@ -15,7 +15,7 @@ from specloom.preprocessing.listed import ListedStep, Mie, Smoothing
 from specloom.preprocessing.projection import Projection
 from specloom.preprocessing.step import Draft, Step
 
-_CLEANED = [field.name for field in fields(CleanedBlock) if field.name != "recorded"]
+_CLEANED = [field.name for field in fields(CleanedBlock)]
 
 
 @dataclass(frozen=True)

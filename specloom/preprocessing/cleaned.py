@@ -37,7 +37,6 @@ class CleanedBlock:
     shape: tuple[int, ...]  # of the block, in pixels
     smooth_curves: Array  # (curve, channel): what was projected out; no rows if nothing was
     is_centred: bool = field(default=False, kw_only=True)  # whether SNV followed that
-    recorded: Array | None = field(default=None, kw_only=True)  # (spectrum, every channel), if a stage asked for it
 
     def baseline_free(self) -> tuple[Array, int]:
         """The spectra with their background at zero, and how many of those fits stopped at the iteration limit."""

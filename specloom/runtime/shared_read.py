@@ -1,6 +1,7 @@
 """The one read of the cube that serves every stage with a `per_block` function."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol, Self, cast
 
 import numpy as np
 
@@ -9,11 +10,19 @@ from specloom.geometry.coordinates import Array
 from specloom.geometry.geometry import Geometry
 from specloom.models.subspace.model import Subspace
 from specloom.preprocessing.cleaned import CleanedBlock
+from specloom.preprocessing.cleaned_cube import Spectra
 from specloom.runtime.job import PER_BLOCK, BlockFunction, Job
 from specloom.runtime.reading import Reading
 from specloom.storage.arrays.checkpoints import BlockResult, Checkpoints
 
 LABEL = "Cleaning each spectrum"
+
+
+class SeesRecorded(Protocol):
+    """The block function of a stage that `takes_recorded`."""
+
+    def having_seen(self, recorded: Array) -> BlockFunction:
+        """Called first, with (spectrum, every channel). Cleaning then overwrites those."""
 
 
 @dataclass(frozen=True)
@@ -24,17 +33,29 @@ class _Served:
     takes_gaps: bool
     takes_recorded: bool
 
+    def having_seen(self, recorded: Array) -> Self:
+        if not self.takes_recorded:
+            return self
+        return replace(self, function=cast(SeesRecorded, self.function).having_seen(recorded))
 
-@dataclass(frozen=True)
+
+@dataclass
 class _Held:
     """One block with all its channels, in the place of the source that it was read from."""
 
-    geometry: Geometry
-    values: Array
+    source: Spectra
+    values: Array | None
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.source.geometry
 
     def read(self, block: Block, channels: Array) -> Array:
-        is_run = channels[-1] - channels[0] == len(channels) - 1
-        return self.values[..., channels[0] : channels[-1] + 1].copy() if is_run else self.values.take(channels, -1)
+        """The first reader gets the block itself, which it may overwrite."""
+        values, self.values = self.values, None
+        if values is None:
+            return self.source.read(block, channels)
+        return values if len(channels) == values.shape[-1] else values.take(channels, -1)
 
 
 @dataclass(frozen=True)
@@ -47,25 +68,21 @@ class BlockReader:
         """The cleaned block, which is a `ScoredBlock` if there is a subspace, and what each stage made of it."""
         block, reading = self.reading.whole.grid[index], self.reading
         if not any(stage.takes_recorded for stage in self.served):
-            return self._serve(block, None)
-        held = _Held(
-            reading.cube.geometry, reading.whole.source.read(block, np.arange(len(reading.cube.spectral.values)))
-        )
-        whole = replace(reading.whole, source=held)
+            return self._serve(block)
+        values = reading.whole.source.read(block, np.arange(len(reading.cube.spectral.values)))
+        served = [stage.having_seen(values.reshape(-1, values.shape[-1])) for stage in self.served]
+        whole = replace(reading.whole, source=(held := _Held(reading.whole.source, values)))
         partial = whole if reading.partial is reading.whole else replace(reading.partial, source=held)
-        own = replace(self, reading=replace(reading, whole=whole, partial=partial))
-        return own._serve(block, held.values.reshape(-1, held.values.shape[-1]))
+        return replace(self, reading=replace(reading, whole=whole, partial=partial), served=served)._serve(block)
 
-    def _serve(self, block: Block, recorded: Array | None) -> tuple[CleanedBlock, dict[str, BlockResult]]:
+    def _serve(self, block: Block) -> tuple[CleanedBlock, dict[str, BlockResult]]:
         needs_whole = self.subspace or not all(stage.takes_gaps for stage in self.served)
         whole = self._whole(block) if needs_whole else None
         partial = self._partial(block, whole) if not whole or any(s.takes_gaps for s in self.served) else whole
         results = {}
         for stage in self.served:
             own = whole if whole and not stage.takes_gaps else partial
-            results[stage.name] = (
-                stage.function(block, replace(own, recorded=recorded) if stage.takes_recorded else own) or {}
-            )
+            results[stage.name] = stage.function(block, own) or {}
         return whole or partial, results
 
     def keep(self, index: int, results: dict[str, BlockResult]) -> None:

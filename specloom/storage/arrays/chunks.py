@@ -23,7 +23,7 @@ from specloom.storage.files.location import Location
 COMPRESSOR: Final = "lz4"  # within Blosc, after its byte shuffle
 LEVEL = 5
 
-_NUMBERS = {np.dtype(code).name for code in "bhiqBHIQfd"}
+_NUMBERS = {np.dtype(code).name for code in "?bhiqBHIQfd"}
 _BYTES = ({"name": "bytes"}, {"name": "bytes", "configuration": {"endian": "little"}})
 _SLASHED_KEYS = ({"name": "default"}, {"name": "default", "configuration": {"separator": "/"}})
 _INTACT = 0x48674BC7  # the CRC32C of any bytes that end in their own CRC32C

@@ -1,6 +1,6 @@
 """Applying a trained model during the shared read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -77,10 +77,14 @@ def write_block(arrays: dict[str, StoredArray], block: Block, found: Predicted) 
 class _BlockPredictor:
     applying: Applying
     arrays: dict[str, StoredArray]
+    found: Predicted | None = None
+
+    def having_seen(self, recorded: Array) -> BlockFunction:
+        return replace(self, found=self.applying(recorded))
 
     def __call__(self, block: Block, cleaned: CleanedBlock) -> BlockResult:
-        assert cleaned.recorded is not None
-        found = self.applying(cleaned.recorded)
+        found = self.found
+        assert found is not None
         for values in vars(found).values():
             values[np.isin(cleaned.quality, (LEFT_OUT, SATURATED))] = np.nan
         return write_block(self.arrays, block, found) | {"masked": np.sum(cleaned.usable & ~found.usable)}

@@ -42,7 +42,7 @@ def test_any_selection_reads_as_numpy_would(written_by_zarr, index, ellipsis):
     np.testing.assert_array_equal(written_by_zarr.read(*index), VALUES.astype("f4")[tuple(index)], strict=True)
 
 
-@pytest.mark.parametrize("dtype", ["f4", "f8", "u1", "i4", "i8"])
+@pytest.mark.parametrize("dtype", ["f4", "f8", "u1", "i4", "i8", "?"])
 def test_zarr_reads_the_chunks_that_were_written(tmp_path, dtype):
     array, values = ours(tmp_path, dtype), np.abs(VALUES) % 200
     chunks = plain_chunks(array.location)
