@@ -22,7 +22,7 @@ _OUTSIDE = 20.0  # the weight of the mean distance outside the cone, in errors
 _BELOW_ZERO = 60.0  # the weight of the squared share of a spectrum that is below zero
 _DIPS = 5000.0  # the same for its sharp part
 _SHARP = 0.07  # of the axis: wider than a band, and narrower than a floor's error
-_ALIKE = 0.15  # the weight of two equal spectra, beside that of the crowding
+_ALIKE = 0.3  # the weight of two equal spectra, beside that of the crowding
 FLOOR_ERROR = 0.05  # the share below zero that the error of a fitted floor explains
 _FLAT = (0.4, 0.2, 0.1, 0.05)  # slopes below this share of the usual count as flat. Coarse first, past false minima
 
