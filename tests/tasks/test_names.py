@@ -97,17 +97,6 @@ def test_raman_references_of_no_stated_kind_for_infrared_particles_get_a_warning
     assert "same technique" in warned(run(source, ALONE | settings))
 
 
-def test_a_copolymer_is_not_confidently_a_blend_of_its_relatives():
-    particles, library = (np.load(measured(f"labelled/{name}.npz")) for name in ("tara", "primpke_library"))
-    save_library(library["intensity"], library["axis"], library["label"])
-    source = write_cube("in.zarr", particles["intensity"], axis=particles["axis"])
-    found = run(source, ALONE | {"read.technique": "infrared"})["fingerprint"]
-    is_rubber = particles["label"] == "EPR"
-    names = found["names"].values[found["best"].values[is_rubber]]
-    assert np.sum(names == "rubber type 3") >= 6
-    assert np.sum((names != "rubber type 3") & (found["status"].values[is_rubber] == 0)) <= 1
-
-
 def test_other_specimens_of_measured_minerals():
     table = np.load(measured("minerals/minerals.npz"))
     names, specimens, spectra = table["names"], table["specimens"], table["spectra"]

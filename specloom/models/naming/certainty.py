@@ -54,9 +54,6 @@ def choose(references: References, own: Array, alike: Array, entry: Array, amoun
     blended = np.full(len(own), -1.0)
     blended[is_blend] = of_blend(is_blend, entry)
     is_blend &= 1 - blended < (1 - _BLEND_GAIN) * (1 - top)
-    if references.is_infrared:  # a copolymer is pieced together from its own entry and those of its monomers' polymers
-        holds_nearest = ((entry >= 0) & (owners[entry] == owners[nearest, None])).any(axis=1)
-        is_blend &= ~holds_nearest | (owners[nearest] == owners[lead])
     # A short entry is easier to resemble. The fit compared it with its rivals on the range that they share.
     stands = is_blend | is_proven | ((lead >= 0) & (references.is_short[nearest] | references.is_short[lead]))
     named = np.where(stands, lead, nearest)
