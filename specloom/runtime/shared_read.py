@@ -51,11 +51,14 @@ class _Held:
         return self.source.geometry
 
     def read(self, block: Block, channels: Array) -> Array:
-        """The first reader gets the block itself, which it may overwrite."""
-        values, self.values = self.values, None
-        if values is None:
+        """A reader of all channels gets the block itself, and may overwrite it. Only after that is it read again."""
+        if (values := self.values) is None:
             return self.source.read(block, channels)
-        return values if len(channels) == values.shape[-1] else values.take(channels, -1)
+        if len(channels) == values.shape[-1]:
+            self.values = None
+            return values
+        is_run = channels[-1] - channels[0] == len(channels) - 1
+        return values[..., channels[0] : channels[-1] + 1].copy() if is_run else values.take(channels, -1)
 
 
 @dataclass(frozen=True)
