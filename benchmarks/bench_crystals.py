@@ -55,5 +55,5 @@ def row(label, rocks):
 
 if __name__ == "__main__":
     rows = [row("Four minerals", [rock(seed) for seed in SEEDS])]
-    rows += [row(" and ".join(pair).capitalize(), [rock(seed, pair) for seed in SEEDS[:6]]) for pair in POLYMORPHS]
+    rows += [row(" and ".join(pair).capitalize(), [rock(seed, pair) for seed in SEEDS[:12]]) for pair in POLYMORPHS]
     table("crystals", ("Rocks", "Counted right", "Too many", "Too few", "Bands, and the worst map", "NMF's"), rows)

@@ -50,6 +50,18 @@ def test_variants_can_be_components():
     assert len(run(source, {"unmix.components": 4}, "four.zarr")["unmix/spectra"]) == 4
 
 
+def test_a_close_call_is_warned_of_and_its_advice_gives_the_other_answer():
+    lines = lines_of(3, 3)
+    lines[1, :4] = lines[0, :4]  # relatives, with half of their bands in common
+    light, maps = rock(3, lines=lines)
+    source = write_cube("in.zarr", noisy(light + fluorescence(3)), AXIS)
+    with pytest.warns(UserWarning, match="orientations of one crystal.*counted as two.*--components 2"):
+        apart = specloom.run(source, "apart.zarr", prefect=False)["unmix/concentrations"].values
+    assert worst_map(apart, maps) > 0.9
+    joined = run(source, {"unmix.components": 2})["unmix/concentrations"].values
+    assert worst_map(joined, [maps[0] + maps[1], maps[2]]) > 0.9
+
+
 def test_variants_reach_the_terminal_the_report_the_export_and_the_names():
     lines = lines_of(1, 3)
     library = np.c_[AXIS, np.transpose([spectrum(own) for own in lines])]

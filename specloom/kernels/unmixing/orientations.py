@@ -5,32 +5,51 @@ their curvature over its own local size, in which a weak band counts nearly like
 """
 
 import numpy as np
-from scipy.cluster.hierarchy import cut_tree, linkage
 from scipy.ndimage import gaussian_filter1d
 
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array
+from specloom.kernels.unmixing.kinship import Group, Kinship
 from specloom.kernels.unmixing.variation import band_width
 
-ALIKE = 0.22  # likeness: hardly any two minerals reach it, and hardly any two orientations of one fall below it
-# Turning: related polymers or lipids stay below the first. What purifying leaves of a neighbour has that one's bands
-# too, so more is asked of purified spectra.
-TURNED, TURNED_PURE = 0.25, 0.46
+_ONE_CRYSTAL = 0.3  # pooled likeness: where about as many rocks have a mineral split as have two merged
+_UNLIKE = 0.22  # likeness: hardly any two minerals reach it
+_TURNED = 0.36  # turning, summed over pairs: related polymers or lipids, and strained bands, stay below it
+_TURNED_PURE = 0.46  # of one pair. What purifying leaves of a neighbour has that one's bands too, so more is asked
 _FAINT_BAND = 0.1  # of the strongest curvature; fainter bands count for less, since they may be noise
 
 
-def likeness(spectra: Array, widths: tuple[float, float] = (2 / 3, 3)) -> Array:
-    """For each pair of spectra (form, channel): 1 if their bands lie in the same places, and about 0 if unrelated.
+def kinship_of_grains(spectra: Array, may_join: Array) -> Kinship:
+    """For spectra (form, channel) as they were measured, in a map that is known to hold crystals.
 
-    The tallest band that a pair shares is left out, since polymorphs such as calcite and aragonite share one too.
-    Marks are taken at two `widths`: the fine tell slightly shifted bands apart, and the coarse see lattice bands.
+    One orientation may lack a band that the next has, so a group is known by all the bands that any of its forms has.
+    Fine marks tell slightly shifted bands apart, and coarse ones see lattice bands.
     """
     blur = _blur(spectra)
     sharp = _curvature(spectra, blur)
-    tallest = gaussian_filter1d(sharp[:, None] * sharp, blur).argmax(axis=-1)
-    elsewhere = np.abs(np.arange(spectra.shape[1]) - tallest[..., None]) > 6 * blur
-    marks = [unit_rows(_marks(spectra, width * blur)[:, None] * elsewhere) for width in widths]
-    return np.einsum("wijc,wjic->ij", marks, marks) / len(marks)
+    tops = np.maximum([_marks(spectra, width * blur) for width in (2 / 3, 3)], 0)
+
+    def strength(first: Group, second: Group) -> float:
+        if not may_join[[*first, *second]].all():
+            return 0.0
+        elsewhere = _beside_tallest(sharp[list(first)].mean(axis=0) * sharp[list(second)].mean(axis=0), blur)
+        one, other = (unit_rows(unit_rows(tops[:, group] * elsewhere).max(axis=1)) for group in (first, second))
+        # The more forms are pooled, the more of the axis their bands fill, and so meet by chance.
+        return float(np.sum(one * other) / len(tops) / (len(first) * len(second)) ** 0.25 / _ONE_CRYSTAL)
+
+    return Kinship.of(len(spectra), strength)
+
+
+def kinship_of_purified(spectra: Array) -> Kinship:
+    """For spectra (form, channel) from any map."""
+    table = turning(spectra) / _TURNED_PURE
+    return Kinship.of(len(spectra), lambda first, second: float(table[np.ix_(first, second)].mean()))
+
+
+def holds_turned(spectra: Array) -> bool:
+    """Whether spectra (form, channel) hold orientations of a crystal: one clear pair, or several fainter ones."""
+    clearest = -np.sort(-np.triu(turning(spectra)), axis=None)[:3]
+    return bool(clearest @ 0.5 ** np.arange(len(clearest)) > _TURNED)
 
 
 def turning(spectra: Array) -> Array:
@@ -38,20 +57,13 @@ def turning(spectra: Array) -> Array:
 
     A host with a guest is like the host alone too, but what differs is the guest's own bands.
     """
-    table = likeness(spectra, (1, 2))  # seen more coarsely, related polymers are alike too
+    table = _likeness(spectra)
     # A solvent or matrix makes all forms alike, so a pair counts only beside a form that is unlike both.
-    table *= (table > ALIKE) & (np.maximum(table[:, None], table).min(axis=2) < ALIKE) & ~np.eye(len(table), dtype=bool)
+    is_beside_unlike = np.maximum(table[:, None], table).min(axis=2) < _UNLIKE
+    table *= (table > _UNLIKE) & is_beside_unlike & ~np.eye(len(table), dtype=bool)
     for i, j in np.argwhere(np.triu(table)):
         table[i, j] = table[j, i] = table[i, j] * _height_share(spectra[[i, j]])
     return table
-
-
-def group_forms(table: Array, least: float = ALIKE, count: int | None = None) -> Array:
-    """Number each form by its group: `count` groups, or those whose mean in the `table` is at `least` so much."""
-    if len(table) == 1:
-        return np.zeros(1, int)
-    tree = linkage(1 - table[np.triu_indices(len(table), 1)], "average")
-    return cut_tree(tree, count or 1 + np.count_nonzero(1 - tree[:, 2] < least)).ravel()
 
 
 def grain_spectra(scores: Array, neighbours: Array, signals: Array, weights: Array) -> Array:
@@ -64,6 +76,22 @@ def grain_spectra(scores: Array, neighbours: Array, signals: Array, weights: Arr
     change = np.linalg.norm(unit_rows(scores) - unit_rows(neighbours), axis=1)
     inside = 1 / (1 + (change / max(np.quantile(change, 0.3), 1e-9)) ** 8)
     return unit_rows((shares / np.maximum(shares.max(axis=0), 1e-300)).T ** 12 * (weights * inside) @ scores)
+
+
+def _likeness(spectra: Array) -> Array:
+    """For each pair: 1 if their bands lie in the same places, and about 0 if they are unrelated."""
+    blur = _blur(spectra)
+    sharp = _curvature(spectra, blur)
+    elsewhere = _beside_tallest(sharp[:, None] * sharp, blur)
+    # Seen more coarsely, related polymers are alike too.
+    marks = [unit_rows(_marks(spectra, width * blur)[:, None] * elsewhere) for width in (1, 2)]
+    return np.einsum("wijc,wjic->ij", marks, marks) / len(marks)
+
+
+def _beside_tallest(shared: Array, blur: float) -> Array:
+    """Leaves out the tallest band that two forms share, since polymorphs such as calcite and aragonite share one."""
+    tallest = gaussian_filter1d(shared, blur).argmax(axis=-1)
+    return np.abs(np.arange(shared.shape[-1]) - tallest[..., None]) > 6 * blur
 
 
 def _blur(spectra: Array) -> float:

@@ -56,6 +56,19 @@ def about_count(problem: Problem, forms: Forms, substances: int, missing: int) -
     return []
 
 
+def about_variants(problem: Problem, forms: Forms) -> list[str]:
+    call, space = forms.kinship.close_call(), problem.sampled.space
+    if not call or problem.settings.count or problem.settings.variants == "components":
+        return []
+    other_count, concerned = call
+    tallest = space.axis[(unit_rows(forms.mixture.vertices[concerned]).sum(axis=0) @ space.basis).argmax()]
+    return [
+        f"The spectra whose tallest band is near {tallest:,.4g} may be orientations of one crystal, or two substances "
+        f"such as polymorphs. They were counted as {'one' if other_count > forms.substances else 'two'}. Look at the "
+        f"variants, and compare with --components {other_count}."
+    ]
+
+
 def about_no_bands(above_noise: int) -> list[str]:
     message = "These spectra have no bands, only a ripple such as a detector's fringes. The component is no substance."
     return [message] if above_noise else []  # or else the reduction has said so

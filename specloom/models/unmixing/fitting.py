@@ -71,7 +71,8 @@ def _substances(problem: Problem, passes: Passes) -> Solution:
     if not (problem.settings.count or (forms.count.has_bands and above_noise)):
         return replace(solution, warnings=doubts.about_no_bands(above_noise), is_of_substances=False, errors=None)
     missing = (problem.settings.count or 0) - len(mixture.vertices)
-    warnings = doubts.about_count(problem, forms, substances, missing) + doubts.about_drift(solution)
+    warnings = doubts.about_count(problem, forms, substances, missing) + doubts.about_variants(problem, forms)
+    warnings += doubts.about_drift(solution)
     # A solution under non-negativity owes the cone only its start.
     solution = replace(solution, warnings=warnings + doubts.about_cone(forms.settled or mixture.nonnegative))
     if missing > 0:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from specloom.geometry.coordinates import Array
-from specloom.kernels.unmixing.orientations import TURNED, TURNED_PURE, grain_spectra, group_forms, likeness, turning
+from specloom.kernels.unmixing.kinship import Kinship
+from specloom.kernels.unmixing.orientations import grain_spectra, holds_turned, kinship_of_grains, kinship_of_purified
 from specloom.kernels.unmixing.sample import lacks_bands
 from specloom.models.passes import Passes
 from specloom.models.unmixing.counting import Count, Problem, count_substances, with_artefacts
@@ -20,7 +21,7 @@ class Forms:
     mixture: Mixture
     settled: bool  # whether the cone did
     groups: Array  # (form,) the substance of each
-    likeness: Array  # (form, form): the table by which they were grouped
+    kinship: Kinship  # by which they were grouped
     matrix: int | None = None  # the form that is never absent, and was taken out of the others
 
     @property
@@ -30,6 +31,9 @@ class Forms:
     @property
     def has_variants(self) -> bool:
         return self.substances < len(self.groups)
+
+    def grouped(self, kinship: Kinship, count: int | None = None) -> "Forms":
+        return replace(self, groups=kinship.groups(count), kinship=kinship)
 
 
 def resolve(problem: Problem, passes: Passes) -> tuple[Forms, int]:
@@ -41,7 +45,7 @@ def resolve(problem: Problem, passes: Passes) -> tuple[Forms, int]:
     if wanted in (None, found.substances) or (problem.form == "phases" and wanted > forms):
         return found, found.substances
     if found.has_variants and wanted <= forms:
-        return replace(found, groups=group_forms(found.likeness, count=wanted)), found.substances
+        return found.grouped(found.kinship, wanted), found.substances
     if wanted <= max(problem.sampled.subspace.above_noise, forms):
         asked = _cone(replace(problem, count=wanted), passes, "-asked")
         if len(asked.groups) == wanted:
@@ -51,8 +55,7 @@ def resolve(problem: Problem, passes: Passes) -> tuple[Forms, int]:
 
 def _unprompted(problem: Problem, passes: Passes) -> Forms:
     forms = _cone(problem, passes, "")
-    if problem.form == "substances" and _holds_grains(problem, forms.mixture):
-        crystals = _cone(replace(problem, of_crystals=True), passes, "-crystals")
+    if crystals := _crystals(problem, forms, passes):
         return passes.once("group", "Grouping the orientations", _group_grains, (problem, crystals))
     forms = passes.once("purify", "Purifying the spectra", _purify, (problem, forms))
     vertices = forms.mixture.vertices
@@ -63,21 +66,29 @@ def _unprompted(problem: Problem, passes: Passes) -> Forms:
         forms = passes.once("purify-artefacts", "Purifying the spectra", _purify, (problem, forms))
     if problem.form == "phases":
         return forms
-    table = turning(forms.mixture.vertices @ problem.sampled.space.basis)  # crystals in a matrix are seen only now
-    return replace(forms, groups=group_forms(table, TURNED_PURE), likeness=table)
+    # Crystals in a matrix are seen only now.
+    return forms.grouped(kinship_of_purified(forms.mixture.vertices @ problem.sampled.space.basis))
 
 
 def _cone(problem: Problem, passes: Passes, attempt: str, count: Count | None = None) -> Forms:
     count = count or passes.once(f"count{attempt}", "Counting the substances", count_substances, problem)
     mixing, settled = find_vertices(problem.sampled, passes, span := count.mixture(problem.sampled), attempt)
-    return Forms(count, span.mixed(mixing, problem.sampled.space), settled, np.arange(len(mixing)), np.eye(len(mixing)))
+    apart = Kinship.of(len(mixing))
+    return Forms(count, span.mixed(mixing, problem.sampled.space), settled, apart.groups(), apart)
 
 
-def _holds_grains(problem: Problem, mixture: Mixture) -> bool:
-    """Whether there are crystals that are turned in several ways."""
-    sample, grains = problem.sampled.sample, _grains(problem, mixture) @ problem.sampled.space.basis
-    is_common = mixture.with_rarity(sample).rarity == 0  # a speck is never measured without its host
-    return not is_short_series(sample) and is_common.any() and turning(grains[is_common]).max() > TURNED
+def _crystals(problem: Problem, forms: Forms, passes: Passes) -> Forms | None:
+    """The forms of a finer count, if there are crystals among them that are turned in several ways."""
+    sample, basis = problem.sampled.sample, problem.sampled.space.basis
+    if problem.form != "substances" or is_short_series(sample):
+        return None
+    problem = replace(problem, of_crystals=True)
+    count = passes.once("count-crystals", "Counting the orientations", count_substances, problem)
+    finer = _cone(problem, passes, "-crystals", count) if len(count.span) > len(forms.groups) else forms
+    is_common = finer.mixture.with_rarity(sample).rarity == 0  # a speck is never measured without its host
+    if not (is_common.any() and holds_turned(_grains(problem, finer.mixture)[is_common] @ basis)):
+        return None
+    return _cone(problem, passes, "-crystals", count) if finer is forms else finer
 
 
 def _grains(problem: Problem, mixture: Mixture) -> Array:
@@ -91,10 +102,9 @@ def _group_grains(shared: tuple[Problem, Forms], _: None) -> Forms:
     problem, forms = shared
     sample, space, edges = problem.sampled.sample, problem.sampled.space, forms.mixture
     grains, is_speck = _grains(problem, edges), edges.with_rarity(sample).rarity > 0
-    table = likeness(grains @ space.basis) * np.outer(~is_speck, ~is_speck)
     # The cone's edges may be differences of orientations, and purifying would push them further apart.
     mixture = edges.mixed(np.where(is_speck[:, None], np.eye(len(grains)), grains @ edges.amounts), space)
-    forms = replace(forms, mixture=mixture, groups=group_forms(table), likeness=table)
+    forms = replace(forms, mixture=mixture).grouped(kinship_of_grains(grains @ space.basis, ~is_speck))
     return _purify((problem, forms), None, is_speck)
 
 
