@@ -14,8 +14,9 @@ from specloom.models.naming.overlap import Entry, Overlap
 from specloom.preprocessing.chain import Chain
 
 _PARTS = 64  # the ends of short entries are rounded to so many places, so that entries can be treated together
-# The broadest band that counts, in widths of a typical one. In the infrared, water and fouling give broad bands.
-_BROADEST, _BROADEST_INFRARED = 4.0, 1.5
+# The narrowest and broadest bands that count, in widths of a typical one. In the infrared, water and fouling give
+# broad bands, and a polymer is known by its narrow ones.
+_WIDTHS, _WIDTHS_INFRARED = (1.0, 4.0), (0.5, 1.0)
 
 
 @dataclass(frozen=True)
@@ -113,8 +114,8 @@ def make_references(overlap: Overlap, chain: Chain, adaptation: Adaptation) -> R
 
 def _profiles(rows: Array, axis: Array, band_filter: BandFilter, is_infrared: bool, blur: float = 0.0) -> Array:
     in_air = is_infrared & (axis > CARBON_DIOXIDE[0]) & (axis < CARBON_DIOXIDE[1])
-    broadest = band_filter.width * (_BROADEST_INFRARED if is_infrared else _BROADEST)
-    return profiles(rows, band_filter.width, broadest, in_air, blur)
+    narrowest, broadest = _WIDTHS_INFRARED if is_infrared else _WIDTHS
+    return profiles(rows, narrowest * band_filter.width, broadest * band_filter.width, in_air, blur)
 
 
 def _normalise(rows: Array) -> Array:

@@ -18,7 +18,7 @@ def _conflicts(recipe: "Recipe") -> Iterator[str]:
 
 STAGE = Stage(
     name="fingerprint",
-    revision=6,
+    revision=7,
     wanted=lambda recipe: recipe.fingerprint.library is not None,
     settings={"fingerprint": Fingerprint},
     after=("unmix",),
