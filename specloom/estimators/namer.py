@@ -19,7 +19,7 @@ from specloom.preprocessing.cleaned_cube import CleanedCube
 from specloom.recipe import Recipe
 from specloom.storage.cubes.memory import IN_MEMORY
 from specloom.storage.files.location import Location, PathLike
-from specloom.tasks.fingerprint.inputs import library_in_memory, load_library
+from specloom.tasks.fingerprint.inputs import library_in_memory, load_library, technique_wanted
 
 
 class Namer(Estimator[Naming]):
@@ -77,7 +77,7 @@ class Namer(Estimator[Naming]):
         library = (
             library_in_memory(self.library, axis.values, settings)
             if isinstance(self.library, Mapping)
-            else load_library(settings)
+            else load_library(settings, technique_wanted(recipe.read.technique, {}))
         )
         units = axis.units or library.units
         technique = "infrared" if recipe.read.technique == "infrared" else ""

@@ -21,6 +21,7 @@ from specloom.storage.formats.common.infrared import technique_of
 from specloom.storage.formats.common.source_file import SourceFile
 from specloom.storage.formats.common.zips import open_zip, zipped_names
 from specloom.storage.formats.folder import is_note, is_visible, natural_key, plain_stem
+from specloom.storage.libraries.open_specy import read_open_specy
 
 MOST_ENTRIES = 100_000
 
@@ -51,6 +52,8 @@ def read_library(location: Location, ignored: Location | None = None, merges_map
             folder = stack.enter_context(tempfile.TemporaryDirectory())
             open_zip(SourceFile(location, Read(), stack)).extractall(folder)
             entries = list(_entries_below(Location.of(folder), "", skipped, set(), merges_maps))
+    elif location.name.lower().endswith(".rds") and location.is_file():
+        entries = list(_open_specy_entries(location, skipped))
     elif location.is_file() or is_zarr(location):
         entries = list(_entries_of(location, "", skipped))
     else:
@@ -134,10 +137,21 @@ def _entries_of(location: Location, folder: str, skipped: list[str], merges_maps
         technique = technique_of(found.metadata)
     for k, (name, row) in enumerate(zip(names, rows)):
         name = " ".join(name.split()) or (stem if count == 1 else f"{stem} {k + 1}")
-        values = row[order].astype(np.float32)
-        known = np.isfinite(values)
-        if known.sum() < 4 or np.ptp(values[known]) == 0:
-            skipped.append(f"{name}: it is empty or flat")
-        else:
-            own = (axis, values) if known.all() else (axis[known], values[known])
-            yield Reference(name, *own, spectral.units, folder, is_transmittance, technique)
+        entry = Reference(name, axis, row[order].astype("f4"), spectral.units, folder, is_transmittance, technique)
+        yield from _without_gaps(entry, skipped)
+
+
+def _open_specy_entries(location: Location, skipped: list[str]) -> Iterator[Reference]:
+    for k, column in enumerate(read_open_specy(location)):
+        name = " ".join(column.name.split()) or f"{plain_stem(location.name)} {k + 1}"
+        folder = column.material_class.replace("/", ", ")  # so that entries can be grouped by it
+        entry = Reference(name, column.axis, column.values, "1/cm", folder, technique=column.technique)
+        yield from _without_gaps(entry, skipped)
+
+
+def _without_gaps(entry: Reference, skipped: list[str]) -> Iterator[Reference]:
+    known = np.isfinite(entry.values)
+    if known.sum() < 4 or np.ptp(entry.values[known]) == 0:
+        skipped.append(f"{entry.name}: it is empty or flat")
+    else:
+        yield entry if known.all() else replace(entry, axis=entry.axis[known], values=entry.values[known])

@@ -10,19 +10,32 @@ from specloom.geometry.coordinates import Array
 from specloom.models.naming.overlap import Entry, Library
 from specloom.models.naming.settings import Fingerprint
 from specloom.storage.files.location import Location
+from specloom.storage.formats.common.infrared import technique_of
 from specloom.storage.libraries.cache import kept_library
 from specloom.storage.libraries.library import Reference, as_absorbance
 from specloom.tasks.fingerprint.classes import classes_of
 
 
-def load_library(settings: Fingerprint, keeps_transmittance: bool = False) -> Library:
+def load_library(settings: Fingerprint, technique: str, keeps_transmittance: bool = False) -> Library:
+    """Of a library with both Raman and infrared entries, those of `technique` are kept. That may be `any`."""
     read = kept_library(Location.of(settings.library or ""), _table(settings))
     spectra = read.entries if keeps_transmittance else [as_absorbance(entry) for entry in read.entries]
     kinds = {entry.technique for entry in spectra} - {""}
-    if len(kinds) > 1:
+    if len(kinds) > 1 and technique in kinds:
+        spectra, kinds = [entry for entry in spectra if entry.technique in ("", technique)], {technique}
+    elif len(kinds) > 1 and technique != "any":
         examples = (f"{next(e.name for e in spectra if e.technique == kind)} is {kind}" for kind in sorted(kinds))
-        raise InputError(f"the library {read.location} mixes techniques: {', '.join(examples)}. Keep them apart")
-    return Library(str(read.location), _classed(spectra, settings), read.units, tuple(read.skipped), "".join(kinds))
+        raise InputError(
+            f"the library {read.location} mixes techniques: {', '.join(examples)}. The data do not say which they "
+            "are, so set read.technique to infrared, or to other for Raman"
+        )
+    kind = kinds.pop() if len(kinds) == 1 else ""
+    return Library(str(read.location), _classed(spectra, settings), read.units, tuple(read.skipped), kind)
+
+
+def technique_wanted(setting: str, metadata: dict[str, Any]) -> str:
+    """Which entries suit the data, from `read.technique` and from what their file says."""
+    return {"auto": technique_of(metadata), "infrared": "infrared", "other": "Raman"}.get(setting, "")
 
 
 def library_in_memory(spectra: Mapping[str, Any], axis: Array, settings: Fingerprint) -> Library:

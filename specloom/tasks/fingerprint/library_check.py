@@ -15,7 +15,7 @@ from specloom.tasks.fingerprint.inputs import load_library
 
 def describe_library(location: Location, alike: float) -> dict[str, Any]:
     """List a library's entries, and the pairs whose cosine is at least `alike` after the default baseline."""
-    library = load_library(Fingerprint(library=location.address), keeps_transmittance=True)
+    library = load_library(Fingerprint(library=location.address), "any", keeps_transmittance=True)
     axis = max((entry.axis for entry in library.entries), key=np.ptp)
     overlap = find_overlap(library, axis, library.units)
     axis, (substances, owners) = axis[overlap.channels], overlap.substances

@@ -18,9 +18,8 @@ from specloom.runtime.machine import cores
 from specloom.runtime.plan import Plan
 from specloom.storage.arrays.checkpoints import BlockResult
 from specloom.storage.arrays.stored import flags, with_dimensions
-from specloom.storage.formats.common.infrared import technique_of
 from specloom.storage.results.result import Group
-from specloom.tasks.fingerprint.inputs import load_library
+from specloom.tasks.fingerprint.inputs import load_library, technique_wanted
 from specloom.tasks.fingerprint.matching import CLEAR_EVIDENCE, COUNTS, BlockMatcher, MatchTotals
 from specloom.tasks.fingerprint.output import library_of, summary_of
 from specloom.tasks.unmix.output import load_forms
@@ -34,8 +33,9 @@ _RANKED = 20_000  # the longest series whose every spectrum gets candidates
 
 def check(plan: Plan) -> dict[str, Any]:
     settings = plan.recipe.fingerprint
-    stated = {"auto": technique_of(plan.cube.metadata), "infrared": "infrared"}.get(plan.recipe.read.technique, "")
-    library = load_library(settings, plan.cube.is_transmittance)
+    wanted = technique_wanted(plan.recipe.read.technique, plan.cube.metadata)
+    library = load_library(settings, wanted, plan.cube.is_transmittance)
+    stated = "" if plan.recipe.read.technique == "other" else wanted  # which does not say that they are Raman
     overlap = find_overlap(library, plan.axis, plan.units, bool(plan.recipe.crop.range), stated)
     check_watched(overlap, settings.watch)
     if cores() > 1:
