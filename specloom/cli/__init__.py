@@ -41,6 +41,7 @@ COMMANDS: dict[Callable[..., None], str] = {
     facility.announce: "Tell `serve` that an acquisition is finished.",
 }
 _PATIENT_SECONDS = 3
+_MANY_MODULES = 200
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command, summary in COMMANDS.items():
@@ -64,9 +65,7 @@ def specloom(
 
 
 def main() -> None:
-    # Importing the scientific stack makes millions of lasting objects, and searching them for cycles takes a second.
-    gc.set_threshold(200_000, 20, 100)
-    atexit.register(gc.freeze)
+    _spare_imports_from_collection()
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads would spin on the cores that we need
     received: list[int] = []
 
@@ -98,6 +97,21 @@ def main() -> None:
         if isinstance(error, MemoryError):
             _leave("Failed: out of memory. Try fewer --workers; the same command resumes.", 1)
         raise
+
+
+def _spare_imports_from_collection() -> None:
+    """The scientific stack makes millions of lasting objects, and searching them for cycles takes a second."""
+    modules = 0
+
+    def freeze_after_imports(phase: str, _: object) -> None:
+        nonlocal modules
+        if phase == "start" and len(sys.modules) > modules + _MANY_MODULES:
+            modules = len(sys.modules)
+            gc.freeze()
+
+    gc.set_threshold(200_000, 20, 100)
+    gc.callbacks.append(freeze_after_imports)
+    atexit.register(gc.freeze)
 
 
 def _explain_wait() -> None:

@@ -1,7 +1,7 @@
 """Comparing spectra by their shapes alone."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from specloom.kernels.jit import Array
 
@@ -19,5 +19,5 @@ def degrees_between(first: Array, second: Array) -> Array:
 def match_spectra(found: Array, true: Array) -> tuple[Array, Array, Array]:
     """The best pairing: indices into `true`, indices into `found`, and the angle of each pair in degrees."""
     angles = degrees_between(np.asarray(true, float)[:, None], np.asarray(found, float))
-    rows, columns = linear_sum_assignment(angles)
+    rows, columns = scipy.optimize.linear_sum_assignment(angles)
     return rows, columns, angles[rows, columns]

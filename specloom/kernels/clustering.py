@@ -61,9 +61,11 @@ def _parts_apart(points: Array, rng: np.random.Generator) -> list[Array]:
 
 def _closeness(first: Array, second: Array) -> float:
     """0 if the two lie apart along the line between them. Otherwise their spread along it, over its length."""
-    step = second.mean(axis=0) - first.mean(axis=0)
-    a, b = ((part - first.mean(axis=0)) @ step / max(float(step @ step), 1e-300) for part in (first, second))
-    counts = np.histogram(np.r_[a, b], np.linspace(-0.125, 1.125, 6))[0]
+    start, end = (np.full(len(part), 1 / len(part)) @ part for part in (first, second))  # quicker than `mean`
+    step = end - start
+    a, b = ((part @ step - start @ step) / max(float(step @ step), 1e-300) for part in (first, second))
+    quarters = np.rint(4 * np.concatenate([a, b]).clip(-1, 2)).astype(int)
+    counts = np.bincount(quarters + 4, minlength=9)[4:9]
     peak, dip = min(counts[0], counts[-1]), counts[1:-1].min()
     is_apart = dip < _DIP * peak and peak - dip > _SURE * np.sqrt(peak + dip)
     return 0.0 if is_apart else float(a.std() + b.std()) + 1e-9 / (1 + float(step @ step))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from specloom.kernels.cleaning.filters import as_rows
 from specloom.kernels.cleaning.scaling import additive_terms
@@ -92,9 +92,9 @@ class MieModel:
     def _curves(self, pure: Array) -> Array:
         """(curve, channel): van de Hulst's extinction of each sphere, if it absorbs as `pure` does."""
         imaginary = np.interp(self._even, self.axis, pure) / np.maximum(self._even, self.axis[0] / 2)
-        length = fft.next_fast_len(len(imaginary), real=True)
-        waves = fft.rfft(np.r_[imaginary, np.linspace(imaginary[-1], imaginary[0], length - len(imaginary))])
-        real = np.interp(self.axis, self._even, fft.irfft(1j * waves, length)[: len(imaginary)])
+        length = scipy.fft.next_fast_len(len(imaginary), real=True)
+        waves = scipy.fft.rfft(np.r_[imaginary, np.linspace(imaginary[-1], imaginary[0], length - len(imaginary))])
+        real = np.interp(self.axis, self._even, scipy.fft.irfft(1j * waves, length)[: len(imaginary)])
         loss = np.outer(_RESONANCES, pure).astype("f4")
         phase = (self.axis * (1 + np.outer(_RESONANCES, real))).astype("f4")
         # The sizes are quadratic in their number, so three exponentials give the waves of all ten.

@@ -5,11 +5,11 @@ Raman bands, so `restore_spectra` works out what that was.
 """
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.optimize import nnls
+import scipy
 
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array, kernel
+from specloom.kernels.linear import leave_residual
 
 _MOST_BINS = 512  # restoring needs band shapes, not every channel
 _NARROWEST_LINE = 0.8  # half width, in bins
@@ -83,18 +83,10 @@ def take_out(spectra: Array, basis: Array) -> Array:
 @kernel
 def _project_out(spectra: Array, basis: Array) -> Array:
     # Not BLAS: its rounding depends on a row's place in the matrix, and so on how many spectra came together.
-    removed = np.empty((len(spectra), len(basis)), spectra.dtype)
-    for i in range(len(spectra)):
-        for k in range(len(basis)):
-            amount = spectra.dtype.type(0)
-            for j in range(basis.shape[1]):
-                amount += spectra[i, j] * basis[k, j]
-            removed[i, k] = amount
-        for k in range(len(basis)):
-            amount = removed[i, k]
-            for j in range(basis.shape[1]):
-                spectra[i, j] -= amount * basis[k, j]
-    return removed
+    negated = np.empty((len(spectra), len(basis)), spectra.dtype)
+    for row in range(len(spectra)):
+        leave_residual(basis, basis, spectra[row], negated[row])
+    return -negated
 
 
 def restore_spectra(projected: Array, basis: Array) -> Array:
@@ -201,5 +193,5 @@ def _priced_fit(atoms: Array, target: Array, prices: Array) -> Array:
     gram = atoms @ atoms.T
     gram[np.diag_indices_from(gram)] *= 1 + 1e-6
     factor = np.linalg.cholesky(gram)
-    right = solve_triangular(factor, atoms @ target - prices, lower=True, check_finite=False)
-    return nnls(factor.T, right, maxiter=50 * len(atoms))[0]
+    right = scipy.linalg.solve_triangular(factor, atoms @ target - prices, lower=True, check_finite=False)
+    return scipy.optimize.nnls(factor.T, right, maxiter=50 * len(atoms))[0]

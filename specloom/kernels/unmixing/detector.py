@@ -6,7 +6,7 @@ it leaves. That covariance is large along the substances' spectra, so they hardl
 """
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
+import scipy
 
 from specloom.kernels.jit import Array
 from specloom.kernels.unmixing.sample import BAND_LIKE, Sample, Space, skewness
@@ -75,7 +75,6 @@ def _solve(curves: Array, cross: Array, precision: Array, ridge: Array, space: S
         return back(fringes - (fringes @ space.frame.T) @ discount @ space.frame) + ridge * gain
 
     shape, diagonal = (len(start), len(start)), (curves**2).sum(axis=0) * space.weights**2 + ridge
-    scaling = LinearOperator(shape, lambda values: values / diagonal)
-    return cg(
-        LinearOperator(shape, normal), back(cross @ precision @ space.frame), start, rtol=1e-5, maxiter=200, M=scaling
-    )[0]
+    sparse, right = scipy.sparse.linalg, back(cross @ precision @ space.frame)
+    scaling = sparse.LinearOperator(shape, lambda values: values / diagonal)
+    return sparse.cg(sparse.LinearOperator(shape, normal), right, start, rtol=1e-5, maxiter=200, M=scaling)[0]

@@ -16,7 +16,7 @@ from specloom.models.subspace.request import Request
 from specloom.models.subspace.scores import ScoredBlock
 from specloom.preprocessing.cleaned_cube import CleanedCube
 
-_BLOCKS_TOGETHER = 16  # whose probes are summed as one matrix
+_BLOCKS_TOGETHER = 64  # whose probes are summed as one matrix
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -27,6 +28,9 @@ class Summed:
     moments: Moments
     gaps: Array  # for each channel, the partly measured spectra that lack it
 
+    def __add__(self, other: "Summed") -> "Summed":
+        return Summed(self.moments + other.moments, self.gaps + other.gaps)
+
 
 @dataclass(frozen=True)
 class PendingSum:
@@ -36,10 +40,12 @@ class PendingSum:
     items: Sequence[Any]
 
     def __call__(self) -> Summed:
-        def add(first: Summed, second: Summed) -> Summed:
-            return Summed(first.moments + second.moments, first.gaps + second.gaps)
-
-        return functools.reduce(add, map(self.part, self.items))
+        total = functools.reduce(operator.add, map(self.part, self.items))
+        if total.moments.products.ndim == 2:
+            return total
+        products, lower = np.empty((len(total.gaps),) * 2), np.tri(len(total.gaps), dtype=bool)
+        products[lower] = products.T[lower] = total.moments.products
+        return replace(total, moments=replace(total.moments, products=products))
 
 
 def sum_in_stages(
@@ -73,11 +79,11 @@ def _store(part: Callable[[Any], Summed], items: Sequence[Any]) -> dict[str, Any
 
 
 def _load(stored: Shelf, index: int) -> Summed:
+    """With the products still as one triangle, in which they are added up."""
     entry = stored.load(index)
-    lower = np.tri(len(entry["gaps"]), dtype=bool)
-    products = np.empty(lower.shape)
-    products[lower] = products.T[lower] = entry["products"]
-    moments = Moments(int(entry["count"]), entry["total"], products, entry["highest"], float(entry["background"]))
+    moments = Moments(
+        int(entry["count"]), entry["total"], entry["products"], entry["highest"], float(entry["background"])
+    )
     return Summed(moments, entry["gaps"])
 
 

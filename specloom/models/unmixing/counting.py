@@ -23,7 +23,6 @@ class Problem:
     settings: Unmix
     form: Form
     count: int | None = None  # of forms, if that is not to be found
-    of_crystals: bool = False
 
     def with_rarity(self, mixture: Mixture, may_be_rare: Array | bool = True) -> Mixture:
         """Amounts that must sum to one cannot be set to zero where they are noise."""
@@ -55,13 +54,21 @@ class Count:
 def count_substances(problem: Problem, _: None = None) -> Count:
     sample, space, clean_gap = problem.sampled.sample, problem.sampled.space, problem.sampled.subspace.clean_gap
     fringes = fringe_scores(gain := find_gain(sample, space), space)
-    start = Substances.none(space, problem.of_crystals)
+    start = Substances.none(space)
     found = find_substances(sample, space, fringes, None, clean_gap, start, by_band=problem.form != "phases")
     wanted = problem.count or len(found.spectra)
     if len(found.spectra) > wanted:
         found = strongest(found, wanted, sample.scores - sample.background @ fringes, space)
     elif len(found.spectra) < wanted:
-        found = find_substances(sample, space, fringes, wanted, clean_gap, Substances.none(space))
+        found = find_substances(sample, space, fringes, wanted, clean_gap, start)
+    return Count.of(replace(found, spectra=_orthonormal(found.spectra)), gain, space)
+
+
+def count_orientations(shared: tuple[SampledMap, Array | None], _: None = None) -> Count:
+    """A finer count, as for a map of crystals, with the detector's gain that the first count found."""
+    sampled, gain = shared
+    space, start = sampled.space, Substances.none(sampled.space, of_crystals=True)
+    found = find_substances(sampled.sample, space, fringe_scores(gain, space), None, sampled.subspace.clean_gap, start)
     return Count.of(replace(found, spectra=_orthonormal(found.spectra)), gain, space)
 
 

@@ -9,7 +9,7 @@ from specloom.kernels.unmixing.kinship import Kinship
 from specloom.kernels.unmixing.orientations import grain_spectra, holds_turned, kinship_of_grains, kinship_of_purified
 from specloom.kernels.unmixing.sample import lacks_bands
 from specloom.models.passes import Passes
-from specloom.models.unmixing.counting import Count, Problem, count_substances, with_artefacts
+from specloom.models.unmixing.counting import Count, Problem, count_orientations, count_substances, with_artefacts
 from specloom.models.unmixing.hyperplanes import find_vertices
 from specloom.models.unmixing.mixture import Mixture
 from specloom.models.unmixing.purifying import is_short_series, purified
@@ -82,8 +82,8 @@ def _crystals(problem: Problem, forms: Forms, passes: Passes) -> Forms | None:
     sample, basis = problem.sampled.sample, problem.sampled.space.basis
     if problem.form != "substances" or is_short_series(sample):
         return None
-    problem = replace(problem, of_crystals=True)
-    count = passes.once("count-crystals", "Counting the orientations", count_substances, problem)
+    shared = problem.sampled, forms.count.gain
+    count = passes.once("count-crystals", "Counting the orientations", count_orientations, shared)
     finer = _cone(problem, passes, "-crystals", count) if len(count.span) > len(forms.groups) else forms
     is_common = finer.mixture.with_rarity(sample).rarity == 0  # a speck is never measured without its host
     if not (is_common.any() and holds_turned(_grains(problem, finer.mixture)[is_common] @ basis)):
