@@ -9,7 +9,7 @@ import scipy
 
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array, kernel
-from specloom.kernels.linear import leave_residual
+from specloom.kernels.linear import aligned, leave_residual
 
 _MOST_BINS = 512  # restoring needs band shapes, not every channel
 _NARROWEST_LINE = 0.8  # half width, in bins
@@ -77,7 +77,9 @@ def project_out(spectra: Array, basis: Array) -> float:
 
 def take_out(spectra: Array, basis: Array) -> Array:
     """As `project_out`, but returns how much (spectrum, curve) of each curve was removed."""
-    return _project_out(spectra, np.ascontiguousarray(basis, spectra.dtype))
+    if basis.shape[1:] != spectra.shape[1:]:  # the kernel checks no bounds
+        raise ValueError(f"the spectra have the shape {spectra.shape}, and the basis {basis.shape}")
+    return _project_out(spectra, aligned(basis, spectra.dtype))
 
 
 @kernel

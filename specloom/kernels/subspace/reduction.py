@@ -7,7 +7,7 @@ import numpy as np
 
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array, kernel
-from specloom.kernels.linear import leave_residual
+from specloom.kernels.linear import aligned, leave_residual
 from specloom.kernels.subspace.eigen import leading_eigenvectors
 from specloom.kernels.subspace.moments import Moments
 from specloom.kernels.subspace.noise import noise_correlation, noise_covariance
@@ -257,7 +257,7 @@ def _is_one_spike(vector: Array, energy: float, excess: Array) -> bool:
 
 def score_spectra(spectra: Array, frame: Array, weights: Array) -> tuple[Array, Array]:
     """The scores of each spectrum, and the norm of what they leave."""
-    return _score(spectra, np.ascontiguousarray(frame, spectra.dtype), weights.astype(spectra.dtype))
+    return _score(spectra, aligned(frame, spectra.dtype), weights.astype(spectra.dtype))
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 from specloom.geometry.coordinates import Array
 from specloom.kernels.cleaning.filters import Windows
 from specloom.kernels.cleaning.lone_rays import cut_rays
+from specloom.kernels.linear import aligned
 from specloom.kernels.subspace.remainders import score_with_remainders
 from specloom.models.saving import Model
 from specloom.preprocessing.chain import Chain
@@ -57,7 +58,7 @@ class Familiar:
     def distances(self, centred: Array) -> Array:
         """Within the components, in their deviations (Hotelling's T); away from them; and the same less the noise."""
         scores, remainders = np.empty((len(centred), len(self.basis))), np.empty((len(centred), 2))
-        score_with_remainders(centred, np.ascontiguousarray(self.basis, centred.dtype), scores, remainders)
+        score_with_remainders(centred, aligned(self.basis, centred.dtype), scores, remainders)
         found = np.c_[np.linalg.norm(scores / self.deviations, axis=1), np.sqrt(remainders)]
         return np.asarray(found[:, : len(self.limits)])
 
