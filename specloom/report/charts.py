@@ -97,12 +97,13 @@ def scree_plot(eigenvalues: Array, kept: int, above_noise: int) -> Plot:
 
 
 def overlaid_plot(title: str, axis: Coordinate, curves: Array, names: list[str], along: str = "") -> Plot:
-    """Curves on one scale."""
+    """Curves on one scale, with their names in columns above them."""
     x, series = axis.values.astype(float), [(name, axis.values, curve) for name, curve in zip(names, curves)]
-    axes, gaps = Axes(230, 76, padded(x, 0.005), padded(curves[np.isfinite(curves)], 0.08)), _gaps(x)
+    rows, span, gaps = -(-len(names) // 3), padded(curves[np.isfinite(curves)], 0.08), _gaps(x)
+    axes = Axes(230 + 13 * rows, 76, padded(x, 0.005), span, top=10 + 13 * rows)
     for index, (name, _, curve) in enumerate(series):
         axes.line(np.insert(x, gaps, np.nan), np.insert(curve, gaps, np.nan), colour(index))
-        axes.text(WIDTH - 20, 20 + 13 * index, name[:40], "end", colour(index))
+        axes.text(76 + 235 * (index % 3), 12 + 13 * (index // 3), name[:40], "start", colour(index))
     axes.x_axis(axis_label(axis, along))
     axes.y_axis(title, {y: f"{y:.6g}" for y in ticks(*axes.y_range, 5)})
     return axes.plot(title, axis_label(axis, along), series)

@@ -12,7 +12,7 @@ from specloom.storage.arrays.stored import Array
 
 INK, GREY = "#4a5360", "#9aa3ad"
 WIDTH = 792
-_RIGHT, _TOP, _BOTTOM = 14, 7, 40
+_RIGHT, _BOTTOM = 14, 40
 _NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -24,6 +24,7 @@ class Axes:
     left: float
     x_range: tuple[float, float]
     y_range: tuple[float, float]
+    top: float = 7
     elements: list[str] = field(default_factory=list)
 
     def across(self, x: Array | float) -> Array:
@@ -32,7 +33,7 @@ class Axes:
 
     def down(self, y: Array | float) -> Array:
         low, high = self.y_range
-        return np.asarray(_TOP + (high - y) / ((high - low) or 1) * (self.height - _TOP - _BOTTOM))
+        return np.asarray(self.top + (high - y) / ((high - low) or 1) * (self.height - self.top - _BOTTOM))
 
     def _path(self, x: Array, y: Array) -> str:
         """It breaks at NaN."""
@@ -76,10 +77,10 @@ class Axes:
 
     def y_axis(self, label: str, labelled: dict[float, str]) -> None:
         marks = "".join(f"M{self.left} {self.down(y):.1f}h-3.5" for y in labelled)
-        self.elements.append(f'<path d="M{self.left} {_TOP}V{self.height - _BOTTOM}{marks}" stroke="{GREY}"/>')
+        self.elements.append(f'<path d="M{self.left} {self.top}V{self.height - _BOTTOM}{marks}" stroke="{GREY}"/>')
         for y, words in labelled.items():
             self.text(self.left - 6, self.down(y) + 3.5, words, "end")
-        self.text(14, (_TOP + self.height - _BOTTOM) / 2, label, turn=-90)
+        self.text(14, (self.top + self.height - _BOTTOM) / 2, label, turn=-90)
 
     def plot(self, title: str, x_label: str, series: list[Series]) -> Plot:
         size = f'width="{WIDTH}pt" height="{self.height:g}pt" viewBox="0 0 {WIDTH} {self.height:g}"'
