@@ -19,18 +19,18 @@ def test_rehearsals_give_kernels_the_types_that_a_run_does(monkeypatch):
         return call(kernel, *arguments)
 
     monkeypatch.setattr(jit._Kernel, "__call__", observed)
-    for rehearse in ahead.REHEARSALS:
+    for rehearse, _ in ahead.REHEARSALS.values():
         rehearse()
     rehearsed, scene = calls.copy(), make_scene("grains", (30, 30), 300, 3, seed=1)
     calls.clear()
     np.savez("library.npz", axis=scene.axis, spectra=scene.spectra[:2], names=["a", "b"])
     run(write_cube("in.zarr", scene.measure(), scene.axis), {"fingerprint.library": "library.npz"})
-    assert rehearsed <= calls and len(rehearsed) == len(ahead.REHEARSALS)
+    assert rehearsed <= calls and len(rehearsed) == 3
 
 
 def test_the_helper_ends_with_its_parent(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    done = subprocess.run([sys.executable, "-m", ahead.__name__], input=b"", capture_output=True, timeout=120)
+    done = subprocess.run([sys.executable, "-m", ahead.__name__, "naming"], input=b"", capture_output=True, timeout=120)
     assert (done.returncode, done.stderr) == (0, b"") and not list(tmp_path.rglob("evidence.*.nbi"))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from specloom.declarations.stage import Outcome
 from specloom.geometry.coordinates import Coordinate, numbered
-from specloom.kernels.ahead import compile_naming_ahead
+from specloom.kernels.ahead import compile_ahead
 from specloom.models.naming.identifying import LIKELY, RANKS, identify
 from specloom.models.naming.model import Naming
 from specloom.models.naming.overlap import check_watched, find_overlap
@@ -39,7 +39,7 @@ def check(plan: Plan) -> dict[str, Any]:
     overlap = find_overlap(library, plan.axis, plan.units, bool(plan.recipe.crop.range), stated)
     check_watched(overlap, settings.watch)
     if cores() > 1:
-        compile_naming_ahead()
+        compile_ahead("naming")
     return {"library": overlap}
 
 

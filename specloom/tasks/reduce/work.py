@@ -4,6 +4,7 @@ from functools import partial
 
 from specloom.declarations.stage import Outcome
 from specloom.geometry.coordinates import numbered
+from specloom.kernels.ahead import compile_ahead
 from specloom.models.subspace.checking import CrossProducts, Gather
 from specloom.models.subspace.estimate import Estimate
 from specloom.models.subspace.fitting import check_size, fit_subspace
@@ -11,6 +12,7 @@ from specloom.models.subspace.scores import ScoredBlock
 from specloom.models.unmixing.choice import subspace_request
 from specloom.models.unmixing.supplied import FixedSpectra, KnownSpectra
 from specloom.runtime.job import Job
+from specloom.runtime.machine import cores
 from specloom.runtime.plan import Plan
 from specloom.runtime.shared_read import LABEL, BlockReader, block_reader
 from specloom.storage.arrays.groups import write_record
@@ -19,6 +21,8 @@ from specloom.tasks.reduce.output import summary_of
 
 def check(plan: Plan) -> None:
     check_size(plan.cleaned, plan.recipe.unmix.count)
+    if cores() > 1 and not plan.recipe.fingerprint.library:  # whose helper compiles these too
+        compile_ahead("scoring")
 
 
 def run(job: Job) -> Outcome:
