@@ -51,15 +51,14 @@ def test_variants_can_be_components():
 
 
 def test_a_close_call_is_warned_of_and_its_advice_gives_the_other_answer():
-    lines = lines_of(3, 3)
-    lines[1, :4] = lines[0, :4]  # relatives, with half of their bands in common
-    light, maps = rock(3, lines=lines)
-    source = write_cube("in.zarr", noisy(light + fluorescence(3)), AXIS)
-    with pytest.warns(UserWarning, match="orientations of one crystal.*counted as two.*--components 2"):
-        apart = specloom.run(source, "apart.zarr", prefect=False)["unmix/concentrations"].values
-    assert worst_map(apart, maps) > 0.9
-    joined = run(source, {"unmix.components": 2})["unmix/concentrations"].values
+    lines = lines_of(2, 3)
+    lines[1, :3] = lines[0, :3]  # relatives, with three of their eight bands in common
+    light, maps = rock(2, lines=lines)
+    source = write_cube("in.zarr", noisy(light + fluorescence(2)), AXIS)
+    with pytest.warns(UserWarning, match="orientations of one crystal.*counted as one.*--components 3"):
+        joined = specloom.run(source, "joined.zarr", prefect=False)["unmix/concentrations"].values
     assert worst_map(joined, [maps[0] + maps[1], maps[2]]) > 0.9
+    assert worst_map(run(source, {"unmix.components": 3})["unmix/concentrations"].values, maps) > 0.9
 
 
 def test_variants_reach_the_terminal_the_report_the_export_and_the_names():
