@@ -23,7 +23,8 @@ def write_scene(scene: Scene, location: Location, progress: Progress, overwrite:
     count, *shape = scene.concentrations.shape
     coordinates = {name: Coordinate(name, np.arange(size) * PIXEL_UM, "um") for name, size in zip("yx", shape)}
     coordinates["spectral"] = Coordinate("spectral", scene.axis, "1/cm")
-    with new_cube(location, coordinates, notes={"metadata": {"simulated": True}}, overwrite=overwrite) as (array, grid):
+    notes = {"metadata": {"simulated": True}, "dead_channels": []}
+    with new_cube(location, coordinates, notes=notes, overwrite=overwrite) as (array, grid):
         progress.start("Simulating", len(grid))
         for block in grid:
             array.write(block, scene.measure(block))

@@ -56,6 +56,30 @@ def leave_residual(solver: Array, curves: Array, values: Array, negated: Array) 
     add_curves(curves, negated, values)
 
 
+@inner
+def leave_residuals(frame: Array, rows: Array, amounts: Array) -> None:
+    """The same for each of `rows`, on an orthonormal `frame`. `amounts` (row, curve) are not negated.
+
+    Rows go four at a time, so that the frame is fetched less often. That does not change how any of them is rounded.
+    """
+    last_row, last = len(rows) - 1, len(frame) - 1
+    for r in range(0, len(rows), 4):
+        r1, r2, r3 = min(r + 1, last_row), min(r + 2, last_row), min(r + 3, last_row)
+        for k in range(0, len(frame), 2):
+            k1 = min(k + 1, last)
+            a = a1 = a2 = a3 = b = b1 = b2 = b3 = rows.dtype.type(0)
+            for j in range(rows.shape[1]):
+                x, x1, x2, x3, p, q = rows[r, j], rows[r1, j], rows[r2, j], rows[r3, j], frame[k, j], frame[k1, j]
+                a, a1, a2, a3 = a - p * x, a1 - p * x1, a2 - p * x2, a3 - p * x3
+                b, b1, b2, b3 = b - q * x, b1 - q * x1, b2 - q * x2, b3 - q * x3
+            amounts[r3, k1], amounts[r2, k1], amounts[r1, k1], amounts[r, k1] = b3, b2, b1, b
+            amounts[r3, k], amounts[r2, k], amounts[r1, k], amounts[r, k] = a3, a2, a1, a
+        for row in range(r, r3 + 1):
+            add_curves(frame, amounts[row], rows[row])
+            for k in range(len(frame)):
+                amounts[row, k] = -amounts[row, k]
+
+
 @inlined
 def dot(first: Array, second: Array) -> float:
     total = first.dtype.type(0)

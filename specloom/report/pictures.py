@@ -121,12 +121,13 @@ def map_picture(
 
 def composite_picture(title: str, maps: list[Array], names: list[str], extent: Extent, layers: list[str]) -> Picture:
     """Each map in its component's colour, added like light."""
-    light = np.zeros((*maps[0].shape, 3), "f4")
+    light = np.zeros((3, *maps[0].shape), "f4")
     for index, values in enumerate(maps):
         filled = np.nan_to_num(values)
         shade = levels_of(colour(index)).astype("f4") ** 1.5
-        light += np.clip(filled / (filled.max() or 1.0), 0, 1)[..., None] * shade / shade.max()
-    pixels = (255 * np.clip(light / max(np.percentile(light.max(axis=2), 99.5), 1), 0, 1) ** 0.8).astype("u1")
+        light += np.multiply.outer(shade / shade.max(), np.clip(filled / (filled.max() or 1.0), 0, 1))
+    light = np.clip(light / max(float(np.percentile(light.max(axis=0), 99.5)), 1), 0, 1)
+    pixels = np.dstack(list((255 * light**0.8).astype("u1")))
     pixels[np.isnan(maps[0])] = MASKED_SHADE
     key = tuple((colour(index), name) for index, name in enumerate(names))
     return colour_picture(title, pixels, key, extent, layers)

@@ -17,3 +17,13 @@ def test_aligned_rows_start_on_cache_lines_and_project_as_numpy_does(dtype, chan
     np.testing.assert_allclose(spectra, expected, atol=1e-5)
     with pytest.raises(ValueError, match="shape"):
         project_out(spectra, basis[:, 1:])
+
+
+@pytest.mark.parametrize("curves", [4, 5, 10])
+def test_a_spectrum_is_projected_alike_whichever_come_with_it(curves):
+    basis, together = spline_basis(np.arange(333), curves), np.random.default_rng(1).random((11, 333), "f4")
+    alone = together.copy()
+    project_out(together, basis)
+    for row in alone:
+        project_out(row[None], basis)
+    np.testing.assert_array_equal(alone, together)

@@ -9,7 +9,7 @@ import scipy
 
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array, kernel
-from specloom.kernels.linear import aligned, leave_residual
+from specloom.kernels.linear import aligned, leave_residuals
 
 _MOST_BINS = 512  # restoring needs band shapes, not every channel
 _NARROWEST_LINE = 0.8  # half width, in bins
@@ -85,10 +85,9 @@ def take_out(spectra: Array, basis: Array) -> Array:
 @kernel
 def _project_out(spectra: Array, basis: Array) -> Array:
     # Not BLAS: its rounding depends on a row's place in the matrix, and so on how many spectra came together.
-    negated = np.empty((len(spectra), len(basis)), spectra.dtype)
-    for row in range(len(spectra)):
-        leave_residual(basis, basis, spectra[row], negated[row])
-    return -negated
+    amounts = np.empty((len(spectra), len(basis)), spectra.dtype)
+    leave_residuals(basis, spectra, amounts)
+    return amounts
 
 
 def restore_spectra(projected: Array, basis: Array) -> Array:

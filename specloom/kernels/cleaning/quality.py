@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from specloom.kernels.jit import Array, kernel
+from specloom.kernels.jit import Array, kernel, pasted
 
 USABLE, MISSING, ZERO, SATURATED, LEFT_OUT, FAILED = range(6)
 QUALITY_NAMES = ("usable", "missing", "all zero", "saturated", "left out", "failed a step")
@@ -34,8 +34,9 @@ def classify_spectra(spectra: Array, ceiling: float = np.inf) -> Array:
     >>> kernels.classify_spectra(spectra, ceiling=9).tolist()
     [0, 1, 2, 3]
     """
-    spectra = np.ascontiguousarray(spectra)
-    return _classify(spectra, spectra.max(axis=1), float(ceiling))
+    spectra = np.ascontiguousarray(spectra, np.result_type(np.asarray(spectra), np.float32))
+    bits = spectra.view(f"i{spectra.itemsize}")
+    return _classify(spectra, bits, bits.dtype.type(np.iinfo(bits.dtype).max), float(ceiling))
 
 
 def masked_counts(counts: Array) -> dict[str, int]:
@@ -69,28 +70,42 @@ def bridge_gaps(spectra: Array, lacking: Array) -> None:
 
 
 @kernel
-def _classify(spectra: Array, highest: Array, ceiling: float) -> Array:
-    quality = np.zeros(len(spectra), np.uint8)
+def _classify(spectra: Array, bits: Array, flip: int, ceiling: float) -> Array:
+    quality, top_bits = np.zeros(len(spectra), np.uint8), np.empty(1, bits.dtype)
+    top = top_bits.view(spectra.dtype)
     for row in range(len(spectra)):
-        level, at_top, finite = min(highest[row], ceiling), 0, 0
-        for j in range(spectra.shape[1]):
-            at_top += spectra[row, j] >= level
-            finite += spectra[row, j] > -np.inf
-        if finite < spectra.shape[1] or highest[row] == np.inf:
+        spectrum, top_bits[0] = spectra[row], _highest_bits(bits[row], flip)
+        highest, at_top, is_finite = top[0], np.int32(0), True
+        for j in range(len(spectrum)):
+            at_top = np.int32(at_top + (spectrum[j] == highest))
+            is_finite &= abs(spectrum[j]) < np.inf
+        if not is_finite:
             quality[row] = MISSING
-        elif highest[row] == 0 and not spectra[row].any():
+        elif highest == 0 and at_top == len(spectrum):
             quality[row] = ZERO
-        elif at_top >= 3 and _is_saturated(spectra[row], level, at_top, highest[row] >= ceiling):
+        elif (at_top >= 3 or highest >= ceiling) and _is_saturated(spectrum, min(highest, ceiling), highest >= ceiling):
             quality[row] = SATURATED
     return quality
 
 
+@pasted
+def _highest_bits(bits: Array, flip: int) -> int:
+    """The highest of some floats, by their bits. Unlike floats, integers can be searched many at a time.
+
+    They are in the floats' order once the negative ones are flipped.
+    """
+    integer, highest = bits.dtype.type, bits.dtype.type(~flip)
+    for j in range(len(bits)):
+        highest = max(highest, integer(bits[j] ^ flip) if bits[j] < 0 else bits[j])
+    return highest ^ flip if highest < 0 else highest
+
+
 @kernel
-def _is_saturated(spectrum: Array, level: float, at_top: int, reaches_ceiling: bool) -> bool:
-    run = longest = repeats = 0
+def _is_saturated(spectrum: Array, level: float, reaches_ceiling: bool) -> bool:
+    run = longest = repeats = at_top = 0
     for channel in range(len(spectrum)):
         run = run + 1 if spectrum[channel] >= level else 0
-        longest = max(longest, run)
+        longest, at_top = max(longest, run), at_top + (run > 0)
         repeats += run == 0 and channel > 0 and spectrum[channel] == spectrum[channel - 1]
     chance_of_repeat = (repeats + 0.3) / max(len(spectrum) - at_top, 1)
     return longest >= 3 and (reaches_ceiling or chance_of_repeat ** (longest - 1) < _CHANCE)

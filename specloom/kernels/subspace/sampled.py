@@ -10,6 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from specloom.kernels.jit import Array, kernel
+from specloom.kernels.linear import add_curves
+from specloom.kernels.ranking import highest_first
 from specloom.kernels.subspace.moments import Moments
 
 # Of the noise's variance, as a mean over all spectra. Exact moments count a direction from about twice this.
@@ -18,26 +20,35 @@ _PATCH, _ONE_WORST_IN = 64, 256
 _MOST_MISSED = 24
 
 
-def probes(spectra: Array, shape: tuple[int, ...], weights: Array, remainder: Array) -> Array:
-    """Rows whose outer products add up to no more than those of the weighted spectra, but for the few worst."""
+def gather(spectra: Array, shape: tuple[int, ...], weights: Array, scores: Array, left: Array) -> tuple[Array, Array]:
+    """The weighted spectra's products with their scores, and the probes. `left` is each one's remainder.
+
+    The probes' outer products add up to no more than those of the weighted spectra, but for the few worst.
+    """
     shape = (int(np.prod(shape[:-1])), shape[-1])[-len(shape) :]  # a stack's layers lie one below the other
-    side = round(_PATCH ** (1 / len(shape)))
+    side, real = round(_PATCH ** (1 / len(shape))), spectra.dtype
     counts = [-(-size // side) for size in shape]
     patches = np.ravel_multi_index(tuple(np.indices(shape) // side), counts).ravel()
-    sums = _sum_patches(spectra, weights.astype(spectra.dtype), patches, int(np.prod(counts)))
-    sums /= np.sqrt(np.maximum(np.bincount(patches, weights > 0), 1))[:, None].astype(sums.dtype)
-    worst = np.argsort(-remainder * weights, kind="stable")[: -(-len(spectra) // _ONE_WORST_IN)]
-    return np.vstack([sums, spectra[worst] * weights[worst, None].astype(sums.dtype)])
+    size = np.abs(scores).max() or 1.0  # so that single precision holds the products, whatever the data's units
+    weighted = np.ascontiguousarray(scores.T * weights**2 / size, real)
+    products, sums = (np.zeros((rows, spectra.shape[1]), real) for rows in (len(weighted), np.prod(counts)))
+    _add_up(spectra, weighted, products, weights.astype(real), patches, sums)
+    sums /= np.sqrt(np.maximum(np.bincount(patches, weights > 0), 1))[:, None].astype(real)
+    rows = highest_first(left * weights, -(-len(spectra) // _ONE_WORST_IN))
+    return size * products.astype(float), np.vstack([sums, spectra[rows] * weights[rows, None].astype(real)])
 
 
 @kernel
-def _sum_patches(spectra: Array, weights: Array, patches: Array, count: int) -> Array:
-    sums = np.zeros((count, spectra.shape[1]), spectra.dtype)
-    for row in range(len(spectra)):
-        total, weight = sums[patches[row]], weights[row]
-        for j in range(len(total)):
-            total[j] += weight * spectra[row, j]
-    return sums
+def _add_up(spectra: Array, scores: Array, products: Array, weights: Array, patches: Array, sums: Array) -> None:
+    """Both sums at once, since fetching the spectra is most of the cost."""
+    for start in range(0, len(spectra), 4):
+        stop = min(start + 4, len(spectra))
+        for k in range(len(scores)):
+            add_curves(spectra[start:stop], scores[k, start:stop], products[k])
+        for row in range(start, stop):
+            total, weight = sums[patches[row]], weights[row]
+            for j in range(len(total)):
+                total[j] += weight * spectra[row, j]
 
 
 def loadings_of(frame: Array, products: Array) -> tuple[Array, Array]:

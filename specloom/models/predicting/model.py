@@ -56,7 +56,10 @@ class Familiar:
     limits: Array  # of the `distances`, or of the first two
 
     def distances(self, centred: Array) -> Array:
-        """Within the components, in their deviations (Hotelling's T); away from them; and the same less the noise."""
+        """Within the components, in their deviations (Hotelling's T); away from them; and the same less the noise.
+
+        `centred` is overwritten.
+        """
         scores, remainders = np.empty((len(centred), len(self.basis))), np.empty((len(centred), 2))
         score_with_remainders(centred, aligned(self.basis, centred.dtype), scores, remainders)
         found = np.c_[np.linalg.norm(scores / self.deviations, axis=1), np.sqrt(remainders)]

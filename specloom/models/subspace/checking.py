@@ -78,11 +78,10 @@ def confirmed(
 
 def _gather(noisy_from: float, probes: Shelf | None, index: int, block: ScoredBlock) -> CrossProducts:
     weights = weights_of(block, noisy_from)
+    products, rows = sampled.gather(block.spectra, block.shape, weights, block.scores, block.remainder)
     if probes:
-        probes.save(index, {"rows": sampled.probes(block.spectra, block.shape, weights, block.remainder)})
-    size = np.abs(block.scores).max() or 1.0  # so that single precision holds the products, whatever the data's units
-    weighted = (block.scores.T * weights**2 / size).astype(block.spectra.dtype)
-    return CrossProducts(size * (weighted @ block.spectra).astype(float), int(np.count_nonzero(weights)))
+        probes.save(index, {"rows": rows})
+    return CrossProducts(products, int(np.count_nonzero(weights)))
 
 
 def _probe_moments(probes: Shelf, blocks: range) -> Summed:

@@ -156,14 +156,15 @@ class Location:
                 with self._bucket.writing(self.address) as upload:
                     yield upload
                 return
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            partial = self.path.with_name(f".{uuid.uuid4().hex}.partial")
+            (folder := self.path.parent).mkdir(parents=True, exist_ok=True)
+            partial = folder / f".{uuid.uuid4().hex}.partial"
             try:
                 with partial.open("wb") as file:
                     yield file
-                partial.replace(self.path)
-            finally:
+                partial.replace(self.address)
+            except BaseException:
                 partial.unlink(missing_ok=True)
+                raise
 
     def copy_to(self, other: "Location") -> None:
         """Copy this file or folder within its storage, with the top `zarr.json` last. Locally, by hard links."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from specloom.geometry.blocks import Grid
+from specloom.kernels.ranking import highest_first
 from specloom.models.subspace.scores import ScoredBlock
 from specloom.preprocessing.cleaned import CleanedBlock
 from specloom.storage.arrays.checkpoints import BlockResult
@@ -37,7 +38,7 @@ def kept_of_block(cleaned: CleanedBlock, oddities: Array | None, numbers: Array,
 
 def _highest(merits: Array, count: int) -> Array:
     """The rows that are among the `count` highest of any column, highest first."""
-    order = np.argsort(-merits, axis=0, kind="stable")[:count].ravel()
+    order = np.ravel([highest_first(column, count) for column in merits.T], order="F")
     return order[np.sort(np.unique(order, return_index=True)[1])]
 
 

@@ -59,6 +59,14 @@ def test_quality(block):
     assert kernels.classify_spectra(spectra[:1], ceiling=np.median(spectra[0]))[0] == SATURATED
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8", "i2"])
+@pytest.mark.parametrize("offset", [-9000, -500, 0])
+def test_a_flat_top_is_found_on_either_side_of_zero(dtype, offset):
+    rising = np.arange(0, 1000, 5)
+    spectra = np.array([rising, np.minimum(rising, 950), np.maximum(rising, 50)], dtype) + offset
+    assert kernels.classify_spectra(spectra).tolist() == [USABLE, SATURATED, USABLE]
+
+
 @given(st.lists(st.booleans(), min_size=1, max_size=30).filter(lambda marks: not all(marks)))
 def test_gaps_are_bridged_as_numpy_interpolates(marks):
     lacking, values = np.array([marks]), np.random.default_rng(0).random((1, len(marks)))
