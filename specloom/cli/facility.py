@@ -46,6 +46,7 @@ def _conclude(rows: "list[Row]", archive: "Archive", note: str = "") -> None:
 
 
 def campaign(
+    context: typer.Context,
     archive: Annotated[str, argument("ARCHIVE", "A folder or S3 prefix of acquisitions.")],
     output: Output,
     joint: Annotated[bool, option(None, "Fit one set of spectra to all of them.", "--joint")] = False,
@@ -75,6 +76,7 @@ def campaign(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Process every acquisition in an archive. Run again, it does only what is new, changed or failed."""
+    shared.load_prefect_ahead(context, not (no_prefect or dry_run))
     checked = shared.build_recipe(recipe, settings, shared.common_flags(locals()))
 
     from specloom.flows import campaign as flow

@@ -128,3 +128,10 @@ def build_recipe(file: str | None, settings: list[str] | None, flags: dict[str, 
     texts |= {key: text for key, text in flags.items() if text is not None}
     values = {key: _value_of(key, text) if isinstance(text, str) else text for key, text in texts.items()}
     return make_recipe(read_recipe_file(Location.of(file)) if file else {}, values)
+
+
+def load_prefect_ahead(context: typer.Context, is_wanted: bool) -> None:
+    if is_wanted:
+        from specloom.flows.prefect.server import server_loading_ahead
+
+        context.with_resource(server_loading_ahead())

@@ -11,10 +11,13 @@ from specloom.errors import InputError
 
 
 def demo(
+    context: typer.Context,
     folder: Annotated[str, argument("[DIR]", "Where to leave the cube, a library, and the result.")] = "specloom-demo",
     no_prefect: shared.NoPrefect = False,
 ) -> None:
     """Simulate a fluorescent, spiky, blurred map, process it, and show how close that came."""
+    shared.load_prefect_ahead(context, not no_prefect)
+
     from specloom.flows import run as flow
     from specloom.flows.simulation import PIXEL_UM, compare_with_truth, write_library, write_scene
     from specloom.kernels.simulation.scenes import make_scene
@@ -41,6 +44,7 @@ def demo(
 
 
 def run(
+    context: typer.Context,
     source: Annotated[str, argument("SOURCE", "A map or series: an instrument's file, a folder, or a Zarr store.")],
     result: Annotated[
         str, option("RESULT", "The folder to write: a Zarr store, with report.html in it.", "-o", "--output")
@@ -67,6 +71,7 @@ def run(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Write the spectra and maps of what is there, and a report. If interrupted, the same command resumes."""
+    shared.load_prefect_ahead(context, not no_prefect)
     checked = shared.build_recipe(recipe, settings, shared.common_flags(locals()))
 
     from specloom.flows import run as flow

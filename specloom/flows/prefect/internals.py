@@ -1,5 +1,6 @@
 """All that is used of Prefect beyond its public interface. pyproject.toml bounds its version for this file's sake."""
 
+import gc
 from typing import Any
 
 RUN_VARIABLE = "PREFECT__FLOW_RUN_ID"  # by which a runner tells a process which flow run it is
@@ -18,6 +19,7 @@ def server_app(ephemeral: bool) -> Any:
     """Prefect's own temporary server would outlive a killed run."""
     from prefect.server.api.server import create_app
 
+    gc.freeze()  # or making the app would search all that was imported for cycles
     return create_app(ephemeral=ephemeral, final=True)
 
 

@@ -1,30 +1,20 @@
-"""The Prefect API that a flow reports to: the configured one, or an embedded one that lives as long as we do.
+"""The Prefect API that a flow reports to: the configured one, or an embedded one that lives as long as we do."""
 
-Run as a program, this module is that embedded server.
-"""
-
-import gc
 import logging
 import os
-import socket
-import subprocess
-import sys
-import tempfile
-import threading
-import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any
 from urllib.parse import urlsplit
 
-from specloom.errors import InputError, RunError
+from specloom.errors import InputError
 from specloom.flows.prefect import internals
+from specloom.flows.prefect.embedded import Embedded, loading_server
+from specloom.runtime.machine import cores
 from specloom.runtime.progress import Progress
 
-_START_SECONDS = 300  # the first start builds the database
 _QUIET_DEFAULTS = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -33,6 +23,7 @@ _QUIET_DEFAULTS = {
     "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
     "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "10",
 }
+_loaded_ahead: list[Embedded] = []
 
 
 def configure_prefect() -> None:
@@ -71,6 +62,17 @@ class Api:
 
 
 @contextmanager
+def server_loading_ahead() -> Iterator[None]:
+    """For a command to enter before its own imports, so that an idle core loads the server that it may need."""
+    with ExitStack() as stack:
+        if cores() > 1 and not os.environ.get("PREFECT_API_URL"):
+            configure_prefect()
+            _loaded_ahead.append(stack.enter_context(loading_server()))
+            stack.callback(_loaded_ahead.clear)
+        yield
+
+
+@contextmanager
 def starting_api(progress: Progress, port: int | None = None) -> Iterator[Api]:
     """The configured API, or else an embedded one. With a `port`, that is a full server."""
     configure_prefect()
@@ -78,14 +80,20 @@ def starting_api(progress: Progress, port: int | None = None) -> Iterator[Api]:
         with _keeping_logging():
             from prefect.settings import PREFECT_API_URL
         url = PREFECT_API_URL.value()
+    ahead = _loaded_ahead.pop() if _loaded_ahead and port is None else None
     if url:
+        if ahead:
+            ahead.stop()
         yield Api(url)
         return
     progress.note(
         "Starting Prefect's embedded server" + " (--no-prefect, or SPECLOOM_NO_PREFECT=1, skips it)" * (port is None)
     )
-    with ThreadPoolExecutor(1) as waiter, _embedded_server(port) as (url, server, log):
-        yield Api(url, waiter.submit(_await_start, server, log))
+    with ThreadPoolExecutor(1) as waiter, ExitStack() as stack:
+        server = ahead or stack.enter_context(loading_server(port))
+        stack.callback(server.stop)
+        server.start()
+        yield Api(server.url, waiter.submit(_get_ready, server))
 
 
 @contextmanager
@@ -127,83 +135,12 @@ def server_problem(url: str) -> str | None:
     return None if error is None else type(error).__name__
 
 
-def _await_start(server: "subprocess.Popen[bytes]", log: Any) -> None:
-    timer = threading.Timer(_START_SECONDS, server.kill)
-    timer.start()
-    try:
-        with suppress(Exception):  # only to save time: it is done again where it is needed
-            _import_flows()
-        assert server.stdout
-        if server.stdout.readline().strip() != b"ready":
-            log.seek(0)
-            reason = (log.read().decode(errors="replace").strip().splitlines() or ["it timed out"])[-1]
-            raise RunError(f"Prefect's embedded server did not start: {reason}. --no-prefect runs without it")
-    finally:
-        timer.cancel()
+def _get_ready(server: Embedded) -> None:
+    """Beside the first stages. The first request of each kind is slow, at both ends."""
+    with suppress(Exception):  # only to save time: it is done again where it is needed
+        _import_flows()
+    server.await_start()
+    from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
-
-@contextmanager
-def _embedded_server(fixed_port: int | None) -> Iterator[tuple[str, "subprocess.Popen[bytes]", Any]]:
-    """Unlike Prefect's own temporary server, this one ends when its input closes, so even SIGKILL leaves no orphan."""
-    try:
-        with socket.create_server(("127.0.0.1", fixed_port or 0)) as probe:
-            port = probe.getsockname()[1]
-    except OSError:
-        raise InputError(
-            f"port {fixed_port} is taken. Set another `port`, or PREFECT_API_URL to use that server"
-        ) from None
-    url = f"http://127.0.0.1:{port}/api"
-    settings = {"PREFECT_SERVER_UI_API_URL": url} if fixed_port else {"PREFECT_SERVER_UI_ENABLED": "0"}
-    with tempfile.TemporaryFile() as log:
-        server = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(port), "full" if fixed_port else "ephemeral"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=log,
-            env=os.environ | settings,
-            start_new_session=True,  # Ctrl-C must not stop it before the flow has reported
-        )
-        try:
-            yield url, server, log
-        finally:
-            try:
-                assert server.stdin
-                server.stdin.close()
-                server.wait(30)
-            except subprocess.TimeoutExpired:
-                server.kill()
-                server.wait()
-
-
-def _serve(port: int, ephemeral: bool) -> None:
-    announce, sys.stdout = sys.stdout, sys.stderr
-    gc.disable()  # starting makes a million lasting objects, and searching them for cycles would take seconds
-    import filelock
-    import uvicorn
-    from prefect.settings import PREFECT_HOME
-
-    PREFECT_HOME.value().mkdir(parents=True, exist_ok=True)
-    migrating = filelock.FileLock(PREFECT_HOME.value() / "specloom-start.lock", thread_local=False)
-    migrating.acquire()  # two first starts would both build the database
-    app = internals.server_app(ephemeral)
-    server = uvicorn.Server(uvicorn.Config(app, "127.0.0.1", port, log_level="error", timeout_graceful_shutdown=5))
-
-    def supervise() -> None:
-        while not server.started:
-            time.sleep(0.02)
-        migrating.release()
-        gc.freeze()
-        gc.set_threshold(50_000, 10, 10)
-        gc.enable()
-        try:
-            print("ready", file=announce, flush=True)
-            sys.stdin.read()
-        finally:
-            server.should_exit = True
-
-    threading.Thread(target=supervise, daemon=True).start()
-    server.run()
-
-
-if __name__ == "__main__":
-    _serve(int(sys.argv[1]), sys.argv[2] == "ephemeral")
+    with suppress(Exception), temporary_settings({PREFECT_API_URL: server.url, PREFECT_CLIENT_MAX_RETRIES: 0}):
+        server_problem(server.url)

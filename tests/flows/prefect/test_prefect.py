@@ -2,11 +2,14 @@ import json
 import logging
 import os
 import re
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import psutil
 from helpers import (
     COMMAND,
     alive,
@@ -22,6 +25,7 @@ from helpers import (
 )
 
 import specloom
+from specloom.flows.prefect.server import server_loading_ahead
 from specloom.storage.files.location import Location
 
 
@@ -127,7 +131,18 @@ def test_the_demo_runs_on_the_embedded_server_which_never_outlives_it():
     assert "Found 4 components; the truth has 4" in done.stdout
     assert "INFO" not in done.stderr and "Warning" not in done.stderr
     assert Path("here/demo-result.zarr/report.html").stat().st_size > 50_000
-    assert Path(os.environ["PREFECT_HOME"], "prefect.db").exists()
+    with closing(sqlite3.connect(Path(os.environ["PREFECT_HOME"], "prefect.db"))) as database:
+        recorded = {name for (name,) in database.execute("SELECT name FROM task_run WHERE state_type = 'COMPLETED'")}
+    assert recorded >= {"reduce", "unmix", "superres", "report"}
+
+
+def test_a_server_that_was_loaded_ahead_and_not_needed_leaves_nothing(monkeypatch):
+    monkeypatch.setenv("PREFECT_HOME", str(Path("home").resolve()))
+    monkeypatch.setattr("specloom.flows.prefect.server.cores", lambda: 2)
+    before = set(psutil.Process().children())
+    with server_loading_ahead():
+        loading = set(psutil.Process().children()) - before
+    assert len(loading) == 1 and not alive(list(loading)) and not Path("home/prefect.db").exists()
 
 
 def test_a_server_that_wants_a_password_says_so(scene, monkeypatch):
