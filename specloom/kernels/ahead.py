@@ -13,9 +13,10 @@ from functools import cache
 
 import numpy as np
 
-from specloom.kernels.cleaning import refilling
+from specloom.kernels.cleaning import projection, refilling
 from specloom.kernels.jit import cache_folder
 from specloom.kernels.subspace import reduction
+from specloom.kernels.unmixing import cone
 
 _ONES = np.ones((1, 8))
 
@@ -24,6 +25,8 @@ _ONES = np.ones((1, 8))
 def rehearse_scoring() -> None:
     refilling.refill(_ONES.copy(), _ONES.astype("f4"), _ONES < 0, _ONES, 1.0)
     reduction.score_spectra(_ONES.astype("f4"), _ONES, _ONES[0])
+    projection.take_out(_ONES.copy(), _ONES)
+    cone.facet_scatter(_ONES, np.eye(8))
 
 
 def rehearse_naming() -> None:

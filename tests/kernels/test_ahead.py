@@ -25,7 +25,7 @@ def test_rehearsals_give_kernels_the_types_that_a_run_does(monkeypatch):
     calls.clear()
     np.savez("library.npz", axis=scene.axis, spectra=scene.spectra[:2], names=["a", "b"])
     run(write_cube("in.zarr", scene.measure(), scene.axis), {"fingerprint.library": "library.npz"})
-    assert rehearsed <= calls and len(rehearsed) == 3
+    assert rehearsed <= calls and len(rehearsed) == 5
 
 
 def test_the_helper_ends_with_its_parent(tmp_path, monkeypatch):

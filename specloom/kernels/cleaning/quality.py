@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from specloom.kernels.jit import Array, kernel, pasted
+from specloom.kernels.jit import Array, inner, kernel, pasted
 
 USABLE, MISSING, ZERO, SATURATED, LEFT_OUT, FAILED = range(6)
 QUALITY_NAMES = ("usable", "missing", "all zero", "saturated", "left out", "failed a step")
@@ -35,8 +35,11 @@ def classify_spectra(spectra: Array, ceiling: float = np.inf) -> Array:
     [0, 1, 2, 3]
     """
     spectra = np.ascontiguousarray(spectra, np.result_type(np.asarray(spectra), np.float32))
-    bits = spectra.view(f"i{spectra.itemsize}")
-    return _classify(spectra, bits, bits.dtype.type(np.iinfo(bits.dtype).max), float(ceiling))
+    quality, highest = np.zeros(len(spectra), np.uint8), np.empty(len(spectra), spectra.dtype)
+    bits = np.dtype(f"i{spectra.itemsize}")
+    as_bits = spectra.view(bits), highest.view(bits), bits.type(np.iinfo(bits).max)
+    _classify(spectra, highest, *as_bits, float(ceiling), quality)
+    return quality
 
 
 def masked_counts(counts: Array) -> dict[str, int]:
@@ -69,13 +72,14 @@ def bridge_gaps(spectra: Array, lacking: Array) -> None:
             known = channel
 
 
-@kernel
-def _classify(spectra: Array, bits: Array, flip: int, ceiling: float) -> Array:
-    quality, top_bits = np.zeros(len(spectra), np.uint8), np.empty(1, bits.dtype)
-    top = top_bits.view(spectra.dtype)
+@inner
+def _classify(
+    spectra: Array, tops: Array, bits: Array, top_bits: Array, flip: int, ceiling: float, quality: Array
+) -> None:
+    """Fills `quality`. `bits` and `top_bits` are the same memory as `spectra` and `tops`, taken as integers."""
     for row in range(len(spectra)):
-        spectrum, top_bits[0] = spectra[row], _highest_bits(bits[row], flip)
-        highest, at_top, is_finite = top[0], np.int32(0), True
+        spectrum, top_bits[row] = spectra[row], _highest_bits(bits[row], flip)
+        highest, at_top, is_finite = tops[row], np.int32(0), True
         for j in range(len(spectrum)):
             at_top = np.int32(at_top + (spectrum[j] == highest))
             is_finite &= abs(spectrum[j]) < np.inf
@@ -85,7 +89,6 @@ def _classify(spectra: Array, bits: Array, flip: int, ceiling: float) -> Array:
             quality[row] = ZERO
         elif (at_top >= 3 or highest >= ceiling) and _is_saturated(spectrum, min(highest, ceiling), highest >= ceiling):
             quality[row] = SATURATED
-    return quality
 
 
 @pasted
@@ -100,7 +103,7 @@ def _highest_bits(bits: Array, flip: int) -> int:
     return highest ^ flip if highest < 0 else highest
 
 
-@kernel
+@inner
 def _is_saturated(spectrum: Array, level: float, reaches_ceiling: bool) -> bool:
     run = longest = repeats = at_top = 0
     for channel in range(len(spectrum)):

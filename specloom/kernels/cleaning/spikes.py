@@ -236,22 +236,6 @@ def _measure(spectrum: Array, peak: int, width: int, noise: float) -> tuple[int,
     return first, last, core, abrupt_sides
 
 
-@inner
-def _list_above(values: Array, limit: np.float32, places: Array) -> int:
-    """Fill `places` with those where the values exceed `limit`, and count them. Most stretches of 32 have none."""
-    count = 0
-    for start in range(0, len(values), 32):
-        stretch, has_any = values[start : start + 32], True
-        if len(stretch) == 32:
-            has_any = False
-            for j in range(32):
-                has_any |= stretch[j] > limit
-        for j in range(len(stretch) if has_any else 0):  # without a branch, which would often be mispredicted
-            places[count] = start + j
-            count += stretch[j] > limit
-    return count
-
-
 @kernel
 def _unshared_features(block: Array, usable: Array, threshold: float, width: int) -> tuple[Array, Array]:
     """Rows of (spectrum, peak, first, last, sharp, witnesses), and the height of each."""
@@ -267,7 +251,11 @@ def _unshared_features(block: Array, usable: Array, threshold: float, width: int
             spectrum = block[y, x]
             noise = _fill_curvature(spectrum, curvature)
             limit, most, covered = np.float32(threshold * noise), count + _MOST_FEATURES, -1
-            for j in candidates[: _list_above(curvature, limit, candidates)]:
+            tall = 0
+            for j in range(channels):  # without a branch, which would often be mispredicted
+                candidates[tall] = j
+                tall += curvature[j] > limit
+            for j in candidates[:tall]:
                 if j <= covered or count == most or not _is_maximum(spectrum, j):
                     continue
                 witnesses = _witnesses(block, usable, y, x, j, max(_SHARED * curvature[j], 3 * noise))
