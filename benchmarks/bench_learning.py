@@ -14,18 +14,13 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import adjusted_rand_score, balanced_accuracy_score, root_mean_squared_error
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
+from sklearn_clusters import clusters_of
 from tables import Timed, compare, rounded, table
 from timing import SPECLOOM, best_of, process_cost
 
+import specloom
 from specloom.estimators import Classifier, Regressor
 
-PEER = """
-import sys, numpy, zarr
-from sklearn.cluster import KMeans
-from sklearn.decomposition import PCA
-spectra = zarr.open_array(sys.argv[1] + "/intensity")[:].reshape(-1, 1024)
-numpy.save(sys.argv[2], KMeans(5, n_init=10, random_state=0).fit_predict(PCA(10).fit_transform(spectra)))
-"""
 warnings.simplefilter("ignore")
 
 
@@ -44,27 +39,33 @@ def speeds(folder):
         rows.append((f"Training for {name}, on 500 × 1,024", rounded(seconds), ""))
     Regressor(axis, {"train.method": "pls"}).fit(spectra, amounts, groups).save(folder / "model")
     run = (*SPECLOOM, "run", cube, "-o", out, "--overwrite", "--no-prefect")
-    flags = [(), ("--model", folder / "model"), ("--clusters", 5, "--set", "unmix.method=none")]
-    plain, applied, clustered = np.median([[process_cost(*run, *own) for own in flags] for _ in range(6)][1:], axis=0)
+    flags = [(), ("--model", folder / "model")]
+    plain, applied = np.median([[process_cost(*run, *own) for own in flags] for _ in range(12)][1:], axis=0)
     rows += [
         ("The default run on 1 GB", rounded(plain[0]), ""),
         ("With a PLS model", rounded(applied[0]), f"{applied[0] / plain[0]:.2f}"),
     ]
     table("learning", ("Simulated, on two cores", "Seconds", "Over the default run"), rows)
 
-    def timed(cost, labels):
-        return Timed(
-            cost[0], f"Rand index {adjusted_rand_score(truth.argmax(axis=0).ravel(), labels.ravel()):.2f}", cost[1]
-        )
+    cluster_speeds(cube, out, truth.argmax(axis=0).ravel())
 
-    peer = timed(process_cost(sys.executable, "-c", PEER, cube, folder / "peer.npy"), np.load(folder / "peer.npy"))
-    ours = timed(clustered, zarr.open_array(out / "cluster/label", mode="r")[:])
+
+def cluster_speeds(cube, out, truth):
+    """Ours and the peer's take turns, and count by their medians."""
+    ours = (*SPECLOOM, "run", cube, "-o", out, "--overwrite", "--no-prefect", "--clusters=5", "--set=unmix.method=none")
+    theirs = (sys.executable, Path(__file__).with_name("sklearn_clusters.py"), cube, labels := out.with_suffix(".npy"))
+    whole = np.median([[process_cost(*ours), process_cost(*theirs)] for _ in range(5)], axis=0)
+    found = zarr.open_array(out / "cluster/label", mode="r")[:].ravel(), np.load(labels)
+    scores = [f"Rand index {adjusted_rand_score(truth, own):.2f}" for own in found]
+    timings = (Timed(seconds, score, memory) for (seconds, memory), score in zip(whole, scores))
     compare(
-        "Five clusters of 512 × 512 × 1,024, whole process",
-        "scikit-learn's PCA and KMeans, with ten starts",
-        ours,
-        peer,
+        "Five clusters of 512 × 512 × 1,024, whole process", "scikit-learn's PCA and KMeans, with ten starts", *timings
     )
+
+    recipe = {"cluster.count": 5, "unmix.method": "none"}
+    calls = (lambda: specloom.run(cube, out, recipe, prefect=False, overwrite=True), lambda: clusters_of(cube))
+    within = np.median([[best_of(call, 1)[0] for call in calls] for _ in range(6)][1:], axis=0)
+    compare("The same, as a call in a running program", "The same", *map(Timed, within))
 
 
 def judged(name, known, answers, keep=True):

@@ -7,8 +7,7 @@ import numpy as np
 from specloom.geometry.coordinates import Array
 from specloom.kernels.cleaning.filters import Windows
 from specloom.kernels.cleaning.lone_rays import cut_rays
-from specloom.kernels.linear import aligned
-from specloom.kernels.subspace.remainders import score_with_remainders
+from specloom.kernels.subspace.distances import scores_and_distances
 from specloom.models.saving import Model
 from specloom.preprocessing.chain import Chain
 
@@ -27,7 +26,9 @@ class Fit:
     sharpness: float = 0.0  # the kernel is exp(-sharpness * distance^2)
 
     def outputs(self, centred: Array) -> Array:
-        scores = (centred @ self.directions.T.astype(centred.dtype)).astype(float)
+        return self.of_scores((centred @ self.directions.T.astype(centred.dtype)).astype(float))
+
+    def of_scores(self, scores: Array) -> Array:
         return np.asarray((scores if self.support is None else self._kernels(scores)) @ self.weights + self.offsets)
 
     def slopes(self, centred: Array) -> Array:
@@ -55,15 +56,10 @@ class Familiar:
     deviations: Array
     limits: Array  # of the `distances`, or of the first two
 
-    def distances(self, centred: Array) -> Array:
-        """Within the components, in their deviations (Hotelling's T); away from them; and the same less the noise.
-
-        `centred` is overwritten.
-        """
-        scores, remainders = np.empty((len(centred), len(self.basis))), np.empty((len(centred), 2))
-        score_with_remainders(centred, aligned(self.basis, centred.dtype), scores, remainders)
-        found = np.c_[np.linalg.norm(scores / self.deviations, axis=1), np.sqrt(remainders)]
-        return np.asarray(found[:, : len(self.limits)])
+    def distances(self, spectra: Array, centre: Array, directions: Array) -> tuple[Array, Array]:
+        """Also the scores on `directions`, which cost little while each spectrum is in hand."""
+        scores, distances = scores_and_distances(spectra, centre, directions, self.basis, self.deviations)
+        return distances[:, : len(self.limits)], scores
 
 
 @dataclass(frozen=True)
@@ -81,15 +77,17 @@ class Target:
 
     def __post_init__(self) -> None:
         """The kernels check no bounds, and a model may come from a file."""
-        if {self.familiar.basis.shape[1:], self.fit.centre.shape} != {self.chain.axis.shape}:
+        basis, fit = self.familiar.basis, self.fit
+        widths = {basis.shape[1:], fit.directions.shape[1:], fit.centre.shape}
+        if widths != {self.chain.axis.shape} or self.familiar.deviations.shape != basis.shape[:1]:
             raise ValueError("its arrays do not fit together")
 
     def apply(self, values: Array) -> tuple[Array, Array, Array]:
         """The outputs, their leverage and the distance over its limit; NaN where masked. `values` are overwritten."""
         cleaned = self.chain.clean(values)
-        centred = np.subtract(cleaned.spectra, self.fit.centre.astype("f4"), out=cleaned.spectra)
-        outputs, distances = self.fit.outputs(centred), self.familiar.distances(centred)
-        outputs[~cleaned.usable] = distances[~cleaned.usable] = np.nan
+        distances, scores = self.familiar.distances(cleaned.spectra, self.fit.centre, self.fit.directions)
+        outputs, masked = self.fit.of_scores(scores), np.flatnonzero(cleaned.quality)
+        outputs[masked] = distances[masked] = np.nan
         return outputs, distances[:, 0] ** 2 / self.spectra, (distances / self.familiar.limits).max(axis=1)
 
 

@@ -201,7 +201,8 @@ def _familiar(spectra: Array, folds: Array) -> tuple[Familiar, Array]:
     whole, distances = of(spectra, 0), np.empty((len(spectra), 3))
     for fold in np.unique(folds):
         others = spectra[folds != fold]
-        distances[folds == fold] = of(others, len(whole.basis)).distances(spectra[folds == fold] - others.mean(axis=0))
+        familiar = of(others, len(whole.basis))
+        distances[folds == fold] = familiar.distances(spectra[folds == fold], others.mean(axis=0), others[:0])[0]
     # As far again beyond the highest twentieth as that lies beyond the median, by ratio. A few outliers move neither.
     middle, high = (
         np.quantile(distances, [0.5, 0.95], axis=0) + 1e-6 * whole.deviations[0] * np.array([0, 1, 1]) + 1e-300
