@@ -86,7 +86,7 @@ class Target:
         """The outputs, their leverage and the distance over its limit; NaN where masked. `values` are overwritten."""
         cleaned = self.chain.clean(values)
         distances, scores = self.familiar.distances(cleaned.spectra, self.fit.centre, self.fit.directions)
-        outputs, masked = self.fit.of_scores(scores), np.flatnonzero(cleaned.quality)
+        outputs, masked = self.fit.of_scores(scores), ~cleaned.usable
         outputs[masked] = distances[masked] = np.nan
         return outputs, distances[:, 0] ** 2 / self.spectra, (distances / self.familiar.limits).max(axis=1)
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.cluster.hierarchy import dendrogram
 
 from specloom.kernels.clustering import ward_tree
 from specloom.report.charts import spectra_plot
@@ -33,17 +34,12 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
 
 
 def _tree(tree: Array) -> Plot:
-    count, top = len(tree) + 1, 1.05 * tree[:, 2].max()
-    axes, joins = Axes(210, 76, (-0.5, count - 0.5), (0, top)), tree[:, :2].astype(int).tolist()
-    below = [[leaf] for leaf in range(count)]  # the leaves of each node, from left to right
-    for left, right in joins:
-        below.append(below[left] + below[right])
-    places, heights = np.argsort(below[-1]).tolist(), np.r_[np.zeros(count), tree[:, 2]]
-    for node, (left, right) in enumerate(joins, count):
-        axes.line(np.repeat([places[left], places[right]], 2), heights[[left, node, node, right]], INK)
-        places.append((places[left] + places[right]) / 2)
-    for leaf, place in enumerate(places[:count]):
-        axes.dot(axes.across(place), axes.down(0), colour(leaf))
-        axes.text(axes.across(place), axes.down(0) + 18, str(leaf + 1), colour=colour(leaf), size=12)
+    drawn, top = dendrogram(tree, no_plot=True), 1.05 * tree[:, 2].max()
+    axes = Axes(210, 76, (0, 10 * (len(tree) + 1)), (0, top))
+    for across, heights in zip(drawn["icoord"], drawn["dcoord"]):
+        axes.line(np.array(across), np.array(heights), INK)
+    for place, leaf in enumerate(drawn["leaves"]):
+        axes.dot(axes.across(10 * place + 5), axes.down(0), colour(leaf))
+        axes.text(axes.across(10 * place + 5), axes.down(0) + 18, str(leaf + 1), colour=colour(leaf), size=12)
     axes.y_axis("Ward's distance", {y: f"{y:.3g}" for y in ticks(0, top, 5)})
     return axes.plot("The clusters' tree", "Join", [("Ward's distance", np.arange(len(tree)) + 1, tree[:, 2])])
