@@ -13,7 +13,7 @@ _MOST_CUTS = 8  # of points that have no gap
 
 
 def nearest(points: Array, centres: Array) -> Array:
-    return np.asarray(((centres**2).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1))
+    return np.asarray(((centres**2).sum(axis=1) / 2 - points @ centres.T).argmin(axis=1))
 
 
 def k_means(points: Array, centres: Array, rounds: int = _ROUNDS) -> Array:
@@ -42,7 +42,8 @@ def _parts_apart(points: Array, rng: np.random.Generator) -> list[Array]:
     """Many small pieces, seeded by k-means++, are joined wherever no gap parts them."""
     seeds, gaps = [int(rng.integers(len(points)))], np.full(len(points), np.inf)
     while len(seeds) < min(_PIECES, len(points) // 4 + 1):
-        if not (gaps := np.minimum(gaps, ((points - points[seeds[-1]]) ** 2).sum(axis=1))).any():
+        steps = points - points[seeds[-1]]
+        if not (gaps := np.minimum(gaps, np.einsum("ij,ij->i", steps, steps))).any():
             break
         seeds.append(rng.choice(len(points), p=gaps / gaps.sum()))
     labels = nearest(points, k_means(points, points[seeds], 10))

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from xml.sax.saxutils import escape
+from html import escape
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class Axes:
         style = (
             f'transform="translate({across:.1f} {down:.1f}) rotate({turn})" text-anchor="{anchor}" font-size="{size}"'
         )
-        self.elements.append(f'<text {style} fill="{colour}">{escape(_NOT_XML.sub(" ", words))}</text>')
+        self.elements.append(f'<text {style} fill="{colour}">{escape(_NOT_XML.sub(" ", words), quote=False)}</text>')
 
     def x_axis(self, label: str, least_step: float = 0) -> None:
         floor, places = self.height - _BOTTOM, ticks(*self.x_range, 9, least_step)

@@ -143,7 +143,7 @@ class _Step:
 
 
 def _damaged_checkpoint(checkpoints: Checkpoints, index: int) -> BlockResult:
-    raise InputError(f"the scratch file {checkpoints.location}/{index}.npz is damaged. Start again with --overwrite")
+    raise InputError(f"the scratch file {checkpoints.place(index)} is damaged. Start again with --overwrite")
 
 
 def _block(step: _Step, numbered: tuple[int, bool, Any]) -> Any:

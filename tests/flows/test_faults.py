@@ -43,7 +43,7 @@ STEPS = {"moments-0": "reduce/moments-0", "scan": "scan/per-block", "sample": "u
 
 
 def entries(step):
-    return list(Path("out.zarr/_work").glob(f"{STEPS[step]}/*.npz"))
+    return list(Path("out.zarr/_work").glob(f"{STEPS[step]}/*.entry"))
 
 
 def maps():

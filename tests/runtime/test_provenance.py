@@ -100,8 +100,8 @@ def test_a_resume_by_other_software_keeps_only_finished_stages_of_the_same_revis
     interrupt(monkeypatch, "unmix/maps", 0, source)
     before = written("result.zarr")
     if change != "nothing":  # as other software might have laid them out
-        for checkpoint in Path("result.zarr/_work").rglob("*.npz"):
-            np.savez(checkpoint, other=1)
+        for checkpoint in Path("result.zarr/_work").rglob("*.entry"):
+            Checkpoints(Location.of(checkpoint.parent)).save(int(checkpoint.stem), {"other": 1})
     if change == "code":
         monkeypatch.setattr(provenance, "code_digest", lambda: "other")
     elif change == "0.1":

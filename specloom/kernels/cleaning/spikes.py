@@ -8,13 +8,14 @@ its own, as a lone particle does.
 import numpy as np
 from scipy.special import pdtrc
 
-from specloom.kernels.jit import Array, inner, kernel
+from specloom.kernels.jit import Array, inner, kernel, pasted
 
 _REACH = 2  # pixels searched on each side for the same feature
 _SHARED = 0.2  # a neighbour shares a feature if it has this much of its height
 _ABRUPT = 0.48  # a spike loses this much of its height in one channel, on both sides
 _NARROWEST_TRACK = 4  # channels at half height. No line this wide has so abrupt a side, so one side gives a ray away
 _MOST_FEATURES = 32  # kept for each spectrum
+_STRETCH = 64  # channels that the processor compares at once, or in a few steps
 
 
 def find_spikes(block: Array, usable: Array | None = None, threshold: float = 6.0, width: int = 3) -> Array:
@@ -236,6 +237,20 @@ def _measure(spectrum: Array, peak: int, width: int, noise: float) -> tuple[int,
     return first, last, core, abrupt_sides
 
 
+@pasted
+def _list_above(values: Array, limit: float, places: Array) -> int:
+    """Write the places of the values above `limit`, and count them. Most stretches have none, which is quick to see."""
+    count = 0
+    for start in range(0, len(values), _STRETCH):
+        stretch, has_any = values[start : start + _STRETCH], False
+        for j in range(len(stretch)):
+            has_any |= stretch[j] > limit
+        for j in range(len(stretch) if has_any else 0):  # without a branch, which would often be mispredicted
+            places[count] = start + j
+            count += stretch[j] > limit
+    return count
+
+
 @kernel
 def _unshared_features(block: Array, usable: Array, threshold: float, width: int) -> tuple[Array, Array]:
     """Rows of (spectrum, peak, first, last, sharp, witnesses), and the height of each."""
@@ -250,12 +265,8 @@ def _unshared_features(block: Array, usable: Array, threshold: float, width: int
                 continue
             spectrum = block[y, x]
             noise = _fill_curvature(spectrum, curvature)
-            limit, most, covered = np.float32(threshold * noise), count + _MOST_FEATURES, -1
-            tall = 0
-            for j in range(channels):  # without a branch, which would often be mispredicted
-                candidates[tall] = j
-                tall += curvature[j] > limit
-            for j in candidates[:tall]:
+            most, covered = count + _MOST_FEATURES, -1
+            for j in candidates[: _list_above(curvature, np.float32(threshold * noise), candidates)]:
                 if j <= covered or count == most or not _is_maximum(spectrum, j):
                     continue
                 witnesses = _witnesses(block, usable, y, x, j, max(_SHARED * curvature[j], 3 * noise))

@@ -7,7 +7,7 @@ import numpy as np
 
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array, kernel
-from specloom.kernels.linear import aligned, leave_residual
+from specloom.kernels.linear import aligned, leave_residuals
 from specloom.kernels.subspace.eigen import leading_eigenvectors
 from specloom.kernels.subspace.moments import Moments
 from specloom.kernels.subspace.noise import noise_correlation, noise_covariance
@@ -257,22 +257,26 @@ def _is_one_spike(vector: Array, energy: float, excess: Array) -> bool:
 
 def score_spectra(spectra: Array, frame: Array, weights: Array) -> tuple[Array, Array]:
     """The scores of each spectrum, and the norm of what they leave."""
-    return _score(spectra, aligned(frame, spectra.dtype), weights.astype(spectra.dtype))
+    scores, remainder = _score(spectra, aligned(frame, spectra.dtype), weights.astype(spectra.dtype))
+    return scores.astype(float), remainder
 
 
 @kernel
 def _score(spectra: Array, frame: Array, weights: Array) -> tuple[Array, Array]:
-    negated, remainder = np.empty((len(spectra), len(frame))), np.empty(len(spectra))
-    left = np.empty(len(weights), spectra.dtype)
-    for row in range(len(spectra)):
-        for j in range(len(left)):
-            left[j] = spectra[row, j] * weights[j]
-        leave_residual(frame, frame, left, negated[row])
-        total = 0.0
-        for j in range(len(left)):
-            total += np.float64(left[j]) ** 2
-        remainder[row] = np.sqrt(total)
-    return -negated, remainder
+    scores, remainder = np.empty((len(spectra), len(frame)), spectra.dtype), np.empty(len(spectra))
+    left = np.empty((4, len(weights)), spectra.dtype)
+    for start in range(0, len(spectra), len(left)):
+        count = min(len(left), len(spectra) - start)
+        for row in range(count):
+            for j in range(len(weights)):
+                left[row, j] = spectra[start + row, j] * weights[j]
+        leave_residuals(frame, left[:count], scores[start:])
+        for row in range(count):
+            total = 0.0
+            for j in range(len(weights)):
+                total += np.float64(left[row, j]) ** 2
+            remainder[start + row] = np.sqrt(total)
+    return scores, remainder
 
 
 def widest(method: str, moments: Moments, least: int | None, removed: Array | None, energy: float) -> Subspace:

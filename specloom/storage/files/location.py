@@ -4,7 +4,6 @@ import errno
 import os
 import re
 import shutil
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -156,10 +155,9 @@ class Location:
                 with self._bucket.writing(self.address) as upload:
                     yield upload
                 return
-            (folder := self.path.parent).mkdir(parents=True, exist_ok=True)
-            partial = folder / f".{uuid.uuid4().hex}.partial"
+            partial = Path(f"{self.address.rpartition('/')[0]}/.{os.urandom(16).hex()}.partial")
             try:
-                with partial.open("wb") as file:
+                with _created(partial) as file:
                     yield file
                 partial.replace(self.address)
             except BaseException:
@@ -226,6 +224,15 @@ def s3() -> Any:
     from specloom.storage.files import buckets
 
     return buckets.s3()
+
+
+def _created(path: Path) -> BinaryIO:
+    """Its folder is nearly always there, and asking costs as much as writing a small file."""
+    try:
+        return path.open("wb")
+    except FileNotFoundError:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path.open("wb")
 
 
 def _status(path: Path) -> os.stat_result | None:

@@ -12,6 +12,7 @@ from specloom.storage.results.result import Group
 
 _ALL_VALUES = 2**19  # a source up to this size is kept whole
 _WORST = 13  # by each measure
+_MOST_WAITING = 64  # blocks whose spectra are held before the best are chosen
 
 
 def oddities_of(block: ScoredBlock, eigenvalues: Array) -> Array:
@@ -47,14 +48,20 @@ class Kept:
 
     def __init__(self, spectra: int, channels: int) -> None:
         self.count = spectra if spectra * channels <= _ALL_VALUES else _WORST
-        self.arrays: dict[str, Array] = {}
+        self.entries: list[BlockResult] = []
 
     def add(self, entry: BlockResult) -> None:
-        names = ("kept_spectra", "kept_place", "kept_merit")
-        joined = {name: np.concatenate([self.arrays.get(name, entry[name][:0]), entry[name]]) for name in names}
-        chosen = _highest(joined["kept_merit"], self.count)
-        self.arrays = {name: values[chosen] for name, values in joined.items()}
+        self.entries.append(entry)
+        if len(self.entries) == _MOST_WAITING:
+            self.entries = [self._best()]
 
     def write(self, group: Group) -> None:
+        best = self._best()
         for name in ("kept_spectra", "kept_place"):
-            group.write(name, self.arrays[name])
+            group.write(name, best[name])
+
+    def _best(self) -> BlockResult:
+        names = ("kept_spectra", "kept_place", "kept_merit")
+        joined = {name: np.concatenate([entry[name] for entry in self.entries]) for name in names}
+        chosen = _highest(joined["kept_merit"], self.count)
+        return {name: values[chosen] for name, values in joined.items()}

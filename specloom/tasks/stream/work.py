@@ -53,7 +53,7 @@ def run(job: Job) -> Outcome:
     for index in range(start, len(segments)):
         job.engine.call(_advance, replay, (index, segments[index]))
         job.confirm_lock()
-        (checkpoints.location / f"{index - 1}.npz").remove()
+        checkpoints.place(index - 1).remove()
         job.progress.advance()
     streamer = Streamer(plan.chain, plan.recipe, KeptBlocks(checkpoints).load(len(segments) - 1))
     outcome = write_stream(job.result, streamer, plan.units)
