@@ -13,7 +13,9 @@ _MOST_CUTS = 8  # of points that have no gap
 
 
 def nearest(points: Array, centres: Array) -> Array:
-    return np.asarray(((centres**2).sum(axis=1) / 2 - points @ centres.T).argmin(axis=1))
+    nearness = points @ centres.T
+    nearness -= (centres**2).sum(axis=1) / 2
+    return np.asarray(nearness.argmax(axis=1))
 
 
 def k_means(points: Array, centres: Array, rounds: int = _ROUNDS) -> Array:

@@ -238,7 +238,7 @@ def _measure(spectrum: Array, peak: int, width: int, noise: float) -> tuple[int,
 
 
 @pasted
-def _list_above(values: Array, limit: float, places: Array) -> int:
+def _list_above(values: Array, limit: np.float32, places: Array) -> int:
     """Write the places of the values above `limit`, and count them. Most stretches have none, which is quick to see."""
     count = 0
     for start in range(0, len(values), _STRETCH):

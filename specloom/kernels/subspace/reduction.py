@@ -258,7 +258,7 @@ def _is_one_spike(vector: Array, energy: float, excess: Array) -> bool:
 def score_spectra(spectra: Array, frame: Array, weights: Array) -> tuple[Array, Array]:
     """The scores of each spectrum, and the norm of what they leave."""
     scores, remainder = _score(spectra, aligned(frame, spectra.dtype), weights.astype(spectra.dtype))
-    return scores.astype(float), remainder
+    return scores.astype(float, order="F"), remainder  # NumPy sums short rows far faster if they lie by columns
 
 
 @kernel

@@ -97,7 +97,7 @@ def weights_of(cleaned: CleanedBlock, noisy_from: float) -> Array:
 def _well_repaired(cube: CleanedCube, index: int) -> CleanedBlock:
     """If repaired spectra must count, their repairs are first checked against the others' principal components."""
     cleaned = cube.clean(cube.grid[index])
-    sound = cleaned.spectra[cleaned.unrepaired][:_ENOUGH_SOUND]
+    sound = cleaned.spectra[np.flatnonzero(cleaned.unrepaired)[:_ENOUGH_SOUND]]
     if _has_enough_sound(cleaned) or not cleaned.spikes.any() or not sound.any():
         return cleaned
     basis = pca(second_moments(sound), None, cube.chain.smooth_curves).basis

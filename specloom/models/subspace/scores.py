@@ -114,7 +114,8 @@ class Scores:
         usable = np.isfinite(remainder)
 
         def rows(array: Maps) -> Array:
-            return array.read(slice(None), *block).reshape(-1, len(remainder)).T[usable].astype(float)
+            """They lie by columns, as `score_spectra` gives them."""
+            return array.read(slice(None), *block).reshape(-1, len(remainder)).compress(usable, axis=1).astype(float).T
 
         background = rows(self.background) if self.background else np.zeros((int(usable.sum()), 0))
         return Tile(block, usable, rows(self.scores), remainder[usable], background)

@@ -30,7 +30,7 @@ def _shares(summary: "Record") -> dict[str, float]:
 
 STAGE = Stage(
     name="cluster",
-    revision=1,
+    revision=2,
     wanted=lambda recipe: recipe.cluster.is_wanted,
     settings={"cluster": Cluster},
     uses=("seed",),

@@ -31,7 +31,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="scan",
-    revision=4,
+    revision=5,
     wanted=lambda recipe: True,
     after=("reduce",),
     arrays={
