@@ -35,6 +35,7 @@ class Layer:
     is_share: bool = False  # whether it is shown in per cent
     kinds: Sequence[tuple[str, str]] = ()  # if its values are codes: the label and colour of each kind
     kind_of: Array | None = None  # if the codes number things of those kinds, such as particles
+    is_partition: bool = False  # whether no kind is a mere backdrop to the others, as among clusters
 
 
 @dataclass(frozen=True)
@@ -138,14 +139,14 @@ def _tiles(layers: Sequence[Layer], block: Block, factors: tuple[int, ...]) -> I
 def binned(layers: Sequence[Layer], block: Block, factors: tuple[int, ...]) -> Array:
     """Means over so many along each dimension, for each layer. Of codes the highest, so that small things stay.
 
-    Only codes may be binned across a stack's layers, and then across all of them.
+    Of a partition the commonest. Only other codes may be binned across a stack's layers, and then across all of them.
     """
     small = np.full(
         [len(layers), *(-(-size // factor) for size, factor in zip(shape_of(block), factors))], np.nan, "f4"
     )
     for k, tile, values in _tiles(layers, block, factors):
         place = tuple(slice(part.start // factor, -(-part.stop // factor)) for part, factor in zip(tile, factors))
-        small[k][place] = np.fmax(small[k][place], _reduced(values, factors, bool(layers[k].kinds)))
+        small[k][place] = np.fmax(small[k][place], _reduced(values, factors, layers[k]))
     return small
 
 
@@ -158,7 +159,7 @@ def means(layers: Sequence[Layer], block: Block) -> list[float]:
         return list((totals[0] / totals[1]).tolist())
 
 
-def _reduced(values: Array, factors: tuple[int, ...], highest: bool) -> Array:
+def _reduced(values: Array, factors: tuple[int, ...], layer: Layer) -> Array:
     def fold(operation: np.ufunc, part: Array) -> Array:
         for axis, factor in enumerate(factors):
             part = np.moveaxis(part, axis, 0)
@@ -171,8 +172,11 @@ def _reduced(values: Array, factors: tuple[int, ...], highest: bool) -> Array:
 
     if max(factors) == 1:
         return values
-    if highest:
-        return fold(np.fmax, values)
     known = np.isfinite(values)
+    if layer.is_partition and len(codes := np.unique(values[known])):
+        counts = np.array([fold(np.add, (values == code).astype("i4")) for code in codes])
+        return np.where(counts.any(axis=0), codes[counts.argmax(axis=0)], np.nan)
+    if layer.kinds:
+        return fold(np.fmax, values)
     with np.errstate(invalid="ignore"):
         return fold(np.add, values if known.all() else np.where(known, values, 0)) / fold(np.add, known.astype("f4"))

@@ -1,5 +1,6 @@
 import base64
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
@@ -9,6 +10,7 @@ import pytest
 import zarr
 from helpers import run, write_cube
 
+from specloom.report.layers import Layer, binned
 from specloom.report.pictures import preview
 from specloom.storage.arrays.stored import create_array
 from specloom.storage.files.location import Location
@@ -73,3 +75,11 @@ def test_a_large_map_is_averaged_down():
     with pytest.warns(RuntimeWarning):
         expected = np.nanmean(values.reshape(275, 4, 375, 4), axis=(1, 3))
     np.testing.assert_allclose(preview(array), expected, rtol=1e-5)
+
+
+def test_a_bin_shows_its_commonest_cluster_but_any_particle():
+    codes = np.array([[0, 0, 1, 2, np.nan], [0, 4, np.nan, 2, np.nan], [3, 1, 1, 1, 0]])
+    things = Layer("codes", "", codes.shape, lambda *block: codes[block], kinds=[("", "")] * 5)
+    highest, commonest = binned([things, replace(things, is_partition=True)], np.s_[0:3, 0:5], (2, 2))
+    np.testing.assert_array_equal(highest, [[4, 2, np.nan], [3, 1, 0]])
+    np.testing.assert_array_equal(commonest, [[0, 2, np.nan], [1, 1, 0]])

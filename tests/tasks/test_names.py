@@ -97,6 +97,11 @@ def test_raman_references_of_no_stated_kind_for_infrared_particles_get_a_warning
     assert "same technique" in warned(run(source, ALONE | settings))
 
 
+def test_a_library_that_names_an_unmixed_wax_is_not_called_the_wrong_kind():
+    tree = run(measured("maps/wax_3.wdf"), {"fingerprint.library": str(measured("maps/wax_references"))})
+    assert "apifil" in tree["fingerprint/component_names"].values and "same technique" not in warned(tree)
+
+
 def test_other_specimens_of_measured_minerals():
     table = np.load(measured("minerals/minerals.npz"))
     names, specimens, spectra = table["names"], table["specimens"], table["spectra"]

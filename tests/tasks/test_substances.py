@@ -1,5 +1,6 @@
 """The default model, on simulated scenes with the effects that measured maps have."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -207,3 +208,16 @@ def test_the_command_simulates_effects_with_their_truth():
     truth = zarr.open_group("cube.zarr/truth", mode="r")
     assert np.count_nonzero(truth["concentrations"][3]) == 8 and np.ptp(truth["shift"][0]) > 8
     assert "no effect 'drfit'" in cli("simulate", "grains", "other.zarr", "--effect", "drfit", status=2).stderr
+
+
+def test_where_no_light_gets_through_the_noise_is_named_and_its_cure_works():
+    scene = spoiled(components=3)
+    data, place = scene.measure(), np.linspace(0, 1, len(scene.axis))
+    assert not warned(run(write_cube("in.zarr", data, scene.axis)))
+    loudness = 30 * data.std() * np.exp(-(((place - 0.08) / 0.04) ** 2))
+    source = write_cube("in.zarr", data + np.random.default_rng(0).normal(0, loudness, data.shape), scene.axis)
+    (advised,) = re.findall(r"holds only noise.*?--crop (\d+),(\d+)", warned(run(source)))
+    low, high = map(float, advised)
+    assert 0.12 < (low - scene.axis[0]) / np.ptp(scene.axis) < 0.25 and high > scene.axis[-5]
+    cured = run(source, {"crop.range": (low, high)})
+    assert len(cured["unmix/spectra"]) == 3 and not warned(cured)

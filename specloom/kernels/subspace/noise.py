@@ -1,11 +1,18 @@
-"""Noise that neighbouring channels share, as after smoothing or resampling. It gathers in smooth directions."""
+"""Noise that could pass for signal: what neighbouring channels share after smoothing, and a few very loud channels."""
+
+from collections.abc import Callable
 
 import numpy as np
+from scipy import ndimage
 
 from specloom.kernels.jit import Array
 
 _LEAST_CORRELATION = 0.1  # below this, the estimate is no better than its bias
 _CHANNELS_PER_LAG = 25  # what stays correlated over more of the axis is signal
+_AROUND = 21  # channels over which noise is judged: more than a narrow line has
+_LOUD = 100.0  # times the usual variance. Shot noise grows so much only under a band that outweighs it
+_WHITE = 0.5  # roughness over steepness, from which channels hold no bands
+_DROWNING = 0.1  # of the power of all other channels: as much as a minor component has
 
 
 def noise_correlation(matrix: Array, values: Array, vectors: Array, variances: Array) -> Array:
@@ -31,3 +38,29 @@ def noise_covariance(rows: Array, variances: Array, correlation: Array | None) -
     # Signal is no rougher than its noise, so a rough direction is not credited with less than the mean.
     filtered = np.fft.irfft(np.fft.rfft(scaled, size) * np.sqrt(np.maximum(density, 1)), size)
     return filtered @ filtered.T
+
+
+def quiet_stretch(products: Array) -> slice | None:
+    """The longest run of sound channels, if the noise of some others would drown them. From second moments.
+
+    Where no light gets through a solvent or a window, absorbance is noise of any size.
+    """
+    power, beside, apart = (np.diagonal(products, lag) for lag in range(3))
+    # Mean squares of first and second differences, scaled to be alike for noise. A band has far more of the first.
+    steep = (power[:-2] + power[2:] - 2 * apart) / 2
+    rough = (power[:-2] + 4 * power[1:-1] + power[2:] - 4 * beside[:-1] - 4 * beside[1:] + 2 * apart) / 6
+    if len(rough) < 3 * _AROUND:
+        return None
+    power, usual = power[1:-1], np.median(rough)
+
+    def is_noise(running: Callable[..., Array], times: float) -> Array:
+        near = running(rough, _AROUND, mode="mirror")
+        return np.asarray((near > times * usual) & (near > _WHITE * running(steep, _AROUND, mode="mirror")))
+
+    loud = is_noise(ndimage.median_filter, _LOUD)  # which no row of narrow lines passes
+    if rough[loud].sum() <= _DROWNING * power[~loud].sum():
+        return None
+    # Such noise tapers off, and leaves single wild channels.
+    bounds = np.flatnonzero(np.r_[True, loud | is_noise(ndimage.uniform_filter1d, np.sqrt(_LOUD)), True])
+    longest = np.diff(bounds).argmax()
+    return slice(bounds[longest] + 1, bounds[longest + 1])

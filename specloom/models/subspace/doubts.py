@@ -2,12 +2,25 @@
 
 import numpy as np
 
+from specloom.geometry.coordinates import Array
+from specloom.kernels.subspace.moments import Moments
+from specloom.kernels.subspace.noise import quiet_stretch
 from specloom.kernels.subspace.rank import Rank
 from specloom.models.subspace.model import Subspace
 from specloom.models.subspace.request import Request
 
 _STRONGEST_BACKGROUND = 3e7  # its power over a component's, from which what the splines leave of it can show
 _FEWEST_TO_COUNT = 8  # spectra
+
+
+def about_loud_channels(moments: Moments, axis: Array) -> list[str]:
+    if (quiet := quiet_stretch(moments.products)) is None:
+        return []
+    low, high = axis[quiet][[0, -1]]
+    return [
+        "Part of the axis holds only noise, so loud that the components are made of it. That happens where no light "
+        f"gets through. Keep the quiet part, with --crop {low:.4g},{high:.4g}."
+    ]
 
 
 def warnings_of(subspace: Subspace, rank: Rank, request: Request, spectra: int, background: float) -> list[str]:

@@ -8,7 +8,7 @@ from specloom.errors import InputError
 from specloom.kernels.subspace import reduction
 from specloom.kernels.subspace.moments import Moments
 from specloom.kernels.unmixing.continuum import is_continuum
-from specloom.models.subspace.doubts import warnings_of
+from specloom.models.subspace.doubts import about_loud_channels, warnings_of
 from specloom.models.subspace.model import Subspace
 from specloom.models.subspace.moments import Summed
 from specloom.models.subspace.request import Request
@@ -55,7 +55,8 @@ def estimate_from(total: Summed, cube: CleanedCube, request: Request) -> Estimat
         correlation=found.correlation,
     )
     background_power = moments.background / moments.count
-    return Estimate(subspace, warnings_of(subspace, rank, request, cube.geometry.count, background_power))
+    warnings = about_loud_channels(moments, cube.chain.axis)  # the cause of any other doubt
+    return Estimate(subspace, warnings or warnings_of(subspace, rank, request, cube.geometry.count, background_power))
 
 
 def _decomposed(moments: Moments, request: Request, cube: CleanedCube, keeps_variation: bool) -> reduction.Subspace:

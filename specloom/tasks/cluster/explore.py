@@ -17,7 +17,7 @@ def cluster_names(record: Record) -> list[str]:
 def label_layer(result: Result, record: Record) -> Layer:
     (labels,) = layers_of(result, "cluster/label", ["Clusters"])
     kinds = [(name, colour(k)) for k, name in enumerate(cluster_names(record))]
-    return replace(labels, read=lambda *block: np.r_[np.nan, :255][labels.read(*block)], kinds=kinds)
+    return replace(labels, read=lambda *block: np.r_[np.nan, :255][labels.read(*block)], kinds=kinds, is_partition=True)
 
 
 def exploration(result: Result, record: Record) -> Exploration:

@@ -12,7 +12,7 @@ from specloom.models.naming.identifying import LIKELY, RANKS, identify
 from specloom.models.naming.model import Naming
 from specloom.models.naming.overlap import check_watched, find_overlap
 from specloom.models.naming.references import Adaptation
-from specloom.models.naming.statuses import MASKED, STATUSES, TENTATIVE, UNKNOWN
+from specloom.models.naming.statuses import CONFIDENT, MASKED, STATUSES, TENTATIVE, UNKNOWN
 from specloom.runtime.job import BlockFunction, Job
 from specloom.runtime.machine import cores
 from specloom.runtime.plan import Plan
@@ -172,7 +172,9 @@ def _warnings(plan: Plan, summary: BlockResult, usable: int) -> list[str]:
             "the library's entries, so some are left out and the others' amounts are off. "
             "Raise fingerprint.max_components."
         )
-    if not counts["confident"] and counts["tentative"] + counts["unknown"] >= _MANY and summary["highest"] < LIKELY:
+    # If every spectrum is mixed with something unknown, only an unmixed component can show that the library fits.
+    fits = counts["confident"] or any(match["status"] == CONFIDENT for match in summary.get("component_matches", ()))
+    if not fits and counts["tentative"] + counts["unknown"] >= _MANY and summary["highest"] < LIKELY:
         warnings.append(
             "No spectrum is clearly like any entry, so do not rely on these names. Check that the library is of the "
             "same technique as the data, Raman or infrared."

@@ -29,4 +29,4 @@ def class_layer(result: Result, classes: list[str]) -> Layer:
         return np.where(numbers < 0, np.nan, np.where(outside.read(*block), 0, numbers + 1))
 
     kinds = [("unlike the training set", "#1c232d"), *((name, colour(k)) for k, name in enumerate(classes))]
-    return Layer("predict/class", "Predicted class", likeliest.header.shape, read, kinds=kinds)
+    return Layer("predict/class", "Predicted class", likeliest.header.shape, read, kinds=kinds, is_partition=True)
