@@ -84,6 +84,12 @@ def test_a_cells_protein_and_lipid_lose_their_water_and_gain_no_deep_dip():
     assert len(own) == 2 and own.sel(spectral=slice(3400, 3500)).max() < 0.2 and own.min() > -0.1
 
 
+@pytest.mark.parametrize("name", ["apifil", "capryol90", "transcutol"])
+def test_forty_spectra_of_a_raw_material_are_one_substance(name):
+    tree = run(measured(f"maps/wax_references/{name}.wdf"))
+    assert len(tree["unmix/spectra"]) == 1 and not warned(tree)
+
+
 def test_jasper_ridge():
     cube = scipy.io.loadmat(measured("jasper/jasperRidge2_R198.mat"))["Y"].T.reshape(100, 100, -1)
     reference = scipy.io.loadmat(measured("jasper/Jasper_GT.mat"))["M"].T

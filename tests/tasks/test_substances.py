@@ -9,9 +9,11 @@ import pytest
 import tifffile
 import zarr
 from helpers import CLEAN, accuracy, cli, correlation, run, warned, write_cube
+from mixtures import AXIS, lines_of, spectrum
 from samples import lines
 
 import specloom
+from specloom.estimators import Unmixer
 from specloom.kernels.angles import degrees_between, match_spectra
 from specloom.kernels.simulation.effects import with_effects
 from specloom.kernels.simulation.scenes import make_scene
@@ -151,6 +153,17 @@ def test_a_short_series_has_no_negative_spectra_or_amounts():
     assert tree["unmix/spectra"].min() >= 0 and tree["unmix/concentrations"].min() >= 0
     angle, worst = accuracy(tree, scene)
     assert angle < 5 and worst > 0.99
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("count", "gain", "model"), [(20, 0, "auto"), (60, 0, "linear"), (40, 0.01, "auto")])
+def test_a_short_series_under_uneven_fluorescence_gains_no_substance(count, gain, model, seed):
+    """The brightest spectra have the most shot noise, and show the most of the pixels' uneven gain."""
+    rng, pure = np.random.default_rng(seed), [spectrum(own) for own in lines_of(seed, 2)]
+    light = rng.dirichlet([0.4, 0.4], count) @ pure + 3000 * np.exp(0.8 * rng.normal(size=(count, 1)))
+    data = rng.poisson(light * rng.normal(1, gain, len(AXIS))).astype("f4")
+    found = Unmixer(axis=AXIS, recipe={"unmix.model": model}).fit(data).components_
+    assert len(found) == 2 and match_spectra(found, np.array(pure))[2].max() < 20
 
 
 def test_a_band_that_moves_with_concentration_is_one_substance():

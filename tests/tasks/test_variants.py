@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cli, correlation, run, write_cube
+from helpers import cli, correlation, run, warned, write_cube
 from mixtures import AXIS, fluorescence, lines_of, noisy, rock, spectrum
 
 import specloom
@@ -59,6 +59,15 @@ def test_a_close_call_is_warned_of_and_its_advice_gives_the_other_answer():
         joined = specloom.run(source, "joined.zarr", prefect=False)["unmix/concentrations"].values
     assert worst_map(joined, [maps[0] + maps[1], maps[2]]) > 0.9
     assert worst_map(run(source, {"unmix.components": 3})["unmix/concentrations"].values, maps) > 0.9
+
+
+def test_a_crystal_with_nothing_beside_it_is_warned_of_and_joined_on_request():
+    light = rock(2, kinds=1)[0]
+    source = write_cube("in.zarr", noisy(light + fluorescence(2)), AXIS)
+    assert "give --components 1" in warned(apart := run(source))
+    joined = run(source, {"unmix.components": 1}, "joined.zarr")
+    assert len(joined["unmix/variant_of"]) == len(apart["unmix/spectra"]) > 1 and not warned(joined)
+    assert correlation(joined["unmix/spectra"][0], light.mean(axis=(0, 1))) > 0.99
 
 
 def test_variants_reach_the_terminal_the_report_the_export_and_the_names():

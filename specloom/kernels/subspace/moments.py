@@ -62,9 +62,12 @@ def noise_weights(spectra: Array, include: Array, ratio: float) -> Array:
     """Factors that scale down spectra over `ratio` times as noisy as most, such as burnt or glowing spots.
 
     Scaling leaves a mixture in the same subspace. Without it, each such spectrum's noise is a component of its own.
+    Among few spectra less is allowed, since there is then little noise of others for one's own to hide in.
     """
     roughness, weights = _roughness(spectra), include.astype(float)
-    limit = ratio * np.median(roughness[include]) if include.sum() >= 100 else np.inf
+    quiet, usual = np.quantile(roughness[include], [0.25, 0.5]) if include.any() else (np.inf, np.inf)
+    edge = 1 + np.sqrt(include.sum() / spectra.shape[1])  # Marchenko and Pastur's, as a deviation
+    limit = min(ratio * usual, edge * quiet)
     noisy = np.flatnonzero(include & (roughness > limit))
     weights[noisy] = np.maximum(limit / roughness[noisy], 0.03)
     return weights

@@ -12,7 +12,6 @@ _CHANNELS_PER_LAG = 25  # what stays correlated over more of the axis is signal
 _AROUND = 21  # channels over which noise is judged: more than a narrow line has
 _LOUD = 100.0  # times the usual variance. Shot noise grows so much only under a band that outweighs it
 _WHITE = 0.5  # roughness over steepness, from which channels hold no bands
-_DROWNING = 0.1  # of the power of all other channels: as much as a minor component has
 
 
 def noise_correlation(matrix: Array, values: Array, vectors: Array, variances: Array) -> Array:
@@ -40,9 +39,10 @@ def noise_covariance(rows: Array, variances: Array, correlation: Array | None) -
     return filtered @ filtered.T
 
 
-def quiet_stretch(products: Array) -> slice | None:
-    """The longest run of sound channels, if the noise of some others would drown them. From second moments.
+def quiet_stretch(products: Array, held: Array) -> slice | None:
+    """The longest run of sound channels, if a subspace holds mostly the noise of others. From second moments.
 
+    `held` (channel,) is the power that the subspace holds.
     Where no light gets through a solvent or a window, absorbance is noise of any size.
     """
     power, beside, apart = (np.diagonal(products, lag) for lag in range(3))
@@ -51,14 +51,14 @@ def quiet_stretch(products: Array) -> slice | None:
     rough = (power[:-2] + 4 * power[1:-1] + power[2:] - 4 * beside[:-1] - 4 * beside[1:] + 2 * apart) / 6
     if len(rough) < 3 * _AROUND:
         return None
-    power, usual = power[1:-1], np.median(rough)
+    held, usual = held[1:-1], np.median(rough)
 
     def is_noise(running: Callable[..., Array], times: float) -> Array:
         near = running(rough, _AROUND, mode="mirror")
         return np.asarray((near > times * usual) & (near > _WHITE * running(steep, _AROUND, mode="mirror")))
 
     loud = is_noise(ndimage.median_filter, _LOUD)  # which no row of narrow lines passes
-    if rough[loud].sum() <= _DROWNING * power[~loud].sum():
+    if held[loud].sum() <= held[~loud].sum():
         return None
     # Such noise tapers off, and leaves single wild channels.
     bounds = np.flatnonzero(np.r_[True, loud | is_noise(ndimage.uniform_filter1d, np.sqrt(_LOUD)), True])

@@ -16,6 +16,7 @@ _LARGEST_GAIN = 0.08  # a larger pattern that follows the background is a spectr
 _LEAST_EVIDENCE = 0.3  # the fall in the log-determinant of the scores' covariance
 _ROUNDS = 12
 _FEWEST_CHANNELS = 64  # in fewer, a ripple cannot be told from bands
+_FEWEST_SPECTRA = 2  # for each smooth curve, or the background alone could describe any scores
 
 
 def find_gain(sample: Sample, space: Space) -> Array | None:
@@ -23,7 +24,7 @@ def find_gain(sample: Sample, space: Space) -> Array | None:
     if (
         len(space.smooth_curves) == 0
         or len(space.axis) < _FEWEST_CHANNELS
-        or len(sample.scores) < 5 * len(space.smooth_curves)
+        or len(sample.scores) < _FEWEST_SPECTRA * len(space.smooth_curves)
     ):
         return None
     share = sample.stands_for / np.maximum(sample.noise_level, 0.5)

@@ -18,6 +18,7 @@ _WEIGHTS, _ONE_CRYSTAL = (0.66, 0.27, 0.07), 0.315
 _UNLIKE = 0.22  # likeness: hardly any two minerals reach it
 _TURNED = 0.36  # turning, summed over pairs: related polymers or lipids, and strained bands, stay below it
 _TURNED_PURE = 0.46  # of one pair. What purifying leaves of a neighbour has that one's bands too, so more is asked
+_ALL_TURNED = 0.15  # the mean of all pairs. Biomolecules that kept some of their matrix stay below it
 _FAINT_BAND = 0.1  # of the strongest curvature; fainter bands count for less, since they may be noise
 
 
@@ -55,6 +56,14 @@ def holds_turned(spectra: Array) -> bool:
     """Whether spectra (form, channel) hold orientations of a crystal: one clear pair, or several fainter ones."""
     clearest = -np.sort(-np.triu(turning(spectra)), axis=None)[:3]
     return bool(clearest @ 0.5 ** np.arange(len(clearest)) > _TURNED)
+
+
+def are_all_turned(spectra: Array) -> bool:
+    """Whether purified spectra (form, channel) could all be one crystal. A matrix would by now have left them."""
+    table, pairs = _likeness(spectra), np.transpose(np.triu_indices(len(spectra), 1))
+    if not len(pairs) or table.min() <= _UNLIKE:
+        return False
+    return bool(np.mean([table[i, j] * _height_share(spectra[[i, j]]) for i, j in pairs]) > _ALL_TURNED)
 
 
 def turning(spectra: Array) -> Array:

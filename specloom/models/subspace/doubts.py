@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from specloom.geometry.coordinates import Array
 from specloom.kernels.subspace.moments import Moments
 from specloom.kernels.subspace.noise import quiet_stretch
 from specloom.kernels.subspace.rank import Rank
@@ -13,13 +12,14 @@ _STRONGEST_BACKGROUND = 3e7  # its power over a component's, from which what the
 _FEWEST_TO_COUNT = 8  # spectra
 
 
-def about_loud_channels(moments: Moments, axis: Array) -> list[str]:
-    if (quiet := quiet_stretch(moments.products)) is None:
+def about_loud_channels(subspace: Subspace, moments: Moments) -> list[str]:
+    held = subspace.eigenvalues[: len(subspace.basis)] @ subspace.basis**2
+    if (quiet := quiet_stretch(moments.products, held)) is None:
         return []
-    low, high = axis[quiet][[0, -1]]
+    low, high = subspace.chain.axis[quiet][[0, -1]]
     return [
         "Part of the axis holds only noise, so loud that the components are made of it. That happens where no light "
-        f"gets through. Keep the quiet part, with --crop {low:.4g},{high:.4g}."
+        f"gets through. Keep the quiet part, with --crop {low:.4g},{high:.4g} or less."
     ]
 
 

@@ -55,7 +55,7 @@ def estimate_from(total: Summed, cube: CleanedCube, request: Request) -> Estimat
         correlation=found.correlation,
     )
     background_power = moments.background / moments.count
-    warnings = about_loud_channels(moments, cube.chain.axis)  # the cause of any other doubt
+    warnings = about_loud_channels(subspace, moments)  # the cause of any other doubt
     return Estimate(subspace, warnings or warnings_of(subspace, rank, request, cube.geometry.count, background_power))
 
 

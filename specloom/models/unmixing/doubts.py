@@ -58,7 +58,14 @@ def about_count(problem: Problem, forms: Forms, substances: int, missing: int) -
 
 def about_variants(problem: Problem, forms: Forms) -> list[str]:
     call, space = forms.kinship.close_call(), problem.sampled.space
-    if not call or problem.settings.count or problem.settings.variants == "components":
+    if problem.settings.count or problem.settings.variants == "components":
+        return []
+    if forms.may_be_one and forms.substances > 1:
+        return [
+            "All components have the same bands at other heights, so they may be orientations of one crystal. If the "
+            "sample is one substance, give --components 1."
+        ]
+    if not call:
         return []
     other_count, concerned = call
     tallest = space.axis[(unit_rows(forms.mixture.vertices[concerned]).sum(axis=0) @ space.basis).argmax()]

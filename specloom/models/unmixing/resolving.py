@@ -6,7 +6,13 @@ import numpy as np
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.unmixing.kinship import Kinship
-from specloom.kernels.unmixing.orientations import grain_spectra, holds_turned, kinship_of_grains, kinship_of_purified
+from specloom.kernels.unmixing.orientations import (
+    are_all_turned,
+    grain_spectra,
+    holds_turned,
+    kinship_of_grains,
+    kinship_of_purified,
+)
 from specloom.kernels.unmixing.sample import lacks_bands
 from specloom.models.passes import Passes
 from specloom.models.unmixing.counting import Count, Problem, count_orientations, count_substances, with_artefacts
@@ -23,6 +29,7 @@ class Forms:
     groups: Array  # (form,) the substance of each
     kinship: Kinship  # by which they were grouped
     matrix: int | None = None  # the form that is never absent, and was taken out of the others
+    may_be_one: bool = False  # crystal. With nothing unlike it in the map, that is too unsure to act on
 
     @property
     def substances(self) -> int:
@@ -44,6 +51,8 @@ def resolve(problem: Problem, passes: Passes) -> tuple[Forms, int]:
     found = apart if problem.settings.variants == "components" else found
     if wanted in (None, found.substances) or (problem.form == "phases" and wanted > forms):
         return found, found.substances
+    if found.may_be_one and wanted == 1:
+        return found.grouped(found.kinship, 1), 1
     if found.has_variants and wanted <= forms:
         return found.grouped(found.kinship, wanted), found.substances
     if wanted <= max(problem.sampled.subspace.above_noise, forms):
@@ -67,7 +76,9 @@ def _unprompted(problem: Problem, passes: Passes) -> Forms:
     if problem.form == "phases":
         return forms
     # Crystals in a matrix are seen only now.
-    return forms.grouped(kinship_of_purified(forms.mixture.vertices @ problem.sampled.space.basis))
+    spectra = forms.mixture.vertices @ problem.sampled.space.basis
+    may_be_one = not problem.sampled.geometry.is_series and are_all_turned(spectra)  # a reaction's are relatives too
+    return replace(forms.grouped(kinship_of_purified(spectra)), may_be_one=may_be_one)
 
 
 def _cone(problem: Problem, passes: Passes, attempt: str, count: Count | None = None) -> Forms:
