@@ -51,13 +51,23 @@ export function paintComposite(grids, layers, [low, high]) {
     return shade.map((level) => level / Math.max(...shade));
   });
   const sum = [0, 0, 0];
-  return painted(grids[0], (k) => {
-    if (Number.isNaN(grids[0].values[k])) return MASKED;
+  const lightAt = (k) => {
     sum.fill(0);
     for (let j = 0; j < grids.length; j++) {
       const strength = clamp((grids[j].values[k] / (layers[j].limits[1] || 1) - low) / (high - low), 0, 1);
       for (let channel = 0; channel < 3; channel++) sum[channel] += strength * lights[j][channel];
     }
-    return sum.map((light) => 255 * light ** 0.8);
-  });
+    return sum;
+  };
+  const white = whitePoint(grids[0].values.length, lightAt);
+  return painted(grids[0], (k) =>
+    Number.isNaN(grids[0].values[k]) ? MASKED : lightAt(k).map((light) => 255 * (light / white) ** 0.8),
+  );
+}
+
+// Where layers overlap, as all do in a solvent, their light would add up to white. So nearly the brightest counts as 1.
+function whitePoint(count, lightAt) {
+  const length = Math.min(count, 5000);
+  const tops = Float32Array.from({ length }, (_, n) => Math.max(...lightAt(Math.floor((n * count) / length))) || 0);
+  return Math.max(tops.sort()[Math.floor(0.995 * (length - 1))], 1);
 }
