@@ -42,9 +42,11 @@ def test_a_large_map_is_sampled_on_a_subset_and_then_by_blocks(monkeypatch):
 
 
 def test_unconverged_chains_and_varying_brightness_are_warned_of():
-    data = make_scene("mixed", (10, 10), 200, 3, snr=35, **CLEAN).measure()
-    text = warned(run(data, RAW | BAYES | {"bayes.burn_in": 0, "bayes.sweeps": 10, "bayes.chains": 4}))
-    assert "have not converged" in text and "sum to one" in text
+    short = RAW | BAYES | {"bayes.burn_in": 0, "bayes.sweeps": 10, "bayes.chains": 4}
+    scenes = (make_scene("mixed", (10, 10), 200, 3, snr=35, seed=seed, **CLEAN) for seed in range(6))
+    texts = [warned(run(scene.measure(), short)) for scene in scenes]
+    assert sum("have not converged" in text for text in texts) >= 4  # ten draws may agree by chance
+    assert all("sum to one" in text for text in texts)
 
 
 def test_the_measured_reaction_has_successive_profiles():

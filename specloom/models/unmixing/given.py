@@ -51,9 +51,8 @@ def _count_beside(fixed: FixedSpectra, problem: Problem) -> Count:
         space.projected(fixed.artefacts),
         of_crystals=fixed.of_crystals,
     )
-    gain = find_gain(sample, space)
-    if gain is None and fixed.gain is not None and _explains(fixed.gain, known, sample, space):
-        gain = fixed.gain  # a small map may hold the fringes, and yet too few spectra to measure them
+    # A small map measures the fringes poorly, and those that came with the spectra may be another detector's.
+    gain = min(find_gain(sample, space), fixed.gain, key=lambda gain: _misfit(gain, known, sample, space))
     clean_gap, by_band = problem.sampled.subspace.clean_gap, problem.form != "phases"
     found = find_substances(sample, space, fringe_scores(gain, space), None, clean_gap, known, by_band)
     count = Count.of(found, gain, space)
@@ -64,10 +63,6 @@ def _count_beside(fixed: FixedSpectra, problem: Problem) -> Count:
     return replace(count, patterns=np.delete(count.patterns, PATTERNS * split, axis=0))
 
 
-def _explains(gain: Array, known: Substances, sample: Sample, space: Space) -> bool:
-    """Whether the sample is fitted better with a detector's gain than without. It may be another detector's."""
-    root, fringes = known.regression(space).misfit_root, sample.background @ fringe_scores(gain, space)
-    after, before = (
-        sample.mean(((scores @ root) ** 2).sum(axis=1)) for scores in (sample.scores - fringes, sample.scores)
-    )
-    return bool(after < before)
+def _misfit(gain: Array | None, known: Substances, sample: Sample, space: Space) -> float:
+    scores = sample.scores - sample.background @ fringe_scores(gain, space)
+    return float(sample.mean(((scores @ known.regression(space).misfit_root) ** 2).sum(axis=1)))
