@@ -33,7 +33,7 @@ from specloom.storage.arrays.stored import StoredArray
 def large(tmp_path_factory):
     """A cube of 24 blocks that is slow to clean, the words that process it, and the undisturbed result."""
     folder = tmp_path_factory.mktemp("large")
-    data = np.tile(make_scene("grains", (64, 64), 1024, 3).measure(), (4, 6, 1))
+    data = make_scene("grains", (256, 384), 1024, 3).measure()
     source = write_cube(folder / "in.zarr", data, chunks=(64, 64, 1024), compressors=None)
     expected = run(source, {"baseline.method": "mazet"}, folder / "expected.zarr")["unmix/concentrations"].values
     return ("run", source, "-o", "out.zarr", "--no-prefect", "--baseline", "mazet"), expected

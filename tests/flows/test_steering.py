@@ -10,6 +10,7 @@ from helpers import dask_cluster, run
 from specloom.flows import batch
 from specloom.flows import run as flow
 from specloom.flows.campaign import Campaign, run_campaign
+from specloom.kernels.simulation.scenes import make_scene
 from specloom.recipe import make_recipe
 from specloom.runtime.progress import Progress
 from specloom.storage.cubes import source
@@ -41,9 +42,9 @@ def test_a_file_read_in_place_gives_what_its_copy_gives(scene, monkeypatch):
 
 
 @pytest.mark.skipif(not hasattr(psutil.Process, "io_counters"), reason="the system does not count reads")
-def test_the_client_of_a_cluster_reads_no_spectra(scene, monkeypatch):
+def test_the_client_of_a_cluster_reads_no_spectra():
     Path("archive").mkdir()
-    data = np.tile(scene.measure(), (6, 5, 1))  # 75 MB
+    data = make_scene("grains", (240, 260), 300, 3).measure()  # 75 MB
     for interleave in ("bip", "bsq"):
         write_envi(f"archive/{interleave}", data, interleave)
     expected = run("archive/bip.hdr")["unmix/spectra"]

@@ -4,6 +4,8 @@ Projection keeps a mixture a mixture, which no per-spectrum fit does. It also ta
 Raman bands, so `restore_spectra` works out what that was.
 """
 
+from functools import partial
+
 import numpy as np
 import scipy
 
@@ -174,9 +176,10 @@ def _sparse_fits(atoms: Array, frame: Array, targets: Array, prices: Array) -> A
                 chosen = np.union1d(np.flatnonzero(weights[k]), best[np.argsort(-gain[best])[:60]])
                 active = atoms[chosen].astype(float)
                 active -= (active @ frame.T) @ frame
-                signs = np.sign(np.where(weights[k, chosen] != 0, weights[k, chosen], overlap[chosen]))
+                is_used = weights[k, chosen] != 0
+                signs = np.sign(np.where(is_used, weights[k, chosen], overlap[chosen]))
                 price = prices[k, chosen] * np.where(signs < 0, _DIP, 1)
-                weights[k, chosen] = signs * _priced_fit(active * signs[:, None], targets[k], price)
+                weights[k, chosen] = signs * _priced_fit(active * signs[:, None], targets[k], price, is_used)
                 residuals[k] = targets[k] - weights[k, chosen] @ active
         growing = growing[promising.any(axis=1)]
         if not len(growing):
@@ -190,9 +193,20 @@ def _overlaps(rows: Array, atoms: Array) -> Array:
     return np.hstack([np.matmul(part, rows[..., None])[..., 0] for part in parts])
 
 
-def _priced_fit(atoms: Array, target: Array, prices: Array) -> Array:
-    gram = atoms @ atoms.T
+def _priced_fit(atoms: Array, target: Array, prices: Array, is_free: Array) -> Array:
+    """SciPy's solver always starts from zero. So the weights that are likely to stay positive are left free of their
+    bound, and it solves only for the others. Any that then fall below zero get their bound back.
+    """
+    gram, pull, weights = atoms @ atoms.T, atoms @ target - prices, np.zeros(len(atoms))
     gram[np.diag_indices_from(gram)] *= 1 + 1e-6
-    factor = np.linalg.cholesky(gram)
-    right = scipy.linalg.solve_triangular(factor, atoms @ target - prices, lower=True, check_finite=False)
-    return scipy.optimize.nnls(factor.T, right, maxiter=50 * len(atoms))[0]
+    solve = partial(scipy.linalg.solve_triangular, check_finite=False)
+    while True:
+        order, free = np.argsort(~is_free, kind="stable"), int(is_free.sum())
+        upper = np.linalg.cholesky(gram[order][:, order]).T
+        right = solve(upper, pull[order], trans="T")
+        if free < len(order):
+            weights[order[free:]] = scipy.optimize.nnls(upper[free:, free:], right[free:], maxiter=50 * len(order))[0]
+        weights[order[:free]] = solve(upper[:free, :free], right[:free] - upper[:free, free:] @ weights[order[free:]])
+        if not (weights < 0).any():
+            return weights
+        is_free = is_free & (weights > 0)

@@ -164,8 +164,12 @@ def purest_points(
         left -= np.outer(left @ axis, axis)
     if guess is not None:
         corners = np.argmax(unit_rows(guess) @ directions.T, axis=1).tolist()
-    for k in list(range(rank)) * 4:
-        corners[k] = int(np.argmax(np.abs(directions @ np.linalg.pinv(directions[corners])[:, k])))
+    for _ in range(4):
+        before = corners.copy()
+        for k in range(rank):
+            corners[k] = int(np.argmax(np.abs(directions @ np.linalg.pinv(directions[corners])[:, k])))
+        if corners == before:
+            break
     vertices, most = directions[corners], max(1, count // (100 * rank))
     for _ in range(3):
         shares = directions @ np.linalg.pinv(vertices)
