@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import RAW, cli, run, warned, write_cube
 from mixtures import AXIS, SHAPE, domains, fluorescence, lines_of, mixed, noisy, spectrum
-from scipy.ndimage import gaussian_filter, gaussian_filter1d
+from scipy.ndimage import gaussian_filter, gaussian_filter1d, uniform_filter1d
 
 import specloom
 from specloom.kernels.angles import match_spectra
@@ -83,6 +83,38 @@ def test_rays_with_a_track_are_no_substance():
 def test_smoothed_noise_is_no_substance():
     tree = unmixed(LIGHT + gaussian_filter1d(noisy(0 * LIGHT, deviation=60), 2))
     assert len(tree["unmix/spectra"]) == 3 and tree.attrs["specloom"]["stages"]["reduce"]["above_noise"] == 3
+
+
+def test_what_denoising_left_of_the_noise_is_no_substance_and_the_cause_is_named():
+    left, sizes, right = np.linalg.svd(noisy(LIGHT, deviation=30).reshape(-1, len(AXIS)), full_matrices=False)
+    tree = unmixed(((left * sizes)[:, :12] @ right[:12]).reshape(LIGHT.shape))
+    assert len(tree["unmix/spectra"]) == 3 and match_spectra(tree["unmix/spectra"].values, SPECTRA)[2].max() < 8
+    assert "denoising by PCA" in warned(tree)
+
+
+def test_mixtures_that_never_had_noise_get_no_warning():
+    tree = unmixed(mixed(LINES, domains(1, 3)))
+    assert len(tree["unmix/spectra"]) == 3 and warned(tree) == ""
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_that_a_running_mean_shares_among_spectra_is_no_substance(seed):
+    series = noisy(np.random.default_rng(seed).dirichlet([0.3] * 3, 24) @ SPECTRA, seed, deviation=50)
+    assert len(unmixed(uniform_filter1d(series, 3, axis=0))["unmix/spectra"]) == 3
+
+
+def test_a_flickering_pixel_is_named_and_its_cure_works():
+    data = noisy(LIGHT)
+    data[..., 123] += 1000 * (np.random.default_rng(0).random(SHAPE) < 0.3)
+    assert f"one channel at {AXIS[123]:.6g}" in warned(unmixed(data))
+    cured = unmixed(data, {"crop.exclude": [[AXIS[123] - 1, AXIS[123] + 1]]})
+    assert len(cured["unmix/spectra"]) == 3 and warned(cured) == ""
+
+
+def test_a_substance_of_one_line_two_channels_wide_is_kept_in_silence():
+    maps, line = domains(2, 3), 3000 * 0.5 ** (np.arange(len(AXIS)) - 123.0) ** 2
+    tree = unmixed(noisy(mixed(LINES[:2], maps[:2]) + maps[2, ..., None] * line))
+    assert len(tree["unmix/spectra"]) == 3 and warned(tree) == ""
 
 
 def test_the_lasers_line_is_left_out_with_a_note_and_masks_nothing():

@@ -11,6 +11,7 @@ from specloom.kernels.subspace.noise import noise_covariance
 
 ROUNDING = 1e-8  # of the signal's energy: what single precision alone can leave unexplained
 BAND_LIKE = 0.7  # skewness. Bands point up, and a ripple both ways
+_MEDIAN_CURVATURE = 2.73  # of the squared second differences of white noise, over its variance
 _BROAD = 0.8  # of its deviation: what a very broad band keeps when it is blurred by a hundredth of the axis
 
 
@@ -83,6 +84,12 @@ def skewness(spectra: Array) -> Array:
     centred = spectra - spectra.mean(axis=-1, keepdims=True)
     scaled = centred / np.maximum(centred.std(axis=-1, keepdims=True), 1e-300)
     return (scaled**3).mean(axis=-1)
+
+
+def is_noise(spectra: Array) -> Array:
+    """Whether most of each is noise from channel to channel. The median passes over lines, however narrow."""
+    variance = np.median(np.diff(spectra, 2) ** 2, axis=-1) / _MEDIAN_CURVATURE
+    return np.asarray(variance > np.mean(spectra**2, axis=-1) / 2)
 
 
 def peakedness(spectrum: Array, blur: float) -> float:

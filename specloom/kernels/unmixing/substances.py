@@ -13,7 +13,7 @@ import numpy as np
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array
 from specloom.kernels.subspace.rank import noise_edge
-from specloom.kernels.unmixing.sample import BAND_LIKE, Sample, Space, skewness
+from specloom.kernels.unmixing.sample import BAND_LIKE, Sample, Space, is_noise, skewness
 from specloom.kernels.unmixing.variation import (
     PATTERNS,
     Regression,
@@ -210,7 +210,16 @@ def find_substances(
             break
     if not len(found.spectra):  # nothing has bands, so the strongest direction stands for what there is
         return replace(start, spectra=np.eye(pcs)[:1], has_bands=False)
-    return found
+    return _without_noise(found, space) if may_add else found
+
+
+def _without_noise(found: Substances, space: Space) -> Substances:
+    """Noise that spectra share, because they were averaged, repeated or denoised, stands out as a substance does."""
+    span = np.linalg.qr(found.spectra.T)[0].T
+    curvatures = np.diff(span @ space.frame, 2)
+    span = np.linalg.eigh(curvatures @ curvatures.T)[1].T @ span  # from the smoothest mixture to the roughest
+    noise = is_noise(span @ space.frame)
+    return replace(found, spectra=span[~noise]) if noise.any() and not noise[0] else found
 
 
 def strongest(found: Substances, count: int, scores: Array, space: Space) -> Substances:

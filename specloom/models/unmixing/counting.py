@@ -52,7 +52,7 @@ class Count:
 
 
 def count_substances(problem: Problem, _: None = None) -> Count:
-    sample, space, clean_gap = problem.sampled.sample, problem.sampled.space, problem.sampled.subspace.clean_gap
+    sample, space, clean_gap = problem.sampled.sample, problem.sampled.space, problem.sampled.clean_gap
     fringes = fringe_scores(gain := find_gain(sample, space), space)
     start = Substances.none(space)
     found = find_substances(sample, space, fringes, None, clean_gap, start, by_band=problem.form != "phases")
@@ -68,7 +68,7 @@ def count_orientations(shared: tuple[SampledMap, Array | None], _: None = None) 
     """A finer count, as for a map of crystals, with the detector's gain that the first count found."""
     sampled, gain = shared
     space, start = sampled.space, Substances.none(sampled.space, of_crystals=True)
-    found = find_substances(sampled.sample, space, fringe_scores(gain, space), None, sampled.subspace.clean_gap, start)
+    found = find_substances(sampled.sample, space, fringe_scores(gain, space), None, sampled.clean_gap, start)
     return Count.of(replace(found, spectra=_orthonormal(found.spectra)), gain, space)
 
 

@@ -23,6 +23,7 @@ _STRAY = 0.15  # the share of the background that varies on its own, from which 
 _SAME = np.cos(np.radians(5))  # about the error of a sound spectrum
 _WELL_BELOW = 0.25  # of a map's peak; a misplaced facet gives less
 _LONE, _MANY = 0.8, 100  # the share of a map's energy in one spectrum; and the spectra among which that is odd
+_ONE_CHANNEL = 1.5  # a second difference: 2 for one channel alone, and 0.8 for a line two channels wide
 _LEFT_BY_SHIFT, _GAIN_BY_SHIFT = 0.05, 0.3  # what a shifted copy leaves: of all, and of what an unshifted one does
 _BROAD, _ONE_LINE = 1 / 25, 0.9  # a band's width, of the axis; and the share of the slopes' energy that it holds
 
@@ -42,13 +43,18 @@ def about_form(problem: Problem) -> list[str]:
 
 def about_count(problem: Problem, forms: Forms, substances: int, missing: int) -> list[str]:
     """The data hold this many `substances`, and `missing` components that were asked for were not found."""
-    wanted = problem.settings.count
+    wanted, directions = problem.settings.count, problem.sampled.subspace.above_noise
+    if not wanted and not problem.sampled.has_noise and len(forms.groups) < directions:
+        return [
+            f"These spectra are mixtures of {directions} curves with no noise left, as after denoising by PCA, so "
+            "noise and cosmic rays may pass for substances. Give the spectra as recorded, or --components."
+        ]
     if not wanted and forms.count.leaves_more:
         cure = f"Compare with --components {substances + 1}"
         return [f"A small part of the map holds faint signal that is in no component. {cure}."]
     if wanted and wanted < substances:
         return [f"{wanted} components were asked for, but the data hold {substances}. See the residual map."]
-    if wanted and missing > 0 and wanted <= problem.sampled.subspace.above_noise:  # or the reduction has warned
+    if wanted and missing > 0 and wanted <= directions:  # or the reduction has warned
         return [
             f"{wanted} components were asked for, but the data hold {substances} substances, so the others are their "
             "variation or the detector. Leave out --components, or set unmix.model = phases."
@@ -141,6 +147,11 @@ def about_components(solution: Solution, totals: MapTotals) -> list[str]:
         f"Component {k + 1} comes from a single spectrum, and may be an artefact. Look at that spectrum."
         for k in np.flatnonzero(lone)
     ]
+    warnings += [
+        f"Component {k + 1} lies mostly in the one channel at {model.chain.axis[np.abs(bands[k]).argmax()]:.6g}. If "
+        "that is a flickering pixel or a cosmic ray, leave it out with crop.exclude."
+        for k in np.flatnonzero(_is_one_channel(bands) & ~lone)
+    ]
     if totals.specks:
         warnings.append(
             f"{totals.specks:,} spectra hold signal that is in no component, as at {place_words(totals.last_speck)}. "
@@ -150,6 +161,11 @@ def about_components(solution: Solution, totals: MapTotals) -> list[str]:
     if solution.steadiness and not warnings:  # or else the cause has been named
         warnings += about_steadiness(solution.steadiness, model.mixture.rarity > 0)
     return warnings + (_about_errors(solution.errors, model.mixture.rarity) if solution.errors else [])
+
+
+def _is_one_channel(bands: Array) -> Array:
+    """For rows of unit norm. Any optics spread a line over several channels, and then none stands so far above."""
+    return np.asarray(np.abs(np.diff(bands, 2)).max(axis=1, initial=0) > _ONE_CHANNEL)
 
 
 def _about_errors(expected: ExpectedErrors, rarity: Array) -> list[str]:

@@ -53,7 +53,7 @@ def _count_beside(fixed: FixedSpectra, problem: Problem) -> Count:
     )
     # A small map measures the fringes poorly, and those that came with the spectra may be another detector's.
     gain = min(find_gain(sample, space), fixed.gain, key=lambda gain: _misfit(gain, known, sample, space))
-    clean_gap, by_band = problem.sampled.subspace.clean_gap, problem.form != "phases"
+    clean_gap, by_band = problem.sampled.clean_gap, problem.form != "phases"
     found = find_substances(sample, space, fringe_scores(gain, space), None, clean_gap, known, by_band)
     count = Count.of(found, gain, space)
     if fixed.parents is None:

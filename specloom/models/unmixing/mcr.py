@@ -62,7 +62,7 @@ def _resolve(shared: tuple[SampledMap, Mcr, Array, int | None], _: None) -> _Fou
 
     if count is None:
         substances = find_substances(
-            sample, space, fringe_scores(None, space), None, subspace.clean_gap, Substances.none(space)
+            sample, space, fringe_scores(None, space), None, sampled.clean_gap, Substances.none(space)
         )
         count = max(len(substances.spectra), len(known))
     purest = purest_rows(sample.scores, count - len(known), scores_of(known))

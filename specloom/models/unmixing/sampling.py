@@ -59,6 +59,16 @@ class SampledMap(ScoredMap):
         """Whether the sample holds every usable spectrum."""
         return len(self.sample.scores) == self.usable
 
+    @property
+    def has_noise(self) -> bool:
+        """Spectra that were denoised by PCA have none outside their subspace."""
+        return bool(np.median(self.sample.remainder) ** 2 > ROUNDING * self.subspace.eigenvalues[0])
+
+    @property
+    def clean_gap(self) -> bool:
+        """Whether the scree falls to the noise in one step. Where it was cut off, that says nothing."""
+        return self.subspace.clean_gap and self.has_noise
+
 
 def draw_sample(scored: ScoredMap, seed: int, passes: Passes) -> SampledMap:
     subspace, chain = scored.subspace, scored.subspace.chain
