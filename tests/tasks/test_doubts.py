@@ -103,6 +103,13 @@ def test_noise_that_a_running_mean_shares_among_spectra_is_no_substance(seed):
     assert len(unmixed(uniform_filter1d(series, 3, axis=0))["unmix/spectra"]) == 3
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_spectra_of_a_few_separate_wavebands_are_no_noise(seed):
+    spectra = np.random.default_rng(seed).uniform(0, 1000, (3, 24))
+    data = noisy(np.moveaxis(domains(1, 3), 0, -1) @ spectra)
+    assert len(unmixed(data, RAW | {"unmix.model": "substances"}, AXIS[:24])["unmix/spectra"]) == 3
+
+
 def test_a_flickering_pixel_is_named_and_its_cure_works():
     data = noisy(LIGHT)
     data[..., 123] += 1000 * (np.random.default_rng(0).random(SHAPE) < 0.3)

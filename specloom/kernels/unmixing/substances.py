@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array
@@ -35,6 +36,7 @@ _LARGEST_VARIATION = 0.2  # of a spectrum's norm; one that is left with more is 
 _LOCAL = 0.15  # of a map. Variation lies wherever its substance does, so what lies in less is something else
 _COHERENT = 0.2  # the correlation of neighbours from which a direction is no noise
 _HOLDS = 0.1  # of a substance's largest amount; less may have leaked from the others
+_WIDE = 0.02  # of the axis: wider than a band
 _NO_TOPS = 3.0  # kurtosis: that of noise. A sine has half of it
 
 Verdict = Literal["substance", "variation", "artefact"]
@@ -218,8 +220,10 @@ def _without_noise(found: Substances, space: Space) -> Substances:
     span = np.linalg.qr(found.spectra.T)[0].T
     curvatures = np.diff(span @ space.frame, 2)
     span = np.linalg.eigh(curvatures @ curvatures.T)[1].T @ span  # from the smoothest mixture to the roughest
-    noise = is_noise(span @ space.frame)
-    return replace(found, spectra=span[~noise]) if noise.any() and not noise[0] else found
+    noise = is_noise(mixtures := span @ space.frame)
+    # In a few separate wavebands every spectrum jumps from channel to channel, and there that says nothing.
+    has_bands = not is_noise(mixtures - gaussian_filter1d(mixtures, _WIDE * mixtures.shape[1])).all()
+    return replace(found, spectra=span[~noise]) if has_bands and 0 < noise.sum() < len(noise) else found
 
 
 def strongest(found: Substances, count: int, scores: Array, space: Space) -> Substances:
