@@ -2,10 +2,11 @@ import csv
 import json
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import tifffile
-from helpers import cli, run, warned, write_cube
+from helpers import cli, cli_process, run, warned, write_cube
 from samples import CUBE, assert_is_the_map, lines, read, wdf
 
 from specloom import InputError
@@ -25,6 +26,12 @@ def test_ingest_and_info():
     Path("map.wdf").write_bytes(wdf()[:900])
     assert "map.wdf: it is truncated" in cli("ingest", "map.wdf", "out.zarr", "--overwrite", status=2).stderr
     assert_is_the_map(read("out.zarr"))
+
+
+def test_a_process_that_has_read_hdf5_ends_cleanly(scene):
+    with h5py.File("map.h5", "w") as file:
+        file["intensity"], file["wavenumber"] = scene.measure()[:12, :12], scene.axis
+    assert "12 × 12" in cli_process("run", "map.h5", "-o", "out.zarr", "--no-prefect").stdout
 
 
 def test_run_takes_a_file_and_passes_on_its_warnings(scene):

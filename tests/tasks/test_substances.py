@@ -234,3 +234,10 @@ def test_where_no_light_gets_through_the_noise_is_named_and_its_cure_works():
     assert 0.12 < (low - scene.axis[0]) / np.ptp(scene.axis) < 0.25 and high > scene.axis[-5]
     cured = run(source, {"crop.range": (low, high)})
     assert len(cured["unmix/spectra"]) == 3 and not warned(cured)
+
+
+@pytest.mark.parametrize("top", [100, 1000])
+def test_the_shot_noise_of_a_band_on_a_dark_floor_is_no_such_noise(top):
+    rng, band = np.random.default_rng(0), np.exp(-(((np.arange(500) - 200) / 30) ** 2))
+    counts = rng.poisson(0.05 + top * rng.uniform(0.5, 1, (20, 20, 1)) * band)
+    assert "only noise" not in warned(run(write_cube("in.zarr", counts.astype("f4"))))

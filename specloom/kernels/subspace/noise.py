@@ -10,7 +10,7 @@ from specloom.kernels.jit import Array
 _LEAST_CORRELATION = 0.1  # below this, the estimate is no better than its bias
 _CHANNELS_PER_LAG = 25  # what stays correlated over more of the axis is signal
 _AROUND = 21  # channels over which noise is judged: more than a narrow line has
-_LOUD = 100.0  # times the usual variance. Shot noise grows so much only under a band that outweighs it
+_LOUD = 100.0  # times the usual variance. Shot noise grows so much only under a band on a dark floor
 _WHITE = 0.5  # roughness over steepness, from which channels hold no bands
 
 
@@ -42,7 +42,7 @@ def noise_covariance(rows: Array, variances: Array, correlation: Array | None) -
 def quiet_stretch(products: Array, held: Array) -> slice | None:
     """The longest run of sound channels, if a subspace holds mostly the noise of others. From second moments.
 
-    `held` (channel,) is the power that the subspace holds.
+    `held` (pc, channel) is the subspace, with each row as long as the deviation along it.
     Where no light gets through a solvent or a window, absorbance is noise of any size.
     """
     power, beside, apart = (np.diagonal(products, lag) for lag in range(3))
@@ -51,14 +51,15 @@ def quiet_stretch(products: Array, held: Array) -> slice | None:
     rough = (power[:-2] + 4 * power[1:-1] + power[2:] - 4 * beside[:-1] - 4 * beside[1:] + 2 * apart) / 6
     if len(rough) < 3 * _AROUND:
         return None
-    held, usual = held[1:-1], np.median(rough)
+    usual = np.median(rough)
 
     def is_noise(running: Callable[..., Array], times: float) -> Array:
         near = running(rough, _AROUND, mode="mirror")
         return np.asarray((near > times * usual) & (near > _WHITE * running(steep, _AROUND, mode="mirror")))
 
     loud = is_noise(ndimage.median_filter, _LOUD)  # which no row of narrow lines passes
-    if held[loud].sum() <= held[~loud].sum():
+    # Counts of photons are loudest under a band, but what the subspace holds of that is smooth.
+    if np.sum(np.diff(held, 2)[:, loud] ** 2) / 6 <= np.sum(held**2) / 2:
         return None
     # Such noise tapers off, and leaves single wild channels.
     bounds = np.flatnonzero(np.r_[True, loud | is_noise(ndimage.uniform_filter1d, np.sqrt(_LOUD)), True])

@@ -13,7 +13,7 @@ _FEWEST_TO_COUNT = 8  # spectra
 
 
 def about_loud_channels(subspace: Subspace, moments: Moments) -> list[str]:
-    held = subspace.eigenvalues[: len(subspace.basis)] @ subspace.basis**2
+    held = np.sqrt(subspace.eigenvalues[: len(subspace.basis), None]) * subspace.basis
     if (quiet := quiet_stretch(moments.products, held)) is None:
         return []
     low, high = subspace.chain.axis[quiet][[0, -1]]

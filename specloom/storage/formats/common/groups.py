@@ -14,7 +14,8 @@ def is_hdf5(file: SourceFile) -> bool:
 def open_hdf5(file: SourceFile) -> Any:
     import h5py  # slow to import, and every reader's module is loaded
 
-    return h5py.File(file.stream, "r")
+    # HDF5 closes what is left open after Python has ended, and then crashes on Python's stream.
+    return file.keep(h5py.File(file.stream, "r"))
 
 
 def member(group: Any, path: str) -> Any:
