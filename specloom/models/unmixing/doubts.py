@@ -44,7 +44,7 @@ def about_form(problem: Problem) -> list[str]:
 def about_count(problem: Problem, forms: Forms, substances: int, missing: int) -> list[str]:
     """The data hold this many `substances`, and `missing` components that were asked for were not found."""
     wanted, directions = problem.settings.count, problem.sampled.subspace.above_noise
-    if not wanted and not problem.sampled.has_noise and len(forms.groups) < directions:
+    if not wanted and not problem.sampled.has_noise and 1 < len(forms.groups) < directions:
         return [
             f"These spectra are mixtures of {directions} curves with no noise left, as after denoising by PCA, so "
             "noise and cosmic rays may pass for substances. Give the spectra as recorded, or --components."
