@@ -8,6 +8,7 @@ from scipy import ndimage, signal, stats
 
 from specloom.errors import InputError
 from specloom.kernels.jit import Array
+from specloom.kernels.white_noise import noise_deviation
 
 _CLEAR = 8.0  # noise deviations
 _DARKEST = 0.02  # of a lamp's brightest part; below that a correction would only magnify noise
@@ -22,7 +23,7 @@ class Bands:
 
 def find_bands(axis: Array, spectrum: Array) -> Bands:
     """Each band's position is the top of a parabola through its upper third, so a shoulder barely moves it."""
-    noise = 1.4826 * np.median(np.abs(np.diff(spectrum, 2))) / 6**0.5
+    noise = noise_deviation(spectrum, 2)
     smooth, reach = ndimage.gaussian_filter1d(spectrum, 0.8), max(len(axis) // 10, 31)
     tops, found = signal.find_peaks(smooth, prominence=_CLEAR * noise + 1e-4 * np.ptp(smooth), width=1, wlen=reach)
     tallest = found["prominences"].max(initial=0)

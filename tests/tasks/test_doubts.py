@@ -118,6 +118,14 @@ def test_a_flickering_pixel_is_named_and_its_cure_works():
     assert len(cured["unmix/spectra"]) == 3 and warned(cured) == ""
 
 
+def test_hot_pixels_are_named_though_they_are_no_component():
+    data, hot = noisy(LIGHT), [57, 123]
+    data[..., hot] += 400
+    tree = unmixed(data)
+    assert len(tree["unmix/spectra"]) == 3 and f"one channel at {AXIS[57]:.6g}, {AXIS[123]:.6g}." in warned(tree)
+    assert warned(unmixed(data, {"crop.exclude": [[place - 1, place + 1] for place in AXIS[hot]]})) == ""
+
+
 def test_a_substance_of_one_line_two_channels_wide_is_kept_in_silence():
     maps, line = domains(2, 3), 3000 * 0.5 ** (np.arange(len(AXIS)) - 123.0) ** 2
     tree = unmixed(noisy(mixed(LINES[:2], maps[:2]) + maps[2, ..., None] * line))

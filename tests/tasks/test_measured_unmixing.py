@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.io
 from helpers import RAW, correlation, measured, run, warned, write_cube
+from scipy.signal import savgol_filter
 
 from specloom.kernels.angles import match_spectra
 
@@ -24,6 +25,16 @@ def mixtures(name, recipe=None):
 def test_the_emulsion_has_four_phases():
     spectra = run(measured("emulsion/emulsion.npz"))["unmix/spectra"].values
     assert len(spectra) == 4 and (spectra.min(axis=1) > -0.08 * spectra.max(axis=1)).all()
+
+
+def test_smoothing_does_not_turn_the_emulsions_spectra():
+    table = np.load(measured("emulsion/emulsion.npz"))
+    recorded = table["intensity"].astype("f4")
+    first, second = (
+        run(write_cube("in.zarr", data, table["axis"]), overwrite=True)["unmix/spectra"].values
+        for data in (recorded, savgol_filter(recorded, 9, 2))
+    )
+    assert len(first) == len(second) and match_spectra(first, second)[2].max() < 10
 
 
 def test_polystyrene_comes_out_once_and_the_detector_never():

@@ -12,6 +12,7 @@ import scipy
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array, kernel
 from specloom.kernels.linear import aligned, leave_residuals
+from specloom.kernels.white_noise import noise_deviation
 
 _MOST_BINS = 512  # restoring needs band shapes, not every channel
 _NARROWEST_LINE = 0.8  # half width, in bins
@@ -133,7 +134,7 @@ def restore_spectra(projected: Array, basis: Array) -> Array:
     targets = coarse - (coarse @ frame.T) @ frame
     sizes, targets = np.linalg.norm(targets, axis=1), unit_rows(targets)
     # A price on each line keeps noise from being fitted as a pedestal of small ones.
-    noise = 1.4826 * np.median(np.abs(np.diff(targets, 4)), axis=1) / np.sqrt(70)
+    noise = noise_deviation(targets, 4)
     prices = np.outer(np.maximum(3e-5 * np.sqrt(len(starts)), 1.5 * noise), (100 * widths) ** 0.3)
     fitted = sizes[:, None] * np.array([w[w != 0] @ lines[w != 0] for w in _sparse_fits(lines, frame, targets, prices)])
     return projected + np.linalg.lstsq(coarse_basis.T, (fitted - coarse).T)[0].T @ basis

@@ -3,6 +3,7 @@
 import numpy as np
 
 from specloom.kernels.jit import Array, inner, kernel, pasted
+from specloom.kernels.white_noise import noise_deviation
 
 USABLE, MISSING, ZERO, SATURATED, LEFT_OUT, FAILED = range(6)
 QUALITY_NAMES = ("usable", "missing", "all zero", "saturated", "left out", "failed a step")
@@ -50,9 +51,7 @@ def masked_counts(counts: Array) -> dict[str, int]:
 def signal_to_noise(spectra: Array) -> Array:
     """The highest mean of three adjacent channels, over the deviation of the noise. Noise alone gives about 2."""
     sums = spectra[:, :-2] + spectra[:, 1:-1] + spectra[:, 2:]
-    # The median absolute second difference of noise is 0.6745 times the root of 6 of its deviation.
-    noise = np.median(np.abs(sums - 3 * spectra[:, 1:-1]), axis=1) / 1.652
-    return np.asarray(sums.max(axis=1) / 3 / np.maximum(noise, 1e-30))
+    return np.asarray(sums.max(axis=1) / 3 / np.maximum(noise_deviation(spectra, 2), 1e-30))
 
 
 @kernel

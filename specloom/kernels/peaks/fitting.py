@@ -16,6 +16,7 @@ from specloom.kernels.jit import Array
 from specloom.kernels.peaks.refinement import Peaks, Problem, own_unknowns, remove_background, residuals, sweep
 from specloom.kernels.peaks.track_repairs import absorbed, copy_of, relabelled, select, swapped
 from specloom.kernels.peaks.tracks import Finder
+from specloom.kernels.white_noise import noise_deviation
 
 SHAPES = {"gaussian": 0.0, "lorentzian": 1.0, "voigt": 0.3}  # the Lorentzian share, or where it starts
 MOST_PEAKS = 12  # that are ever chosen automatically
@@ -66,9 +67,9 @@ def make_problem(
 
 
 def white_noise(problem: Problem) -> float:
-    """The variance, from fourth differences, which peaks barely reach."""
-    differences = np.diff(np.where(problem.known, problem.data, np.nan), 4)
-    return float((1.4826 * np.nanmedian(np.abs(differences))) ** 2 / 70 + 1e-12 * np.mean(problem.data**2))
+    """Its variance."""
+    deviation = noise_deviation(np.where(problem.known, problem.data, np.nan), 4, axis=None)
+    return float(deviation**2 + 1e-12 * np.mean(problem.data**2))
 
 
 def fit_peaks(

@@ -8,10 +8,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from specloom.kernels.jit import Array
 from specloom.kernels.subspace.noise import noise_covariance
+from specloom.kernels.white_noise import noise_deviation
 
 ROUNDING = 1e-8  # of the signal's energy: what single precision alone can leave unexplained
 BAND_LIKE = 0.7  # skewness. Bands point up, and a ripple both ways
-_MEDIAN_CURVATURE = 2.73  # of the squared second differences of white noise, over its variance
+_FEET = 0.3  # of a spike's height, in its two neighbours together. A line two channels wide has 1.8
+_CLEAR_SPIKE = 8.0  # noise deviations
 _BROAD = 0.8  # of its deviation: what a very broad band keeps when it is blurred by a hundredth of the axis
 
 
@@ -87,9 +89,20 @@ def skewness(spectra: Array) -> Array:
 
 
 def is_noise(spectra: Array) -> Array:
-    """Whether most of each is noise from channel to channel. The median passes over lines, however narrow."""
-    variance = np.median(np.diff(spectra, 2) ** 2, axis=-1) / _MEDIAN_CURVATURE
-    return np.asarray(variance > np.mean(spectra**2, axis=-1) / 2)
+    """Whether most of each is noise from channel to channel."""
+    return np.asarray(noise_deviation(spectra, 2) ** 2 > np.mean(spectra**2, axis=-1) / 2)
+
+
+def lone_spikes(spectra: Array) -> Array:
+    """The height of each channel that stands alone, as a hot pixel's does, and 0 elsewhere.
+
+    Any optics spread a line over several channels, so that its neighbours are raised too.
+    """
+    padded = np.pad(spectra, [(0, 0), (2, 2)], "edge")
+    before, left, right, after = padded[:, :-4], padded[:, 1:-3], padded[:, 3:-1], padded[:, 4:]
+    height = spectra - np.maximum(left, right)
+    feet = np.abs(left - before) + np.abs(right - after)
+    return np.asarray(height * (height > np.maximum(feet / _FEET, _CLEAR_SPIKE * noise_deviation(spectra, 2)[:, None])))
 
 
 def peakedness(spectrum: Array, blur: float) -> float:

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from specloom.geometry.coordinates import Array
 from specloom.geometry.geometry import place_words
 from specloom.kernels.angles import unit_rows
+from specloom.kernels.unmixing.sample import lone_spikes
 from specloom.kernels.unmixing.variation import band_width
 from specloom.models.unmixing.counting import Problem
 from specloom.models.unmixing.maps import MapTotals
@@ -23,7 +24,6 @@ _STRAY = 0.15  # the share of the background that varies on its own, from which 
 _SAME = np.cos(np.radians(5))  # about the error of a sound spectrum
 _WELL_BELOW = 0.25  # of a map's peak; a misplaced facet gives less
 _LONE, _MANY = 0.8, 100  # the share of a map's energy in one spectrum; and the spectra among which that is odd
-_ONE_CHANNEL = 1.5  # a second difference: 2 for one channel alone, and 0.8 for a line two channels wide
 _LEFT_BY_SHIFT, _GAIN_BY_SHIFT = 0.05, 0.3  # what a shifted copy leaves: of all, and of what an unshifted one does
 _BROAD, _ONE_LINE = 1 / 25, 0.9  # a band's width, of the axis; and the share of the slopes' energy that it holds
 
@@ -147,11 +147,7 @@ def about_components(solution: Solution, totals: MapTotals) -> list[str]:
         f"Component {k + 1} comes from a single spectrum, and may be an artefact. Look at that spectrum."
         for k in np.flatnonzero(lone)
     ]
-    warnings += [
-        f"Component {k + 1} lies mostly in the one channel at {model.chain.axis[np.abs(bands[k]).argmax()]:.6g}. If "
-        "that is a flickering pixel or a cosmic ray, leave it out with crop.exclude."
-        for k in np.flatnonzero(_is_one_channel(bands) & ~lone)
-    ]
+    warnings += _about_spikes(bands[~lone], model.chain.axis)
     if totals.specks:
         warnings.append(
             f"{totals.specks:,} spectra hold signal that is in no component, as at {place_words(totals.last_speck)}. "
@@ -163,9 +159,16 @@ def about_components(solution: Solution, totals: MapTotals) -> list[str]:
     return warnings + (_about_errors(solution.errors, model.mixture.rarity) if solution.errors else [])
 
 
-def _is_one_channel(bands: Array) -> Array:
-    """For rows of unit norm. Any optics spread a line over several channels, and then none stands so far above."""
-    return np.asarray(np.abs(np.diff(bands, 2)).max(axis=1, initial=0) > _ONE_CHANNEL)
+def _about_spikes(bands: Array, axis: Array) -> list[str]:
+    """For rows of unit norm, of which some may be turned by their spikes as far as an unsteady one is."""
+    spikes = lone_spikes(bands)
+    spikes = spikes[np.linalg.norm(spikes, axis=1) > np.sin(np.radians(UNSTEADY_DEGREES))]
+    places = axis[(spikes > spikes.max(axis=1, keepdims=True) / 4).any(axis=0)][:10]  # the chief ones
+    message = (
+        f"The components have spikes of one channel at {', '.join(f'{place:.6g}' for place in places)}. If those are "
+        "hot pixels or cosmic rays, they spoil the unmixing. Leave them out with crop.exclude."
+    )
+    return [message] if len(places) else []
 
 
 def _about_errors(expected: ExpectedErrors, rarity: Array) -> list[str]:

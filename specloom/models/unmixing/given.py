@@ -52,7 +52,8 @@ def _count_beside(fixed: FixedSpectra, problem: Problem) -> Count:
         of_crystals=fixed.of_crystals,
     )
     # A small map measures the fringes poorly, and those that came with the spectra may be another detector's.
-    gain = min(find_gain(sample, space), fixed.gain, key=lambda gain: _misfit(gain, known, sample, space))
+    root = known.regression(space).misfit_root
+    gain = min(find_gain(sample, space), fixed.gain, key=lambda gain: _misfit(gain, root, sample, space))
     clean_gap, by_band = problem.sampled.clean_gap, problem.form != "phases"
     found = find_substances(sample, space, fringe_scores(gain, space), None, clean_gap, known, by_band)
     count = Count.of(found, gain, space)
@@ -63,6 +64,6 @@ def _count_beside(fixed: FixedSpectra, problem: Problem) -> Count:
     return replace(count, patterns=np.delete(count.patterns, PATTERNS * split, axis=0))
 
 
-def _misfit(gain: Array | None, known: Substances, sample: Sample, space: Space) -> float:
+def _misfit(gain: Array | None, misfit_root: Array, sample: Sample, space: Space) -> float:
     scores = sample.scores - sample.background @ fringe_scores(gain, space)
-    return float(sample.mean(((scores @ known.regression(space).misfit_root) ** 2).sum(axis=1)))
+    return float(sample.mean(((scores @ misfit_root) ** 2).sum(axis=1)))

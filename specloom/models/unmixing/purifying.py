@@ -15,7 +15,7 @@ from specloom.models.unmixing.mixture import Mixture
 _CLEAR_FALL = 0.0075  # in mean crowding. Between unrelated measured spectra it falls by under a third of this
 _MISFIT = 0.02  # of a spectrum's norm: what no linear model describes, and so is added to its noise
 _SHORT_SERIES = 100  # spectra: too few lie on a facet to fix it
-_FEW_FOR_EACH = 30  # spectra for each component, below which that may be so too
+_FEW = 30  # spectra: too few to fix the facet that they lie on, or the edge of a component that they hold
 _HOLDS = 0.2  # of a component's largest amount; less may be noise
 _BLUR = 0.2  # of a band's width, against noise
 _BROAD = 0.02  # of the axis. Slopes this broad depend on where the baseline's splines lie, so they do not count
@@ -34,8 +34,8 @@ def purified(
     """Also the component, if any, that is never absent and was taken out of the others.
 
     Where many spectra hold a facet, it is more exact than this fit, and substances that share bands keep them. So
-    nothing moves unless the crowding clearly falls. Then a scarce component moves freely, and the others lose the
-    matrix. `matrix_setting` is unmix.matrix.
+    nothing moves unless the crowding clearly falls. Then a scarce component moves freely, as all do if no facet is
+    held, and the others only lose the matrix. `matrix_setting` is unmix.matrix.
     """
     count, is_short = len(mixture.vertices), is_short_series(sample)
     if count == 1 or _are_differences(mixture, sample, space) or not np.any(movable):
@@ -46,14 +46,14 @@ def purified(
     is_rare = mixture.with_rarity(sample).rarity > 0
     edges = _edges(mixture, sample, space, np.outer(np.broadcast_to(movable, count), ~is_rare))
     mixing = purify(edges, weight := _WEIGHTS[matrix_setting] / count)
-    if _fall(edges, mixing) < _CLEAR_FALL and not (is_short or matrix_setting == "always"):
+    fall = (crowding(edges.slopes) - crowding(mixing @ edges.slopes)).mean()
+    if fall < _CLEAR_FALL and not (is_short or matrix_setting == "always"):
         return mixture, None
     is_matrix = _is_matrix(edges, mixing) & (matrix_setting != "never")
-    is_scarce = is_rare | (_holders(mixture, sample) < _FEW_FOR_EACH) | is_short
-    if not is_scarce.all():
-        held = purify(replace(edges, may_take=edges.may_take & (is_scarce[:, None] | is_matrix)), weight)
-        # If the matrix explains little of the fall, the edges were mixtures of more than that, and no facet is held.
-        mixing = mixing if is_matrix.any() and _fall(edges, held) < _fall(edges, mixing) / 2 else held
+    on_facets = sample.stands_for.sum() * edges.weights @ (edges.amounts < edges.errors[:, None])
+    is_free = is_short | is_rare | (_holders(mixture, sample) < _FEW) | (on_facets[~is_matrix].max() < _FEW)
+    if not is_free.all():
+        mixing = purify(replace(edges, may_take=edges.may_take & (is_free[:, None] | is_matrix)), weight)
     return mixture.mixed(mixing, space), next(iter(np.flatnonzero(is_matrix).tolist()), None)
 
 
@@ -87,10 +87,6 @@ def _holders(mixture: Mixture, sample: Sample) -> Array:
     amounts = mixture.free_amounts(sample)
     holders = sample.stands_for @ (amounts > _HOLDS * amounts.max(axis=0))
     return np.minimum(holders, sample.stands_for.sum() / len(holders))
-
-
-def _fall(edges: Edges, mixing: Array) -> float:
-    return float((crowding(edges.slopes) - crowding(mixing @ edges.slopes)).mean())
 
 
 def _is_matrix(edges: Edges, mixing: Array) -> Array:

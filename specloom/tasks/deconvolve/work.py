@@ -7,6 +7,7 @@ from specloom.errors import InputError
 from specloom.geometry.coordinates import Coordinate, numbered
 from specloom.kernels.superres.along_axis import even_axis, fine_axis, line_blur, sharpen
 from specloom.kernels.superres.blur import Blur
+from specloom.kernels.white_noise import noise_deviation
 from specloom.runtime.job import Job
 from specloom.runtime.plan import Plan
 from specloom.storage.arrays.checkpoints import BlockResult
@@ -66,7 +67,7 @@ def run(job: Job) -> Outcome:
     misfits = np.array([one["refit"] for one in found]) - spectra
     sizes = np.maximum(np.linalg.norm(spectra, axis=1), 1e-300)
     lack_of_fit = np.linalg.norm(misfits, axis=1) / sizes
-    noise = 1.4826 * np.median(np.abs(np.diff(spectra, 4)), axis=1) * np.sqrt(len(plan.axis) / 70) / sizes
+    noise = noise_deviation(spectra, 4) * np.sqrt(len(plan.axis)) / sizes
     warnings = []
     if (is_poor := lack_of_fit > np.maximum(_POOR_FIT, 2 * noise)).any():
         warnings.append(

@@ -17,6 +17,7 @@ from specloom.kernels.cleaning.projection import spline_basis
 from specloom.kernels.peaks.background import curves_for_width, suited_background
 from specloom.kernels.peaks.fitting import MOST_PEAKS, fit_peaks, freedoms, less_background, make_problem, refine
 from specloom.kernels.peaks.refinement import Peaks, propagate, settle
+from specloom.kernels.white_noise import noise_deviation
 from specloom.models.subspace.scores import relative_misfit
 from specloom.preprocessing.chain import Chain
 from specloom.preprocessing.cleaned import CleanedBlock
@@ -219,13 +220,13 @@ def _fit_block(tracks: _Tracks, block: Block) -> BlockResult:
     tracks.arrays["residual"].write(
         block, np.where(cleaned.usable, relative_misfit(misfits, energies), np.nan).reshape(shape)
     )
-    roughness = np.nanmedian(np.abs(np.diff(np.where(problem.known, problem.data, np.nan)[cleaned.usable], 2)), axis=1)
+    deviations = noise_deviation(np.where(problem.known, problem.data, np.nan)[cleaned.usable], 2)
     return {
         "position": (peaks.position * detected).sum(axis=0),
         "detected": detected.sum(axis=0),
         "usable": int(cleaned.usable.sum()),
         "misfit": misfits.sum(),
         "energy": energies.sum(),
-        "noise": np.nansum(problem.known[cleaned.usable].sum(axis=1) * (1.4826 * roughness) ** 2) / 6,
+        "noise": np.nansum(problem.known[cleaned.usable].sum(axis=1) * deviations**2),
         "unconverged": int(not fit.converged),
     }
