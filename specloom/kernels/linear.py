@@ -74,10 +74,29 @@ def leave_residuals(frame: Array, rows: Array, amounts: Array) -> None:
                 b, b1, b2, b3 = b - q * x, b1 - q * x1, b2 - q * x2, b3 - q * x3
             amounts[r3, k1], amounts[r2, k1], amounts[r1, k1], amounts[r, k1] = b3, b2, b1, b
             amounts[r3, k], amounts[r2, k], amounts[r1, k], amounts[r, k] = a3, a2, a1, a
+        for row in range(r, r3 + 1, 2):
+            _add_to_pair(frame, amounts, rows, row, min(row + 1, last_row))
         for row in range(r, r3 + 1):
-            add_curves(frame, amounts[row], rows[row])
             for k in range(len(frame)):
                 amounts[row, k] = -amounts[row, k]
+
+
+@inlined
+def _add_to_pair(basis: Array, amounts: Array, rows: Array, first: int, second: int) -> None:
+    """`add_curves` for two rows, which may be the same."""
+    real, last, one, other = rows.dtype.type, len(basis) - 1, amounts[first], amounts[second]
+    for k in range(0, len(basis), 4):
+        k1, k2, k3 = min(k + 1, last), min(k + 2, last), min(k + 3, last)
+        a, b, c, d = real(one[k]), real(one[k1] * (k1 > k)), real(one[k2] * (k2 > k1)), real(one[k3] * (k3 > k2))
+        e, f, g, h = (
+            real(other[k]),
+            real(other[k1] * (k1 > k)),
+            real(other[k2] * (k2 > k1)),
+            real(other[k3] * (k3 > k2)),
+        )
+        for j in range(rows.shape[1]):
+            p, q, r, s, x, y = basis[k, j], basis[k1, j], basis[k2, j], basis[k3, j], rows[first, j], rows[second, j]
+            rows[first, j], rows[second, j] = x + a * p + b * q + c * r + d * s, y + e * p + f * q + g * r + h * s
 
 
 @inlined

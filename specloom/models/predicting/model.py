@@ -1,6 +1,7 @@
 """A trained model: for each target, its preprocessing, its fit, and what it knows of the spectra that it has seen."""
 
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from specloom.kernels.subspace.distances import scores_and_distances
 from specloom.models.saving import Model
 from specloom.preprocessing.chain import Chain
 
-_STRIP = 2**19  # values that are worked on together, so that they stay in the processor's cache
+_STRIP = 2048  # spectra that are worked on together. Fewer make threads wait for each other, and more fill memory
 
 
 @dataclass(frozen=True)
@@ -82,13 +83,21 @@ class Target:
         if widths != {self.chain.axis.shape} or self.familiar.deviations.shape != basis.shape[:1]:
             raise ValueError("its arrays do not fit together")
 
-    def apply(self, values: Array) -> tuple[Array, Array, Array]:
-        """The outputs, their leverage and the distance over its limit; NaN where masked. `values` are overwritten."""
+    def apply(self, spectra: Array, transfers: tuple["Transfer", ...] = ()) -> tuple[Array, Array, Array]:
+        """The outputs, their leverage and the distance over its limit; NaN where masked."""
+        strips = (self._of_strip(spectra[k : k + _STRIP], transfers) for k in range(0, len(spectra), _STRIP))
+        outputs, distances, usable = map(np.concatenate, zip(*strips))
+        outputs[~usable] = distances[~usable] = np.nan
+        farthest = reduce(np.maximum, (distances / self.familiar.limits).T)  # NumPy is slow along short rows
+        return outputs, distances[:, 0] ** 2 / self.spectra, farthest
+
+    def _of_strip(self, spectra: Array, transfers: tuple["Transfer", ...]) -> tuple[Array, Array, Array]:
+        values = np.array(spectra, "f4", order="C")
+        for transfer in transfers:
+            transfer.apply(values)
         cleaned = self.chain.clean(values)
         distances, scores = self.familiar.distances(cleaned.spectra, self.fit.centre, self.fit.directions)
-        outputs, masked = self.fit.of_scores(scores), ~cleaned.usable
-        outputs[masked] = distances[masked] = np.nan
-        return outputs, distances[:, 0] ** 2 / self.spectra, (distances / self.familiar.limits).max(axis=1)
+        return self.fit.of_scores(scores), distances, cleaned.usable
 
 
 @dataclass(frozen=True)
@@ -163,10 +172,7 @@ class Predictor(Model):
 
     def apply(self, spectra: Array) -> Predicted:
         """For spectra (spectrum, channel) as recorded, on the channels of its chain. They are left as they are."""
-        rows_each = max(_STRIP // spectra.shape[1], 1)
-        found = Predicted.joined(
-            [self._predicted(spectra[k : k + rows_each]) for k in range(0, len(spectra), rows_each)]
-        )
+        found = self._predicted(spectra)
         if self.mends_rays and len(rows := np.flatnonzero(found.outside)):
             # Only a repair after which the model knows the spectrum is kept, so it cannot hide a stranger's bands.
             again = self._predicted(cut_rays(spectra[rows].astype("f4", order="C")))
@@ -177,10 +183,7 @@ class Predictor(Model):
     def _predicted(self, spectra: Array) -> Predicted:
         value, deviation, distance, probability = [], [], [], np.zeros((len(spectra), 0))
         for target in self.targets:
-            values = np.array(spectra, "f4", order="C")
-            for transfer in self.transfers:
-                transfer.apply(values)
-            outputs, leverage, far = target.apply(values)
+            outputs, leverage, far = target.apply(spectra, self.transfers)
             distance.append(far)
             if target.classes:
                 probability = softmax(outputs)

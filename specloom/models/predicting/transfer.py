@@ -42,7 +42,7 @@ def transferred(model: Predictor, first: Array, second: Array) -> tuple[Predicto
         else:
             gaps.append(float(np.sqrt(np.mean(next(amounts) ** 2))))
             error = float(np.hypot(target.error, gaps[-1]))
-        farther = np.median(target.apply(moved[best].astype("f4"))[2] / target.apply(first.astype("f4"))[2])
+        farther = np.median(target.apply(moved[best])[2] / target.apply(first)[2])
         familiar = replace(target.familiar, limits=target.familiar.limits * np.clip(np.nan_to_num(farther), 1, 3))
         targets.append(replace(target, error=error, familiar=familiar))
     return replace(

@@ -85,8 +85,9 @@ class _BlockPredictor:
     def __call__(self, block: Block, cleaned: CleanedBlock) -> BlockResult:
         found = self.found
         assert found is not None
+        is_masked = (cleaned.quality == LEFT_OUT) | (cleaned.quality == SATURATED)
         for values in vars(found).values():
-            values[np.isin(cleaned.quality, (LEFT_OUT, SATURATED))] = np.nan
+            values[is_masked] = np.nan
         return write_block(self.arrays, block, found) | {"masked": np.sum(cleaned.usable & ~found.usable)}
 
 
