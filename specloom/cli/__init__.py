@@ -13,6 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from specloom.cli import calibrating, facility, files, inspecting, learning, processing, searching, streaming, viewing
+from specloom.deep_calls import with_room
 from specloom.errors import InputError, SpecloomError
 from specloom.version import __version__
 
@@ -84,7 +85,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        app(prog_name="specloom")
+        with_room(app, prog_name="specloom")
     except BaseException as error:
         if isinstance(error, SystemExit) and not error.code:
             raise

@@ -15,6 +15,8 @@ import numba
 from numba.core import event
 from numpy.typing import NDArray
 
+from specloom.deep_calls import with_room
+
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -103,7 +105,7 @@ def _in_turn(lock: Path, compile_or_load: Callable[[Any], Any], types: Any) -> A
     with ExitStack() as stack:
         with suppress(OSError, NotImplementedError):  # a timeout, or a file system with no locks
             stack.enter_context(filelock.FileLock(lock, timeout=_PATIENCE, fallback_to_soft=False))
-        return compile_or_load(types)
+        return with_room(compile_or_load, types)
 
 
 class _Kernel:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from specloom.kernels.jit import Array, inlined, inner
+from specloom.kernels.jit import Array, inlined, inner, pasted
 
 _CACHE_LINE = 64  # bytes
 
@@ -35,14 +35,19 @@ def analyse(basis: Array, values: Array, coefficients: Array) -> None:
         coefficients[k3], coefficients[k2], coefficients[k1], coefficients[k] = d, c, b, a
 
 
+@pasted
+def _four(values: Array, k: int, k1: int, k2: int, k3: int, real: type) -> tuple[float, float, float, float]:
+    """Where the last of them is repeated to make up four, it counts only once."""
+    return real(values[k]), real(values[k1] * (k1 > k)), real(values[k2] * (k2 > k1)), real(values[k3] * (k3 > k2))
+
+
 @inlined
 def add_curves(basis: Array, coefficients: Array, curve: Array) -> None:
     """curve += coefficients @ basis"""
     real, last = curve.dtype.type, len(basis) - 1
     for k in range(0, len(basis), 4):
         k1, k2, k3 = min(k + 1, last), min(k + 2, last), min(k + 3, last)
-        a, b = real(coefficients[k]), real(coefficients[k1] * (k1 > k))
-        c, d = real(coefficients[k2] * (k2 > k1)), real(coefficients[k3] * (k3 > k2))
+        a, b, c, d = _four(coefficients, k, k1, k2, k3, real)
         for j in range(len(curve)):
             curve[j] += a * basis[k, j] + b * basis[k1, j] + c * basis[k2, j] + d * basis[k3, j]
 
@@ -84,16 +89,11 @@ def leave_residuals(frame: Array, rows: Array, amounts: Array) -> None:
 @inlined
 def _add_to_pair(basis: Array, amounts: Array, rows: Array, first: int, second: int) -> None:
     """`add_curves` for two rows, which may be the same."""
-    real, last, one, other = rows.dtype.type, len(basis) - 1, amounts[first], amounts[second]
+    real, last = rows.dtype.type, len(basis) - 1
     for k in range(0, len(basis), 4):
         k1, k2, k3 = min(k + 1, last), min(k + 2, last), min(k + 3, last)
-        a, b, c, d = real(one[k]), real(one[k1] * (k1 > k)), real(one[k2] * (k2 > k1)), real(one[k3] * (k3 > k2))
-        e, f, g, h = (
-            real(other[k]),
-            real(other[k1] * (k1 > k)),
-            real(other[k2] * (k2 > k1)),
-            real(other[k3] * (k3 > k2)),
-        )
+        a, b, c, d = _four(amounts[first], k, k1, k2, k3, real)
+        e, f, g, h = _four(amounts[second], k, k1, k2, k3, real)
         for j in range(rows.shape[1]):
             p, q, r, s, x, y = basis[k, j], basis[k1, j], basis[k2, j], basis[k3, j], rows[first, j], rows[second, j]
             rows[first, j], rows[second, j] = x + a * p + b * q + c * r + d * s, y + e * p + f * q + g * r + h * s

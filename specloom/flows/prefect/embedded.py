@@ -17,6 +17,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import IO
 
+from specloom.deep_calls import with_room
 from specloom.errors import InputError, RunError
 from specloom.flows.prefect import internals
 
@@ -119,5 +120,5 @@ def _serve(port: int, ephemeral: bool) -> None:
 
 
 if __name__ == "__main__":
-    _serve(int(sys.argv[1]), sys.argv[2] == "ephemeral")
+    with_room(_serve, int(sys.argv[1]), sys.argv[2] == "ephemeral")
     os._exit(0)  # the command waits for us, and would wait as long again while Python takes itself apart

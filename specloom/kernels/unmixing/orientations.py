@@ -18,7 +18,7 @@ _WEIGHTS, _ONE_CRYSTAL = (0.66, 0.27, 0.07), 0.315
 _UNLIKE = 0.22  # likeness: hardly any two minerals reach it
 _TURNED = 0.36  # turning, summed over pairs: related polymers or lipids, and strained bands, stay below it
 _TURNED_PURE = 0.46  # of one pair. What purifying leaves of a neighbour has that one's bands too, so more is asked
-_ALL_TURNED = 0.15  # the mean of all pairs. Biomolecules that kept some of their matrix stay below it
+_ALL_TURNED = 0.1  # of each form with its nearest. Biomolecules that kept some of their matrix stay below it
 _FAINT_BAND = 0.1  # of the strongest curvature; fainter bands count for less, since they may be noise
 
 
@@ -60,10 +60,7 @@ def holds_turned(spectra: Array) -> bool:
 
 def are_all_turned(spectra: Array) -> bool:
     """Whether purified spectra (form, channel) could all be one crystal. A matrix would by now have left them."""
-    table, pairs = _likeness(spectra), np.transpose(np.triu_indices(len(spectra), 1))
-    if not len(pairs) or table.min() <= _UNLIKE:
-        return False
-    return bool(np.mean([table[i, j] * _height_share(spectra[[i, j]]) for i, j in pairs]) > _ALL_TURNED)
+    return bool(_by_heights(_likeness(spectra), spectra).max(axis=1).min() > _ALL_TURNED)
 
 
 def turning(spectra: Array) -> Array:
@@ -74,9 +71,14 @@ def turning(spectra: Array) -> Array:
     table = _likeness(spectra)
     # A solvent or matrix makes all forms alike, so a pair counts only beside a form that is unlike both.
     is_beside_unlike = np.maximum(table[:, None], table).min(axis=2) < _UNLIKE
-    table *= (table > _UNLIKE) & is_beside_unlike & ~np.eye(len(table), dtype=bool)
-    for i, j in np.argwhere(np.triu(table)):
-        table[i, j] = table[j, i] = table[i, j] * _height_share(spectra[[i, j]])
+    return _by_heights(table * is_beside_unlike, spectra)
+
+
+def _by_heights(likeness: Array, spectra: Array) -> Array:
+    """The turning of the pairs that are alike, and 0 for the others."""
+    table = np.zeros(likeness.shape)
+    for i, j in np.argwhere(np.triu(likeness > _UNLIKE, 1)):
+        table[i, j] = table[j, i] = likeness[i, j] * _height_share(spectra[[i, j]])
     return table
 
 
