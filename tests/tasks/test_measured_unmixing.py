@@ -29,7 +29,7 @@ def test_the_emulsion_has_four_phases():
 
 def test_smoothing_does_not_turn_the_emulsions_spectra():
     table = np.load(measured("emulsion/emulsion.npz"))
-    recorded = table["intensity"].astype("f4")
+    recorded = table["cube"].astype("f4")
     first, second = (
         run(write_cube("in.zarr", data, table["axis"]), overwrite=True)["unmix/spectra"].values
         for data in (recorded, savgol_filter(recorded, 9, 2))
