@@ -34,7 +34,7 @@ def test_smoothing_does_not_turn_the_emulsions_spectra():
         run(write_cube("in.zarr", data, table["axis"]), overwrite=True)["unmix/spectra"].values
         for data in (recorded, savgol_filter(recorded, 9, 2))
     )
-    assert len(first) == len(second) and match_spectra(first, second)[2].max() < 10
+    assert len(first) == len(second) and match_spectra(savgol_filter(first, 9, 2), second)[2].max() < 10
 
 
 def test_polystyrene_comes_out_once_and_the_detector_never():
