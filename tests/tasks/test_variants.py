@@ -52,7 +52,7 @@ def test_variants_can_be_components():
 
 def test_a_close_call_is_warned_of_and_its_advice_gives_the_other_answer():
     lines = lines_of(2, 3)
-    lines[1, :2] = lines[0, :2]  # relatives, with two of their eight bands in common
+    lines[1, :3] = lines[0, :3]  # relatives, with three of their eight bands in common
     light, maps = rock(2, lines=lines)
     source = write_cube("in.zarr", noisy(light + fluorescence(2)), AXIS)
     with pytest.warns(UserWarning, match="orientations of one crystal.*counted as one.*--components 3"):

@@ -12,10 +12,9 @@ from specloom.kernels.jit import Array
 from specloom.kernels.unmixing.kinship import Group, Kinship
 from specloom.kernels.unmixing.variation import band_width
 
-# The weights of fine marks, coarse marks and the tallest shared band, and the sum from which two groups are one
-# crystal. They were fitted on some 700 rocks that were made of measured minerals.
-_WEIGHTS, _ONE_CRYSTAL = (0.66, 0.27, 0.024), 0.338
-_EXACT = 1e-3  # of the cosine between two bands: a closer match may be chance
+# The weights of fine marks, coarse marks and plain curvature, and the sum from which two groups are one crystal.
+# They are from a logistic regression on 460 rocks that were made of measured minerals.
+_WEIGHTS, _ONE_CRYSTAL = (0.66, 0.27, 0.07), 0.315
 _UNLIKE = 0.22  # likeness: hardly any two minerals reach it
 _TURNED = 0.36  # turning, summed over pairs: related polymers or lipids, and strained bands, stay below it
 _TURNED_PURE = 0.46  # of one pair. What purifying leaves of a neighbour has that one's bands too, so more is asked
@@ -27,8 +26,8 @@ def kinship_of_grains(spectra: Array, may_join: Array) -> Kinship:
     """For spectra (form, channel) as they were measured, in a map that is known to hold crystals.
 
     One orientation may lack a band that the next has, so a group is known by all the bands that any of its forms has.
-    Fine marks tell slightly shifted bands apart, and coarse ones see lattice bands. The tallest shared band counts by
-    how exactly it matches: turning leaves its place and width, whereas a polymorph's is a little off.
+    Fine marks tell slightly shifted bands apart, coarse ones see lattice bands, and the plain curvature keeps apart
+    those that meet only in weak bands.
     """
     blur = _blur(spectra)
     sharp = _curvature(spectra, blur)
@@ -37,13 +36,12 @@ def kinship_of_grains(spectra: Array, may_join: Array) -> Kinship:
     def strength(first: Group, second: Group) -> float:
         if not may_join[[*first, *second]].all():
             return 0.0
-        sums = unit_rows(np.array([sharp[list(group)].sum(axis=0) for group in (first, second)]))
-        elsewhere = _beside_tallest(sums.prod(axis=0), blur)
-        exactness = -np.log(1 - unit_rows(sums * ~elsewhere).prod(axis=0).sum() + _EXACT)
+        shared = unit_rows(sharp[list(first)].sum(axis=0)) * unit_rows(sharp[list(second)].sum(axis=0))
+        elsewhere = _beside_tallest(shared, blur)
         one, other = (unit_rows(unit_rows(tops[:, group] * elsewhere).max(axis=1)) for group in (first, second))
         # The more forms are pooled, the more of the axis their bands fill, and so meet by chance.
         pooled = (one * other).sum(axis=1) / (len(first) * len(second)) ** 0.25
-        return float(np.dot(_WEIGHTS, [*pooled, exactness]) / _ONE_CRYSTAL)
+        return float(np.dot(_WEIGHTS, [*pooled, shared.sum()]) / _ONE_CRYSTAL)
 
     return Kinship.of(len(spectra), strength)
 

@@ -44,13 +44,6 @@ def test_polymorphs_that_share_their_tallest_band_stay_apart(tallest):
     assert kinship([first, second]).groups().tolist() == [0, 1]
 
 
-@pytest.mark.parametrize(("tallest", "groups"), [(1086, [0, 0]), (1083, [0, 1])])
-def test_where_few_other_bands_are_shared_the_exact_place_of_the_tallest_decides(tallest, groups):
-    first = spectrum(np.array([[1086, 7, 1000], [500, 7, 80], [712, 7, 60], [1500, 7, 60]]))
-    second = spectrum(np.array([[tallest, 7, 1000], [500, 7, 30], [850, 7, 60], [620, 7, 60]]))
-    assert kinship([first, second]).groups().tolist() == groups
-
-
 def test_a_speck_joins_nothing():
     lines = lines_of(0, 1)[0]
     spectra = np.array([turned(lines, k) for k in range(3)])
