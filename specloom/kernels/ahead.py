@@ -26,7 +26,7 @@ def rehearse_scoring() -> None:
     refilling.refill(_ONES.copy(), _ONES.astype("f4"), _ONES < 0, _ONES, 1.0)
     reduction.score_spectra(_ONES.astype("f4"), _ONES, _ONES[0])
     projection.take_out(_ONES.copy(), _ONES)
-    cone.facet_scatter(_ONES, np.eye(8))
+    cone.facet_scatter(_ONES, np.eye(8), _ONES[0])
 
 
 def rehearse_naming() -> None:

@@ -118,9 +118,10 @@ def test_a_flickering_pixel_is_named_and_its_cure_works():
     assert len(cured["unmix/spectra"]) == 3 and warned(cured) == ""
 
 
-def test_hot_pixels_are_named_though_they_are_no_component():
+@pytest.mark.parametrize("offset", [400, -400])
+def test_hot_and_cold_pixels_are_named_though_they_are_no_component(offset):
     data, hot = noisy(LIGHT), [57, 123]
-    data[..., hot] += 400
+    data[..., hot] += offset
     tree = unmixed(data)
     assert len(tree["unmix/spectra"]) == 3 and f"one channel at {AXIS[57]:.6g}, {AXIS[123]:.6g}." in warned(tree)
     assert warned(unmixed(data, {"crop.exclude": [[place - 1, place + 1] for place in AXIS[hot]]})) == ""

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
-from helpers import RAW, correlation, measured, run, warned, write_cube
+import xarray
+from helpers import RAW, cli, correlation, measured, run, warned, write_cube
 from scipy.signal import savgol_filter
 
 from specloom.kernels.angles import match_spectra
@@ -35,6 +36,18 @@ def test_smoothing_does_not_turn_the_emulsions_spectra():
         for data in (recorded, savgol_filter(recorded, 9, 2))
     )
     assert len(first) == len(second) and match_spectra(savgol_filter(first, 9, 2), second)[2].max() < 10
+
+
+@pytest.mark.parametrize("name", ["maps/wax_1.wdf", "maps/wax_2.wdf"])
+def test_a_foreign_grain_adds_a_component_and_leaves_the_others(name):
+    cli("ingest", measured(name), "cube.zarr")
+    cube = xarray.open_zarr("cube.zarr", consolidated=False)["intensity"].sortby("spectral")
+    axis, data, rng = cube["spectral"].values, cube.values.astype(float), np.random.default_rng(0)
+    foreign = (1 / (1 + ((axis - rng.uniform(750, 1750, (8, 1))) / 6) ** 2)).sum(axis=0)
+    data[2:8, 2:8] = rng.poisson(np.median(data) + np.ptp(data.mean(axis=(0, 1))) * foreign, (6, 6, len(axis)))
+    before, after = run("cube.zarr"), run(write_cube("in.zarr", data, axis), result="after.zarr")
+    before, after = before["unmix/spectra"].values, after["unmix/spectra"].values
+    assert len(after) == len(before) + 1 and match_spectra(after, before)[2].max() < 10
 
 
 def test_polystyrene_comes_out_once_and_the_detector_never():

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import cli, correlation, run, warned, write_cube
-from mixtures import AXIS, fluorescence, lines_of, noisy, rock, spectrum
+from mixtures import AXIS, domains, field, fluorescence, lines_of, mixed, noisy, rock, spectrum
 
 import specloom
 from specloom.estimators import Unmixer
@@ -61,13 +61,71 @@ def test_a_close_call_is_warned_of_and_its_advice_gives_the_other_answer():
     assert worst_map(run(source, {"unmix.components": 3})["unmix/concentrations"].values, maps) > 0.9
 
 
-def test_a_crystal_with_nothing_beside_it_is_warned_of_and_joined_on_request():
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_crystal_with_nothing_beside_it_is_one_substance(seed):
+    light = rock(seed, kinds=1)[0]
+    tree = run(write_cube("in.zarr", noisy(light + fluorescence(seed)), AXIS))
+    (found,) = tree["unmix/spectra"]
+    assert len(tree["unmix/variant_of"]) > 1 and not warned(tree)
+    assert correlation(found, light.mean(axis=(0, 1))) > 0.99
+
+
+def test_grains_of_one_pixel_are_warned_of_and_joined_on_request():
     light = rock(2, kinds=1)[0]
-    source = write_cube("in.zarr", noisy(light + fluorescence(2)), AXIS)
-    assert "give --components 1" in warned(apart := run(source))
+    shuffled = np.random.default_rng(0).permutation(light.reshape(-1, len(AXIS))).reshape(light.shape)
+    source = write_cube("in.zarr", noisy(shuffled + fluorescence(2)), AXIS)
+    assert "compare with --components 1" in warned(apart := run(source)) and len(apart["unmix/spectra"]) > 1
     joined = run(source, {"unmix.components": 1}, "joined.zarr")
-    assert len(joined["unmix/variant_of"]) == len(apart["unmix/spectra"]) > 1 and not warned(joined)
+    assert len(joined["unmix/variant_of"]) > 1 and not warned(joined)
     assert correlation(joined["unmix/spectra"][0], light.mean(axis=(0, 1))) > 0.99
+
+
+def test_a_list_of_spectra_is_joined_with_a_warning():
+    tree = run(write_cube("in.zarr", measured_rock()[0].reshape(-1, len(AXIS)), AXIS))
+    assert len(tree["unmix/spectra"]) == 3 and "Only a map tells those from mixtures" in warned(tree)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_blend_beside_other_grains_is_no_crystal(seed):
+    first, *others = domains(seed, 3)
+    share = 0.5 + 0.35 * np.tanh(field(seed, 1.5))
+    maps = np.array([first * share, first * (1 - share), *others])
+    found = run(write_cube("in.zarr", noisy(mixed(lines_of(seed, 4), maps) + fluorescence(seed)), AXIS))["unmix"]
+    assert len(found["spectra"]) == 4 and "variant_of" not in found
+    assert worst_map(found["concentrations"].values, maps) > 0.9
+
+
+def with_amorphous_form(seed, widening):
+    """The last substance has the first one's bands, wider and with the same areas."""
+    lines = lines_of(seed, 3) * [1, 0.6, 1]
+    lines[-1] = lines[0] * [1, widening, 1 / widening]
+    return lines, write_cube("in.zarr", noisy(mixed(lines, domains(seed, 3)) + fluorescence(seed)), AXIS)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_an_amorphous_form_is_a_substance_of_its_own(seed):
+    found = run(with_amorphous_form(seed, 2.2)[1])["unmix/concentrations"].values
+    assert len(found) == 3 and worst_map(found, domains(seed, 3)) > 0.98
+
+
+def test_slightly_wider_bands_stay_with_their_substance():
+    assert len(run(with_amorphous_form(1, 1.3)[1])["unmix/spectra"]) == 2
+
+
+def test_an_amorphous_form_is_not_explained_by_its_crystals_reference():
+    lines, source = with_amorphous_form(1, 2.2)
+    references = np.c_[AXIS, np.transpose([spectrum(own) for own in lines[:2]])]
+    np.savetxt("given.csv", references, delimiter=",", header="shift,a,b", comments="")
+    assert "fixed spectra do not explain" in warned(run(source, {"unmix.spectra": "given.csv"}))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_an_amorphous_form_is_no_orientation(seed):
+    lines = lines_of(seed, 3) * [1, 0.6, 1]
+    lines[-1] = lines[0] * [1, 3.5, 1]
+    light, maps = rock(seed, lines=lines)
+    found = run(write_cube("in.zarr", noisy(light + fluorescence(seed)), AXIS))["unmix/concentrations"].values
+    assert len(found) == 3 and worst_map(found, maps) > 0.95
 
 
 def test_variants_reach_the_terminal_the_report_the_export_and_the_names():

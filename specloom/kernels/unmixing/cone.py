@@ -5,7 +5,7 @@ After Winterauer et al., Applied Spectroscopy 74 (2020), with a facet fit that h
 unit vectors that point inward, so `points @ normals.T` are concentrations, up to a factor for each component.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -101,7 +101,7 @@ def fit_cone(points: Array, misfit_share: float = 0.0, seed: int = 0, guess: Arr
         start = Cone(unit_rows(np.linalg.pinv(anchors).T), anchors, weight)
         cone = _settle(points, start)
         if _log_volume(points, cone.normals) > _log_volume(points, start.normals) + len(anchors):
-            cone = Cone(start.normals, anchors, weight, converged=False)  # two facets fell together
+            cone = replace(start, converged=False)  # two facets fell together
         score = _score(points, cone.normals)
         if best is None or score < lowest - 0.02:  # a tie goes to the first, so rounding cannot change the choice
             best, lowest = cone, score
@@ -109,12 +109,9 @@ def fit_cone(points: Array, misfit_share: float = 0.0, seed: int = 0, guess: Arr
     return best
 
 
-def facet_scatter(
-    points: Array, normals: Array, widen: float = 1.0, weights: Array | None = None
-) -> tuple[Array, Array]:
+def facet_scatter(points: Array, normals: Array, weights: Array) -> tuple[Array, Array]:
     """For each facet, the scatter matrix and number of the points on or outside it. Both add over blocks."""
-    weights = np.ones(len(points)) if weights is None else weights
-    return _scatter(np.ascontiguousarray(points, float), points @ (normals.T / widen), weights)
+    return _scatter(np.ascontiguousarray(points, float), points @ normals.T, weights)
 
 
 def refit_facets(cone: Cone, scatter: Array, support: Array) -> tuple[Cone, float]:
@@ -134,19 +131,16 @@ def refit_facets(cone: Cone, scatter: Array, support: Array) -> tuple[Cone, floa
         normals[k] = normal if normal @ cone.normals[k] >= 0 else -normal
         step = normals[k] - cone.normals[k]
         moved = max(moved, float(np.sqrt(abs(step @ scatter[k] @ step) / support[k])))
-    return Cone(normals, cone.anchors, cone.anchor_weight, cone.converged), moved
+    return replace(cone, normals=normals), moved
 
 
 def _settle(points: Array, cone: Cone) -> Cone:
-    # With little noise few points lie within tolerance of a wrong facet, so the tolerance starts wide.
-    widen = max(float(np.einsum("kj,kj->k", cone.normals, cone.anchors).min()) / 100, 1.0)
+    weights = np.ones(len(points))
     for _ in range(_MOST_REFITS):
-        cone, moved = refit_facets(cone, *facet_scatter(points, cone.normals, widen))
-        if widen == 1 and moved < _SETTLED:
-            return cone
-        if moved < 0.05 * widen:
-            widen = max(widen / 2, 1.0)
-    return Cone(cone.normals, cone.anchors, cone.anchor_weight, converged=moved < 10 * _SETTLED and widen == 1)
+        cone, moved = refit_facets(cone, *facet_scatter(points, cone.normals, weights))
+        if moved < _SETTLED:
+            break
+    return replace(cone, converged=moved < 10 * _SETTLED)
 
 
 def purest_points(

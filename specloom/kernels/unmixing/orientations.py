@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array
 from specloom.kernels.unmixing.kinship import Group, Kinship
-from specloom.kernels.unmixing.variation import band_width
+from specloom.kernels.unmixing.variation import AMORPHOUS, band_width
 
 # The weights of fine marks, coarse marks and plain curvature, and the sum from which two groups are one crystal.
 # They are from a logistic regression on 460 rocks that were made of measured minerals.
@@ -18,7 +18,7 @@ _WEIGHTS, _ONE_CRYSTAL = (0.66, 0.27, 0.07), 0.315
 _UNLIKE = 0.22  # likeness: hardly any two minerals reach it
 _TURNED = 0.36  # turning, summed over pairs: related polymers or lipids, and strained bands, stay below it
 _TURNED_PURE = 0.46  # of one pair. What purifying leaves of a neighbour has that one's bands too, so more is asked
-_ALL_TURNED = 0.1  # of each form with its nearest. Biomolecules that kept some of their matrix stay below it
+_STILL_TURNED = 0.1  # of a form with its nearest. Biomolecules that kept some of their matrix stay below it
 _FAINT_BAND = 0.1  # of the strongest curvature; fainter bands count for less, since they may be noise
 
 
@@ -27,11 +27,13 @@ def kinship_of_grains(spectra: Array, may_join: Array) -> Kinship:
 
     One orientation may lack a band that the next has, so a group is known by all the bands that any of its forms has.
     Fine marks tell slightly shifted bands apart, coarse ones see lattice bands, and the plain curvature keeps apart
-    those that meet only in weak bands.
+    those that meet only in weak bands. Turning leaves the widths of bands as they are, which tells an amorphous form.
     """
     blur = _blur(spectra)
     sharp = _curvature(spectra, blur)
     tops = np.maximum([_marks(spectra, width * blur) for width in (2 / 3, 5)], 0)
+    slopes = gaussian_filter1d(spectra, blur, order=1, mode="nearest")
+    log_widths = np.log(np.linalg.norm(slopes, axis=1) / np.linalg.norm(sharp, axis=1)) / np.log(AMORPHOUS)
 
     def strength(first: Group, second: Group) -> float:
         if not may_join[[*first, *second]].all():
@@ -41,57 +43,42 @@ def kinship_of_grains(spectra: Array, may_join: Array) -> Kinship:
         one, other = (unit_rows(unit_rows(tops[:, group] * elsewhere).max(axis=1)) for group in (first, second))
         # The more forms are pooled, the more of the axis their bands fill, and so meet by chance.
         pooled = (one * other).sum(axis=1) / (len(first) * len(second)) ** 0.25
-        return float(np.dot(_WEIGHTS, [*pooled, shared.sum()]) / _ONE_CRYSTAL)
+        widening = log_widths[list(first)].mean() - log_widths[list(second)].mean()
+        return float(np.dot(_WEIGHTS, [*pooled, shared.sum()]) / _ONE_CRYSTAL / (1 + widening**4))
 
     return Kinship.of(len(spectra), strength)
 
 
 def kinship_of_purified(spectra: Array) -> Kinship:
     """For spectra (form, channel) from any map."""
-    table = turning(spectra) / _TURNED_PURE
+    table = _turning(spectra)[1] / _TURNED_PURE
     return Kinship.of(len(spectra), lambda first, second: float(table[np.ix_(first, second)].mean()))
 
 
-def holds_turned(spectra: Array) -> bool:
-    """Whether spectra (form, channel) hold orientations of a crystal: one clear pair, or several fainter ones."""
-    clearest = -np.sort(-np.triu(turning(spectra)), axis=None)[:3]
-    return bool(clearest @ 0.5 ** np.arange(len(clearest)) > _TURNED)
+def evidence_of_turning(spectra: Array) -> tuple[float, float]:
+    """From 1 up, spectra (form, channel) hold orientations of a crystal: one clear pair, or several fainter ones.
+
+    The second counts only the pairs that lie beside a form that is unlike both.
+    """
+    clearest = -np.sort(-np.triu(_turning(spectra)).reshape(2, -1))[:, :3]
+    return tuple(clearest @ 0.5 ** np.arange(clearest.shape[1]) / _TURNED)
 
 
-def are_all_turned(spectra: Array) -> bool:
-    """Whether purified spectra (form, channel) could all be one crystal. A matrix would by now have left them."""
-    return bool(_by_heights(_likeness(spectra), spectra).max(axis=1).min() > _ALL_TURNED)
+def are_most_turned(spectra: Array) -> bool:
+    """Whether four in five purified spectra (form, channel) are turned. A matrix would by now have left them."""
+    return bool(np.quantile(_turning(spectra)[0].max(axis=1), 0.25, method="lower") > _STILL_TURNED)
 
 
-def turning(spectra: Array) -> Array:
+def _turning(spectra: Array) -> Array:
     """For each pair: their likeness, times the share of their difference that lies in the heights of shared bands.
 
-    A host with a guest is like the host alone too, but what differs is the guest's own bands.
+    A host with a guest is like the host alone too, but what differs is the guest's own bands. A solvent or matrix
+    makes all forms alike, so a second table has only the pairs that lie beside a form that is unlike both.
     """
-    table = _likeness(spectra)
-    # A solvent or matrix makes all forms alike, so a pair counts only beside a form that is unlike both.
-    is_beside_unlike = np.maximum(table[:, None], table).min(axis=2) < _UNLIKE
-    return _by_heights(table * is_beside_unlike, spectra)
-
-
-def _by_heights(likeness: Array, spectra: Array) -> Array:
-    """The turning of the pairs that are alike, and 0 for the others."""
-    table = np.zeros(likeness.shape)
+    likeness, table = _likeness(spectra), np.zeros((len(spectra),) * 2)
     for i, j in np.argwhere(np.triu(likeness > _UNLIKE, 1)):
         table[i, j] = table[j, i] = likeness[i, j] * _height_share(spectra[[i, j]])
-    return table
-
-
-def grain_spectra(scores: Array, neighbours: Array, signals: Array, weights: Array) -> Array:
-    """For each form, the mean scores of the spectra that hold it most purely, inside grains and not at their borders.
-
-    The cone's own edges may be differences of orientations. `signals` are (spectrum, form), in the units of `scores`.
-    """
-    signals = np.maximum(signals, 0)
-    shares = signals / (signals.sum(axis=1, keepdims=True) + 0.05 * np.quantile(np.linalg.norm(scores, axis=1), 0.99))
-    change = np.linalg.norm(unit_rows(scores) - unit_rows(neighbours), axis=1)
-    inside = 1 / (1 + (change / max(np.quantile(change, 0.3), 1e-9)) ** 8)
-    return unit_rows((shares / np.maximum(shares.max(axis=0), 1e-300)).T ** 12 * (weights * inside) @ scores)
+    return np.array([table, table * (np.maximum(likeness[:, None], likeness).min(axis=2) < _UNLIKE)])
 
 
 def _likeness(spectra: Array) -> Array:

@@ -94,13 +94,13 @@ def is_noise(spectra: Array) -> Array:
 
 
 def lone_spikes(spectra: Array) -> Array:
-    """The height of each channel that stands alone, as a hot pixel's does, and 0 elsewhere.
+    """How far each channel stands alone, up or down, as a hot or cold pixel's does, and 0 elsewhere.
 
-    Any optics spread a line over several channels, so that its neighbours are raised too.
+    Any optics spread a line over several channels, so that its neighbours move too.
     """
     padded = np.pad(spectra, [(0, 0), (2, 2)], "edge")
     before, left, right, after = padded[:, :-4], padded[:, 1:-3], padded[:, 3:-1], padded[:, 4:]
-    height = spectra - np.maximum(left, right)
+    height = np.maximum(spectra - np.maximum(left, right), np.minimum(left, right) - spectra)
     feet = np.abs(left - before) + np.abs(right - after)
     return np.asarray(height * (height > np.maximum(feet / _FEET, _CLEAR_SPIKE * noise_deviation(spectra, 2)[:, None])))
 

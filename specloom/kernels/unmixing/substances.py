@@ -16,6 +16,7 @@ from specloom.kernels.jit import Array
 from specloom.kernels.subspace.rank import noise_edge
 from specloom.kernels.unmixing.sample import BAND_LIKE, Sample, Space, is_noise, skewness
 from specloom.kernels.unmixing.variation import (
+    AMORPHOUS,
     PATTERNS,
     Regression,
     band_patterns,
@@ -36,6 +37,7 @@ _LARGEST_VARIATION = 0.2  # of a spectrum's norm; one that is left with more is 
 _LOCAL = 0.15  # of a map. Variation lies wherever its substance does, so what lies in less is something else
 _COHERENT = 0.2  # the correlation of neighbours from which a direction is no noise
 _HOLDS = 0.1  # of a substance's largest amount; less may have leaked from the others
+_STRAY = 0.002  # of the spectra: so few may hold what is left of a ray
 _WIDE = 0.02  # of the axis: wider than a band
 _NO_TOPS = 3.0  # kurtosis: that of noise. A sine has half of it
 
@@ -116,6 +118,22 @@ class _Search:
             float(max(np.sqrt(sample.mean(excused**2) / sample.mean(self.energy)), excused[row] / self.size[row])),
         )
 
+    def other_phase(self, found: Substances) -> Array | None:
+        """If bands differ too much in width to be of one phase: the scores of the spectrum that is furthest out.
+
+        Slopes show that, since a shift keeps their energy, and at a given area it falls with the cube of the width.
+        """
+        space, slopes = self.space, gaussian_filter1d(self.space.frame, 1.0, order=1, mode="nearest")
+        gram, fit = slopes @ slopes.T, found.regression(space)
+        of_detector = fit.variation[:, PATTERNS * len(found.spectra) :][:, : len(found.artefacts)]
+        scores = self.scores - self.scores @ of_detector @ (found.artefacts @ space.frame.T)
+        own, fitted = (((rows @ gram) * rows).sum(axis=1) for rows in (scores, scores @ fit.amounts @ found.spectra))
+        noise = self.sample.noise_level * np.trace(gram @ space.score_noise)
+        floor = _CLEAR * noise + _FAINTEST * np.quantile(fitted, 0.99) + 1e-300
+        widening = np.log((fitted + noise + floor) / (own + floor)) / 3
+        is_beyond = np.ptp(np.quantile(widening, [_STRAY, 1 - _STRAY])) > np.log(AMORPHOUS)
+        return scores[np.abs(widening).argmax()] if is_beyond else None
+
     def judge(self, candidate: Candidate, found: Substances, by_band: bool) -> tuple[Verdict, Array]:
         """What a candidate is, and the pattern that describes it if it is no substance."""
         space = self.space
@@ -149,8 +167,9 @@ class _Search:
             < _LEFT_BY_QUADRATIC * np.linalg.norm(along)
         )
 
-    def centre(self, found: Substances) -> None:
-        """Replace the picked spectra, which are noisy and extreme, by what the spectra that hold them say of them."""
+    def add(self, found: Substances, pick: Array) -> None:
+        """Picks are noisy and extreme, so all are then replaced by what the spectra that hold them say of them."""
+        found.spectra = np.vstack([found.spectra, pick])
         for _ in range(2):
             fit = found.regression(self.space)
             left = ((self.scores @ fit.misfit) * self.scores).sum(axis=1)
@@ -197,18 +216,19 @@ def find_substances(
         is_local = candidate.pixels < _LOCAL * sample.stands_for.sum() and candidate.coherence > _COHERENT
         is_last = len(found.spectra) == pcs - 1 and not of_crystals  # among crystals, it is one more turned grain
         found.leaves_more = candidate.share > 0 and is_local and is_last
-        if candidate.share <= (0.0 if is_needed else least / 2) and len(found.spectra):
-            break
-        verdict, pattern = search.judge(candidate, found, by_band)
+        is_slight = candidate.share <= (0.0 if is_needed else least / 2) and len(found.spectra)
+        verdict, pattern = ("nothing", candidate.scores) if is_slight else search.judge(candidate, found, by_band)
         if verdict == "variation":
             found.variations = np.vstack([found.variations, pattern])
         elif verdict == "artefact":
             found.artefacts = np.vstack([found.artefacts, pattern])
-        elif is_needed or (is_distinct and may_add):
-            found.spectra = np.vstack([found.spectra, candidate.scores])
-            search.centre(found)
+        elif verdict == "substance" and (is_needed or (is_distinct and may_add)):
+            search.add(found, candidate.scores)
+        elif (phase := None if of_crystals else search.other_phase(found)) is not None and (is_needed or may_add):
+            found.variations = start.variations  # one of them may have stood in for it
+            search.add(found, phase)
         else:
-            found.leaves_more |= is_distinct
+            found.leaves_more |= is_distinct or phase is not None
             break
     if not len(found.spectra):  # nothing has bands, so the strongest direction stands for what there is
         return replace(start, spectra=np.eye(pcs)[:1], has_bands=False)

@@ -14,6 +14,7 @@ from specloom.kernels.jit import Array
 from specloom.kernels.unmixing.sample import Space
 
 PATTERNS = 5  # for each spectrum
+AMORPHOUS = 1.5  # times as wide as its crystal's bands. Strain, heat and a poor focus widen them by less
 _RIDGE = 1e-3  # on derivatives of unit norm: one that the spectra themselves nearly span is not used
 _MOST_WINDOWS = 12
 

@@ -24,6 +24,7 @@ _STRAY = 0.15  # the share of the background that varies on its own, from which 
 _SAME = np.cos(np.radians(5))  # about the error of a sound spectrum
 _WELL_BELOW = 0.25  # of a map's peak; a misplaced facet gives less
 _LONE, _MANY = 0.8, 100  # the share of a map's energy in one spectrum; and the spectra among which that is odd
+_CHIEF, _MOST_NAMED = 0.25, 10  # spikes are named from this share of the tallest, and so many fit in a sentence
 _LEFT_BY_SHIFT, _GAIN_BY_SHIFT = 0.05, 0.3  # what a shifted copy leaves: of all, and of what an unshifted one does
 _BROAD, _ONE_LINE = 1 / 25, 0.9  # a band's width, of the axis; and the share of the slopes' energy that it holds
 
@@ -66,10 +67,15 @@ def about_variants(problem: Problem, forms: Forms) -> list[str]:
     call, space = forms.kinship.close_call(), problem.sampled.space
     if problem.settings.count or problem.settings.variants == "components":
         return []
-    if forms.may_be_one and forms.substances > 1:
+    if 0 < forms.as_crystals < forms.substances:
         return [
-            "All components have the same bands at other heights, so they may be orientations of one crystal. If the "
-            "sample is one substance, give --components 1."
+            "Components have the same bands at other heights, so they may be orientations of one crystal. If the "
+            f"sample is crystalline, compare with --components {forms.as_crystals}."
+        ]
+    if forms.has_variants and forms.count.of_crystals and problem.sampled.geometry.is_series:
+        return [
+            "Spectra that may be orientations of one crystal were counted as one substance. Only a map tells those "
+            "from mixtures in other proportions. Look at the variants, and compare with unmix.variants = components."
         ]
     if not call:
         return []
@@ -163,10 +169,10 @@ def _about_spikes(bands: Array, axis: Array) -> list[str]:
     """For rows of unit norm, of which some may be turned by their spikes as far as an unsteady one is."""
     spikes = lone_spikes(bands)
     spikes = spikes[np.linalg.norm(spikes, axis=1) > np.sin(np.radians(UNSTEADY_DEGREES))]
-    places = axis[(spikes > spikes.max(axis=1, keepdims=True) / 4).any(axis=0)][:10]  # the chief ones
+    places = axis[(spikes > _CHIEF * spikes.max(axis=1, keepdims=True)).any(axis=0)][:_MOST_NAMED]
     message = (
         f"The components have spikes of one channel at {', '.join(f'{place:.6g}' for place in places)}. If those are "
-        "hot pixels or cosmic rays, they spoil the unmixing. Leave them out with crop.exclude."
+        "faulty pixels or cosmic rays, they spoil the unmixing. Leave them out with crop.exclude."
     )
     return [message] if len(places) else []
 

@@ -13,6 +13,7 @@ from specloom.kernels.unmixing.variation import band_width
 from specloom.models.unmixing.mixture import Mixture
 
 _CLEAR_FALL = 0.0075  # in mean crowding. Between unrelated measured spectra it falls by under a third of this
+_SURE_FALL = 0.08  # in the crowding of one spectrum. Of 600 that were pure enough already, none fell so far
 _MISFIT = 0.02  # of a spectrum's norm: what no linear model describes, and so is added to its noise
 _SHORT_SERIES = 100  # spectra: too few lie on a facet to fix it
 _FEW = 30  # spectra: too few to fix the facet that they lie on, or the edge of a component that they hold
@@ -46,14 +47,18 @@ def purified(
     is_rare = mixture.with_rarity(sample).rarity > 0
     edges = _edges(mixture, sample, space, np.outer(np.broadcast_to(movable, count), ~is_rare))
     mixing = purify(edges, weight := _WEIGHTS[matrix_setting] / count)
-    fall = (crowding(edges.slopes) - crowding(mixing @ edges.slopes)).mean()
-    if fall < _CLEAR_FALL and not (is_short or matrix_setting == "always"):
+    falls = crowding(edges.slopes) - crowding(mixing @ edges.slopes)
+    is_mixed = falls > _SURE_FALL
+    if falls.mean() < _CLEAR_FALL and not (is_mixed.any() or is_short or matrix_setting == "always"):
         return mixture, None
     is_matrix = _is_matrix(edges, mixing) & (matrix_setting != "never")
     on_facets = sample.stands_for.sum() * edges.weights @ (edges.amounts < edges.errors[:, None])
-    is_free = is_short | is_rare | (_holders(mixture, sample) < _FEW) | (on_facets[~is_matrix].max() < _FEW)
+    is_free = is_rare | (_holders(mixture, sample) < _FEW) | (on_facets[~is_matrix].max() < _FEW)
     if not is_free.all():
-        mixing = purify(replace(edges, may_take=edges.may_take & (is_free[:, None] | is_matrix)), weight)
+        # A matrix may be absent in places, as in a foreign grain. Then what is surely mixed loses its chief pure part.
+        hosts = is_mixed[:, None] & (np.arange(count) == (mixing * ~is_mixed).argmin(axis=1, keepdims=True))
+        may_take = is_free[:, None] | is_matrix | (hosts & ~is_matrix.any())
+        mixing = purify(replace(edges, may_take=edges.may_take & may_take), weight)
     return mixture.mixed(mixing, space), next(iter(np.flatnonzero(is_matrix).tolist()), None)
 
 

@@ -6,19 +6,16 @@ import numpy as np
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.unmixing.kinship import Kinship
-from specloom.kernels.unmixing.orientations import (
-    are_all_turned,
-    grain_spectra,
-    holds_turned,
-    kinship_of_grains,
-    kinship_of_purified,
-)
+from specloom.kernels.unmixing.orientations import are_most_turned, kinship_of_purified
 from specloom.kernels.unmixing.sample import lacks_bands
 from specloom.models.passes import Passes
 from specloom.models.unmixing.counting import Count, Problem, count_orientations, count_substances, with_artefacts
+from specloom.models.unmixing.crystals import Crystals
 from specloom.models.unmixing.hyperplanes import find_vertices
 from specloom.models.unmixing.mixture import Mixture
 from specloom.models.unmixing.purifying import is_short_series, purified
+
+_CLEAR_ALONE = 1.5  # turning, with no unlike form beside it. Sets of related biomolecules reach 1.4
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class Forms:
     groups: Array  # (form,) the substance of each
     kinship: Kinship  # by which they were grouped
     matrix: int | None = None  # the form that is never absent, and was taken out of the others
-    may_be_one: bool = False  # crystal. With nothing unlike it in the map, that is too unsure to act on
+    as_crystals: int = 0  # the substances that there are if the forms are orientations, where that is unsure
 
     @property
     def substances(self) -> int:
@@ -51,34 +48,44 @@ def resolve(problem: Problem, passes: Passes) -> tuple[Forms, int]:
     found = apart if problem.settings.variants == "components" else found
     if wanted in (None, found.substances) or (problem.form == "phases" and wanted > forms):
         return found, found.substances
-    if found.may_be_one and wanted == 1:
-        return found.grouped(found.kinship, 1), 1
     if found.has_variants and wanted <= forms:
         return found.grouped(found.kinship, wanted), found.substances
     if wanted <= max(problem.sampled.subspace.above_noise, forms):
         asked = _cone(replace(problem, count=wanted), passes, "-asked")
         if len(asked.groups) == wanted:
-            return passes.once("purify-asked", "Purifying the spectra", _purify, (problem, asked)), found.substances
+            return _purified(problem, asked, passes, "-asked"), found.substances
     return apart, found.substances
 
 
 def _unprompted(problem: Problem, passes: Passes) -> Forms:
-    forms = _cone(problem, passes, "")
-    if crystals := _crystals(problem, forms, passes):
-        return passes.once("group", "Grouping the orientations", _group_grains, (problem, crystals))
-    forms = passes.once("purify", "Purifying the spectra", _purify, (problem, forms))
+    """Forms are orientations if they are turned, lie in grains, and owe their likeness to no matrix.
+
+    An unlike form beside them shows the last. Failing that, they must stay alike when they are purified.
+    """
+    forms, sampled = _cone(problem, passes, ""), problem.sampled
+    finer, crystals = _crystals(problem, forms, passes)
+    if not (crystals and crystals.in_grains and crystals.beside_unlike):
+        forms = _as_mixtures(problem, forms, passes)
+        spectra = forms.mixture.vertices @ sampled.space.basis
+        if not crystals or sampled.geometry.is_series or not are_most_turned(spectra):  # a reaction's are relatives
+            return forms
+        is_clear = crystals.in_grains and crystals.turning > _CLEAR_ALONE
+        if not (is_clear or problem.settings.count == crystals.substances):
+            return replace(forms, as_crystals=crystals.substances)
+    forms = replace(finer, mixture=crystals.mixture).grouped(crystals.kinship)
+    return _purified(problem, forms, passes, "-specks", crystals.is_speck)
+
+
+def _as_mixtures(problem: Problem, forms: Forms, passes: Passes) -> Forms:
+    forms, space = _purified(problem, forms, passes, ""), problem.sampled.space
     vertices = forms.mixture.vertices
-    is_pattern = np.array([lacks_bands(row) for row in vertices @ problem.sampled.space.basis])
+    is_pattern = np.array([lacks_bands(row) for row in vertices @ space.basis])
     if is_pattern.any() and not is_pattern.all():  # a ripple of the detector shows only once its substances are gone
-        count = with_artefacts(forms.count, vertices[~is_pattern], vertices[is_pattern], problem.sampled.space)
-        forms = _cone(problem, passes, "-artefacts", count)
-        forms = passes.once("purify-artefacts", "Purifying the spectra", _purify, (problem, forms))
+        count = with_artefacts(forms.count, vertices[~is_pattern], vertices[is_pattern], space)
+        forms = _purified(problem, _cone(problem, passes, "-artefacts", count), passes, "-artefacts")
     if problem.form == "phases":
         return forms
-    # Crystals in a matrix are seen only now.
-    spectra = forms.mixture.vertices @ problem.sampled.space.basis
-    may_be_one = not problem.sampled.geometry.is_series and are_all_turned(spectra)  # a reaction's are relatives too
-    return replace(forms.grouped(kinship_of_purified(spectra)), may_be_one=may_be_one)
+    return forms.grouped(kinship_of_purified(forms.mixture.vertices @ space.basis))  # crystals in a matrix show now
 
 
 def _cone(problem: Problem, passes: Passes, attempt: str, count: Count | None = None) -> Forms:
@@ -88,39 +95,25 @@ def _cone(problem: Problem, passes: Passes, attempt: str, count: Count | None = 
     return Forms(count, span.mixed(mixing, problem.sampled.space), settled, apart.groups(), apart)
 
 
-def _crystals(problem: Problem, forms: Forms, passes: Passes) -> Forms | None:
-    """The forms of a finer count, if there are crystals among them that are turned in several ways."""
-    sample, basis = problem.sampled.sample, problem.sampled.space.basis
-    if problem.form != "substances" or is_short_series(sample):
-        return None
+def _crystals(problem: Problem, forms: Forms, passes: Passes) -> tuple[Forms, Crystals | None]:
+    """The forms of a finer count, and the signs of crystals among them."""
+    if problem.form != "substances" or is_short_series(problem.sampled.sample):
+        return forms, None
     shared = problem.sampled, forms.count.gain
     count = passes.once("count-crystals", "Counting the orientations", count_orientations, shared)
-    finer = _cone(problem, passes, "-crystals", count) if len(count.span) > len(forms.groups) else forms
-    is_common = finer.mixture.with_rarity(sample).rarity == 0  # a speck is never measured without its host
-    if not (is_common.any() and holds_turned(_grains(problem, finer.mixture)[is_common] @ basis)):
-        return None
-    return _cone(problem, passes, "-crystals", count) if finer is forms else finer
+    # A cone with no more edges than the first is fitted only if that shows a need.
+    if len(count.span) <= len(forms.groups) and not Crystals.among(forms.mixture, problem.sampled):
+        return forms, None
+    finer = _cone(problem, passes, "-crystals", count)
+    return finer, Crystals.among(finer.mixture, problem.sampled)
 
 
-def _grains(problem: Problem, mixture: Mixture) -> Array:
-    """Each form's scores, as they were measured."""
-    sample = problem.sampled.sample
-    signals = mixture.free_amounts(sample) * np.linalg.norm(mixture.vertices, axis=1)
-    return grain_spectra(mixture.without_fringes(sample), mixture.beside(sample), signals, sample.stands_for)
+def _purified(problem: Problem, forms: Forms, passes: Passes, attempt: str, movable: Array | bool = True) -> Forms:
+    return passes.once(f"purify{attempt}", "Purifying the spectra", _purify, (problem, forms, movable))
 
 
-def _group_grains(shared: tuple[Problem, Forms], _: None) -> Forms:
-    problem, forms = shared
-    sample, space, edges = problem.sampled.sample, problem.sampled.space, forms.mixture
-    grains, is_speck = _grains(problem, edges), edges.with_rarity(sample).rarity > 0
-    # The cone's edges may be differences of orientations, and purifying would push them further apart.
-    mixture = edges.mixed(np.where(is_speck[:, None], np.eye(len(grains)), grains @ edges.amounts), space)
-    forms = replace(forms, mixture=mixture).grouped(kinship_of_grains(grains @ space.basis, ~is_speck))
-    return _purify((problem, forms), None, is_speck)
-
-
-def _purify(shared: tuple[Problem, Forms], _: None, movable: Array | bool = True) -> Forms:
-    problem, forms = shared
+def _purify(shared: tuple[Problem, Forms, Array | bool], _: None) -> Forms:
+    problem, forms, movable = shared
     sample, space = problem.sampled.sample, problem.sampled.space
     mixture, matrix = purified(forms.mixture, sample, space, problem.settings.matrix, movable)
     return replace(forms, mixture=mixture.peaking_at_one(sample), matrix=matrix)

@@ -29,8 +29,8 @@ def test_the_vertices_are_found_with_no_pure_point(rank, height):
 def test_scatter_adds_over_blocks():
     points, vertices = cloud(3, 50)
     normals = np.linalg.inv(vertices / 50).T
-    parts = [facet_scatter(part, normals) for part in np.array_split(points, 3)]
-    for whole, pieces in zip(facet_scatter(points, normals), zip(*parts)):
+    parts = [facet_scatter(part, normals, np.ones(len(part))) for part in np.array_split(points, 3)]
+    for whole, pieces in zip(facet_scatter(points, normals, np.ones(len(points))), zip(*parts)):
         np.testing.assert_allclose(whole, sum(pieces))
 
 

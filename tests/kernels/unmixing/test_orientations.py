@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from mixtures import lines_of, spectrum
 
-from specloom.kernels.unmixing.orientations import holds_turned, kinship_of_grains, kinship_of_purified, turning
+from specloom.kernels.unmixing.orientations import evidence_of_turning, kinship_of_grains, kinship_of_purified
 
 
 def turned(lines, seed):
@@ -18,7 +18,7 @@ def test_orientations_are_grouped_and_substances_are_not():
     for seed in range(60):
         spectra = np.array([turned(lines, [seed, k]) for lines in lines_of(seed, 3) for k in range(3)])
         right += kinship(spectra).groups().tolist() == [0, 0, 0, 1, 1, 1, 2, 2, 2]
-        assert holds_turned(spectra) and kinship(spectra).groups(5).max() == 4
+        assert min(evidence_of_turning(spectra)) > 1 and kinship(spectra).groups(5).max() == 4
     assert right >= 57  # random lines sometimes coincide
 
 
@@ -28,13 +28,13 @@ def test_a_host_with_a_guest_is_seldom_taken_for_an_orientation():
         host, guest, other = (spectrum(lines) for lines in lines_of(seed, 3))
         spectra = np.array([host, host + 0.3 * guest, other])
         assert kinship(spectra).groups()[1] == 0 and kinship_of_purified(spectra).groups().max() == 2
-        mistaken += holds_turned(spectra)
+        mistaken += evidence_of_turning(spectra)[1] > 1
     assert mistaken <= 5  # where the guest's bands fall on the host's
 
 
 def test_forms_that_all_share_a_solvent_stay_apart():
     solvent, *solutes = (spectrum(lines) for lines in lines_of(4, 4))
-    assert not turning(solvent + 0.2 * np.array(solutes)).any()
+    assert evidence_of_turning(solvent + 0.2 * np.array(solutes))[1] == 0
 
 
 @pytest.mark.parametrize("tallest", [1082, 1086])
