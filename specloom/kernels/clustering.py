@@ -1,10 +1,11 @@
 """Clusters of points: k-means, started so that small classes are kept, and their number from the gaps between them."""
 
 import itertools
+import math
 
 import numpy as np
 
-from specloom.kernels.jit import Array
+from specloom.kernels.jit import Array, kernel
 
 _PIECES = 32  # into which the points are first cut
 _ROUNDS = 50
@@ -12,10 +13,25 @@ _DIP, _SURE = 0.5, 2.5  # two clusters are apart if the density between them fal
 _MOST_CUTS = 8  # of points that have no gap
 
 
-def nearest(points: Array, centres: Array) -> Array:
-    nearness = points @ centres.T
-    nearness -= (centres**2).sum(axis=1) / 2
-    return np.asarray(nearness.argmax(axis=1))
+class _Part:
+    def __init__(self, points: Array) -> None:
+        self.points, self.centre = points, points.mean(axis=0)
+
+
+def nearest(points: Array, centres: Array, squares: Array | None = None) -> Array:
+    """`squares` are the centres' squared lengths, if they reach out of the points' space."""
+    return _highest(centres @ points.T, (centres**2).sum(axis=1) / 2 if squares is None else squares / 2)
+
+
+@kernel
+def _highest(products: Array, offsets: Array) -> Array:
+    """For each column, the row that is highest above its offset. NumPy's `argmax` is slow over so few."""
+    best, rows = np.full(products.shape[1], -np.inf), np.zeros(products.shape[1], np.int64)
+    for k in range(len(products)):
+        for j in range(len(best)):
+            value = products[k, j] - offsets[k]
+            rows[j], best[j] = (k, value) if value > best[j] else (rows[j], best[j])
+    return rows
 
 
 def k_means(points: Array, centres: Array, rounds: int = _ROUNDS) -> Array:
@@ -32,6 +48,7 @@ def k_means(points: Array, centres: Array, rounds: int = _ROUNDS) -> Array:
 
 def find_centres(points: Array, count: int | None, rng: np.random.Generator) -> tuple[Array, bool]:
     """Of `count` clusters, or of as many as lie apart. Also says whether there is a gap between any."""
+    points = np.asfortranarray(points)  # NumPy sums short rows far faster if they lie by columns
     parts = _parts_apart(points, rng)
     has_gaps = len(parts) > 1
     if count is None and not has_gaps:
@@ -49,29 +66,43 @@ def _parts_apart(points: Array, rng: np.random.Generator) -> list[Array]:
             break
         seeds.append(rng.choice(len(points), p=gaps / gaps.sum()))
     labels = nearest(points, k_means(points, points[seeds], 10))
-    parts = {int(label): points[labels == label] for label in np.unique(labels)}
+    parts = {int(label): _Part(points[labels == label]) for label in np.unique(labels)}
     closeness = {pair: _closeness(*(parts[k] for k in pair)) for pair in itertools.combinations(parts, 2)}
     while closeness and closeness[pair := max(closeness, key=lambda pair: closeness[pair])] > 0:
         kept, gone = pair
-        parts[kept] = np.vstack([parts[kept], parts.pop(gone)])
+        parts[kept] = _Part(np.vstack([parts[kept].points, parts.pop(gone).points]))
         closeness = {
             other: _closeness(*(parts[k] for k in other)) if kept in other else value
             for other, value in closeness.items()
             if gone not in other
         }
-    return list(parts.values())
+    return [part.points for part in parts.values()]
 
 
-def _closeness(first: Array, second: Array) -> float:
+def _closeness(first: _Part, second: _Part) -> float:
     """0 if the two lie apart along the line between them. Otherwise their spread along it, over its length."""
-    start, end = (np.full(len(part), 1 / len(part)) @ part for part in (first, second))  # quicker than `mean`
-    step = end - start
-    a, b = ((part @ step - start @ step) / max(float(step @ step), 1e-300) for part in (first, second))
-    quarters = np.rint(4 * np.concatenate([a, b]).clip(-1, 2)).astype(int)
-    counts = np.bincount(quarters + 4, minlength=9)[4:9]
-    peak, dip = min(counts[0], counts[-1]), counts[1:-1].min()
-    is_apart = dip < _DIP * peak and peak - dip > _SURE * np.sqrt(peak + dip)
-    return 0.0 if is_apart else float(a.std() + b.std()) + 1e-9 / (1 + float(step @ step))
+    step, counts = second.centre - first.centre, np.zeros(5, np.int64)
+    squared = float(step @ step)
+    along = step / max(squared, 1e-300)
+    spread = _tally(first.points @ along, counts, 0) + _tally(second.points @ along, counts, 1)
+    start, *between, end = counts.tolist()
+    peak, dip = min(start, end), min(between)
+    is_apart = dip < _DIP * peak and peak - dip > _SURE * math.sqrt(peak + dip)
+    return 0.0 if is_apart else spread + 1e-9 / (1 + squared)
+
+
+@kernel
+def _tally(places: Array, counts: Array, end: int) -> float:
+    """Count points by the nearest quarter of a line, at whose `end` (0 or 1) their mean is. Returns their deviation."""
+    mean = squares = 0.0
+    for place in places:
+        mean += place / len(places)
+    for place in places:
+        squares += (place - mean) ** 2
+        quarter = 4 * (place - mean + end) + 0.5
+        if 0 <= quarter < 5:
+            counts[int(quarter)] += 1
+    return math.sqrt(squares / len(places))
 
 
 def _centres_of(points: Array, parts: list[Array], count: int) -> Array:

@@ -13,6 +13,7 @@ from specloom.kernels.jit import Array, kernel
 from specloom.kernels.linear import add_curves
 from specloom.kernels.ranking import highest_first
 from specloom.kernels.subspace.moments import Moments
+from specloom.kernels.subspace.rank import noise_edge
 
 # Of the noise's variance, as a mean over all spectra. Exact moments count a direction from about twice this.
 _MATTERS = 0.15
@@ -73,7 +74,7 @@ def is_askew(frame: Array, products: Array, count: int, noise: Array) -> bool:
     return bool(lost > 2 * _MATTERS * count * max(along**2 @ noise, noise.mean()))
 
 
-def missed(frame: Array, products: Array, count: int, noise: Array, probed: Moments) -> Array:
+def missed(frame: Array, products: Array, count: int, noise: Array, probed: Moments, sampled: int) -> Array:
     """Directions outside the subspace, each as long as the deviation of the spectra along it. Often none."""
     loadings = loadings_of(frame, products)[0]
 
@@ -90,7 +91,8 @@ def missed(frame: Array, products: Array, count: int, noise: Array, probed: Mome
     # The weakest of them shows how high noise reaches, where it is not independent.
     excess = (energies - np.maximum(floor * (np.sqrt(probed.count) + np.sqrt(len(noise))) ** 2, energies[0])) / count
     # Probes hold only part of the energy, and what is found must also stand clear of the sample's own noise.
-    return (directions * np.sqrt(np.maximum(excess, floor))[:, None])[excess > _MATTERS * floor]
+    variances = np.maximum(excess, floor * noise_edge(sampled, len(noise)))
+    return (directions * np.sqrt(variances)[:, None])[excess > _MATTERS * floor]
 
 
 def mended(sample: Moments, frame: Array, products: Array, count: int, missing: Array, highest: Array) -> Moments:

@@ -6,7 +6,7 @@ import numpy as np
 
 from specloom.geometry.blocks import Block
 from specloom.geometry.coordinates import Array
-from specloom.kernels.clustering import find_centres
+from specloom.kernels.clustering import find_centres, nearest
 from specloom.models.passes import Passes
 from specloom.models.saving import Model
 from specloom.models.subspace.model import Subspace
@@ -32,7 +32,7 @@ class Clustering(Model):
         """From 0."""
         weighted = self.centres * self.subspace.weights
         within = weighted @ (self.subspace.basis * self.subspace.weights).T
-        return np.asarray(((weighted**2).sum(axis=1) - 2 * points @ within.T).argmin(axis=1))
+        return nearest(points, within, (weighted**2).sum(axis=1))
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def _find(shared: tuple[Array, int | None, int], _: None) -> dict[str, Array]:
 
 def _sum_tile(shared: tuple[Clustering, Scores], block: Block) -> ClusterSums:
     model, scores = shared
-    tile = replace(scores, background=None).read(block)
+    tile = scores.read(block)
     labels = model.labels(model.points(tile.scores, tile.remainder))
     members = [tile.scores[labels == k] for k in range(len(model.centres))]
     sizes, sums = np.array([len(own) for own in members]), np.array([own.sum(axis=0) for own in members])

@@ -91,11 +91,9 @@ def _probe_moments(probes: Shelf, blocks: range) -> Summed:
 
 def _shortfall(shared: tuple[Estimate, CrossProducts, PendingSum], _: None) -> _Shortfall:
     estimate, cross, sum_probes = shared
-    known, probed = (
-        (estimate.subspace.basis, cross.products, cross.count, estimate.subspace.noise),
-        sum_probes().moments,
-    )
-    return _Shortfall(sampled.missed(*known, probed), sampled.is_askew(*known), probed.highest)
+    subspace, probed = estimate.subspace, sum_probes().moments
+    known = subspace.basis, cross.products, cross.count, subspace.noise
+    return _Shortfall(sampled.missed(*known, probed, subspace.sampled), sampled.is_askew(*known), probed.highest)
 
 
 def _mend(shared: tuple[Estimate, CrossProducts, _Shortfall, PendingSum, CleanedCube, Request], _: None) -> _Mended:

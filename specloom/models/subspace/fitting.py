@@ -41,7 +41,7 @@ def check_size(cube: CleanedCube, components: int | None) -> None:
 def fit_subspace(cube: CleanedCube, request: Request, passes: Passes, score_all: ScoreAll) -> Estimate:
     """Only if a sample gives the subspace is `score_all` called, and then last of all with the final one."""
     if blocks := _sampled_blocks(cube, request):
-        sum_sample = partial(sum_blocks, passes, "sample", cube, blocks, request.noisy_from)
+        sum_sample = partial(sum_blocks, passes, "sample", cube, blocks, request.noisy_from, request.thinning)
         shared = (sum_sample(), cube, request)
         if estimate := passes.once("sampled-subspace", "Finding the components", _from_sample, shared).estimate:
             return confirmed(estimate, cube, request, passes, score_all, sum_sample)
@@ -70,7 +70,7 @@ def _from_all(shared: tuple[PendingSum, CleanedCube, Request], _: None) -> Estim
 def _from_sample(shared: tuple[PendingSum, CleanedCube, Request], _: None) -> _FromSample:
     sum_sample, cube, request = shared
     sample = sum_sample()
-    is_mostly_masked = sample.moments.count < _FEWEST_SPECTRA * len(cube.chain.axis) / 2
+    is_mostly_masked = sample.moments.count * request.thinning < _FEWEST_SPECTRA * len(cube.chain.axis) / 2
     if is_mostly_masked or not np.trace(sample.moments.products) > 0:
         return _FromSample(None)
     estimate = estimate_from(sample, cube, request)

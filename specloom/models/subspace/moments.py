@@ -63,9 +63,11 @@ def sum_in_stages(
     return whole
 
 
-def sum_blocks(passes: Passes, step: str, cube: CleanedCube, blocks: Sequence[int], noisy_from: float) -> PendingSum:
-    whole = PendingSum(functools.partial(_block_moments, cube, noisy_from), blocks)
-    channels, spectra_each = len(cube.chain.axis), math.prod(cube.grid.block_shape)
+def sum_blocks(
+    passes: Passes, step: str, cube: CleanedCube, blocks: Sequence[int], noisy_from: float, thinning: int = 1
+) -> PendingSum:
+    whole = PendingSum(functools.partial(_block_moments, cube, noisy_from, thinning), blocks)
+    channels, spectra_each = len(cube.chain.axis), math.ceil(math.prod(cube.grid.block_shape) / thinning)
     return sum_in_stages(passes, step, "Summing the spectra", whole, channels, spectra_each)
 
 
@@ -108,11 +110,11 @@ def _has_enough_sound(cleaned: CleanedBlock) -> bool:
     return bool(cleaned.unrepaired.sum() >= max(0.7 * cleaned.usable.sum(), _ENOUGH_SOUND))
 
 
-def _block_moments(cube: CleanedCube, noisy_from: float, index: int) -> Summed:
+def _block_moments(cube: CleanedCube, noisy_from: float, thinning: int, index: int) -> Summed:
     cleaned = _well_repaired(cube, index)
     weights = weights_of(cleaned, noisy_from)
     noisy = np.flatnonzero((weights > 0) & (weights < 1))
     cleaned.spectra[noisy] *= weights[noisy, None].astype(cleaned.spectra.dtype)
-    moments = second_moments(cleaned.spectra, weights > 0, overwrite=True)
-    background = float(np.sum(np.square(cleaned.background, dtype=float)))
+    moments = second_moments(cleaned.spectra[::thinning], weights[::thinning] > 0, overwrite=True)
+    background = float(np.sum(np.square(cleaned.background[::thinning], dtype=float)))
     return Summed(replace(moments, background=background), cleaned.gaps)

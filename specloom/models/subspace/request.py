@@ -17,6 +17,7 @@ class Request:
     spectra: Array | None = None  # (spectrum, channel), which the subspace must span
     spectra_are_all: bool = False  # whether the data should hold nothing but those
     may_sample: bool = False  # whether a sample of a large cube may give the subspace
+    thinning: int = 1  # that sample takes one in so many of its blocks' spectra
     noisy_from: float = 2.5  # a spectrum whose noise is over this many times the usual is weighted down
 
     def keeps_variation(self, is_continuum: bool) -> bool:
@@ -24,5 +25,8 @@ class Request:
 
 
 def wide_request(settings: Reduce) -> Request:
-    """For all that stands above the noise."""
-    return Request(settings, variation="keep", may_sample=settings.method == "pca")
+    """For all that stands above the noise.
+
+    A thin sample misses only directions weaker than the noise, which would bring a spectrum more noise than signal.
+    """
+    return Request(settings, variation="keep", may_sample=settings.method == "pca", thinning=4)

@@ -7,6 +7,7 @@ the spectra. Here the calling thread does the work. Whatever is unusual, a damag
 import itertools
 import json
 import math
+import os
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ LEVEL = 5
 _NUMBERS = {np.dtype(code).name for code in "?bhiqBHIQfd"}
 _BYTES = ({"name": "bytes"}, {"name": "bytes", "configuration": {"endian": "little"}})
 _SLASHED_KEYS = ({"name": "default"}, {"name": "default", "configuration": {"separator": "/"}})
+_PIECE_BYTES = 2**21
 _INTACT = 0x48674BC7  # the CRC32C of any bytes that end in their own CRC32C
 
 
@@ -99,17 +101,29 @@ class Chunks:
 
     def _load(self, place: Location, chunk: NDArray[Any]) -> bool:
         try:
-            content = np.fromfile(place.address, np.uint8)  # NumPy asks for huge pages, which fault in far faster
+            content, checksum = _read_with_checksum(place.address)
             packed = content.data[: -4 if self.checked else None]
             size, _, packed_size = struct.unpack_from("<3I", packed, 4)  # Blosc trusts its header, so check that
             if (size, packed_size) != (chunk.nbytes, len(packed)):
                 return False
-            if self.checked and google_crc32c.value(content) != _INTACT:
+            if self.checked and checksum != _INTACT:
                 return False
             blosc.decompress(packed, chunk)
         except (OSError, RuntimeError, struct.error):
             return False
         return True
+
+
+def _read_with_checksum(path: str) -> tuple[NDArray[np.uint8], int]:
+    """Each piece is summed while it is still in the processor's cache, which takes half as long."""
+    with open(path, "rb") as file:  # noqa: PTH123 (making a Path costs as much as reading a small chunk)
+        content, checksum = np.empty(os.fstat(file.fileno()).st_size, np.uint8), 0  # on huge pages, unlike bytes
+        for start in range(0, len(content), _PIECE_BYTES):
+            piece = content[start : start + _PIECE_BYTES]
+            if file.readinto(piece.data) < len(piece):
+                raise OSError(f"{path} became shorter while it was read")
+            checksum = google_crc32c.extend(checksum, piece)
+    return content, checksum
 
 
 def encoded(chunk: NDArray[Any]) -> tuple[bytes, bytes]:

@@ -1,7 +1,5 @@
 """Finding the clusters on a sample of the scores, and labelling every tile."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from specloom.declarations.stage import Outcome
@@ -38,7 +36,7 @@ def check(plan: Plan) -> dict[str, Array]:
 
 def run(job: Job) -> Outcome:
     plan, count, given = job.plan, job.plan.recipe.cluster.count, job.plan.inputs.get("centres")
-    sampled = draw_sample(load_scored_map(job, load_subspace(job)), plan.recipe.seed, job)
+    sampled = draw_sample(load_scored_map(job, load_subspace(job), background=False), plan.recipe.seed, job)
     model, sums = fit_clusters(sampled, count if isinstance(count, int) else None, given, job)
     own = plan.spectral | numbered(direction=2) | {"cluster": Coordinate("cluster", np.arange(len(sums.sizes)) + 1)}
     group, tiles = job.group(with_dimensions(plan.geometry.coordinates, own)), plan.geometry.tiles()
@@ -52,7 +50,7 @@ def run(job: Job) -> Outcome:
 
 def _label(shared: tuple[Clustering, Scores, StoredArray, StoredArray], block: Block) -> BlockResult:
     model, scores, label, plane = shared
-    tile = replace(scores, background=None).read(block)
+    tile = scores.read(block)
     points = model.points(tile.scores, tile.remainder)
     label.write(block, np.nan_to_num(tile.spread(model.labels(points) + 1)).astype("u1"))
     plane.write((slice(None), *block), tile.spread(points @ model.plane.T))

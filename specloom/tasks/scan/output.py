@@ -19,8 +19,8 @@ def load_scores(job: Job, background: bool = False) -> Scores:
     return Scores(array("scan/scores"), array("scan/remainder"), array("scan/spline_scores") if background else None)
 
 
-def load_scored_map(job: Job, subspace: Subspace) -> ScoredMap:
-    summary, scores = job.summary("scan"), load_scores(job, background=len(subspace.chain.smooth_curves) > 0)
+def load_scored_map(job: Job, subspace: Subspace, background: bool = True) -> ScoredMap:
+    summary, scores = job.summary("scan"), load_scores(job, background and len(subspace.chain.smooth_curves) > 0)
     return ScoredMap(
         subspace, scores, job.plan.geometry, whole_count(job), np.array(summary["power"]), summary["remainder"]
     )
