@@ -14,7 +14,7 @@ HOT = {  # a folder of kernels, and those in it
     "Masking and cosmic rays": "cleaning quality._classify spikes._fill_curvature",
     "Baselines": "cleaning projection._project_out polynomial._mazet polynomial._imodpoly "
     "whittaker._smooth whittaker._update",
-    "Moments and scores": "subspace moments._roughness moments._centre reduction._score",
+    "Moments and scores": "subspace moments.roughness_of moments._centre reduction._score",
     "Super-resolution": "superres blur._gather_rows blur._spread_rows projected_gradient._descend",
     "Fingerprinting": "fingerprint pursuit.orthogonalise matching._subtract matching.noise_variance",
     "Streaming": "stream kalman.update kalman.innovation",

@@ -37,7 +37,7 @@ def test_the_helper_ends_with_its_parent(tmp_path, monkeypatch):
 def test_of_two_processes_that_need_a_kernel_one_compiles_it(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     code = (
-        "import numpy; from specloom.kernels.subspace.moments import _roughness as k; k(numpy.ones((1, 9)));"
+        "import numpy; from specloom.kernels.subspace.moments import roughness_of as k; k(numpy.ones((1, 9)));"
         "print(len(k.for_python.stats.cache_misses))"
     )
     both = [subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) for _ in range(2)]

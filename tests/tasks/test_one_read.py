@@ -85,6 +85,22 @@ def test_what_the_sample_missed_is_found(where, amount, monkeypatch):
     assert angle < exact_angle + 1 and correlation > exact_correlation - 0.01
 
 
+@pytest.mark.parametrize(
+    ("where", "amount"), [(np.s_[3:5, 3:7], 1), (np.s_[:30, 200:250], 0.15)], ids=["eight pixels", "a faint region"]
+)
+def test_clusters_and_denoising_lose_nothing_by_a_thinner_sample(where, amount, monkeypatch):
+    scene = with_fourth(where, amount)
+    source = write_cube("in.zarr", scene.measure(), chunks=CHUNKS)
+    recipe = {"unmix.method": "none", "cluster.count": "auto"}
+    tree = run(source, recipe)
+    monkeypatch.setattr(fitting, "_FEWEST_BLOCKS", 10**6)
+    exact = run(source, recipe, result="exact.zarr")
+    assert state(tree) == "mended" and tree.attrs["specloom"]["stages"]["reduce"]["sampled"] <= 256 * 256 / 32
+    assert (tree["cluster/label"] == exact["cluster/label"]).mean() > 0.99
+    fits = [own["scan/scores"].values.reshape(4, -1).T @ own["reduce/basis"].values for own in (tree, exact)]
+    assert np.mean((fits[0] - fits[1]) ** 2) < 0.2 * 4 / 240 * exact["reduce/noise"].mean()  # of the noise that is left
+
+
 @pytest.fixture(scope="module")
 def speck(small_blocks, tmp_path_factory):
     """A cube in which the sample misses a substance, and its result on threads."""

@@ -58,15 +58,17 @@ def second_moments(spectra: Array, include: Array | None = None, overwrite: bool
     return Moments(count, total, _uncentre(spectra.T @ spectra, scale, centre, total, count), highest)
 
 
-def noise_weights(spectra: Array, include: Array, ratio: float) -> Array:
+def noise_weights(roughness: Array, channels: int, include: Array, ratio: float) -> Array:
     """Factors that scale down spectra over `ratio` times as noisy as most, such as burnt or glowing spots.
 
     Scaling leaves a mixture in the same subspace. Without it, each such spectrum's noise is a component of its own.
     Among few spectra less is allowed, since there is then little noise of others for one's own to hide in.
     """
-    roughness, weights = _roughness(spectra), include.astype(float)
-    quiet, usual = np.quantile(roughness[include], [0.25, 0.5]) if include.any() else (np.inf, np.inf)
-    edge = 1 + np.sqrt(include.sum() / spectra.shape[1])  # Marchenko and Pastur's, as a deviation
+    weights, ranked = include.astype(float), np.sort(roughness[include])
+    if not len(ranked):
+        return weights
+    quiet, usual = np.interp([0.25, 0.5], np.linspace(0, 1, len(ranked)), ranked)  # `quantile` is many times slower
+    edge = 1 + np.sqrt(len(ranked) / channels)  # Marchenko and Pastur's, as a deviation
     limit = min(ratio * usual, edge * quiet)
     noisy = np.flatnonzero(include & (roughness > limit))
     weights[noisy] = np.maximum(limit / roughness[noisy], 0.03)
@@ -74,7 +76,8 @@ def noise_weights(spectra: Array, include: Array, ratio: float) -> Array:
 
 
 @kernel
-def _roughness(spectra: Array) -> Array:
+def roughness_of(spectra: Array) -> Array:
+    """A measure of each spectrum's noise: the sum of its absolute second differences."""
     roughness = np.empty(len(spectra))
     for row in range(len(spectra)):
         before, centre, after = spectra[row, :-2], spectra[row, 1:], spectra[row, 2:]

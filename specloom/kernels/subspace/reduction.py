@@ -9,7 +9,7 @@ from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array, kernel
 from specloom.kernels.linear import aligned, leave_residuals
 from specloom.kernels.subspace.eigen import leading_eigenvectors
-from specloom.kernels.subspace.moments import Moments
+from specloom.kernels.subspace.moments import Moments, roughness_of
 from specloom.kernels.subspace.noise import noise_correlation, noise_covariance
 from specloom.kernels.subspace.rank import MOST_COMPONENTS, Rank, choose_rank, count_significant, noise_edge
 
@@ -255,28 +255,30 @@ def _is_one_spike(vector: Array, energy: float, excess: Array) -> bool:
     return bool(core @ core > 0.8 and (core @ excess[start : start + 3]) ** 2 > 0.6 * energy)
 
 
-def score_spectra(spectra: Array, frame: Array, weights: Array) -> tuple[Array, Array]:
-    """The scores of each spectrum, and the norm of what they leave."""
-    scores, remainder = _score(spectra, aligned(frame, spectra.dtype), weights.astype(spectra.dtype))
-    return scores.astype(float, order="F"), remainder  # NumPy sums short rows far faster if they lie by columns
+def score_spectra(spectra: Array, frame: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """The scores of each spectrum, the norm of what they leave, and its roughness, which costs little on the way."""
+    scores, remainder, roughness = _score(spectra, aligned(frame, spectra.dtype), weights.astype(spectra.dtype))
+    return scores.astype(float, order="F"), remainder, roughness  # NumPy sums short rows far faster by columns
 
 
 @kernel
-def _score(spectra: Array, frame: Array, weights: Array) -> tuple[Array, Array]:
+def _score(spectra: Array, frame: Array, weights: Array) -> tuple[Array, Array, Array]:
     scores, remainder = np.empty((len(spectra), len(frame)), spectra.dtype), np.empty(len(spectra))
-    left = np.empty((4, len(weights)), spectra.dtype)
+    left, roughness = np.empty((4, len(weights)), spectra.dtype), np.empty(len(spectra))
     for start in range(0, len(spectra), len(left)):
         count = min(len(left), len(spectra) - start)
         for row in range(count):
             for j in range(len(weights)):
                 left[row, j] = spectra[start + row, j] * weights[j]
         leave_residuals(frame, left[:count], scores[start:])
+        for row, value in enumerate(roughness_of(spectra[start : start + count])):
+            roughness[start + row] = value
         for row in range(count):
             total = 0.0
             for j in range(len(weights)):
                 total += np.float64(left[row, j]) ** 2
             remainder[start + row] = np.sqrt(total)
-    return scores, remainder
+    return scores, remainder, roughness
 
 
 def widest(method: str, moments: Moments, least: int | None, removed: Array | None, energy: float) -> Subspace:

@@ -77,7 +77,7 @@ def confirmed(
 
 
 def _gather(noisy_from: float, probes: Shelf | None, index: int, block: ScoredBlock) -> CrossProducts:
-    weights = weights_of(block, noisy_from)
+    weights = weights_of(block, block.roughness, noisy_from)
     products, rows = sampled.gather(block.spectra, block.shape, weights, block.scores, block.remainder)
     if probes:
         probes.save(index, {"rows": rows})

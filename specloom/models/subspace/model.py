@@ -35,5 +35,5 @@ class Subspace(Model):
     def apply(self, values: Array) -> ScoredBlock:
         """Clean and score a block (..., channel) of single precision, which is overwritten."""
         cleaned = self.chain.clean(values, self.projection)
-        scores, remainder = score_spectra(cleaned.spectra, self.projection * self.weights, self.weights)
-        return ScoredBlock(**vars(cleaned), scores=scores, remainder=remainder)
+        scores, remainder, roughness = score_spectra(cleaned.spectra, self.projection * self.weights, self.weights)
+        return ScoredBlock(**vars(cleaned), scores=scores, remainder=remainder, roughness=roughness)

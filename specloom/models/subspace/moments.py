@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from specloom.geometry.coordinates import Array
-from specloom.kernels.subspace.moments import Moments, noise_weights, second_moments
+from specloom.kernels.subspace.moments import Moments, noise_weights, roughness_of, second_moments
 from specloom.kernels.subspace.reduction import pca
 from specloom.models.passes import Passes, Shelf
 from specloom.preprocessing.cleaned import CleanedBlock
@@ -66,8 +66,10 @@ def sum_in_stages(
 def sum_blocks(
     passes: Passes, step: str, cube: CleanedCube, blocks: Sequence[int], noisy_from: float, thinning: int = 1
 ) -> PendingSum:
-    whole = PendingSum(functools.partial(_block_moments, cube, noisy_from, thinning), blocks)
-    channels, spectra_each = len(cube.chain.axis), math.ceil(math.prod(cube.grid.block_shape) / thinning)
+    """With `thinning`, so many blocks together give as many spectra as one holds."""
+    groups = [blocks[start : start + thinning] for start in range(0, len(blocks), thinning)]
+    whole = PendingSum(functools.partial(_moments, cube, noisy_from, thinning), groups)
+    channels, spectra_each = len(cube.chain.axis), math.prod(cube.grid.block_shape)
     return sum_in_stages(passes, step, "Summing the spectra", whole, channels, spectra_each)
 
 
@@ -89,11 +91,11 @@ def _load(stored: Shelf, index: int) -> Summed:
     return Summed(moments, entry["gaps"])
 
 
-def weights_of(cleaned: CleanedBlock, noisy_from: float) -> Array:
+def weights_of(cleaned: CleanedBlock, roughness: Array, noisy_from: float) -> Array:
     """How much each spectrum counts in the moments."""
     # A bridged spike or gap could pass for a component, so repaired spectra are left out if enough others remain.
     include = cleaned.unrepaired if _has_enough_sound(cleaned) else cleaned.usable
-    return noise_weights(cleaned.spectra, include, noisy_from)
+    return noise_weights(roughness, cleaned.spectra.shape[1], include, noisy_from)
 
 
 def _well_repaired(cube: CleanedCube, index: int) -> CleanedBlock:
@@ -110,11 +112,16 @@ def _has_enough_sound(cleaned: CleanedBlock) -> bool:
     return bool(cleaned.unrepaired.sum() >= max(0.7 * cleaned.usable.sum(), _ENOUGH_SOUND))
 
 
-def _block_moments(cube: CleanedCube, noisy_from: float, thinning: int, index: int) -> Summed:
+def _moments(cube: CleanedCube, noisy_from: float, thinning: int, blocks: Sequence[int]) -> Summed:
+    spectra, include, background, gaps = zip(*(_weighted(cube, noisy_from, thinning, index) for index in blocks))
+    moments = second_moments(np.vstack(spectra) if len(spectra) > 1 else spectra[0], np.hstack(include), overwrite=True)
+    return Summed(replace(moments, background=sum(background)), np.sum(gaps, axis=0))
+
+
+def _weighted(cube: CleanedCube, noisy_from: float, thinning: int, index: int) -> tuple[Array, Array, float, Array]:
+    """A block's spectra, which of them count, the energy of their background, and its gaps."""
     cleaned = _well_repaired(cube, index)
-    weights = weights_of(cleaned, noisy_from)
-    noisy = np.flatnonzero((weights > 0) & (weights < 1))
-    cleaned.spectra[noisy] *= weights[noisy, None].astype(cleaned.spectra.dtype)
-    moments = second_moments(cleaned.spectra[::thinning], weights[::thinning] > 0, overwrite=True)
-    background = float(np.sum(np.square(cleaned.background[::thinning], dtype=float)))
-    return Summed(replace(moments, background=background), cleaned.gaps)
+    weights = weights_of(cleaned, roughness_of(cleaned.spectra), noisy_from)[::thinning]
+    spectra, noisy = np.ascontiguousarray(cleaned.spectra[::thinning]), np.flatnonzero((weights > 0) & (weights < 1))
+    spectra[noisy] *= weights[noisy, None].astype(spectra.dtype)
+    return spectra, weights > 0, float(np.sum(np.square(cleaned.background[::thinning], dtype=float))), cleaned.gaps

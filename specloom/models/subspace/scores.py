@@ -34,6 +34,7 @@ class ScoreSums:
 class ScoredBlock(CleanedBlock):
     scores: Array  # (spectrum, pc); zero where masked
     remainder: Array  # (spectrum,) the distance from the subspace
+    roughness: Array  # (spectrum,) a measure of the noise
 
     def sums(self) -> ScoreSums:
         return ScoreSums(int(self.usable.sum()), (self.scores**2).sum(axis=0), float(self.remainder @ self.remainder))

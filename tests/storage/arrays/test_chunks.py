@@ -51,6 +51,19 @@ def test_zarr_reads_the_chunks_that_were_written(tmp_path, dtype):
     np.testing.assert_array_equal(chunks.read(()), values.astype(dtype))
 
 
+@pytest.mark.parametrize("place", [100, 3_000_000, -5])
+def test_a_flipped_bit_is_found_anywhere_in_a_large_chunk(tmp_path, place):
+    values = np.random.default_rng(0).integers(256, size=5_000_000, dtype="u1")  # which do not compress
+    array, file = create_array(Location.of(tmp_path), ("x",), values.shape, "u1"), tmp_path / "c/0"
+    array.write(..., values)
+    np.testing.assert_array_equal(plain_chunks(array.location).read(()), values)
+    content = bytearray(file.read_bytes())
+    content[place] ^= 1
+    file.write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        array.read()
+
+
 def test_part_of_a_chunk_is_written_without_losing_the_rest(tmp_path):
     array, expected = ours(tmp_path), VALUES.astype("f4")
     array.write(..., VALUES)
