@@ -1,5 +1,7 @@
 """Clusters."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import cli, run, summary_of, warned, write_cube
@@ -9,7 +11,9 @@ from sklearn.metrics import adjusted_rand_score
 
 import specloom
 from specloom.estimators import Clusterer
-from specloom.kernels.clustering import find_centres, ward_tree
+from specloom.kernels.clustering.centres import find_centres
+from specloom.kernels.clustering.tree import ward_tree
+from specloom.kernels.simulation.scenes import make_scene
 
 PURE = np.array([spectrum(own) for own in lines_of(4, 5)])
 KINDS = domains(4, 3).argmax(axis=0)
@@ -42,6 +46,37 @@ def test_empty_spots_are_one_cluster_and_a_gradient_gets_a_warning():
     assert "no gap" in warned(
         run(write_cube("in.zarr", noisy(share * PURE[0] + (1 - share) * PURE[1]), AXIS), {"cluster.count": "auto"})
     )
+
+
+@pytest.mark.parametrize("count", ["auto", 4])
+def test_blends_at_borders_neither_join_grains_nor_hide_a_faint_class(count):
+    """The class is the first grain with a fifth of something else, and so is nearer to it than most blends are."""
+    kept = 0
+    for seed in range(6):
+        scene = make_scene("grains", (96, 96), 240, 4, snr=25, seed=seed)
+        maps = scene.concentrations.copy()
+        maps[0], maps[3] = maps[0] + maps[3], 0
+        maps[:, :12, :12] = np.array([0.8, 0, 0, 0.2])[:, None, None]
+        labels = Clusterer(count, scene.axis).fit_predict(replace(scene, concentrations=maps).measure())
+        assert adjusted_rand_score(np.where(maps[3] > 0, 3, maps.argmax(axis=0)).ravel(), labels.ravel()) > 0.8
+        kept += np.mean(labels[:12, :12] == 4) > 0.95 and np.sum(labels == 4) < 1.3 * 144
+    assert kept >= 5
+
+
+@pytest.mark.parametrize(("length", "has_gaps"), [(0.05, True), (1.0, False)])
+def test_a_speck_does_not_make_one_kind_of_a_wide_range_of_blends(length, has_gaps):
+    rng = np.random.default_rng(0)
+    points = rng.normal(0, 0.005, (3000, 3)) + np.outer(rng.uniform(0, length, 3000), [1, 0, 0])
+    points[:12] = rng.normal([0, 1, 0], 0.005, (12, 3))
+    centres, found = find_centres(points, None, rng)
+    assert (found, len(centres) == 2) == (has_gaps, has_gaps) and np.sum(centres[:, 1] > 0.99) == 1
+
+
+@pytest.mark.parametrize("points", [np.ones((1, 1)), np.ones((40, 3)), np.eye(2)[[0, 1] * 20], np.eye(3)])
+@pytest.mark.parametrize("count", [None, 5])
+def test_there_are_no_more_centres_than_different_points(points, count):
+    centres = find_centres(points, count, np.random.default_rng(0))[0]
+    assert np.isfinite(centres).all() and 1 <= len(centres) <= len(np.unique(points, axis=0))
 
 
 def test_a_joint_campaign_has_one_set():

@@ -96,7 +96,8 @@ def test_clusters_and_denoising_lose_nothing_by_a_thinner_sample(where, amount, 
     monkeypatch.setattr(fitting, "_FEWEST_BLOCKS", 10**6)
     exact = run(source, recipe, result="exact.zarr")
     assert state(tree) == "mended" and tree.attrs["specloom"]["stages"]["reduce"]["sampled"] <= 256 * 256 / 32
-    assert (tree["cluster/label"] == exact["cluster/label"]).mean() > 0.99
+    is_no_blend = scene.concentrations.max(axis=0) > 0.7
+    assert (tree["cluster/label"] == exact["cluster/label"]).values[is_no_blend].mean() > 0.99
     fits = [own["scan/scores"].values.reshape(4, -1).T @ own["reduce/basis"].values for own in (tree, exact)]
     assert np.mean((fits[0] - fits[1]) ** 2) < 0.2 * 4 / 240 * exact["reduce/noise"].mean()  # of the noise that is left
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from specloom.geometry.blocks import Block
 from specloom.geometry.coordinates import Array
-from specloom.kernels.clustering import find_centres, nearest
+from specloom.kernels.clustering.centres import find_centres
+from specloom.kernels.clustering.k_means import nearest
 from specloom.models.passes import Passes
 from specloom.models.saving import Model
 from specloom.models.subspace.model import Subspace
@@ -81,7 +82,8 @@ def fit_clusters(
 
 def _find(shared: tuple[Array, int | None, int], _: None) -> dict[str, Array]:
     points, count, seed = shared
-    centres, has_gaps = find_centres(points, count, np.random.default_rng(seed))
+    noise = float(1 - (points**2).sum(axis=1).mean()) / _FAINT**2  # by which they fall short of unit length
+    centres, has_gaps = find_centres(points, count, np.random.default_rng(seed), noise)
     return {"centres": centres, "has_gaps": np.array(has_gaps)}
 
 
@@ -97,5 +99,5 @@ def _sum_tile(shared: tuple[Clustering, Scores], block: Block) -> ClusterSums:
 def doubts_about(model: Clustering, asked: int | str | None) -> list[str]:
     if isinstance(asked, int):
         return [f"The spectra fall into only {len(model.centres)} clusters."] * (len(model.centres) < asked)
-    message = "The spectra pass into each other with no gap, so the number of clusters is a matter of choice."
+    message = "Most spectra pass into each other with no gap, so the number of clusters is a matter of choice."
     return [f"{message} --clusters N sets it; unmixing may describe them better."] * (not model.has_gaps)

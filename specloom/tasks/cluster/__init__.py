@@ -30,7 +30,7 @@ def _shares(summary: "Record") -> dict[str, float]:
 
 STAGE = Stage(
     name="cluster",
-    revision=2,
+    revision=3,
     wanted=lambda recipe: recipe.cluster.is_wanted,
     settings={"cluster": Cluster},
     uses=("seed",),

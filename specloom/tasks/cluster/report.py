@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.cluster.hierarchy import dendrogram
 
-from specloom.kernels.clustering import ward_tree
+from specloom.kernels.clustering.tree import ward_tree
 from specloom.report.charts import spectra_plot
 from specloom.report.kinds import kinds_figures
 from specloom.report.layout import layout_of
@@ -22,7 +22,7 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
     summary, axis = record["stages"]["cluster"], result.coordinate("cluster/spectral")
     plots, pictures = kinds_figures(label_layer(result, record), layout_of(result, "cluster/label"))
     text = "Spectra of the same shape, however bright they are."
-    text += " They pass into each other with no gap, so the borders are cuts." * (not summary["has_gaps"])
+    text += " Most pass into each other with no gap, so the borders are cuts." * (not summary["has_gaps"])
     yield Section("Clusters", text, plots, pictures)
     names = [f"{name}: {percent(share)}" for name, share in zip(cluster_names(record), summary["shares"])]
     spectra, spread = (np.nan_to_num(result.read(f"cluster/{name}")) for name in ("spectra", "spectra_std"))
