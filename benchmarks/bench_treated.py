@@ -22,6 +22,16 @@ def band_norm(data):
     return np.median(np.linalg.norm(data - ndimage.uniform_filter1d(data, data.shape[-1] // 8), axis=-1))
 
 
+def with_smooth_rays(data):
+    """Three Gaussian peaks, four channels wide at half height, each about as strong as a spectrum's bands."""
+    rng, spoiled = np.random.default_rng(100), data.copy()  # no threshold was set on this seed
+    spectra, channels = spoiled.reshape(-1, data.shape[-1]), np.arange(data.shape[-1])
+    for row in rng.choice(len(spectra), 3):
+        peak = np.exp(-(((channels - rng.uniform(0.1, 0.95) * len(channels)) / 1.7) ** 2) / 2)
+        spectra[row] += rng.uniform(0.5, 2) * band_norm(data) * peak / np.linalg.norm(peak)
+    return spoiled
+
+
 def flickering(data):
     """One channel is high in a third of the spectra, by a quarter of the norm of their bands."""
     rng, height, spoiled = np.random.default_rng(0), band_norm(data) / 4, data.copy()
@@ -34,6 +44,7 @@ TREATMENTS = {
     "Averaged with the next spectrum, or 2 × 2": lambda data: ndimage.uniform_filter(data, (2, 2, 1)[-data.ndim :]),
     "Smoothed over 7 channels": lambda data: signal.savgol_filter(data, 7, 2),
     "Given a flickering pixel": flickering,
+    "Given three smooth cosmic rays": with_smooth_rays,
 }
 
 

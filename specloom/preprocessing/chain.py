@@ -10,6 +10,7 @@ from specloom.errors import InputError
 from specloom.geometry.coordinates import Array
 from specloom.kernels.cleaning.projection import project_out, restore_spectra
 from specloom.preprocessing.cleaned import CleanedBlock, lift_to_zero
+from specloom.preprocessing.despiking import Despiking
 from specloom.preprocessing.fitted_baseline import FittedBaseline
 from specloom.preprocessing.listed import ListedStep, Mie, Smoothing
 from specloom.preprocessing.projection import Projection
@@ -67,6 +68,10 @@ class Chain:
     @property
     def removes_background(self) -> bool:
         return any(step.removes_background for step in self.steps)
+
+    @property
+    def removes_rays(self) -> bool:
+        return any(isinstance(step, Despiking) for step in self.steps)
 
     @cached_property
     def smooth_curves(self) -> Array:

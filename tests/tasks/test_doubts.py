@@ -80,6 +80,32 @@ def test_rays_with_a_track_are_no_substance():
     assert len(found) == 3 and match_spectra(found, SPECTRA)[2].max() < 8
 
 
+def with_smooth_rays(data):
+    """They are four channels wide, as after resampling."""
+    spoiled, channels = data.copy(), np.arange(len(AXIS))
+    for y, x, centre in np.random.default_rng(0).integers([0, 0, 10], [*SHAPE, len(AXIS) - 10], (4, 3)):
+        spoiled[y, x] += 3000 * np.exp(-(((channels - centre) / 1.7) ** 2) / 2)
+    return spoiled
+
+
+def test_smooth_rays_change_neither_the_spectra_nor_their_own_pixels():
+    sound = unmixed(noisy(LIGHT)).load()
+    tree = unmixed(with_smooth_rays(noisy(LIGHT)))
+    assert warned(tree) == "" and len(tree["unmix/spectra"]) == 3
+    assert match_spectra(tree["unmix/spectra"].values, sound["unmix/spectra"].values)[2].max() < 3
+    np.testing.assert_allclose(tree["unmix/concentrations"], sound["unmix/concentrations"], atol=0.03)
+
+
+@pytest.mark.parametrize("sign", ["a second band", "a neighbour", "despiking is off"])
+def test_a_particle_with_one_narrow_line_is_kept_on_any_sign_that_it_is_no_ray(sign):
+    line, second = np.exp(-(((np.arange(len(AXIS)) - np.array([[150], [300]])) / 1.7) ** 2) / 2)
+    data = noisy(LIGHT)
+    data[20, 20] += 3000 * line + 450 * second * (sign == "a second band")
+    data[20, 21] += 300 * line * (sign == "a neighbour")
+    tree = unmixed(data, {"despike.enabled": sign != "despiking is off"})
+    assert len(tree["unmix/spectra"]) == 4 and tree["unmix/spectra"][3].argmax("spectral") == 150
+
+
 def test_smoothed_noise_is_no_substance():
     tree = unmixed(LIGHT + gaussian_filter1d(noisy(0 * LIGHT, deviation=60), 2))
     assert len(tree["unmix/spectra"]) == 3 and tree.attrs["specloom"]["stages"]["reduce"]["above_noise"] == 3

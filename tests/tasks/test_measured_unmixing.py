@@ -50,6 +50,12 @@ def test_a_foreign_grain_adds_a_component_and_leaves_the_others(name):
     assert len(after) == len(before) + 1 and match_spectra(after, before)[2].max() < 10
 
 
+def test_a_resampled_ray_in_fish_oil_is_no_substance():
+    table = np.load(measured("labelled/fishoil.npz"))
+    tree = run(write_cube("in.zarr", table["intensity"], table["axis"]))
+    assert (tree["unmix/spectra"].idxmax("spectral") < 3100).all() and warned(tree) == ""
+
+
 def test_polystyrene_comes_out_once_and_the_detector_never():
     tree = run(measured("renishaw/renishaw_test_streamline.wdf"))
     tallest = tree["unmix/spectra"].idxmax("spectral").values

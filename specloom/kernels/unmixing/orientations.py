@@ -17,7 +17,7 @@ from specloom.kernels.unmixing.variation import AMORPHOUS, band_width
 _WEIGHTS, _ONE_CRYSTAL = (0.66, 0.27, 0.07), 0.315
 _UNLIKE = 0.22  # likeness: hardly any two minerals reach it
 _TURNED = 0.36  # turning, summed over pairs: related polymers or lipids, and strained bands, stay below it
-_TURNED_PURE = 0.46  # of one pair. What purifying leaves of a neighbour has that one's bands too, so more is asked
+_TURNED_PURE = 0.4  # of one pair. A measured wax has 0.38 to 0.54, and one in twenty blends that are never pure more
 _STILL_TURNED = 0.1  # of a form with its nearest. Biomolecules that kept some of their matrix stay below it
 _FAINT_BAND = 0.1  # of the strongest curvature; fainter bands count for less, since they may be noise
 
@@ -51,7 +51,8 @@ def kinship_of_grains(spectra: Array, may_join: Array) -> Kinship:
 
 def kinship_of_purified(spectra: Array) -> Kinship:
     """For spectra (form, channel) from any map."""
-    table = _turning(spectra)[1] / _TURNED_PURE
+    turning, to_others = _turning(spectra)
+    table = turning * (to_others < turning) / _TURNED_PURE  # or a matrix may have been left in them all
     return Kinship.of(len(spectra), lambda first, second: float(table[np.ix_(first, second)].mean()))
 
 
@@ -60,7 +61,8 @@ def evidence_of_turning(spectra: Array) -> tuple[float, float]:
 
     The second counts only the pairs that lie beside a form that is unlike both.
     """
-    clearest = -np.sort(-np.triu(_turning(spectra)).reshape(2, -1))[:, :3]
+    turning, to_others = _turning(spectra)
+    clearest = -np.sort(-np.triu([turning, turning * (to_others < _UNLIKE)]).reshape(2, -1))[:, :3]
     return tuple(clearest @ 0.5 ** np.arange(clearest.shape[1]) / _TURNED)
 
 
@@ -69,16 +71,16 @@ def are_most_turned(spectra: Array) -> bool:
     return bool(np.quantile(_turning(spectra)[0].max(axis=1), 0.25, method="lower") > _STILL_TURNED)
 
 
-def _turning(spectra: Array) -> Array:
+def _turning(spectra: Array) -> tuple[Array, Array]:
     """For each pair: their likeness, times the share of their difference that lies in the heights of shared bands.
 
     A host with a guest is like the host alone too, but what differs is the guest's own bands. A solvent or matrix
-    makes all forms alike, so a second table has only the pairs that lie beside a form that is unlike both.
+    makes all forms alike, so a second table has each pair's likeness to the form that is least like them.
     """
     likeness, table = _likeness(spectra), np.zeros((len(spectra),) * 2)
     for i, j in np.argwhere(np.triu(likeness > _UNLIKE, 1)):
         table[i, j] = table[j, i] = likeness[i, j] * _height_share(spectra[[i, j]])
-    return np.array([table, table * (np.maximum(likeness[:, None], likeness).min(axis=2) < _UNLIKE)])
+    return table, np.maximum(likeness[:, None], likeness).min(axis=2)
 
 
 def _likeness(spectra: Array) -> Array:

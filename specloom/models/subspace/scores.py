@@ -98,6 +98,7 @@ class Scores:
     scores: Maps  # (pc, *)
     remainder: Maps  # (*)
     background: Maps | None  # (curve, *), if smooth curves were projected out and are needed
+    rays: tuple[tuple[Array, Array], ...] = ()  # the place and the scores of each that is taken out on reading
 
     @classmethod
     def in_memory(cls, shape: tuple[int, ...], pcs: int, curves: int) -> Self:
@@ -119,7 +120,11 @@ class Scores:
             return array.read(slice(None), *block).reshape(-1, len(remainder)).compress(usable, axis=1).astype(float).T
 
         background = rows(self.background) if self.background else np.zeros((int(usable.sum()), 0))
-        return Tile(block, usable, rows(self.scores), remainder[usable], background)
+        tile = Tile(block, usable, rows(self.scores), remainder[usable], background)
+        for place, scores in self.rays:
+            if all(side.start <= step < side.stop for side, step in zip(block, place)):
+                tile.scores[(tile.places == place).all(axis=1)] -= scores
+        return tile
 
 
 def relative_misfit(misfit: Array, energy: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from specloom.geometry.blocks import Block, random_for
 from specloom.geometry.coordinates import Array
 from specloom.geometry.geometry import Geometry
+from specloom.kernels.unmixing.rays import scores_of_rays
 from specloom.kernels.unmixing.sample import ROUNDING, Sample, Space
 from specloom.models.passes import Passes
 from specloom.models.subspace.model import Subspace
@@ -86,7 +87,15 @@ def draw_sample(scored: ScoredMap, seed: int, passes: Passes) -> SampledMap:
     shared = (scored.scores, scored.geometry, scored.draw, seed)
     parts = list(passes.each("sample", "Sampling", _sample_tile, shared, scored.geometry.tiles()))
     sample = Sample(**{f.name: np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Sample)})
-    return SampledMap(**vars(scored), sample=sample, space=space, seed=seed)
+    sampled = SampledMap(**vars(scored), sample=sample, space=space, seed=seed)
+    return _without_rays(sampled) if subspace.keeps_variation and chain.removes_rays else sampled
+
+
+def _without_rays(sampled: SampledMap) -> SampledMap:
+    """A ray that matters stands so far out that its spectrum is in the sample."""
+    sample, rays = sampled.sample, scores_of_rays(sampled.sample, sampled.space)
+    scores = replace(sampled.scores, rays=tuple((sample.place[k], rays[k]) for k in np.flatnonzero(rays.any(axis=1))))
+    return replace(sampled, scores=scores, sample=replace(sample, scores=sample.scores - rays))
 
 
 def _sample_tile(shared: tuple[Scores, Geometry, Draw, int], block: Block) -> Sample:
