@@ -32,6 +32,13 @@ def with_smooth_rays(data):
     return spoiled
 
 
+def with_empty_rows(data):
+    """A quarter as many again, with a flat floor and half the noise, as where a sample does not fill the map."""
+    deviation = np.median(noise_deviation(data.reshape(-1, data.shape[-1]), 2)) / 2
+    shape = len(data) // 4, *data.shape[1:]
+    return np.concatenate([data, np.random.default_rng(100).normal(np.quantile(data, 0.01), deviation, shape)])
+
+
 def flickering(data):
     """One channel is high in a third of the spectra, by a quarter of the norm of their bands."""
     rng, height, spoiled = np.random.default_rng(0), band_norm(data) / 4, data.copy()
@@ -45,6 +52,7 @@ TREATMENTS = {
     "Smoothed over 7 channels": lambda data: signal.savgol_filter(data, 7, 2),
     "Given a flickering pixel": flickering,
     "Given three smooth cosmic rays": with_smooth_rays,
+    "Given a quarter more rows, all empty": with_empty_rows,
 }
 
 

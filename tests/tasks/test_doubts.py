@@ -106,6 +106,12 @@ def test_a_particle_with_one_narrow_line_is_kept_on_any_sign_that_it_is_no_ray(s
     assert len(tree["unmix/spectra"]) == 4 and tree["unmix/spectra"][3].argmax("spectral") == 150
 
 
+def test_a_matrix_is_found_in_a_sample_that_fills_half_of_its_map():
+    maps = np.concatenate([np.ones((1, *SHAPE)), 0.6 * domains(2, 3)[:2]]) * (np.arange(SHAPE[1]) < SHAPE[1] // 2)
+    found = unmixed(noisy(mixed(LINES, maps)))["unmix/spectra"].values
+    assert len(found) == 3 and match_spectra(found, SPECTRA)[2].max() < 8
+
+
 def test_smoothed_noise_is_no_substance():
     tree = unmixed(LIGHT + gaussian_filter1d(noisy(0 * LIGHT, deviation=60), 2))
     assert len(tree["unmix/spectra"]) == 3 and tree.attrs["specloom"]["stages"]["reduce"]["above_noise"] == 3

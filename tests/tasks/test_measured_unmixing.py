@@ -50,6 +50,24 @@ def test_a_foreign_grain_adds_a_component_and_leaves_the_others(name):
     assert len(after) == len(before) + 1 and match_spectra(after, before)[2].max() < 10
 
 
+@pytest.mark.parametrize("edge", [np.zeros(60), np.geomspace(1, 1e-3, 60)], ids=["empty", "fading"])
+def test_the_emulsion_need_not_fill_its_map(edge):
+    table, light = np.load(measured("emulsion/emulsion.npz")), edge[:, None, None]
+    beside = np.random.default_rng(0).normal(light * table["cube"], 8 * np.sqrt(1 - light**2))
+    filled, partly = (
+        run(write_cube("in.zarr", data.astype("f4"), table["axis"]), overwrite=True)["unmix/spectra"].values
+        for data in (table["cube"], np.vstack([table["cube"], beside]))
+    )
+    assert len(partly) == 4 and match_spectra(partly, filled)[2].max() < 10
+
+
+def test_a_long_series_of_mixed_solvents_is_not_taken_for_crystals():
+    table = np.load(measured("mixtures/solvents.npz"))
+    data = table["intensity"].astype("f4")
+    tree = run(write_cube("in.zarr", np.vstack([data, np.random.default_rng(0).normal(data[::4], 7)]), table["axis"]))
+    assert len(tree["unmix/spectra"]) >= 11 and "crystal" not in warned(tree)
+
+
 def test_a_resampled_ray_in_fish_oil_is_no_substance():
     table = np.load(measured("labelled/fishoil.npz"))
     tree = run(write_cube("in.zarr", table["intensity"], table["axis"]))

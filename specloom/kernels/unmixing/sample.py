@@ -12,6 +12,7 @@ from specloom.kernels.white_noise import noise_deviation
 
 ROUNDING = 1e-8  # of the signal's energy: what single precision alone can leave unexplained
 BAND_LIKE = 0.7  # skewness. Bands point up, and a ripple both ways
+_LIT = 3.0  # times the noise in the scores, which noise itself hardly ever reaches
 _FEET = 0.3  # of a spike's height, in its two neighbours together. A line two channels wide has 1.8
 _CLEAR_SPIKE = 8.0  # noise deviations
 _BROAD = 0.8  # of its deviation: what a very broad band keeps when it is blurred by a hundredth of the axis
@@ -71,6 +72,11 @@ class Sample:
     def taken(self, rows: Array) -> "Sample":
         return Sample(**{field.name: getattr(self, field.name)[rows] for field in fields(self)})
 
+    def lit(self, channels: int) -> "Sample":
+        """Without the empty spectra, unless nearly all are."""
+        rows = are_lit(self.scores, self.remainder, channels)
+        return self.taken(rows) if rows.sum() > self.scores.shape[1] else self
+
     def thinned(self, features: Array, count: int) -> "Sample":
         """About `count` spectra that stand for the same map, drawn mostly by their leverage among `features`."""
         if len(features) <= count:
@@ -79,6 +85,12 @@ class Sample:
         chance = np.minimum(count * (0.25 / len(features) + 0.75 * leverage / leverage.sum()), 1)
         rows = np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0  # at even steps, so with no seed
         return replace(self.taken(rows), stands_for=(self.stands_for / chance)[rows])
+
+
+def are_lit(scores: Array, remainder: Array, channels: int) -> Array:
+    """Which spectra are not empty. An empty one lies on every facet and lacks the matrix, but tells of neither."""
+    noise = remainder**2 * scores.shape[1] / max(channels - scores.shape[1], 1)
+    return np.asarray((scores**2).sum(axis=1) > _LIT**2 * noise)
 
 
 def skewness(spectra: Array) -> Array:

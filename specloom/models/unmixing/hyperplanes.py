@@ -8,7 +8,7 @@ from specloom.geometry.blocks import Block
 from specloom.geometry.coordinates import Array
 from specloom.kernels.subspace.rank import noise_edge
 from specloom.kernels.unmixing.cone import Cone, error_whitener, facet_scatter, fit_cone, point_errors, refit_facets
-from specloom.kernels.unmixing.sample import Sample
+from specloom.kernels.unmixing.sample import Sample, are_lit
 from specloom.kernels.unmixing.typical import typical_vertices
 from specloom.models.passes import Passes
 from specloom.models.subspace.scores import Scores, Tile
@@ -51,12 +51,13 @@ def find_vertices(sampled: SampledMap, passes: Passes, span: Mixture, attempt: s
     typical_misfit = float(np.sqrt(sampled.typical_remainder**2 + variances.sum()))
     whitening = _Whitening(span, whitener, typical_misfit, first_eigenvalue)
 
-    cone = passes.once(f"cone{attempt}", "Fitting the cone", _fit, (whitening.points(sample), share, sampled.seed))
+    points = whitening.points(sample.lit(channels := len(sampled.space.axis)))
+    cone = passes.once(f"cone{attempt}", "Fitting the cone", _fit, (points, share, sampled.seed))
     settled = sampled.is_whole or len(whitener) == 1 or not cone.converged
     for turn in range(_MOST_ROUNDS):
         if settled:
             break
-        shared = (span.needed_of(sampled.scores), whitening, cone.normals, sampled.draw)
+        shared = (span.needed_of(sampled.scores), whitening, cone.normals, sampled.draw, channels)
         sums = passes.total(
             f"facets{attempt}-{turn}", "Refitting the cone", _scatter_tile, shared, sampled.geometry.tiles()
         )
@@ -83,9 +84,10 @@ def _fit(shared: tuple[Array, float, int], _: None) -> Cone:
     return fit_cone(*shared)
 
 
-def _scatter_tile(shared: tuple[Scores, _Whitening, Array, Draw], block: Block) -> dict[str, Array]:
+def _scatter_tile(shared: tuple[Scores, _Whitening, Array, Draw, int], block: Block) -> dict[str, Array]:
     """Spectra count as they do in the sample, or the few that hold a rare component could not tilt a facet."""
-    scores, whitening, normals, draw = shared
+    scores, whitening, normals, draw, channels = shared
     tile = scores.read(block)
-    scatter, support = facet_scatter(whitening.points(tile), normals, weights=draw.chances(tile.scores))
+    weights = draw.chances(tile.scores) * are_lit(tile.scores, tile.remainder, channels)
+    scatter, support = facet_scatter(whitening.points(tile), normals, weights)
     return {"scatter": scatter, "support": support}

@@ -45,6 +45,7 @@ def purified(
     mixture = mixture.scaled(np.arange(count), 1 / np.linalg.norm(mixture.vertices, axis=1))
     # A rare substance is absent from nearly all spectra, so its facet is held, and no other spectrum has any of it.
     is_rare = mixture.with_rarity(sample).rarity > 0
+    sample = sample.lit(len(space.axis))
     edges = _edges(mixture, sample, space, np.outer(np.broadcast_to(movable, count), ~is_rare))
     mixing = purify(edges, weight := _WEIGHTS[matrix_setting] / count)
     falls = crowding(edges.slopes) - crowding(mixing @ edges.slopes)
@@ -96,7 +97,8 @@ def _holders(mixture: Mixture, sample: Sample) -> Array:
 
 def _is_matrix(edges: Edges, mixing: Array) -> Array:
     """For each component: whether it is never absent, and of all the least often so."""
-    low, high = np.quantile(edges.mixed(mixing).amounts, [0.05, 0.95], 0, weights=edges.weights, method="inverted_cdf")
+    weights = edges.weights * np.linalg.norm(edges.amounts @ edges.vertices, axis=1)  # a dim spectrum lacks them all
+    low, high = np.quantile(edges.mixed(mixing).amounts, [0.05, 0.95], 0, weights=weights, method="inverted_cdf")
     presence = low / np.maximum(high, 1e-300)
     return (np.arange(len(presence)) == presence.argmax()) & (presence > _NEVER_ABSENT)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.unmixing.kinship import Kinship
-from specloom.kernels.unmixing.orientations import are_most_turned, kinship_of_purified
+from specloom.kernels.unmixing.orientations import are_most_turned, evidence_of_turning, kinship_of_purified
 from specloom.kernels.unmixing.sample import lacks_bands
 from specloom.models.passes import Passes
 from specloom.models.unmixing.counting import Count, Problem, count_orientations, count_substances, with_artefacts
@@ -60,16 +60,17 @@ def resolve(problem: Problem, passes: Passes) -> tuple[Forms, int]:
 def _unprompted(problem: Problem, passes: Passes) -> Forms:
     """Forms are orientations if they are turned, lie in grains, and owe their likeness to no matrix.
 
-    An unlike form beside them shows the last. Failing that, they must stay alike when they are purified.
+    An unlike form beside them shows the last. Failing that, they must stay alike when they are purified. So must
+    those of a series, which shows no grains.
     """
-    forms, sampled = _cone(problem, passes, ""), problem.sampled
+    forms, is_series = _cone(problem, passes, ""), problem.sampled.geometry.is_series
     finer, crystals = _crystals(problem, forms, passes)
-    if not (crystals and crystals.in_grains and crystals.beside_unlike):
+    if is_series or not (crystals and crystals.in_grains and crystals.beside_unlike):
         forms = _as_mixtures(problem, forms, passes)
-        spectra = forms.mixture.vertices @ sampled.space.basis
-        if not crystals or sampled.geometry.is_series or not are_most_turned(spectra):  # a reaction's are relatives
+        spectra = forms.mixture.vertices @ problem.sampled.space.basis
+        if not (crystals and (evidence_of_turning(spectra)[1] >= 1 if is_series else are_most_turned(spectra))):
             return forms
-        is_clear = crystals.in_grains and crystals.turning > _CLEAR_ALONE
+        is_clear = crystals.beside_unlike if is_series else crystals.in_grains and crystals.turning > _CLEAR_ALONE
         if not (is_clear or problem.settings.count == crystals.substances):
             return replace(forms, as_crystals=crystals.substances)
     forms = replace(finer, mixture=crystals.mixture).grouped(crystals.kinship)
