@@ -106,6 +106,12 @@ def test_a_particle_with_one_narrow_line_is_kept_on_any_sign_that_it_is_no_ray(s
     assert len(tree["unmix/spectra"]) == 4 and tree["unmix/spectra"][3].argmax("spectral") == 150
 
 
+def test_a_solute_with_one_line_is_no_ray_among_a_few_spectra():
+    data = noisy(np.tile(SPECTRA[0], (6, 1)))
+    data[0] += 1000 * np.exp(-(((np.arange(len(AXIS)) - 150) / 2.5) ** 2) / 2)
+    assert len(unmixed(data)["unmix/spectra"]) == 2
+
+
 def test_a_matrix_is_found_in_a_sample_that_fills_half_of_its_map():
     maps = np.concatenate([np.ones((1, *SHAPE)), 0.6 * domains(2, 3)[:2]]) * (np.arange(SHAPE[1]) < SHAPE[1] // 2)
     found = unmixed(noisy(mixed(LINES, maps)))["unmix/spectra"].values

@@ -12,7 +12,7 @@ from specloom.kernels.jit import Array, kernel
 _PIECES, _ROUNDS = 32, 3  # into which the points are first cut, and the rounds of k-means that do that
 _BINS = 6  # between two centres. Coarser ones would blur a sharp peak with the blends beside it
 _DIP, _SURE = 0.4, 2.5  # in a valley the count falls to this share of the lower peak, and by so many deviations
-_SHRINKAGE = 4  # times the mean squared spread, is added to a pair's scatter. Or a few points would always lie apart
+_SHRINKAGE = 4  # the ridge on a pair's scatter, in mean squared spreads. Without it, few points always lie apart
 _PASSES = 3  # over all pairs, since a new cut may close an earlier valley
 
 

@@ -17,7 +17,7 @@ from specloom.kernels.unmixing.variation import AMORPHOUS, band_width
 _WEIGHTS, _ONE_CRYSTAL = (0.66, 0.27, 0.07), 0.315
 _UNLIKE = 0.22  # likeness: hardly any two minerals reach it
 _TURNED = 0.36  # turning, summed over pairs: related polymers or lipids, and strained bands, stay below it
-_TURNED_PURE = 0.4  # of one pair. A measured wax has 0.38 to 0.54, and one in twenty blends that are never pure more
+_TURNED_PURE = 0.4  # of one pair. A measured wax has 0.38 to 0.54. Of blends that are never pure, 5% have more
 _STILL_TURNED = 0.1  # of a form with its nearest. Biomolecules that kept some of their matrix stay below it
 _FAINT_BAND = 0.1  # of the strongest curvature; fainter bands count for less, since they may be noise
 

@@ -13,6 +13,7 @@ from specloom.kernels.unmixing.sample import Sample, Space
 
 _BLUR = 1.5  # channels. A direction that one spectrum defines holds that spectrum's noise too, which this takes out
 _WINDOW = 11  # channels, which hold a blurred peak of up to seven at half height
+_FEWEST_WINDOWS = 10  # along the axis. On a shorter one, any band is that narrow
 _NARROW = 0.9  # of its energy, at the least. The rest may be noise
 _BESIDE = 0.005  # of its energy, beyond the noise. Even quartz and calcite have more in their other bands and wings
 _NOISE_KEPT = 0.5  # of a spectrum's noise energy: twice what the blur leaves of white noise
@@ -22,6 +23,8 @@ _BEYOND_BLEED = 12  # the rank of a spectrum that is too far from any particle: 
 
 def scores_of_rays(sample: Sample, space: Space) -> Array:
     """(spectrum, pc), and zero for nearly all."""
+    if len(sample.scores) <= _BEYOND_BLEED or len(space.axis) < _FEWEST_WINDOWS * _WINDOW:
+        return np.zeros(sample.scores.shape)
     scores, noise = sample.scores.copy(), _NOISE_KEPT * sample.mean(sample.remainder**2)
     for peak, beside in _narrow_peaks(space):
         row = int(_amounts(peak, scores, sample.stands_for).argmax())

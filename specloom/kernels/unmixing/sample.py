@@ -12,7 +12,7 @@ from specloom.kernels.white_noise import noise_deviation
 
 ROUNDING = 1e-8  # of the signal's energy: what single precision alone can leave unexplained
 BAND_LIKE = 0.7  # skewness. Bands point up, and a ripple both ways
-_LIT = 3.0  # times the noise in the scores, which noise itself hardly ever reaches
+LIT = 3.0  # times the noise in the scores, which noise itself hardly ever reaches
 _FEET = 0.3  # of a spike's height, in its two neighbours together. A line two channels wide has 1.8
 _CLEAR_SPIKE = 8.0  # noise deviations
 _BROAD = 0.8  # of its deviation: what a very broad band keeps when it is blurred by a hundredth of the axis
@@ -87,10 +87,14 @@ class Sample:
         return replace(self.taken(rows), stands_for=(self.stands_for / chance)[rows])
 
 
+def empty_energy(scores: Array, remainder: Array, channels: int) -> Array:
+    """For each spectrum, the sum of squared scores below which it holds little but noise."""
+    return np.asarray(LIT**2 * remainder**2 * scores.shape[1] / max(channels - scores.shape[1], 1))
+
+
 def are_lit(scores: Array, remainder: Array, channels: int) -> Array:
     """Which spectra are not empty. An empty one lies on every facet and lacks the matrix, but tells of neither."""
-    noise = remainder**2 * scores.shape[1] / max(channels - scores.shape[1], 1)
-    return np.asarray((scores**2).sum(axis=1) > _LIT**2 * noise)
+    return np.asarray((scores**2).sum(axis=1) > empty_energy(scores, remainder, channels))
 
 
 def skewness(spectra: Array) -> Array:

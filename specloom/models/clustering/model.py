@@ -8,13 +8,12 @@ from specloom.geometry.blocks import Block
 from specloom.geometry.coordinates import Array
 from specloom.kernels.clustering.centres import find_centres
 from specloom.kernels.clustering.k_means import nearest
+from specloom.kernels.unmixing.sample import LIT, empty_energy
 from specloom.models.passes import Passes
 from specloom.models.saving import Model
 from specloom.models.subspace.model import Subspace
 from specloom.models.subspace.scores import Scores
 from specloom.models.unmixing.sampling import SampledMap
-
-_FAINT = 3.0  # times the noise in the scores. Fainter spectra are not scaled up, and so gather as one empty cluster
 
 
 @dataclass(frozen=True)
@@ -55,9 +54,9 @@ class ClusterSums:
 
 
 def _points(subspace: Subspace, scores: Array, remainder: Array) -> Array:
-    """Scores of about unit length, so that brightness does not count."""
-    noise = remainder**2 * scores.shape[1] / max(len(subspace.weights) - scores.shape[1], 1)
-    return np.asarray(scores / np.sqrt((scores**2).sum(axis=1) + _FAINT**2 * noise + 1e-300)[:, None])
+    """Scores of about unit length, so that brightness does not count. Empty spectra stay short, and gather as one."""
+    empty = empty_energy(scores, remainder, len(subspace.weights))
+    return np.asarray(scores / np.sqrt((scores**2).sum(axis=1) + empty + 1e-300)[:, None])
 
 
 def fit_clusters(
@@ -82,7 +81,7 @@ def fit_clusters(
 
 def _find(shared: tuple[Array, int | None, int], _: None) -> dict[str, Array]:
     points, count, seed = shared
-    noise = float(1 - (points**2).sum(axis=1).mean()) / _FAINT**2  # by which they fall short of unit length
+    noise = float(1 - (points**2).sum(axis=1).mean()) / LIT**2  # by which they fall short of unit length
     centres, has_gaps = find_centres(points, count, np.random.default_rng(seed), noise)
     return {"centres": centres, "has_gaps": np.array(has_gaps)}
 
