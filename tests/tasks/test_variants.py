@@ -9,6 +9,7 @@ from mixtures import AXIS, domains, field, fluorescence, lines_of, mixed, noisy,
 
 import specloom
 from specloom.estimators import Unmixer
+from specloom.kernels.angles import match_spectra
 
 
 def measured_rock(seed=1):
@@ -92,7 +93,8 @@ def test_a_blend_beside_other_grains_is_no_crystal(seed):
     maps = np.array([first * share, first * (1 - share), *others])
     found = run(write_cube("in.zarr", noisy(mixed(lines_of(seed, 4), maps) + fluorescence(seed)), AXIS))["unmix"]
     assert len(found["spectra"]) == 4 and "variant_of" not in found
-    assert worst_map(found["concentrations"].values, maps) > 0.9
+    assert worst_map(found["concentrations"].values, maps) > 0.99
+    assert match_spectra(found["spectra"].values, np.array([spectrum(own) for own in lines_of(seed, 4)]))[2].max() < 8
 
 
 def with_amorphous_form(seed, widening):

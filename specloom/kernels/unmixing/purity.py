@@ -12,9 +12,10 @@ absent, for the host of a speck, or in a short series. So the edges are moved to
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.optimize import minimize
 
+from specloom.kernels.cleaning.polynomial import mazet
 from specloom.kernels.jit import Array
 
 CROWDING = 240.0  # the weight of its mean, beside the logarithm of the volume
@@ -25,6 +26,9 @@ _SHARP = 0.07  # of the axis: wider than a band, and narrower than a floor's err
 _ALIKE = 0.3  # the weight of two equal spectra, beside that of the crowding
 FLOOR_ERROR = 0.05  # the share below zero that the error of a fitted floor explains
 _FLAT = (0.4, 0.2, 0.1, 0.05)  # slopes below this share of the usual count as flat. Coarse first, past false minima
+_BAND = 5  # channels of the slopes, which are thinned to about so many in a band's width
+_BY_CHANCE = 0.3  # the flattening from taking much of a relative out. A measured emulsion has half this, waxes 0.43 up
+_SAME_PLACES = 0.45  # the correlation of where two spectra have bands. A crystal and its glass have 0.8, strangers 0
 
 
 @dataclass(frozen=True)
@@ -32,12 +36,22 @@ class Edges:
     """Spectra of unit norm, in the three forms that the costs need, and a sample's amounts of them."""
 
     slopes: Array  # (component, channel)
-    lifted: Array  # (component, channel), on a floor at zero
+    lifted: Array  # (component, channel), on a floor at zero unless there are `floors`
     vertices: Array  # (component, pc)
     amounts: Array  # (spectrum, component)
     errors: Array  # (spectrum,) of those
     weights: Array  # (spectrum,) the share of the map that each stands for
     may_take: Array  # (component, component): whether the first may gain or lose some of the second
+    floors: Array | None = None  # (curve, channel): the shapes that an unknown floor may have
+
+    @property
+    def are_absent(self) -> Array:
+        """(spectrum, component): whether it lies on that component's facet."""
+        return np.asarray(self.amounts < self.errors[:, None])
+
+    def on_floor(self) -> "Edges":
+        """A mixture hides its floor, so that is fitted anew as the spectra get purer."""
+        return self if self.floors is None else replace(self, lifted=self.lifted - mazet(self.lifted, self.floors)[0])
 
     def mixed(self, mixing: Array) -> "Edges":
         return replace(
@@ -49,19 +63,42 @@ class Edges:
         )
 
 
-def crowding(slopes: Array, flat: float = _FLAT[-1]) -> Array:
-    """For each spectrum, the logarithm of the mean square root of its slopes, whatever its scale."""
-    return np.log(((slopes**2 / (slopes**2).mean(axis=1, keepdims=True) + flat**2) ** 0.25).mean(axis=1))
-
-
 def purify(edges: Edges, weight: float) -> Array:
     """The matrix that turns the edges into purer ones. `weight` is that of the crowding."""
     mixing, options = np.eye(len(edges.vertices)), {"maxiter": 300, "ftol": 1e-9}
     for flat in _FLAT:
-        given = (edges.mixed(mixing), flat, weight)
-        mixing = _step(minimize(_cost, np.zeros(mixing.size), given, "L-BFGS-B", jac=True, options=options).x) @ mixing
-        mixing /= np.linalg.norm(mixing @ edges.vertices, axis=1, keepdims=True)
+        given = (edges := edges.on_floor(), flat, weight)
+        step = _step(minimize(_cost, np.zeros(mixing.size), given, "L-BFGS-B", jac=True, options=options).x)
+        step /= np.linalg.norm(step @ edges.vertices, axis=1, keepdims=True)
+        edges, mixing = edges.mixed(step), step @ mixing
     return mixing
+
+
+def sure_moves(edges: Edges, mixing: Array, is_matrix: Array) -> Array:
+    """(component, component): whether what `mixing` takes of the second out of the first was surely in there.
+
+    The move must flatten the first by more than the share of it that lies on the facet, and by more still if it is
+    large, or if the two are relatives. A matrix may lie evenly under everything, so it need only be no relative.
+    """
+    pure, parts = mixing @ edges.slopes, np.linalg.inv(mixing)
+    parts = parts / np.diag(parts)[:, None]
+    are_relatives = np.corrcoef(np.sqrt(gaussian_filter1d(pure**2, _BAND / 2))) > _SAME_PLACES
+    holders = np.maximum(edges.amounts.T, 0) ** 2 * edges.weights
+    on_facet = holders @ edges.are_absent / (holders.sum(axis=1, keepdims=True) + 1e-300)
+    needed = on_facet * (1 + are_relatives) + np.minimum(parts**2, _BY_CHANCE)
+    return np.asarray((_flattening(pure, parts) > needed) | (is_matrix & ~are_relatives))
+
+
+def _flattening(slopes: Array, parts: Array) -> Array:
+    """From -1 to 1: whether each spectrum is flatter everywhere without its part of another.
+
+    The other's tallest band does not count, since most organic substances have that of CH2.
+    """
+    own, power = slopes[:, None], (slopes**2).mean(axis=1)[:, None, None]
+    mixed, pure = ((rows**2 / power + _FLAT[-1] ** 2) ** 0.25 for rows in (own + parts[..., None] * slopes, own))
+    tallest = gaussian_filter1d(slopes**2, _BAND).argmax(axis=1)
+    is_elsewhere = np.abs(np.arange(slopes.shape[1]) - tallest[:, None]) > 3 * _BAND
+    return np.asarray(((mixed - pure) * is_elsewhere).sum(axis=2) / (np.abs(mixed - pure).sum(axis=2) + 1e-300))
 
 
 _STEP = 0.1  # the optimiser's first step has unit length, and must not turn the cone inside out

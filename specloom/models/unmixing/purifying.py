@@ -6,14 +6,12 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from specloom.geometry.coordinates import Array
-from specloom.kernels.cleaning.polynomial import mazet, polynomial_basis
-from specloom.kernels.unmixing.purity import CROWDING, FLOOR_ERROR, Edges, crowding, purify
+from specloom.kernels.cleaning.polynomial import polynomial_basis
+from specloom.kernels.unmixing.purity import CROWDING, FLOOR_ERROR, Edges, purify, sure_moves
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.variation import band_width
 from specloom.models.unmixing.mixture import Mixture
 
-_CLEAR_FALL = 0.0075  # in mean crowding. Between unrelated measured spectra it falls by under a third of this
-_SURE_FALL = 0.08  # in the crowding of one spectrum. Of 600 that were pure enough already, none fell so far
 _MISFIT = 0.02  # of a spectrum's norm: what no linear model describes, and so is added to its noise
 _SHORT_SERIES = 100  # spectra: too few lie on a facet to fix it
 _FEW = 30  # spectra: too few to fix the facet that they lie on, or the edge of a component that they hold
@@ -35,8 +33,8 @@ def purified(
     """Also the component, if any, that is never absent and was taken out of the others.
 
     Where many spectra hold a facet, it is more exact than this fit, and substances that share bands keep them. So
-    nothing moves unless the crowding clearly falls. Then a scarce component moves freely, as all do if no facet is
-    held, and the others only lose the matrix. `matrix_setting` is unmix.matrix.
+    a component loses only the matrix, and what is surely foreign to it. A scarce one moves freely, as all do if no
+    facet is held. `matrix_setting` is unmix.matrix.
     """
     count, is_short = len(mixture.vertices), is_short_series(sample)
     if count == 1 or _are_differences(mixture, sample, space) or not np.any(movable):
@@ -48,44 +46,30 @@ def purified(
     sample = sample.lit(len(space.axis))
     edges = _edges(mixture, sample, space, np.outer(np.broadcast_to(movable, count), ~is_rare))
     mixing = purify(edges, weight := _WEIGHTS[matrix_setting] / count)
-    falls = crowding(edges.slopes) - crowding(mixing @ edges.slopes)
-    is_mixed = falls > _SURE_FALL
-    if falls.mean() < _CLEAR_FALL and not (is_mixed.any() or is_short or matrix_setting == "always"):
-        return mixture, None
     is_matrix = _is_matrix(edges, mixing) & (matrix_setting != "never")
-    on_facets = sample.stands_for.sum() * edges.weights @ (edges.amounts < edges.errors[:, None])
+    on_facets = sample.stands_for.sum() * edges.weights @ edges.are_absent
     is_free = is_rare | (_holders(mixture, sample) < _FEW) | (on_facets[~is_matrix].max() < _FEW)
     if not is_free.all():
-        # A matrix may be absent in places, as in a foreign grain. Then what is surely mixed loses its chief pure part.
-        hosts = is_mixed[:, None] & (np.arange(count) == (mixing * ~is_mixed).argmin(axis=1, keepdims=True))
-        may_take = is_free[:, None] | is_matrix | (hosts & ~is_matrix.any())
+        may_take = is_free[:, None] | sure_moves(edges, mixing, is_matrix) | (is_matrix & (matrix_setting == "always"))
         mixing = purify(replace(edges, may_take=edges.may_take & may_take), weight)
+        is_matrix &= _is_matrix(edges, mixing)
     return mixture.mixed(mixing, space), next(iter(np.flatnonzero(is_matrix).tolist()), None)
 
 
 def _edges(mixture: Mixture, sample: Sample, space: Space, may_take: Array) -> Edges:
     sample = sample.thinned(mixture.free_amounts(sample), _ROWS)
     amounts, bands = mixture.free_amounts(sample), mixture.vertices @ space.basis
-    lifted = _lifted(bands, amounts, sample, space) if len(space.smooth_curves) else bands
+    lifted = bands + np.linalg.lstsq(amounts, sample.background)[0] @ space.smooth_curves  # with what follows each
     blur = max(_BLUR * float(np.median([band_width(spectrum) for spectrum in bands])), 1.4)
     bands, lifted = gaussian_filter1d([bands, lifted], blur, mode="nearest")[..., :: int(blur)]
     slopes = np.diff(bands)
     slopes -= gaussian_filter1d(slopes, _BROAD * slopes.shape[1], mode="nearest")
     noise = mixture.noise_levels(sample) * np.sqrt(np.mean(mixture.deviations**2))
     errors = np.hypot(noise, _MISFIT * np.linalg.norm(amounts @ mixture.vertices, axis=1))
-    return Edges(
-        slopes, lifted, mixture.vertices, amounts, errors, sample.stands_for / sample.stands_for.sum(), may_take
-    )
-
-
-def _lifted(bands: Array, amounts: Array, sample: Sample, space: Space) -> Array:
-    """With the background that follows each, less a parabola. A floor of splines would cut into water's broad band.
-
-    The parabolas lie under measured spectra, and are shared out so that a mixture stays a mixture.
-    """
-    whole = bands + np.linalg.lstsq(amounts, sample.background)[0] @ space.smooth_curves
-    some = amounts[:: -(-len(amounts) // 200)]
-    return np.asarray(whole - np.linalg.lstsq(some, mazet(some @ whole, polynomial_basis(space.axis, 2))[0])[0])
+    # A floor of splines would cut into water's broad band.
+    floors = polynomial_basis(space.axis[:: int(blur)], 2) if len(space.smooth_curves) else None
+    weights = sample.stands_for / sample.stands_for.sum()
+    return Edges(slopes, lifted, mixture.vertices, amounts, errors, weights, may_take, floors)
 
 
 def _holders(mixture: Mixture, sample: Sample) -> Array:

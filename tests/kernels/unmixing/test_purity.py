@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from mixtures import AXIS, lines_of, spectrum
 from scipy.optimize import check_grad
 
 from specloom.kernels.angles import unit_rows
+from specloom.kernels.cleaning.polynomial import polynomial_basis
 from specloom.kernels.unmixing import purity
 from specloom.kernels.unmixing.sample import lacks_bands
 
@@ -24,7 +27,24 @@ def edges_of(spectra, may_take=True):
 def test_an_admixture_is_taken_out(pair):
     mixing = purity.purify(edges_of(BLEND @ pair), 60)
     np.testing.assert_allclose(mixing @ BLEND, np.eye(2), atol=0.06)
-    assert purity.crowding(np.diff(BLEND @ pair))[0] > purity.crowding(np.diff(pair))[0]
+
+
+def test_a_move_is_sure_unless_many_spectra_lie_on_the_facet_or_the_two_share_one_band(pair):
+    undone, no_matrix = np.linalg.inv(BLEND), np.zeros(2, bool)
+    never_pure = replace(edges := edges_of(BLEND @ pair), amounts=edges.amounts + 0.05)
+    assert purity.sure_moves(never_pure, undone, no_matrix)[0, 1]
+    assert not purity.sure_moves(replace(edges, amounts=np.tile(np.eye(2), (100, 1))), undone, no_matrix)[0, 1]
+    pair[1] = unit_rows(np.exp(-(((AXIS - 430) / 10) ** 2)))
+    one_band = replace(edges_of(BLEND @ pair), amounts=never_pure.amounts)
+    assert not purity.sure_moves(one_band, undone, no_matrix)[0, 1]
+    assert purity.sure_moves(one_band, undone, np.array([False, True]))[0, 1]
+
+
+def test_a_floor_that_is_off_does_not_keep_an_admixture_in(pair):
+    sunk = replace(
+        edges := edges_of(BLEND @ pair), lifted=edges.lifted - [[0.02], [0]], floors=polynomial_basis(AXIS, 2)
+    )
+    np.testing.assert_allclose(purity.purify(sunk, 60) @ BLEND, np.eye(2), atol=0.06)
 
 
 def test_spectra_that_may_take_nothing_stay(pair):
