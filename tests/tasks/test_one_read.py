@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from distributed import LocalCluster
 from helpers import accuracy, run, write_cube
+from sklearn.metrics import adjusted_rand_score
 
 import specloom
 from specloom import RunError, make_recipe
@@ -96,8 +97,11 @@ def test_clusters_and_denoising_lose_nothing_by_a_thinner_sample(where, amount, 
     monkeypatch.setattr(fitting, "_FEWEST_BLOCKS", 10**6)
     exact = run(source, recipe, result="exact.zarr")
     assert state(tree) == "mended" and tree.attrs["specloom"]["stages"]["reduce"]["sampled"] <= 256 * 256 / 32
-    is_no_blend = scene.concentrations.max(axis=0) > 0.7
-    assert (tree["cluster/label"] == exact["cluster/label"]).values[is_no_blend].mean() > 0.99
+    # The border between a grain and its faint neighbour moves with the seed too, so only its inside is compared.
+    is_inside = (scene.concentrations.max(axis=0) > 0.95) | (scene.concentrations[3] == 1)
+    labels, exact_labels = (own["cluster/label"].values for own in (tree, exact))
+    assert labels.max() == exact_labels.max() and adjusted_rand_score(labels[is_inside], exact_labels[is_inside]) > 0.98
+    assert np.mean(labels[where] > 3) > 0.8  # the three grains come first
     fits = [own["scan/scores"].values.reshape(4, -1).T @ own["reduce/basis"].values for own in (tree, exact)]
     assert np.mean((fits[0] - fits[1]) ** 2) < 0.2 * 4 / 240 * exact["reduce/noise"].mean()  # of the noise that is left
 

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.optimize import minimize
 
+from specloom.kernels.angles import unit_rows
 from specloom.kernels.cleaning.polynomial import mazet
 from specloom.kernels.jit import Array
 
@@ -28,7 +29,7 @@ FLOOR_ERROR = 0.05  # the share below zero that the error of a fitted floor expl
 _FLAT = (0.4, 0.2, 0.1, 0.05)  # slopes below this share of the usual count as flat. Coarse first, past false minima
 _BAND = 5  # channels of the slopes, which are thinned to about so many in a band's width
 _BY_CHANCE = 0.3  # the flattening from taking much of a relative out. A measured emulsion has half this, waxes 0.43 up
-_SAME_PLACES = 0.45  # the correlation of where two spectra have bands. A crystal and its glass have 0.8, strangers 0
+_STRANGERS = 0.45  # the relatedness that few unrelated spectra reach. A crystal and its glass have 0.8
 
 
 @dataclass(frozen=True)
@@ -78,27 +79,34 @@ def sure_moves(edges: Edges, mixing: Array, is_matrix: Array) -> Array:
     """(component, component): whether what `mixing` takes of the second out of the first was surely in there.
 
     The move must flatten the first by more than the share of it that lies on the facet, and by more still if it is
-    large, or if the two are relatives. A matrix may lie evenly under everything, so it need only be no relative.
+    large, or if the two are related. The second's tallest band does not count, as most organic substances have CH2.
+    A matrix may have just one band, and lie evenly under everything, so it need only be a stranger to its holders.
     """
     pure, parts = mixing @ edges.slopes, np.linalg.inv(mixing)
     parts = parts / np.diag(parts)[:, None]
-    are_relatives = np.corrcoef(np.sqrt(gaussian_filter1d(pure**2, _BAND / 2))) > _SAME_PLACES
+    flattening, related = _flattening(pure, parts), np.maximum(relatedness(pure), 0)
+    tallest = gaussian_filter1d(pure**2, _BAND).argmax(axis=1)
+    is_elsewhere = np.abs(np.arange(pure.shape[1]) - tallest[:, None]) > 3 * _BAND
     holders = np.maximum(edges.amounts.T, 0) ** 2 * edges.weights
     on_facet = holders @ edges.are_absent / (holders.sum(axis=1, keepdims=True) + 1e-300)
-    needed = on_facet * (1 + are_relatives) + np.minimum(parts**2, _BY_CHANCE)
-    return np.asarray((_flattening(pure, parts) > needed) | (is_matrix & ~are_relatives))
+    needed = on_facet * (1 + related) + np.minimum(parts**2, _BY_CHANCE)
+    is_foreign = (flattening * is_elsewhere).sum(axis=2) > needed
+    is_stranger = ((parts - np.eye(len(parts))) ** 2 * (_STRANGERS - related)).sum(axis=0) > 0
+    return np.asarray(is_foreign | (is_matrix & is_stranger))
+
+
+def relatedness(slopes: Array) -> Array:
+    """(component, component): the correlation of the places where two spectra have bands. 0 for one with itself."""
+    places = np.sqrt(gaussian_filter1d(slopes**2, _BAND / 2))
+    places = unit_rows(places - places.mean(axis=1, keepdims=True))
+    return np.asarray(places @ places.T * (1 - np.eye(len(slopes))))
 
 
 def _flattening(slopes: Array, parts: Array) -> Array:
-    """From -1 to 1: whether each spectrum is flatter everywhere without its part of another.
-
-    The other's tallest band does not count, since most organic substances have that of CH2.
-    """
+    """(component, component, channel): how much flatter each is without its part of another. The sizes sum to 1."""
     own, power = slopes[:, None], (slopes**2).mean(axis=1)[:, None, None]
     mixed, pure = ((rows**2 / power + _FLAT[-1] ** 2) ** 0.25 for rows in (own + parts[..., None] * slopes, own))
-    tallest = gaussian_filter1d(slopes**2, _BAND).argmax(axis=1)
-    is_elsewhere = np.abs(np.arange(slopes.shape[1]) - tallest[:, None]) > 3 * _BAND
-    return np.asarray(((mixed - pure) * is_elsewhere).sum(axis=2) / (np.abs(mixed - pure).sum(axis=2) + 1e-300))
+    return np.asarray((mixed - pure) / (np.abs(mixed - pure).sum(axis=2, keepdims=True) + 1e-300))
 
 
 _STEP = 0.1  # the optimiser's first step has unit length, and must not turn the cone inside out

@@ -1,13 +1,13 @@
 """From the edges of the cone to spectra that each hold one substance."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.cleaning.polynomial import polynomial_basis
-from specloom.kernels.unmixing.purity import CROWDING, FLOOR_ERROR, Edges, purify, sure_moves
+from specloom.kernels.unmixing.purity import CROWDING, FLOOR_ERROR, Edges, purify, relatedness, sure_moves
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.variation import band_width
 from specloom.models.unmixing.mixture import Mixture
@@ -23,22 +23,28 @@ _NEVER_ABSENT = 0.05  # a matrix's 5th percentile over its 95th
 _WEIGHTS = {"never": 0.0, "auto": CROWDING, "always": 2 * CROWDING}
 
 
+@dataclass(frozen=True)
+class Purified:
+    mixture: Mixture
+    matrix: int | None = None  # the component that is never absent, and was taken out of the others
+    relatedness: float = 0.0  # the mean of each with its nearest, when all are pulled apart as far as they go
+
+
 def is_short_series(sample: Sample) -> bool:
     return bool(sample.stands_for.sum() <= _SHORT_SERIES)
 
 
 def purified(
     mixture: Mixture, sample: Sample, space: Space, matrix_setting: str, movable: Array | bool = True
-) -> tuple[Mixture, int | None]:
-    """Also the component, if any, that is never absent and was taken out of the others.
+) -> Purified:
+    """A component loses only what is surely foreign to it. A scarce one moves freely, as all do if no facet is held.
 
-    Where many spectra hold a facet, it is more exact than this fit, and substances that share bands keep them. So
-    a component loses only the matrix, and what is surely foreign to it. A scarce one moves freely, as all do if no
-    facet is held. `matrix_setting` is unmix.matrix.
+    Where many spectra hold a facet, it is more exact than this fit, and substances that share bands keep them.
+    `matrix_setting` is unmix.matrix.
     """
     count, is_short = len(mixture.vertices), is_short_series(sample)
     if count == 1 or _are_differences(mixture, sample, space) or not np.any(movable):
-        return mixture, None
+        return Purified(mixture)
     mixture = replace(mixture, nonnegative=is_short)
     mixture = mixture.scaled(np.arange(count), 1 / np.linalg.norm(mixture.vertices, axis=1))
     # A rare substance is absent from nearly all spectra, so its facet is held, and no other spectrum has any of it.
@@ -46,6 +52,7 @@ def purified(
     sample = sample.lit(len(space.axis))
     edges = _edges(mixture, sample, space, np.outer(np.broadcast_to(movable, count), ~is_rare))
     mixing = purify(edges, weight := _WEIGHTS[matrix_setting] / count)
+    nearest = float(relatedness(mixing @ edges.slopes).max(axis=1).mean())
     is_matrix = _is_matrix(edges, mixing) & (matrix_setting != "never")
     on_facets = sample.stands_for.sum() * edges.weights @ edges.are_absent
     is_free = is_rare | (_holders(mixture, sample) < _FEW) | (on_facets[~is_matrix].max() < _FEW)
@@ -53,7 +60,7 @@ def purified(
         may_take = is_free[:, None] | sure_moves(edges, mixing, is_matrix) | (is_matrix & (matrix_setting == "always"))
         mixing = purify(replace(edges, may_take=edges.may_take & may_take), weight)
         is_matrix &= _is_matrix(edges, mixing)
-    return mixture.mixed(mixing, space), next(iter(np.flatnonzero(is_matrix).tolist()), None)
+    return Purified(mixture.mixed(mixing, space), next(iter(np.flatnonzero(is_matrix).tolist()), None), nearest)
 
 
 def _edges(mixture: Mixture, sample: Sample, space: Space, may_take: Array) -> Edges:

@@ -6,7 +6,7 @@ import numpy as np
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.unmixing.kinship import Kinship
-from specloom.kernels.unmixing.orientations import are_most_turned, evidence_of_turning, kinship_of_purified
+from specloom.kernels.unmixing.orientations import evidence_of_turning, kinship_of_purified
 from specloom.kernels.unmixing.sample import lacks_bands
 from specloom.models.passes import Passes
 from specloom.models.unmixing.counting import Count, Problem, count_orientations, count_substances, with_artefacts
@@ -16,6 +16,7 @@ from specloom.models.unmixing.mixture import Mixture
 from specloom.models.unmixing.purifying import is_short_series, purified
 
 _CLEAR_ALONE = 1.5  # turning, with no unlike form beside it. Sets of related biomolecules reach 1.4
+_STILL_RELATED = 0.55  # on average. Grains of other substances in a matrix stay below it once they have lost that
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Forms:
     groups: Array  # (form,) the substance of each
     kinship: Kinship  # by which they were grouped
     matrix: int | None = None  # the form that is never absent, and was taken out of the others
+    relatedness: float = 0.0  # of the forms to each other, once purified
     as_crystals: int = 0  # the substances that there are if the forms are orientations, where that is unsure
 
     @property
@@ -68,7 +70,9 @@ def _unprompted(problem: Problem, passes: Passes) -> Forms:
     if is_series or not (crystals and crystals.in_grains and crystals.beside_unlike):
         forms = _as_mixtures(problem, forms, passes)
         spectra = forms.mixture.vertices @ problem.sampled.space.basis
-        if not (crystals and (evidence_of_turning(spectra)[1] >= 1 if is_series else are_most_turned(spectra))):
+        if not (
+            crystals and (evidence_of_turning(spectra)[1] >= 1 if is_series else forms.relatedness > _STILL_RELATED)
+        ):
             return forms
         is_clear = crystals.beside_unlike if is_series else crystals.in_grains and crystals.turning > _CLEAR_ALONE
         if not (is_clear or problem.settings.count == crystals.substances):
@@ -116,5 +120,5 @@ def _purified(problem: Problem, forms: Forms, passes: Passes, attempt: str, mova
 def _purify(shared: tuple[Problem, Forms, Array | bool], _: None) -> Forms:
     problem, forms, movable = shared
     sample, space = problem.sampled.sample, problem.sampled.space
-    mixture, matrix = purified(forms.mixture, sample, space, problem.settings.matrix, movable)
-    return replace(forms, mixture=mixture.peaking_at_one(sample), matrix=matrix)
+    pure = purified(forms.mixture, sample, space, problem.settings.matrix, movable)
+    return replace(forms, mixture=pure.mixture.peaking_at_one(sample), matrix=pure.matrix, relatedness=pure.relatedness)

@@ -10,12 +10,13 @@ LINES = lines_of(11, 3)
 SPECTRA = np.array([spectrum(own) for own in LINES])
 
 
-def errors_after_purifying(data, edges, setting="auto"):
+def errors_after_purifying(data, edges, setting="auto", spectra=SPECTRA):
     """Starting from a cone whose `edges` are these mixtures of the true spectra."""
     sampled = problem_of(noisy(data, deviation=2)).sampled
-    true = sampled.space.projected(SPECTRA) @ sampled.space.frame.T
+    true = sampled.space.projected(spectra) @ sampled.space.frame.T
     start = least_squares(np.array(edges) @ true, sampled.space)
-    mixture, matrix = purified(start.peaking_at_one(sampled.sample), sampled.sample, sampled.space, setting)
+    pure = purified(start.peaking_at_one(sampled.sample), sampled.sample, sampled.space, setting)
+    mixture, matrix = pure.mixture, pure.matrix
     _, order, errors = match_spectra(mixture.vertices, true)
     return errors, None if matrix is None else order.tolist().index(matrix), mixture
 
@@ -33,6 +34,20 @@ def test_a_matrix_that_is_never_absent_is_taken_out_of_the_others(setting):
         assert matrix == 0 and errors.max() < 3
     else:
         assert matrix is None and errors[1:].min() > 20
+
+
+def test_a_substrate_with_one_line_leaves_the_films_on_it():
+    spectra = np.array([spectrum(np.array([[1720, 5, 3000]])), *SPECTRA[1:]])
+    edges = np.array([[1, 0, 0], [0.3, 0.7, 0], [0.3, 0, 0.7]])
+    data = np.tensordot(domains(2, 3), edges @ spectra, (0, 0))
+    errors, matrix, _ = errors_after_purifying(data, edges, spectra=spectra)
+    assert matrix == 0 and errors.max() < 3
+
+
+def test_a_relative_in_grains_of_its_own_is_no_matrix():
+    spectra = np.array([SPECTRA[0], spectrum(LINES[0] * [1, 2.5, 0.4])])
+    errors, matrix, _ = errors_after_purifying(np.tensordot(domains(2, 2), spectra, (0, 0)), np.eye(2), spectra=spectra)
+    assert matrix is None and errors.max() < 0.01
 
 
 def test_a_scarce_substance_that_is_never_pure_loses_its_host():
