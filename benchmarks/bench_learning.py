@@ -14,12 +14,12 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import adjusted_rand_score, balanced_accuracy_score, root_mean_squared_error
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
-from sklearn_clusters import clusters_of
+from sklearn_clusters import clusters_of, read
 from tables import Timed, compare, rounded, table
 from timing import SPECLOOM, best_of, process_cost
 
 import specloom
-from specloom.estimators import Classifier, Regressor
+from specloom.estimators import Classifier, Clusterer, Regressor
 
 warnings.simplefilter("ignore")
 
@@ -63,9 +63,15 @@ def cluster_speeds(cube, out, truth):
     )
 
     recipe = {"cluster.count": 5, "unmix.method": "none"}
-    calls = (lambda: specloom.run(cube, out, recipe, prefect=False, overwrite=True), lambda: clusters_of(cube))
-    within = np.median([[best_of(call, 1)[0] for call in calls] for _ in range(6)][1:], axis=0)
-    compare("The same, as a call in a running program", "The same", *map(Timed, within))
+    calls = (lambda: specloom.run(cube, out, recipe, prefect=False, overwrite=True), lambda: clusters_of(read(cube)))
+    in_turns("The same, as a call in a running program", *calls)
+    data = read(cube)
+    in_turns("The same, from an array to its labels", lambda: Clusterer(5).fit_predict(data), lambda: clusters_of(data))
+
+
+def in_turns(work, *calls):
+    seconds = np.median([[best_of(call, 1)[0] for call in calls] for _ in range(6)][1:], axis=0)
+    compare(work, "The same", *map(Timed, seconds))
 
 
 def judged(name, known, answers, keep=True):

@@ -61,7 +61,7 @@ def cleaned_cube(data, settings=None):
 
 def problem_of(data, settings=None):
     recipe, cube = make_recipe(settings or {}), cleaned_cube(data, settings)
-    scored = score_in_memory(cube, subspace_request(recipe.reduce, recipe.unmix, cube.chain))[0]
+    scored = score_in_memory(cube, subspace_request(recipe.reduce, recipe.unmix, cube.chain), InMemory())[0]
     return Problem(draw_sample(scored, 0, InMemory()), recipe.unmix, "substances")
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -9,16 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
-from threadpoolctl import threadpool_limits
 
 from specloom.declarations.preprocessing import SECTIONS
 from specloom.errors import DoubtfulResult
-from specloom.geometry.blocks import cube_grid, shape_of
+from specloom.geometry.blocks import Block, cube_grid, shape_of
 from specloom.geometry.coordinates import Array, Coordinate
+from specloom.models.passes import InMemory, Passes
 from specloom.models.saving import Model
 from specloom.preprocessing.cleaned_cube import CleanedCube
 from specloom.preprocessing.masking import masked_warnings
 from specloom.recipe import Recipe, changed_settings, make_recipe
+from specloom.runtime.cluster import open_engine
+from specloom.runtime.engine import InlineEngine
 from specloom.runtime.ignored import ignored_settings
 from specloom.runtime.model_files import check_model_destination
 from specloom.runtime.reading import plan_reading
@@ -41,12 +44,12 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[M]):
     def _own_settings(self) -> dict[str, Any]:
         return {}
 
-    def _fit(self, cube: CleanedCube, recipe: Recipe, axis: Coordinate) -> tuple[M, list[str]]:
+    def _fit(self, cube: CleanedCube, recipe: Recipe, axis: Coordinate, passes: Passes) -> tuple[M, list[str]]:
         raise NotImplementedError
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from the spectra `X` (..., channel). `y` is not used."""
-        source, _ = spectra_source(X, self.axis)
+        source, self._fitted_shape = spectra_source(X, self.axis)
         recipe, cube = make_recipe(settings_in(self.recipe), self._own_settings()), source.as_cube()
         unused = _unused_settings(recipe, type(self).__name__, self._sections)
         axis = source.coordinates["spectral"]
@@ -55,8 +58,8 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[M]):
             cube = replace(cube, spectral=replace(cube.spectral, units=axis.units))
         recipe = make_recipe(suited_to(technique_for(cube, recipe), recipe).model_dump(), dict.fromkeys(_OF_ONE_MAP))
         reading = plan_reading(cube, recipe, laser=find_laser(cube, recipe))
-        with threadpool_limits(1):  # so that the sums are rounded as in a run
-            model, doubts = self._fit(reading.whole, recipe, axis)
+        with open_engine() as engine:
+            model, doubts = self._fit(reading.whole, recipe, axis, InMemory(engine.map))
         self._adopt(model, axis, recipe)
         self.warnings_ = [*reading.warnings, *doubts, *unused]
         warn_of(self.warnings_)
@@ -76,10 +79,16 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[M]):
         """`apply` gives a row of `width` values for each spectrum of a block, and says which spectra are usable."""
         source, shape = spectra_source(X, self._input_axis.values, is_checked=True)
         cube, channels = source.as_cube(), self._model.chain.channels
-        found, masked = np.empty((*cube.geometry.shape, width), dtype), 0
-        for block in cube_grid(cube.geometry.shape, len(channels), cube.chunks):
+        found = np.empty((*cube.geometry.shape, width), dtype)
+        grid = cube_grid(cube.geometry.shape, len(channels), cube.chunks)
+
+        def fill(_: None, block: Block) -> int:
             rows, usable = apply(cube.read(block, channels))
-            found[block], masked = rows.reshape(*shape_of(block), width), masked + int((~usable).sum())
+            found[block] = rows.reshape(*shape_of(block), width)
+            return int((~usable).sum())
+
+        with open_engine() if len(grid) > 1 else nullcontext(InlineEngine()) as engine:
+            masked = sum(engine.map(fill, None, grid))
         warn_of(masked_warnings(masked, cube.geometry.count))
         return found.reshape(*shape, width)
 

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from specloom.estimators.base import AnyRecipe, Estimator, warn_of
 from specloom.geometry.coordinates import Array, Coordinate
+from specloom.models.passes import Passes
 from specloom.models.saving import Cleaning
 from specloom.preprocessing.cleaned_cube import CleanedCube
 from specloom.recipe import Recipe
@@ -44,7 +45,7 @@ class Cleaner(Estimator[Cleaning]):
     def __init__(self, axis: ArrayLike | None = None, recipe: AnyRecipe = None) -> None:
         self.axis, self.recipe = axis, recipe
 
-    def _fit(self, cube: CleanedCube, recipe: Recipe, axis: Coordinate) -> tuple[Cleaning, list[str]]:
+    def _fit(self, cube: CleanedCube, recipe: Recipe, axis: Coordinate, passes: Passes) -> tuple[Cleaning, list[str]]:
         return Cleaning(cube.chain), []
 
     def transform(self, X: Any) -> Array:

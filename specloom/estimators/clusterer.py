@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from specloom.estimators.base import AnyRecipe, Estimator
+from specloom.geometry.blocks import Block
 from specloom.geometry.coordinates import Array, Coordinate
 from specloom.models.clustering.model import Clustering, doubts_about, fit_clusters
-from specloom.models.passes import InMemory
+from specloom.models.passes import Passes
 from specloom.models.subspace.request import wide_request
 from specloom.models.unmixing.in_memory import score_in_memory
-from specloom.models.unmixing.sampling import draw_sample
+from specloom.models.unmixing.sampling import ScoredMap, draw_sample
 from specloom.preprocessing.cleaned_cube import CleanedCube
 from specloom.recipe import Recipe
 
@@ -47,10 +48,13 @@ class Clusterer(Estimator[Clustering]):
     def _own_settings(self) -> dict[str, Any]:
         return {"cluster.count": self.clusters}
 
-    def _fit(self, cube: CleanedCube, recipe: Recipe, axis: Coordinate) -> tuple[Clustering, list[str]]:
-        scored, warnings = score_in_memory(cube, wide_request(recipe.reduce))
-        sampled, count = draw_sample(scored, recipe.seed, InMemory()), recipe.cluster.count
-        model = fit_clusters(sampled, count if isinstance(count, int) else None, None, InMemory())[0]
+    def _fit(self, cube: CleanedCube, recipe: Recipe, axis: Coordinate, passes: Passes) -> tuple[Clustering, list[str]]:
+        scored, warnings = score_in_memory(cube, wide_request(recipe.reduce), passes)
+        sampled, count = draw_sample(scored, recipe.seed, passes), recipe.cluster.count
+        model = fit_clusters(sampled, count if isinstance(count, int) else None, None, passes)[0]
+        self._labels, tiles = np.zeros(cube.geometry.shape, "i8"), cube.geometry.tiles()
+        for block, labels in zip(tiles, passes.each("labels", "Labelling", _label, (model, scored), tiles)):
+            self._labels[block] = labels
         return model, warnings + doubts_about(model, count)
 
     def predict(self, X: Any) -> Array:
@@ -66,8 +70,14 @@ class Clusterer(Estimator[Clustering]):
         return self._by_blocks(X, 1, label, "i8")[..., 0]
 
     def fit_predict(self, X: Any, y: Any = None) -> Array:
-        return self.fit(X).predict(X)
+        """The same for the spectra of the fit, which are cleaned only once."""
+        return self.fit(X)._labels.reshape(self._fitted_shape)
 
     def transform(self, X: Any) -> Array:
         """(..., cluster): 1 for a spectrum's own, and 0 for the others."""
         return np.asarray(self.predict(X)[..., None] == np.arange(len(self._model.centres)) + 1, float)
+
+
+def _label(shared: tuple[Clustering, ScoredMap], block: Block) -> Array:
+    model, scored = shared
+    return model.label_map(scored.scores.read(block))

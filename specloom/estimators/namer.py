@@ -14,7 +14,7 @@ from specloom.geometry.coordinates import Array, Coordinate
 from specloom.models.naming.model import Naming, fractions_of
 from specloom.models.naming.overlap import find_overlap
 from specloom.models.naming.statuses import MASKED, STATUSES, TENTATIVE
-from specloom.models.passes import InMemory
+from specloom.models.passes import Passes
 from specloom.preprocessing.cleaned_cube import CleanedCube
 from specloom.recipe import Recipe
 from specloom.storage.cubes.memory import IN_MEMORY
@@ -72,7 +72,7 @@ class Namer(Estimator[Naming]):
             )
         return {"fingerprint.library": Location.of(self.library).address}
 
-    def _fit(self, cube: CleanedCube, recipe: Recipe, axis: Coordinate) -> tuple[Naming, list[str]]:
+    def _fit(self, cube: CleanedCube, recipe: Recipe, axis: Coordinate, passes: Passes) -> tuple[Naming, list[str]]:
         settings = recipe.fingerprint
         library = (
             library_in_memory(self.library, axis.values, settings)
@@ -82,7 +82,7 @@ class Namer(Estimator[Naming]):
         units = axis.units or library.units
         technique = "infrared" if recipe.read.technique == "infrared" else ""
         overlap = find_overlap(library, cube.chain.axis, units, bool(recipe.crop.range), technique)
-        model = Naming.fit(cube, overlap, settings, units, InMemory())
+        model = Naming.fit(cube, overlap, settings, units, passes)
         return model, model.library_warnings() + model.shift_warnings(units)
 
     @property

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from specloom.errors import InputError
 from specloom.estimators.base import AnyRecipe, Estimator, warn_of
 from specloom.geometry.coordinates import Array, Coordinate
+from specloom.models.passes import Passes
 from specloom.models.unmixing.in_memory import unmix_in_memory
 from specloom.models.unmixing.model import Misfit, Unmixing
 from specloom.preprocessing.cleaned_cube import CleanedCube
@@ -60,12 +61,12 @@ class Unmixer(Estimator[Unmixing]):
     def _own_settings(self) -> dict[str, Any]:
         return {} if self.components == "auto" else {"unmix.components": self.components}
 
-    def _fit(self, cube: CleanedCube, recipe: Recipe, axis: Coordinate) -> tuple[Unmixing, list[str]]:
+    def _fit(self, cube: CleanedCube, recipe: Recipe, axis: Coordinate, passes: Passes) -> tuple[Unmixing, list[str]]:
         settings = recipe.unmix
         if settings.method != "bh":
             raise InputError(f"Unmixer fits unmix.method = bh. For {settings.method}, use specloom.run")
         fixed = fixed_spectra(settings.spectra, settings, cube.chain, axis.units) if settings.spectra else None
-        solution = unmix_in_memory(cube, recipe, fixed)
+        solution = unmix_in_memory(cube, recipe, passes, fixed)
         return solution.model, solution.warnings
 
     @property
@@ -75,17 +76,18 @@ class Unmixer(Estimator[Unmixing]):
 
     def transform(self, X: Any) -> Array:
         """The concentrations (..., component), on the scale of the fit. NaN for a masked spectrum."""
-        count, sums = len(self.components_), np.zeros(3)
+        count, sums = len(self.components_), [(0.0, 0.0, 0)]
 
         def unmix(values: Array) -> tuple[Array, Array]:
             tile, amounts, misfits = self._model.apply(values)
-            sums[:] += misfits.sum(), tile.squared_norm().sum(), len(misfits)
+            sums.append((misfits.sum(), tile.squared_norm().sum(), len(misfits)))
             rows = np.full((len(tile.usable), count), np.nan)
             rows[tile.usable] = amounts
             return rows, tile.usable
 
         amounts = self._by_blocks(X, count, unmix)
-        misfit, usual = Misfit(*sums[:2] / max(sums[2], 1)), self._model.misfit
+        total = np.sum(sums, axis=0)
+        misfit, usual = Misfit(*total[:2] / max(total[2], 1)), self._model.misfit
         if usual and misfit.far_exceeds(usual):
             figures = f"{misfit.lack_of_fit:.1%}, against {usual.lack_of_fit:.1%} when it was fitted"
             causes = "They may hold another substance, or have another axis."

@@ -1,6 +1,6 @@
 """How a model reaches a whole cube: by a function that is mapped over blocks.
 
-A job answers with workers and checkpoints, and an estimator with a loop. The function is a module's own, takes what
+A job answers with workers and checkpoints, and an estimator with threads. The function is a module's own, takes what
 all items share and one item, and returns a dict of arrays or a record (see `records`). Each step has a name of its own.
 """
 
@@ -73,16 +73,21 @@ class _MemoryShelf:
         return self.entries[index]
 
 
+def _in_turn(function: Callable[[Shared, Any], Answer], shared: Shared, items: Sequence[Any]) -> Iterator[Answer]:
+    return (function(shared, item) for item in items)
+
+
 @dataclass(frozen=True)
 class InMemory(Passes):
-    """A plain loop, which writes no file."""
+    """Writes no file. It is a plain loop, unless it is given the `map` of some threads."""
 
+    map: Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], Iterator[Any]] = _in_turn
     shelves: dict[str, _MemoryShelf] = field(default_factory=dict)
 
     def each(
         self, step: str, label: str, function: Callable[[Shared, Any], Answer], shared: Shared, items: Sequence[Any]
     ) -> Iterator[Answer]:
-        return (function(shared, item) for item in items)
+        return self.map(function, shared, items)
 
     def shelf(self, step: str) -> Shelf:
         return self.shelves.setdefault(step, _MemoryShelf())

@@ -18,6 +18,7 @@ import specloom
 from specloom import InputError, make_recipe
 from specloom.geometry.coordinates import Coordinate
 from specloom.models import saving
+from specloom.models.passes import InMemory
 from specloom.models.records import DESCRIPTION
 from specloom.models.subspace.request import Request
 from specloom.models.unmixing.in_memory import score_in_memory
@@ -40,7 +41,7 @@ def test_a_model_of_format_1_gives_what_it_gave(kind):
 
 def test_a_subspace_is_saved_with_its_cleaning():
     data, recipe = noisy(mixed(lines_of(1, 2), domains(1, 2))).astype("f4"), make_recipe()
-    subspace = score_in_memory(cleaned_cube(data), Request(recipe.reduce))[0].subspace
+    subspace = score_in_memory(cleaned_cube(data), Request(recipe.reduce), InMemory())[0].subspace
     loaded = saving.load(subspace.save(Coordinate("spectral", AXIS), recipe, []), "it").model
     np.testing.assert_array_equal(loaded.apply(data.copy()).scores, subspace.apply(data.copy()).scores)
 

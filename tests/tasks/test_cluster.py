@@ -11,6 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import specloom
 from specloom.estimators import Clusterer
+from specloom.geometry import blocks
 from specloom.kernels.clustering.centres import find_centres
 from specloom.kernels.clustering.tree import ward_tree
 from specloom.kernels.simulation.scenes import make_scene
@@ -33,6 +34,17 @@ def test_a_small_class_is_kept_under_uneven_light(settings):
     assert "clusters.tif" in cli("export", "result.zarr", "-o", "files").stdout
     Clusterer(axis=AXIS).fit(LIGHT).save("m")
     assert np.array_equal(specloom.load_model("m").predict(LIGHT)[known], labels[known])
+
+
+@pytest.mark.filterwarnings("ignore:1 of .* masked")
+def test_the_estimator_labels_many_blocks_on_threads_as_a_run_does(monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 12 * 16 * len(AXIS))
+    data = LIGHT.astype("f4")
+    data[20, 20] = np.nan
+    labels = (clusterer := Clusterer(4, AXIS)).fit_predict(data)
+    assert np.array_equal(labels, clusterer.predict(data)) and labels[20, 20] == 0
+    assert np.array_equal(labels, run(write_cube("in.zarr", data, AXIS), {"cluster.count": 4} | ALONE)["cluster/label"])
+    assert clusterer.fit_predict(data.reshape(2, -1, *data.shape[1:])).shape == (2, len(data) // 2, data.shape[1])
 
 
 def test_empty_spots_are_one_cluster_and_a_gradient_gets_a_warning():

@@ -24,7 +24,7 @@ def leading_eigenvectors(matrix: Array, wanted: int, rank: int) -> tuple[Array, 
         values, columns = np.linalg.eigh(matrix)
         return values[::-1], columns.T[::-1]
     by_columns = (matrix / scale).T  # as LAPACK takes it, which saves a copy
-    reflectors, diagonal, beside, factors, _ = lapack.dsytrd(by_columns, lower=True, lwork=8 * size, overwrite_a=True)
+    reflectors, diagonal, beside, factors, _ = lapack.dsytrd(by_columns, lower=True, lwork=16 * size, overwrite_a=True)
     columns = eigh_tridiagonal(diagonal, beside, select="i", select_range=(size - wanted, size - 1))[1]
     columns[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], factors, columns[1:], 64 * size)[0]
     return scale * eigvalsh_tridiagonal(diagonal, beside)[::-1], columns.T[::-1]

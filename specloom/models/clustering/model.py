@@ -12,7 +12,7 @@ from specloom.kernels.unmixing.sample import LIT, empty_energy
 from specloom.models.passes import Passes
 from specloom.models.saving import Model
 from specloom.models.subspace.model import Subspace
-from specloom.models.subspace.scores import Scores
+from specloom.models.subspace.scores import Scores, Tile
 from specloom.models.unmixing.sampling import SampledMap
 
 
@@ -33,6 +33,10 @@ class Clustering(Model):
         weighted = self.centres * self.subspace.weights
         within = weighted @ (self.subspace.basis * self.subspace.weights).T
         return nearest(points, within, (weighted**2).sum(axis=1))
+
+    def label_map(self, tile: Tile) -> Array:
+        """From 1, and 0 where a spectrum is masked."""
+        return np.nan_to_num(tile.spread(self.labels(self.points(tile.scores, tile.remainder)) + 1)).astype("u1")
 
 
 @dataclass(frozen=True)

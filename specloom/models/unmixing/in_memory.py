@@ -1,19 +1,17 @@
 """The default method from start to end, in one process and with no file."""
 
-import itertools
-from collections import deque
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import reduce
-from operator import add
+from typing import Any, cast
 
-from specloom.models.passes import InMemory
+import numpy as np
+
+from specloom.models.passes import Passes
 from specloom.models.subspace.checking import CrossProducts, Gather
 from specloom.models.subspace.estimate import Estimate
 from specloom.models.subspace.fitting import check_size, fit_subspace
 from specloom.models.subspace.model import Subspace
 from specloom.models.subspace.request import Request
-from specloom.models.subspace.scores import ScoredBlock, Scores, ScoreSums
+from specloom.models.subspace.scores import Scores
 from specloom.models.unmixing.choice import subspace_request
 from specloom.models.unmixing.fitting import examined, fit_unmixing
 from specloom.models.unmixing.maps import Outputs
@@ -28,39 +26,38 @@ from specloom.recipe import Recipe
 class _Scoring:
     """Scores every block, and keeps the scores of the latest read."""
 
-    def __init__(self, cube: CleanedCube) -> None:
-        self.cube, self.sums, self.unconverged = cube, list[ScoreSums](), 0
-
-    def blocks(self, subspace: Subspace) -> Iterator[ScoredBlock]:
-        cube, self.sums, self.unconverged = self.cube, [], 0
-        self.scores = Scores.in_memory(cube.geometry.shape, len(subspace.basis), len(cube.chain.smooth_curves))
-        for block in cube.grid:
-            self.scores.write(block, scored := subspace.apply(cube.recorded(block)))
-            self.sums.append(scored.sums())
-            self.unconverged += scored.unconverged
-            yield scored
+    def __init__(self, cube: CleanedCube, passes: Passes) -> None:
+        self.cube, self.passes = cube, passes
 
     def score_all(self, step: str, estimate: Estimate, gather: Gather) -> CrossProducts:
-        return reduce(add, itertools.starmap(gather, enumerate(self.blocks(estimate.subspace))))
+        cube, subspace = self.cube, estimate.subspace
+        self.scores = Scores.in_memory(cube.geometry.shape, len(subspace.basis), len(cube.chain.smooth_curves))
+        self.totals = self.passes.total(step, "Scoring", self._score, (subspace, gather), range(len(cube.grid)))
+        return cast(CrossProducts, self.totals["gathered"])
+
+    def _score(self, shared: tuple[Subspace, Gather], index: int) -> dict[str, Any]:
+        (subspace, gather), block = shared, self.cube.grid[index]
+        self.scores.write(block, scored := subspace.apply(self.cube.recorded(block)))
+        return {"sums": scored.sums(), "unconverged": scored.unconverged, "gathered": gather(index, scored)}
 
 
-def score_in_memory(cube: CleanedCube, request: Request) -> tuple[ScoredMap, list[str]]:
+def score_in_memory(cube: CleanedCube, request: Request, passes: Passes) -> tuple[ScoredMap, list[str]]:
     """The subspace with every spectrum's scores, and the doubts about it."""
     check_size(cube, request.components)
-    scoring = _Scoring(cube)
-    estimate = fit_subspace(cube, request, InMemory(), scoring.score_all)
+    scoring = _Scoring(cube, passes)
+    estimate = fit_subspace(cube, request, passes, scoring.score_all)
     if not estimate.subspace.sampled:  # or else the check of the sample has scored them
-        deque(scoring.blocks(estimate.subspace), maxlen=0)
-    sums = reduce(add, scoring.sums)
+        scoring.score_all("scores", estimate, lambda index, block: CrossProducts(np.zeros(0), 0))
+    sums, unconverged = scoring.totals["sums"], scoring.totals["unconverged"]
     scored = ScoredMap(
         estimate.subspace, scoring.scores, cube.geometry, sums.count, sums.mean_power, sums.typical_remainder
     )
     masked = masked_warnings(cube.geometry.count - sums.count, cube.geometry.count)
-    return scored, estimate.warnings + masked + cube.chain.unconverged_warnings(scoring.unconverged, "spectra")
+    return scored, estimate.warnings + masked + cube.chain.unconverged_warnings(unconverged, "spectra")
 
 
-def unmix_in_memory(cube: CleanedCube, recipe: Recipe, fixed: FixedSpectra | None = None) -> Solution:
-    scored, warnings = score_in_memory(cube, subspace_request(recipe.reduce, recipe.unmix, cube.chain, fixed))
-    sampled = draw_sample(scored, recipe.seed, passes := InMemory())
+def unmix_in_memory(cube: CleanedCube, recipe: Recipe, passes: Passes, fixed: FixedSpectra | None = None) -> Solution:
+    scored, warnings = score_in_memory(cube, subspace_request(recipe.reduce, recipe.unmix, cube.chain, fixed), passes)
+    sampled = draw_sample(scored, recipe.seed, passes)
     solution = examined(fit_unmixing(sampled, recipe.unmix, passes, fixed), sampled, passes, Outputs())[0]
     return replace(solution, warnings=warnings + solution.warnings)

@@ -51,7 +51,6 @@ def run(job: Job) -> Outcome:
 def _label(shared: tuple[Clustering, Scores, StoredArray, StoredArray], block: Block) -> BlockResult:
     model, scores, label, plane = shared
     tile = scores.read(block)
-    points = model.points(tile.scores, tile.remainder)
-    label.write(block, np.nan_to_num(tile.spread(model.labels(points) + 1)).astype("u1"))
-    plane.write((slice(None), *block), tile.spread(points @ model.plane.T))
+    label.write(block, model.label_map(tile))
+    plane.write((slice(None), *block), tile.spread(model.points(tile.scores, tile.remainder) @ model.plane.T))
     return {}
