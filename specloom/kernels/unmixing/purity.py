@@ -37,13 +37,13 @@ class Edges:
     """Spectra of unit norm, in the three forms that the costs need, and a sample's amounts of them."""
 
     slopes: Array  # (component, channel)
-    lifted: Array  # (component, channel), on a floor at zero unless there are `floors`
+    lifted: Array  # (component, channel), on a floor at zero
     vertices: Array  # (component, pc)
     amounts: Array  # (spectrum, component)
     errors: Array  # (spectrum,) of those
     weights: Array  # (spectrum,) the share of the map that each stands for
     may_take: Array  # (component, component): whether the first may gain or lose some of the second
-    floors: Array | None = None  # (curve, channel): the shapes that an unknown floor may have
+    floors: Array  # (curve, channel): the shapes by which that floor may be off. No rows if it is known
 
     @property
     def are_absent(self) -> Array:
@@ -51,8 +51,9 @@ class Edges:
         return np.asarray(self.amounts < self.errors[:, None])
 
     def on_floor(self) -> "Edges":
-        """A mixture hides its floor, so that is fitted anew as the spectra get purer."""
-        return self if self.floors is None else replace(self, lifted=self.lifted - mazet(self.lifted, self.floors)[0])
+        """A floor that was fitted under mixtures is too high, and sinks as the spectra get purer."""
+        floors = mazet(self.lifted, self.floors)[0] if len(self.floors) else 0 * self.lifted
+        return replace(self, lifted=self.lifted - floors * (floors.mean(axis=1, keepdims=True) < 0))
 
     def mixed(self, mixing: Array) -> "Edges":
         return replace(

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from specloom.geometry.coordinates import Array
-from specloom.kernels.cleaning.polynomial import polynomial_basis
+from specloom.kernels.cleaning.polynomial import mazet, polynomial_basis
+from specloom.kernels.subspace.reduction import orthonormal_rows
 from specloom.kernels.unmixing.purity import CROWDING, FLOOR_ERROR, Edges, purify, relatedness, sure_moves
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.variation import band_width
@@ -66,17 +67,27 @@ def purified(
 def _edges(mixture: Mixture, sample: Sample, space: Space, may_take: Array) -> Edges:
     sample = sample.thinned(mixture.free_amounts(sample), _ROWS)
     amounts, bands = mixture.free_amounts(sample), mixture.vertices @ space.basis
-    lifted = bands + np.linalg.lstsq(amounts, sample.background)[0] @ space.smooth_curves  # with what follows each
+    floors = polynomial_basis(space.axis, 2) if len(space.smooth_curves) else space.smooth_curves
+    lifted = _lifted(bands, amounts, sample, space, floors) if len(floors) else bands
     blur = max(_BLUR * float(np.median([band_width(spectrum) for spectrum in bands])), 1.4)
     bands, lifted = gaussian_filter1d([bands, lifted], blur, mode="nearest")[..., :: int(blur)]
     slopes = np.diff(bands)
     slopes -= gaussian_filter1d(slopes, _BROAD * slopes.shape[1], mode="nearest")
     noise = mixture.noise_levels(sample) * np.sqrt(np.mean(mixture.deviations**2))
     errors = np.hypot(noise, _MISFIT * np.linalg.norm(amounts @ mixture.vertices, axis=1))
-    # A floor of splines would cut into water's broad band.
-    floors = polynomial_basis(space.axis[:: int(blur)], 2) if len(space.smooth_curves) else None
+    floors = orthonormal_rows(floors[:, :: int(blur)])
     weights = sample.stands_for / sample.stands_for.sum()
     return Edges(slopes, lifted, mixture.vertices, amounts, errors, weights, may_take, floors)
+
+
+def _lifted(bands: Array, amounts: Array, sample: Sample, space: Space, parabolas: Array) -> Array:
+    """With the background that follows each, less a parabola. A floor of splines would cut into water's broad band.
+
+    The parabolas lie under measured spectra, and are shared out so that a mixture stays a mixture.
+    """
+    whole = bands + np.linalg.lstsq(amounts, sample.background)[0] @ space.smooth_curves
+    some = amounts[:: -(-len(amounts) // 200)]
+    return np.asarray(whole - np.linalg.lstsq(some, mazet(some @ whole, parabolas)[0])[0])
 
 
 def _holders(mixture: Mixture, sample: Sample) -> Array:

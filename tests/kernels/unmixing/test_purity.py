@@ -21,7 +21,9 @@ def pair(request):
 def edges_of(spectra, may_take=True):
     amounts = np.random.default_rng(0).dirichlet([0.3, 0.3], 200)
     errors, weights = np.full(200, 0.02), np.full(200, 1 / 200)
-    return purity.Edges(np.diff(spectra), spectra, spectra, amounts, errors, weights, np.full((2, 2), may_take))
+    return purity.Edges(
+        np.diff(spectra), spectra, spectra, amounts, errors, weights, np.full((2, 2), may_take), spectra[:0]
+    )
 
 
 def test_an_admixture_is_taken_out(pair):
