@@ -31,6 +31,13 @@ def test_each_component_has_its_unsteadiness_in_the_store_the_terminal_and_the_r
     assert "half of the data give spectra" in said and "either half" in Path("result.zarr/report.html").read_text()
 
 
+def test_the_stated_move_is_about_what_a_run_on_half_of_the_rows_shows():
+    data = noisy(mixed(LINES, domains(1, 3)), deviation=200)
+    whole, half = (unmixed(rows, RAW) for rows in (data, data[::2]))
+    _, _, moves = match_spectra(half["unmix/spectra"].values, whole["unmix/spectra"].values)
+    np.testing.assert_allclose(whole["unmix/unsteadiness"], moves, rtol=0.4)
+
+
 def test_a_substance_that_one_half_lacks_is_unsteady():
     maps = np.concatenate([domains(3, 2), np.zeros((1, *SHAPE))])
     maps[:, 10, 5:12] = np.array([0, 0, 1])[:, None]

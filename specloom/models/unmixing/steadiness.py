@@ -35,7 +35,16 @@ def measure_steadiness(problem: Problem, mixture: Mixture, passes: Passes) -> St
     if min(np.bincount(_half_of(problem.sampled), minlength=2)) < _FEWEST_EACH * max(len(mixture.vertices), 2):
         return None
     halves = list(passes.each("halves", "Checking on halves", _found_again, (problem, mixture), [0, 1]))
-    return Steadiness(np.max([half.moves for half in halves], axis=0), halves[0].counts + halves[1].counts)
+    moves = np.hypot(np.max([half.moves for half in halves], axis=0), _by_noise(mixture, problem.sampled))
+    return Steadiness(moves, halves[0].counts + halves[1].counts)
+
+
+def _by_noise(mixture: Mixture, sampled: SampledMap) -> Array:
+    """The angle that each half's own noise would add. Here both have the subspace of all, and so the same noise."""
+    amounts = mixture.free_amounts(sampled.sample)
+    inverse = np.linalg.pinv((amounts.T * sampled.sample.stands_for) @ amounts, hermitian=True)
+    noise = np.sqrt(sampled.space.noise.sum() * np.abs(np.diag(inverse)))
+    return np.degrees(np.arctan2(noise, np.linalg.norm(mixture.vertices, axis=1)))
 
 
 def _half_of(sampled: SampledMap) -> Array:
