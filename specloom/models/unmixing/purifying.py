@@ -75,7 +75,8 @@ def _edges(mixture: Mixture, sample: Sample, space: Space, may_take: Array) -> E
     slopes -= gaussian_filter1d(slopes, _BROAD * slopes.shape[1], mode="nearest")
     noise = mixture.noise_levels(sample) * np.sqrt(np.mean(mixture.deviations**2))
     errors = np.hypot(noise, _MISFIT * np.linalg.norm(amounts @ mixture.vertices, axis=1))
-    floors = orthonormal_rows(floors[:, :: int(blur)])
+    # Only the floor restrains the spectra of a short series. If it sinks, measured solvents end 5° further off.
+    floors = orthonormal_rows(floors[: 0 if mixture.nonnegative else None, :: int(blur)])
     weights = sample.stands_for / sample.stands_for.sum()
     return Edges(slopes, lifted, mixture.vertices, amounts, errors, weights, may_take, floors)
 
