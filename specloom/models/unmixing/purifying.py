@@ -21,6 +21,7 @@ _BLUR = 0.2  # of a band's width, against noise
 _BROAD = 0.02  # of the axis. Slopes this broad depend on where the baseline's splines lie, so they do not count
 _ROWS = 1000  # of the sample, which bounds the cost
 _NEVER_ABSENT = 0.05  # a matrix's 5th percentile over its 95th
+_DARK = 0.3  # the median over the 95th percentile. Blurred wires have 0.2, and a matrix in measured maps over 0.5
 _WEIGHTS = {"never": 0.0, "auto": CROWDING, "always": 2 * CROWDING}
 
 
@@ -58,7 +59,8 @@ def purified(
     on_facets = sample.stands_for.sum() * edges.weights @ edges.are_absent
     is_free = is_rare | (_holders(mixture, sample) < _FEW) | (on_facets[~is_matrix].max() < _FEW)
     if not is_free.all():
-        may_take = is_free[:, None] | sure_moves(edges, mixing, is_matrix) | (is_matrix & (matrix_setting == "always"))
+        is_sure = sure_moves(edges, mixing, is_matrix) & (not _are_objects(edges, mixing))
+        may_take = is_free[:, None] | is_sure | (is_matrix & (matrix_setting == "always"))
         mixing = purify(replace(edges, may_take=edges.may_take & may_take), weight)
         is_matrix &= _is_matrix(edges, mixing)
     return Purified(mixture.mixed(mixing, space), next(iter(np.flatnonzero(is_matrix).tolist()), None), nearest)
@@ -104,6 +106,13 @@ def _is_matrix(edges: Edges, mixing: Array) -> Array:
     low, high = np.quantile(edges.mixed(mixing).amounts, [0.05, 0.95], 0, weights=weights, method="inverted_cdf")
     presence = low / np.maximum(high, 1e-300)
     return (np.arange(len(presence)) == presence.argmax()) & (presence > _NEVER_ABSENT)
+
+
+def _are_objects(edges: Edges, mixing: Array) -> bool:
+    """Whether the map shows a few objects, whose light fades into a dark ground. Each keeps its whole spectrum."""
+    light = np.c_[np.linalg.norm(edges.amounts @ edges.vertices, axis=1), edges.mixed(mixing).amounts]
+    usual, high = np.quantile(light, [0.5, 0.95], 0, weights=edges.weights, method="inverted_cdf")
+    return bool((usual < _DARK * high).all())
 
 
 def _are_differences(mixture: Mixture, sample: Sample, space: Space) -> bool:

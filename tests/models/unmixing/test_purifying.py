@@ -50,6 +50,14 @@ def test_a_relative_in_grains_of_its_own_is_no_matrix():
     assert matrix is None and errors.max() < 0.01
 
 
+def test_objects_on_a_dark_ground_keep_the_bands_that_they_share():
+    y, x = np.mgrid[:36, :40]
+    spots = np.array([np.exp(-((y - 18) ** 2 + (x - centre) ** 2) / 100) for centre in (16, 24)])
+    spectra = np.array([SPECTRA[0], 0.6 * SPECTRA[0] + 0.4 * SPECTRA[1]])
+    errors, matrix, _ = errors_after_purifying(np.tensordot(spots, spectra, (0, 0)), np.eye(2), spectra=spectra)
+    assert matrix is None and errors.max() < 0.01
+
+
 def test_a_scarce_substance_that_is_never_pure_loses_its_host():
     maps = np.concatenate([domains(3, 2), np.zeros((1, 36, 40))])
     maps[:, 5:8, 5:8] = np.array([0.4, 0, 0.6])[:, None, None]
