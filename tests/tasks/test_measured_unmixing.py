@@ -135,7 +135,8 @@ def test_a_cells_protein_and_lipid_lose_their_water_and_gain_no_deep_dip():
 @pytest.mark.parametrize("name", ["apifil", "capryol90", "transcutol"])
 def test_forty_spectra_of_a_raw_material_are_one_substance(name):
     tree = run(measured(f"maps/wax_references/{name}.wdf"))
-    assert len(tree["unmix/spectra"]) == 1 and not warned(tree)
+    assert len(tree["unmix/spectra"]) == 1 and "crystal" not in warned(tree)
+    assert bool(warned(tree)) == (name == "transcutol")  # whose mean spectrum is still 12° of noise
 
 
 def test_jasper_ridge():

@@ -18,6 +18,7 @@ _WEIGHTS, _ONE_CRYSTAL = (0.66, 0.27, 0.07), 0.315
 _UNLIKE = 0.22  # likeness: hardly any two minerals reach it
 _TURNED = 0.36  # turning, summed over pairs: related polymers or lipids, and strained bands, stay below it
 _TURNED_PURE = 0.4  # of one pair. A measured wax has 0.38 to 0.54, and so has a blend until it is purified
+_STILL_TURNED = 0.1  # of a form with its nearest. Biomolecules that kept some of their matrix stay below it
 _FAINT_BAND = 0.1  # of the strongest curvature; fainter bands count for less, since they may be noise
 
 
@@ -63,6 +64,11 @@ def evidence_of_turning(spectra: Array) -> tuple[float, float]:
     turning, to_others = _turning(spectra)
     clearest = -np.sort(-np.triu([turning, turning * (to_others < _UNLIKE)]).reshape(2, -1))[:, :3]
     return tuple(clearest @ 0.5 ** np.arange(clearest.shape[1]) / _TURNED)
+
+
+def are_most_turned(spectra: Array) -> bool:
+    """Whether four in five purified spectra (form, channel) are turned. A matrix would by now have left them."""
+    return bool(np.quantile(_turning(spectra)[0].max(axis=1), 0.25, method="lower") > _STILL_TURNED)
 
 
 def _turning(spectra: Array) -> tuple[Array, Array]:

@@ -13,6 +13,8 @@ from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.variation import band_width
 from specloom.models.unmixing.mixture import Mixture
 
+_CLEAR_FALL = 0.0075  # in crowding. Between unrelated measured spectra it falls by under a third of this
+_FLAT = 0.05  # of the usual slope
 _MISFIT = 0.02  # of a spectrum's norm: what no linear model describes, and so is added to its noise
 _SHORT_SERIES = 100  # spectra: too few lie on a facet to fix it
 _FEW = 30  # spectra: too few to fix the facet that they lie on, or the edge of a component that they hold
@@ -20,7 +22,7 @@ _HOLDS = 0.2  # of a component's largest amount; less may be noise
 _BLUR = 0.2  # of a band's width, against noise
 _BROAD = 0.02  # of the axis. Slopes this broad depend on where the baseline's splines lie, so they do not count
 _ROWS = 1000  # of the sample, which bounds the cost
-_NEVER_ABSENT = 0.05  # a matrix's 5th percentile over its 95th
+_NEVER_ABSENT = 0.1  # a matrix's 5th percentile over its 95th. Purifying pure spectra can feign half of this
 _DARK = 0.3  # the median over the 95th percentile. Blurred wires have 0.2, and a matrix in measured maps over 0.5
 _WEIGHTS = {"never": 0.0, "auto": CROWDING, "always": 2 * CROWDING}
 
@@ -39,8 +41,9 @@ def is_short_series(sample: Sample) -> bool:
 def purified(
     mixture: Mixture, sample: Sample, space: Space, matrix_setting: str, movable: Array | bool = True
 ) -> Purified:
-    """A component loses only what is surely foreign to it. A scarce one moves freely, as all do if no facet is held.
+    """A component loses only what is surely foreign to it.
 
+    If the crowding clearly falls, a scarce one moves freely, as all do if no facet is held.
     Where many spectra hold a facet, it is more exact than this fit, and substances that share bands keep them.
     `matrix_setting` is unmix.matrix.
     """
@@ -58,6 +61,7 @@ def purified(
     is_matrix = _is_matrix(edges, mixing) & (matrix_setting != "never")
     on_facets = sample.stands_for.sum() * edges.weights @ edges.are_absent
     is_free = is_rare | (_holders(mixture, sample) < _FEW) | (on_facets[~is_matrix].max() < _FEW)
+    is_free &= is_short or _crowding(edges.slopes) - _crowding(mixing @ edges.slopes) > _CLEAR_FALL
     if not is_free.all():
         is_sure = sure_moves(edges, mixing, is_matrix) & (not _are_objects(edges, mixing))
         may_take = is_free[:, None] | is_sure | (is_matrix & (matrix_setting == "always"))
@@ -91,6 +95,11 @@ def _lifted(bands: Array, amounts: Array, sample: Sample, space: Space, parabola
     whole = bands + np.linalg.lstsq(amounts, sample.background)[0] @ space.smooth_curves
     some = amounts[:: -(-len(amounts) // 200)]
     return np.asarray(whole - np.linalg.lstsq(some, mazet(some @ whole, parabolas)[0])[0])
+
+
+def _crowding(slopes: Array) -> float:
+    """The mean logarithm of each spectrum's mean square root of slopes, whatever its scale."""
+    return float(np.log(((slopes**2 / (slopes**2).mean(axis=1, keepdims=True) + _FLAT**2) ** 0.25).mean(axis=1)).mean())
 
 
 def _holders(mixture: Mixture, sample: Sample) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.unmixing.kinship import Kinship
-from specloom.kernels.unmixing.orientations import evidence_of_turning, kinship_of_purified
+from specloom.kernels.unmixing.orientations import are_most_turned, evidence_of_turning, kinship_of_purified
 from specloom.kernels.unmixing.sample import lacks_bands
 from specloom.models.passes import Passes
 from specloom.models.unmixing.counting import Count, Problem, count_orientations, count_substances, with_artefacts
@@ -70,9 +70,8 @@ def _unprompted(problem: Problem, passes: Passes) -> Forms:
     if is_series or not (crystals and crystals.in_grains and crystals.beside_unlike):
         forms = _as_mixtures(problem, forms, passes)
         spectra = forms.mixture.vertices @ problem.sampled.space.basis
-        if not (
-            crystals and (evidence_of_turning(spectra)[1] >= 1 if is_series else forms.relatedness > _STILL_RELATED)
-        ):
+        stay_alike = forms.relatedness > _STILL_RELATED or (crystals is not None and are_most_turned(spectra))
+        if not (crystals and (evidence_of_turning(spectra)[1] >= 1 if is_series else stay_alike)):
             return forms
         is_clear = crystals.beside_unlike if is_series else crystals.in_grains and crystals.turning > _CLEAR_ALONE
         if not (is_clear or problem.settings.count == crystals.substances):
