@@ -73,7 +73,7 @@ class _MemoryShelf:
         return self.entries[index]
 
 
-def _in_turn(function: Callable[[Shared, Any], Answer], shared: Shared, items: Sequence[Any]) -> Iterator[Answer]:
+def in_turn(function: Callable[[Shared, Any], Answer], shared: Shared, items: Sequence[Any]) -> Iterator[Answer]:
     return (function(shared, item) for item in items)
 
 
@@ -81,7 +81,7 @@ def _in_turn(function: Callable[[Shared, Any], Answer], shared: Shared, items: S
 class InMemory(Passes):
     """Writes no file. It is a plain loop, unless it is given the `map` of some threads."""
 
-    map: Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], Iterator[Any]] = _in_turn
+    map: Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], Iterator[Any]] = in_turn
     shelves: dict[str, _MemoryShelf] = field(default_factory=dict)
 
     def each(

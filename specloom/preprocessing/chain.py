@@ -10,7 +10,6 @@ from specloom.errors import InputError
 from specloom.geometry.coordinates import Array
 from specloom.kernels.cleaning.projection import project_out, restore_spectra
 from specloom.preprocessing.cleaned import CleanedBlock, lift_to_zero
-from specloom.preprocessing.despiking import Despiking
 from specloom.preprocessing.fitted_baseline import FittedBaseline
 from specloom.preprocessing.listed import ListedStep, Mie, Smoothing
 from specloom.preprocessing.projection import Projection
@@ -71,7 +70,7 @@ class Chain:
 
     @property
     def removes_rays(self) -> bool:
-        return any(isinstance(step, Despiking) for step in self.steps)
+        return any(step.removes_rays for step in self.steps)
 
     @cached_property
     def smooth_curves(self) -> Array:

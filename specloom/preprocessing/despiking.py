@@ -12,6 +12,7 @@ from specloom.preprocessing.step import Draft, Step
 @dataclass(frozen=True)
 class Despiking(Step):
     kind = "despike"
+    removes_rays = True
 
     threshold: float  # noise deviations
     width: int  # channels

@@ -75,6 +75,7 @@ class Step:
 
     kind: ClassVar[str]  # names it in a saved model
     treats_references: ClassVar[bool] = False  # one that only mends faults of the measurement does not
+    removes_rays: ClassVar[bool] = False
     removes_background: ClassVar[bool] = False
     ends_projection: ClassVar[bool] = False  # whether the smooth curves that were taken out cannot be given back
     is_signed: ClassVar[bool] = False  # whether bands no longer point up from a floor

@@ -15,6 +15,7 @@ from typing import Any, ClassVar, TypeVar
 from threadpoolctl import threadpool_limits
 
 from specloom.errors import RunError, Stopped
+from specloom.models.passes import in_turn
 from specloom.runtime.dispatch import Capacity, Pace
 
 Answer = TypeVar("Answer")
@@ -136,7 +137,7 @@ class InlineEngine(Engine):
     is_in_process = True
 
     def map(self, function: Callable[[Any, Any], Answer], shared: Any, items: Sequence[Any]) -> Iterator[Answer]:
-        return (function(shared, item) for item in items)
+        return in_turn(function, shared, items)
 
 
 @dataclass(frozen=True)

@@ -96,6 +96,11 @@ def sure_moves(edges: Edges, mixing: Array, is_matrix: Array) -> Array:
     return np.asarray(is_foreign | (is_matrix & is_stranger))
 
 
+def crowding(slopes: Array) -> float:
+    """The mean logarithm of each spectrum's mean square root of slopes, whatever its scale."""
+    return _crowding_cost(np.eye(len(slopes)), slopes, _FLAT[-1])[0] / len(slopes)
+
+
 def relatedness(slopes: Array) -> Array:
     """(component, component): the correlation of the places where two spectra have bands. 0 for one with itself."""
     places = np.sqrt(gaussian_filter1d(slopes**2, _BAND / 2))

@@ -8,13 +8,12 @@ from scipy.ndimage import gaussian_filter1d
 from specloom.geometry.coordinates import Array
 from specloom.kernels.cleaning.polynomial import mazet, polynomial_basis
 from specloom.kernels.subspace.reduction import orthonormal_rows
-from specloom.kernels.unmixing.purity import CROWDING, FLOOR_ERROR, Edges, purify, relatedness, sure_moves
+from specloom.kernels.unmixing.purity import CROWDING, FLOOR_ERROR, Edges, crowding, purify, relatedness, sure_moves
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.variation import band_width
 from specloom.models.unmixing.mixture import Mixture
 
 _CLEAR_FALL = 0.0075  # in crowding. Between unrelated measured spectra it falls by under a third of this
-_FLAT = 0.05  # of the usual slope
 _MISFIT = 0.02  # of a spectrum's norm: what no linear model describes, and so is added to its noise
 _SHORT_SERIES = 100  # spectra: too few lie on a facet to fix it
 _FEW = 30  # spectra: too few to fix the facet that they lie on, or the edge of a component that they hold
@@ -61,7 +60,7 @@ def purified(
     is_matrix = _is_matrix(edges, mixing) & (matrix_setting != "never")
     on_facets = sample.stands_for.sum() * edges.weights @ edges.are_absent
     is_free = is_rare | (_holders(mixture, sample) < _FEW) | (on_facets[~is_matrix].max() < _FEW)
-    is_free &= is_short or _crowding(edges.slopes) - _crowding(mixing @ edges.slopes) > _CLEAR_FALL
+    is_free &= is_short or crowding(edges.slopes) - crowding(mixing @ edges.slopes) > _CLEAR_FALL
     if not is_free.all():
         is_sure = sure_moves(edges, mixing, is_matrix) & (not _are_objects(edges, mixing))
         may_take = is_free[:, None] | is_sure | (is_matrix & (matrix_setting == "always"))
@@ -95,11 +94,6 @@ def _lifted(bands: Array, amounts: Array, sample: Sample, space: Space, parabola
     whole = bands + np.linalg.lstsq(amounts, sample.background)[0] @ space.smooth_curves
     some = amounts[:: -(-len(amounts) // 200)]
     return np.asarray(whole - np.linalg.lstsq(some, mazet(some @ whole, parabolas)[0])[0])
-
-
-def _crowding(slopes: Array) -> float:
-    """The mean logarithm of each spectrum's mean square root of slopes, whatever its scale."""
-    return float(np.log(((slopes**2 / (slopes**2).mean(axis=1, keepdims=True) + _FLAT**2) ** 0.25).mean(axis=1)).mean())
 
 
 def _holders(mixture: Mixture, sample: Sample) -> Array:
