@@ -50,9 +50,9 @@ def train_on(known: Known, axis: Coordinate, recipe: Recipe, progress: Progress,
         recipe = make_recipe(recipe.model_dump(), {"despike.enabled": False})
     if recipe.mask.region or recipe.crop.x or recipe.crop.y:
         raise InputError("training takes no region, and no crop in x or y. Give --labels for the pixels to learn from")
-    chains = preprocessings(recipe, lambda own: plan_reading(cube, own, laser=laser).whole.chain)
-    progress.start("Trying models", len(chains) * len(known.targets))
     with announcing_compilation(progress.note):
+        chains = preprocessings(recipe, lambda own: plan_reading(cube, own, laser=laser).whole.chain, known.spectra)
+        progress.start("Trying models", len(chains) * len(known.targets))
         return train(known, chains, recipe, cores(), progress.advance)
 
 

@@ -57,3 +57,15 @@ class Masking(Step):
         if self.heeded is not None and self.heeded.any() and (saturated := quality == SATURATED).any():
             quality[saturated] = classify_spectra(spectra[saturated][:, self.heeded], ceiling)
         return quality
+
+
+@dataclass(frozen=True)
+class Blanking(Step):
+    """Sets some channels to zero, so that a trained model can ignore them and still share its axis with others."""
+
+    kind = "blank"
+
+    channels: Array  # (channel,) whether each is blanked
+
+    def apply(self, block: Draft) -> None:
+        block.spectra[:, self.channels] = 0

@@ -13,6 +13,7 @@ from specloom.kernels.angles import match_spectra
 from specloom.models.unmixing.doubts import about_steadiness
 from specloom.models.unmixing.solution import Amounts
 from specloom.models.unmixing.steadiness import Steadiness
+from specloom.preprocessing.laser import laser_span
 
 LINES = lines_of(1, 3)
 SPECTRA = np.array([spectrum(own) for own in LINES])
@@ -188,6 +189,14 @@ def test_the_lasers_line_is_left_out_with_a_note_and_masks_nothing():
     assert len(found["spectra"]) == 3 and found["spectral"][0] >= 100 and np.isfinite(found["concentrations"]).all()
     assert "Laser's line" in said and "Laser" in Path("result.zarr/report.html").read_text()
     assert unmixed(noisy(light + laser), {"crop.range": [-50, 1800]}, axis)["unmix/spectral"][0] == -50
+
+
+def test_a_tall_band_at_a_low_shift_is_not_cut_off_with_the_floor_that_it_stands_on():
+    axis = np.arange(50.0, 1000)
+    floor, wing = 2 / (1 + (axis / 250) ** 4), 3e5 / axis**2
+    bands = 14 / (1 + ((axis - 197) / 4) ** 2) + 0.5 / (1 + ((axis - 400) / 10) ** 2)
+    assert laser_span(axis, bands + floor) is None
+    assert laser_span(axis, bands + wing / 5)[1] == 150 and laser_span(axis, wing / 5)[1] == 300
 
 
 def test_a_small_error_below_zero_does_not_cancel_a_local_phase():

@@ -146,6 +146,33 @@ def test_measured_replicates_stay_together_without_their_groups():
     assert np.mean([len(set(groups[oils["group"] == own])) == 1 for own in np.unique(oils["group"])]) > 0.9
 
 
+@pytest.mark.parametrize("in_batches", [False, True])
+def test_amounts_that_are_equal_by_chance_do_not_chain_all_rows_into_one_group(in_batches):
+    rng = np.random.default_rng(0)
+    drifting = np.exp(rng.normal(0, 0.1, (140, 4)).cumsum(axis=0))
+    mixes, amounts = (
+        np.repeat(rng.dirichlet(np.ones(4), 14), 10, axis=0) if in_batches else drifting,
+        rng.integers(0, 60, 140),
+    )
+    groups = assume_groups(noisy(mixes @ PURE), amounts, False, np.full(140, -1))[0]
+    assert len(set(groups)) >= 10 and np.bincount(groups).max() < 35
+    samples = np.arange(140) // 10 if in_batches else amounts
+    assert all(len(set(groups[samples == own])) == 1 for own in samples)
+
+
+def test_a_stretch_that_is_only_noise_is_left_out():
+    def swamped(seed):
+        spectra, amounts = mixtures(seed, 30)
+        spectra[:, :80] += 1e4 * np.random.default_rng(seed).standard_t(3, (30, 80))
+        return spectra, amounts[:, 0]
+
+    Regressor(AXIS).fit(*swamped(0)).save("m")
+    model, (spectra, amounts) = specloom.load_model("m"), swamped(1)
+    assert "without the noise from 400 to 7" in model.validation_[0]["preprocessing"]
+    assert np.abs(model.predict(spectra) - amounts).max() < 0.02
+    assert model.distance(spectra + PURE[3]).min() > 1
+
+
 def test_folders_file_names_and_a_picture_are_labels():
     for k, row in enumerate(noisy(PURE[np.arange(24) % 2])):
         (folder := Path("tree", ["PE", "PP"][k % 2])).mkdir(parents=True, exist_ok=True)

@@ -39,18 +39,17 @@ def noise_covariance(rows: Array, variances: Array, correlation: Array | None) -
     return filtered @ filtered.T
 
 
-def quiet_stretch(products: Array, held: Array) -> slice | None:
-    """The longest run of sound channels, if a subspace holds mostly the noise of others. From second moments.
+def loud_channels(power: Array, beside: Array, apart: Array) -> tuple[Array, Array]:
+    """Where all but the end channels hold only loud noise, and also where that tapers off to single wild channels.
 
-    `held` (pc, channel) is the subspace, with each row as long as the deviation along it.
+    From the mean products of each channel with itself, the next, and the one after.
     Where no light gets through a solvent or a window, absorbance is noise of any size.
     """
-    power, beside, apart = (np.diagonal(products, lag) for lag in range(3))
     # Mean squares of first and second differences, scaled to be alike for noise. A band has far more of the first.
     steep = (power[:-2] + power[2:] - 2 * apart) / 2
     rough = (power[:-2] + 4 * power[1:-1] + power[2:] - 4 * beside[:-1] - 4 * beside[1:] + 2 * apart) / 6
     if len(rough) < 3 * _AROUND:
-        return None
+        return np.zeros(len(rough), bool), np.zeros(len(rough), bool)
     usual = np.median(rough)
 
     def is_noise(running: Callable[..., Array], times: float) -> Array:
@@ -58,10 +57,18 @@ def quiet_stretch(products: Array, held: Array) -> slice | None:
         return np.asarray((near > times * usual) & (near > _WHITE * running(steep, _AROUND, mode="mirror")))
 
     loud = is_noise(ndimage.median_filter, _LOUD)  # which no row of narrow lines passes
+    return loud, loud | is_noise(ndimage.uniform_filter1d, np.sqrt(_LOUD))
+
+
+def quiet_stretch(products: Array, held: Array) -> slice | None:
+    """The longest run of sound channels, if a subspace holds mostly the noise of others. From second moments.
+
+    `held` (pc, channel) is the subspace, with each row as long as the deviation along it.
+    """
+    loud, tapering = loud_channels(*(np.diagonal(products, lag) for lag in range(3)))
     # Counts of photons are loudest under a band, but what the subspace holds of that is smooth.
     if np.sum(np.diff(held, 2)[:, loud] ** 2) / 6 <= np.sum(held**2) / 2:
         return None
-    # Such noise tapers off, and leaves single wild channels.
-    bounds = np.flatnonzero(np.r_[True, loud | is_noise(ndimage.uniform_filter1d, np.sqrt(_LOUD)), True])
+    bounds = np.flatnonzero(np.r_[True, tapering, True])
     longest = np.diff(bounds).argmax()
     return slice(bounds[longest] + 1, bounds[longest + 1])

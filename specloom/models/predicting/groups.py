@@ -1,4 +1,8 @@
-"""Which spectra must be left out together, if the user has not said."""
+"""Which spectra must be left out together, if the user has not said.
+
+The surest signs come first, and a weaker one only joins whole samples that agree on it. Rounded amounts are often
+equal by chance, so following every link would chain all spectra into one group.
+"""
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -20,18 +24,37 @@ def assume_groups(spectra: Array, answers: Array, has_classes: bool, maps: Array
     np.fill_diagonal(distances, np.inf)
     kinds = answers if has_classes else np.zeros(len(answers))
     distances[kinds[:, None] != kinds] = np.inf
-    links = {"pixels of one map or patch": _pairs(maps)}
+    links, runs = {"pixels of one map or patch": _pairs(maps)}, np.full(len(maps), -1)
     if (maps < 0).any():
-        if not has_classes and len(np.unique(answers)) >= _FEWEST_LEVELS:
-            links["spectra with the same amount"] = _pairs(np.unique(answers, return_inverse=True)[1])
         links["near copies"] = _near_copies(distances, len(np.unique(kinds)))
-        links["neighbouring rows, which are alike"] = _pairs(_runs(distances, kinds))
-    joined = np.hstack(list(links.values()))
-    graph = coo_array((np.ones(joined.shape[1]), tuple(joined)), (len(spectra),) * 2)
+        if not has_classes and len(np.unique(answers)) >= _FEWEST_LEVELS:
+            links["spectra with the same amount"] = _pairs(_amount_of_sample(_linked(links, len(maps)), answers))
+        runs = _runs(distances, kinds)
+    links["runs of rows that are alike"] = _pairs(_run_of_sample(_linked(links, len(maps)), runs))
     told = ", and ".join(words for words, pairs in links.items() if pairs.size)
-    return connected_components(graph, False)[
-        1
-    ], f"{told} were kept together" if told else "each spectrum is a sample of its own"
+    return _linked(links, len(maps)), f"{told} were kept together" if told else "each spectrum is a sample of its own"
+
+
+def _linked(links: dict[str, Array], count: int) -> Array:
+    """A number for each spectrum, which all that are linked to it share."""
+    pairs = np.hstack(list(links.values()))
+    return np.asarray(
+        connected_components(coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count, count)), False)[1]
+    )
+
+
+def _amount_of_sample(samples: Array, amounts: Array) -> Array:
+    """For each spectrum, the number of its amount if all of its sample have that, or -1."""
+    numbers = np.unique(amounts, return_inverse=True)[1]
+    is_mixed = np.bincount(np.unique([samples, numbers], axis=1)[0]) > 1
+    return np.where(is_mixed[samples], -1, numbers)
+
+
+def _run_of_sample(samples: Array, runs: Array) -> Array:
+    """For each spectrum, the one run that holds half of its sample, or -1."""
+    counts = np.zeros((samples.max() + 1, runs.max() + 2))
+    np.add.at(counts, (samples, runs + 1), 1)
+    return np.where(2 * counts.max(axis=1) >= counts.sum(axis=1), counts.argmax(axis=1) - 1, -1)[samples]
 
 
 def _pairs(numbers: Array) -> Array:

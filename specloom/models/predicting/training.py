@@ -13,9 +13,11 @@ from specloom.errors import InputError
 from specloom.geometry.coordinates import Array
 from specloom.models.predicting.groups import assume_groups
 from specloom.models.predicting.learners import fit_each, learners_for
+from specloom.models.predicting.loud_channels import without_loud_channels
 from specloom.models.predicting.model import Familiar, Predictor, Target, softmax
 from specloom.models.predicting.search import Task, answers_left_out, choose, deal_folds
 from specloom.preprocessing.chain import Chain
+from specloom.preprocessing.cleaned import CleanedBlock
 from specloom.recipe import Recipe, changed_settings, make_recipe
 
 MOST_SPECTRA = 2000  # that are trained on
@@ -65,8 +67,8 @@ class Trained:
     warnings: list[str]
 
 
-def preprocessings(recipe: Recipe, chain_for: ChainFor) -> dict[str, Chain]:
-    """The recipe's own, if it sets a step or the baseline. Otherwise all that the axis allows."""
+def preprocessings(recipe: Recipe, chain_for: ChainFor, spectra: Array) -> dict[str, Chain]:
+    """The recipe's own, if it sets a step or the baseline. Otherwise all that suit these spectra."""
     # Neighbouring rows may be unrelated samples, so a model finds rays for itself.
     values, chains = make_recipe(recipe.model_dump(), {"despike.enabled": False}).model_dump(), {}
     is_fixed = any(key.startswith(("steps", "baseline.")) for key in changed_settings(recipe))
@@ -78,7 +80,12 @@ def preprocessings(recipe: Recipe, chain_for: ChainFor) -> dict[str, Chain]:
         except InputError:
             if not chains:
                 raise
-    return chains
+    plain = _cleaned(next(iter(chains.values())), spectra)
+    return chains if is_fixed else chains | without_loud_channels(chains, plain.spectra[plain.usable])
+
+
+def _cleaned(chain: Chain, spectra: Array) -> CleanedBlock:
+    return chain.clean(np.array(spectra[:, chain.channels], "f4", order="C"))
 
 
 def train(known: Known, chains: dict[str, Chain], recipe: Recipe, threads: int, advance: Callable[[], None]) -> Trained:
@@ -87,10 +94,7 @@ def train(known: Known, chains: dict[str, Chain], recipe: Recipe, threads: int, 
         raise InputError("a model can have one target of classes, beside any number of amounts. Train one for each")
     plain = next(iter(chains.values()))
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool, warnings.catch_warnings(action="ignore"):
-        cleaned = {
-            name: chain.clean(np.array(known.spectra[:, chain.channels], "f4", order="C"))
-            for name, chain in chains.items()
-        }
+        cleaned = {name: _cleaned(chain, known.spectra) for name, chain in chains.items()}
         usable = next(iter(cleaned.values())).usable
         # A preprocessing that fails on some spectra would be judged on easier ones than its rivals.
         spectra = {name: block.spectra for name, block in cleaned.items() if block.usable[usable].all()}
