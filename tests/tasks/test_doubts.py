@@ -199,6 +199,12 @@ def test_a_tall_band_at_a_low_shift_is_not_cut_off_with_the_floor_that_it_stands
     assert laser_span(axis, bands + wing / 5)[1] == 150 and laser_span(axis, wing / 5)[1] == 300
 
 
+def test_a_folder_of_references_gives_them_all_and_says_that_they_are_few():
+    references = np.array([spectrum(own) for own in lines_of(5, 6)])
+    tree = unmixed(noisy(references[[0, 1, 2, 3, 4, 5, 0, 1, 2]]))
+    assert len(tree["unmix/spectra"]) == 6 and "9 spectra are too few" in warned(tree)
+
+
 def test_a_small_error_below_zero_does_not_cancel_a_local_phase():
     amounts = np.c_[np.ones(1000), np.where(np.arange(1000) < 10, 1, -0.02)]
     assert Amounts.of(amounts, 0.01).signal(np.ones((2, 1))).tolist() == [1000, 10]

@@ -13,6 +13,8 @@ from specloom.kernels.subspace.moments import Moments, roughness_of
 from specloom.kernels.subspace.noise import noise_correlation, noise_covariance
 from specloom.kernels.subspace.rank import MOST_COMPONENTS, Rank, choose_rank, count_significant, noise_edge
 
+_HAS_BANDS = 0.5  # of the roughness of noise: at least half of such a direction's energy is then in bands
+
 
 @dataclass(frozen=True)
 class Subspace:
@@ -217,8 +219,10 @@ def _decompose(moments: Moments, removed: Array | None, components: int | None =
     edge = noise_edge(count, channels - len(removed))
     rounding = 3e-7 * max(np.trace(matrix) - mean @ mean, 0) + 1e-13 * np.trace(matrix)  # of single precision
 
+    fewest = _with_bands(vectors) if len(vectors) == count < channels / 2 else 0
     signal, leading = min(MOST_COMPONENTS, size // 2), min(2 * MOST_COMPONENTS, size)
     for _ in range(3):  # the noise is what the signal leaves, and the signal is what stands above the noise
+        signal = max(signal, fewest)
         room = 1 - (vectors[:signal] ** 2).sum(axis=0) - (removed**2).sum(axis=0)
         left = np.diag(matrix) - values[:signal] @ vectors[:signal] ** 2
         noise = np.maximum(left / np.maximum(room, 0.05) * count / (count - signal), rounding / edge)
@@ -237,6 +241,15 @@ def _decompose(moments: Moments, removed: Array | None, components: int | None =
         is_end = moments.ends is not None and np.sum(vectors[k, moments.ends] ** 2) > 0.5
         real[k] = not (is_baseline or is_end or _is_one_spike(vectors[k], energy, moments.highest - mean))
     return _Scree(values[real], vectors[real[: len(vectors)]], noise, floor[real[:leading]], edge, correlation)
+
+
+def _with_bands(vectors: Array) -> int:
+    """How many of a few spectra's eigenvectors are far less rough than the last, which is noise alone.
+
+    Those are never part of the noise. One that was would raise it to its own size, and hide those before it too.
+    """
+    rough = (np.diff(vectors, 2) ** 2).sum(axis=1)
+    return int(np.flatnonzero(rough[:MOST_COMPONENTS] < _HAS_BANDS * rough[-1]).max(initial=-1)) + 1
 
 
 def _ripple_share(vector: Array, taken: Array) -> float:

@@ -9,7 +9,7 @@ from specloom.models.subspace.model import Subspace
 from specloom.models.subspace.request import Request
 
 _STRONGEST_BACKGROUND = 3e7  # its power over a component's, from which what the splines leave of it can show
-_FEWEST_TO_COUNT = 8  # spectra
+FEWEST_TO_COUNT = 8  # spectra
 
 
 def about_loud_channels(subspace: Subspace, moments: Moments) -> list[str]:
@@ -52,7 +52,7 @@ def _doubt_about_count(subspace: Subspace, rank: Rank, request: Request, spectra
         )
     asked, kept = request.components, len(subspace.basis)
     if not request.spectra_are_all:
-        if asked is None and 1 < spectra < _FEWEST_TO_COUNT:
+        if asked is None and 1 < spectra < FEWEST_TO_COUNT:
             return f"{spectra} spectra are too few to count the components in. --components sets it."
         if asked is not None and asked > max(rank.significant, 1):
             return (

@@ -10,6 +10,7 @@ from specloom.geometry.geometry import place_words
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.unmixing.sample import lone_spikes
 from specloom.kernels.unmixing.variation import band_width
+from specloom.models.subspace.doubts import FEWEST_TO_COUNT
 from specloom.models.unmixing.counting import Problem
 from specloom.models.unmixing.maps import MapTotals
 from specloom.models.unmixing.resolving import Forms
@@ -21,6 +22,7 @@ UNSTEADY_DEGREES = 10.0  # two specimens of one substance differ by about as muc
 _UNSTEADY_IF_RARE = 30.0  # half of a speck is a pixel or two, whose spectrum moves about three times as far as it errs
 _UNSURE_DEGREES = 11.0  # about one scene of measured spectra in ten is expected to err by more
 _STRAY = 0.15  # the share of the background that varies on its own, from which it is foreign to the substances
+_SPECTRA_EACH = 2.5  # for each substance. With fewer, about half of simulated series had one more than was found
 _SAME = np.cos(np.radians(5))  # about the error of a sound spectrum
 _WELL_BELOW = 0.25  # of a map's peak; a misplaced facet gives less
 _LONE, _MANY = 0.8, 100  # the share of a map's energy in one spectrum; and the spectra among which that is odd
@@ -50,6 +52,8 @@ def about_count(problem: Problem, forms: Forms, substances: int, missing: int) -
             f"These spectra are mixtures of {directions} curves with no noise left, as after denoising by PCA, so "
             "noise and cosmic rays may pass for substances. Give the spectra as recorded, or --components."
         ]
+    if not wanted and FEWEST_TO_COUNT <= (spectra := problem.sampled.usable) < _SPECTRA_EACH * substances:
+        return [f"{spectra} spectra are too few to count the components in. --components sets it."]
     if not wanted and forms.count.leaves_more:
         cure = f"Compare with --components {substances + 1}"
         return [f"A small part of the map holds faint signal that is in no component. {cure}."]

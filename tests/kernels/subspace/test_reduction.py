@@ -44,6 +44,14 @@ def test_noise_alone_is_doubtful_and_its_variance_is_found():
     assert subspace.noise.mean() == pytest.approx(9, rel=0.02)
 
 
+@pytest.mark.parametrize(("count", "substances"), [(5, 4), (9, 6), (16, 12), (9, 0)])
+def test_a_few_spectra_may_hold_nearly_as_many_substances(count, substances):
+    rng = np.random.default_rng(count)
+    lines = np.exp(-(((np.arange(800) - rng.uniform(0, 800, (substances, 6, 1))) / 2) ** 2)).sum(axis=1)
+    spectra = rng.normal(np.eye(count)[:, :substances] * rng.uniform(0.3, 1, substances) @ lines, 0.003)
+    assert kernels.pca(kernels.second_moments(spectra)).rank.significant == substances
+
+
 def test_a_staircase_is_doubtful():
     rank = choose_rank(np.r_[1e5 / 2.2 ** np.arange(15), np.ones(49)], np.full(64, 1.2))
     assert rank.doubtful and 3 <= rank.chosen <= 6 and rank.significant == 15

@@ -44,7 +44,8 @@ def series_of(spectra: Iterable[Spectrum]) -> Acquisition:
         return np.array([np.interp(axis[part], own, values, np.nan, np.nan) for own, values in pairs])
 
     resampled = sum(not np.isin(stored(at, size), axis).all() for at, _, size in places)
-    warnings = (f"{resampled} spectra were resampled onto the axis of {names[0]}.",) if resampled else ()
+    moved = f"{resampled} spectra were" if resampled > 1 else "1 spectrum was"
+    warnings = (f"{moved} resampled onto the axis of {names[0]}.",) if resampled else ()
     metadata = {"shared_range": [float(low), float(high)]} if low > axis[0] or high < axis[-1] else {}
     values = View((len(names), len(axis)), numbers.dtype, compute)
     return Acquisition(values, ("sample", "spectral"), coordinates, metadata, warnings)
