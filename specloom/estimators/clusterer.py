@@ -80,4 +80,4 @@ class Clusterer(Estimator[Clustering]):
 
 def _label(shared: tuple[Clustering, ScoredMap], block: Block) -> Array:
     model, scored = shared
-    return model.label_map(scored.scores.read(block))
+    return model.label_map(scored.scores.read(block))[0]

@@ -86,7 +86,7 @@ class Unmixer(Estimator[Unmixing]):
             return rows, tile.usable
 
         amounts = self._by_blocks(X, count, unmix)
-        total = np.sum(sums, axis=0)
+        total = np.sum(sorted(sums), axis=0)  # and not in the order in which threads ended
         misfit, usual = Misfit(*total[:2] / max(total[2], 1)), self._model.misfit
         if usual and misfit.far_exceeds(usual):
             figures = f"{misfit.lack_of_fit:.1%}, against {usual.lack_of_fit:.1%} when it was fitted"

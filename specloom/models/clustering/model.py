@@ -34,9 +34,10 @@ class Clustering(Model):
         within = weighted @ (self.subspace.basis * self.subspace.weights).T
         return nearest(points, within, (weighted**2).sum(axis=1))
 
-    def label_map(self, tile: Tile) -> Array:
-        """From 1, and 0 where a spectrum is masked."""
-        return np.nan_to_num(tile.spread(self.labels(self.points(tile.scores, tile.remainder)) + 1)).astype("u1")
+    def label_map(self, tile: Tile) -> tuple[Array, Array]:
+        """From 1, and 0 where a spectrum is masked. Also the points of the others."""
+        points = self.points(tile.scores, tile.remainder)
+        return np.nan_to_num(tile.spread(self.labels(points) + 1)).astype("u1"), points
 
 
 @dataclass(frozen=True)

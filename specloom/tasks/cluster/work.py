@@ -50,7 +50,7 @@ def run(job: Job) -> Outcome:
 
 def _label(shared: tuple[Clustering, Scores, StoredArray, StoredArray], block: Block) -> BlockResult:
     model, scores, label, plane = shared
-    tile = scores.read(block)
-    label.write(block, model.label_map(tile))
-    plane.write((slice(None), *block), tile.spread(model.points(tile.scores, tile.remainder) @ model.plane.T))
+    labels, points = model.label_map(tile := scores.read(block))
+    label.write(block, labels)
+    plane.write((slice(None), *block), tile.spread(points @ model.plane.T))
     return {}

@@ -36,6 +36,14 @@ def test_a_matrix_that_is_never_absent_is_taken_out_of_the_others(setting):
         assert matrix is None and errors[1:].min() > 20
 
 
+def test_a_matrix_with_the_bands_of_its_holder_stays_in_it_unless_one_insists():
+    spectra = np.array([SPECTRA[0], spectrum(LINES[0] + [12, 0, 0])])
+    edges = np.array([[1, 0], [0.5, 0.5]])
+    data = np.tensordot(domains(2, 2), edges @ spectra, (0, 0))
+    left, taken = (errors_after_purifying(data, edges, setting, spectra)[0][1] for setting in ("auto", "always"))
+    assert left > 15 and taken < 0.6 * left
+
+
 def test_a_substrate_with_one_line_leaves_the_films_on_it():
     spectra = np.array([spectrum(np.array([[1720, 5, 3000]])), *SPECTRA[1:]])
     edges = np.array([[1, 0, 0], [0.3, 0.7, 0], [0.3, 0, 0.7]])
