@@ -4,6 +4,7 @@ import os
 import sys
 import tempfile
 import warnings
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -62,8 +63,8 @@ def cluster_speeds(cube, out, truth):
         "Five clusters of 512 × 512 × 1,024, whole process", "scikit-learn's PCA and KMeans, with ten starts", *timings
     )
 
-    recipe = {"cluster.count": 5, "unmix.method": "none"}
-    calls = (lambda: specloom.run(cube, out, recipe, prefect=False, overwrite=True), lambda: clusters_of(read(cube)))
+    recipe, results = {"cluster.count": 5, "unmix.method": "none"}, (out.with_name(f"new-{k}") for k in count())
+    calls = (lambda: specloom.run(cube, next(results), recipe, prefect=False), lambda: clusters_of(read(cube)))
     in_turns("The same, as a call in a running program", *calls)
     data = read(cube)
     in_turns("The same, from an array to its labels", lambda: Clusterer(5).fit_predict(data), lambda: clusters_of(data))

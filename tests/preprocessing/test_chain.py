@@ -8,6 +8,7 @@ from specloom import make_recipe
 from specloom.calibration.correction import Calibration
 from specloom.preprocessing.chain import Chain
 from specloom.preprocessing.listed import ListedStep
+from specloom.preprocessing.masking import Blanking
 from specloom.preprocessing.planning import plan_chain
 from specloom.preprocessing.region import LeastSignal
 from specloom.preprocessing.step import Draft, Step
@@ -31,7 +32,7 @@ def applied(step, spectra):
 
 
 def test_these_are_all_the_steps():
-    assert {type(step) for step in STEPS.values()} | {ListedStep, LeastSignal} == set(Step.__subclasses__())
+    assert {type(step) for step in STEPS.values()} | {ListedStep, LeastSignal, Blanking} == set(Step.__subclasses__())
 
 
 @pytest.mark.parametrize("step", STEPS.values(), ids=STEPS)

@@ -205,6 +205,12 @@ def test_a_folder_of_references_gives_them_all_and_says_that_they_are_few():
     assert len(tree["unmix/spectra"]) == 6 and "9 spectra are too few" in warned(tree)
 
 
+def test_transmittance_that_does_not_say_so_is_noticed():
+    passed = noisy(1e4 * 10 ** (-mixed(LINES, domains(1, 3)) / SPECTRA.max())) / 100
+    assert "The bands point down" in warned(unmixed(passed))
+    assert warned(unmixed(passed, {"read.absorbance": True})) == ""
+
+
 def test_a_small_error_below_zero_does_not_cancel_a_local_phase():
     amounts = np.c_[np.ones(1000), np.where(np.arange(1000) < 10, 1, -0.02)]
     assert Amounts.of(amounts, 0.01).signal(np.ones((2, 1))).tolist() == [1000, 10]

@@ -120,18 +120,22 @@ def refit_facets(cone: Cone, scatter: Array, support: Array) -> tuple[Cone, floa
     The normal is the axis of least scatter. Nearly all points also lie on the facet of a faint, rare component, so
     several axes may tie. Then it is that blend of them which points most towards the facet's own vertex.
     """
-    normals, moved = cone.normals.copy(), 0.0
-    heights = np.abs(np.einsum("kj,kj->k", unit_rows(np.linalg.pinv(cone.anchors).T), cone.anchors))
-    for k in np.flatnonzero(support > 1e-3):
-        others = np.delete(cone.anchors, k, axis=0)
-        pull = cone.anchor_weight / max(heights[k], 1e-6) ** 2 * others.T @ others
-        sizes, axes = np.linalg.eigh(scatter[k] / support[k] + pull)
-        excess = sizes / max(sizes[0], 1e-12 * sizes[-1], 1e-300) - 1
-        normal = unit_rows((cone.anchors[k : k + 1] @ axes / (1 + np.maximum(excess / _AS_FLAT, 0) ** 4)) @ axes.T)[0]
-        normals[k] = normal if normal @ cone.normals[k] >= 0 else -normal
-        step = normals[k] - cone.normals[k]
-        moved = max(moved, float(np.sqrt(abs(step @ scatter[k] @ step) / support[k])))
-    return replace(cone, normals=normals), moved
+    is_held, counts = support > 1e-3, np.maximum(support, 1e-3)
+    sizes, axes = np.linalg.eigh(scatter / counts[:, None, None] + _pulls(cone))
+    excess = sizes / np.maximum(sizes[:, :1], 1e-12 * sizes[:, -1:] + 1e-300) - 1
+    blend = np.einsum("ki,kij->kj", cone.anchors, axes) / (1 + np.maximum(excess / _AS_FLAT, 0) ** 4)
+    normals = unit_rows(np.einsum("kij,kj->ki", axes, blend))
+    normals *= np.where((normals * cone.normals).sum(axis=1, keepdims=True) < 0, -1, 1)
+    steps = (normals - cone.normals) * is_held[:, None]
+    moved = np.sqrt(np.abs(np.einsum("ki,kij,kj->k", steps, scatter, steps) / counts).max())
+    return replace(cone, normals=cone.normals + steps), float(moved)
+
+
+def _pulls(cone: Cone) -> Array:
+    """(facet, pc, pc): a scatter that holds each facet near the other anchors, the more so the lower its own stands."""
+    heights = np.abs((unit_rows(np.linalg.pinv(cone.anchors).T) * cone.anchors).sum(axis=1))
+    weights = cone.anchor_weight / np.maximum(heights, 1e-6)[:, None] ** 2 * (1 - np.eye(len(heights)))
+    return np.asarray(cone.anchors.T * weights[:, None] @ cone.anchors)
 
 
 def _settle(points: Array, cone: Cone) -> Cone:

@@ -182,7 +182,7 @@ def _sharpened(rows: Array) -> Array:
 def _cone_cost(step: Array, edges: Edges) -> tuple[float, Array]:
     inverse, vertices = np.linalg.inv(step), step @ edges.vertices
     amounts, norms = edges.amounts @ inverse, np.linalg.norm(vertices, axis=1)
-    sizes = np.hypot(amounts, 0.1 * edges.errors[:, None])
+    sizes = np.sqrt(amounts**2 + (0.1 * edges.errors[:, None]) ** 2)  # `hypot` takes ten times as long
     means = edges.weights @ sizes
     outside = np.maximum(-amounts * norms / edges.errors[:, None], 0)
     damped = np.sqrt(1 + outside**2)  # a stray spectrum pulls no harder than one just outside

@@ -5,6 +5,7 @@ import numpy as np
 from specloom.kernels.subspace.moments import Moments
 from specloom.kernels.subspace.noise import quiet_stretch
 from specloom.kernels.subspace.rank import Rank
+from specloom.kernels.unmixing.sample import BAND_LIKE, lacks_bands, skewness
 from specloom.models.subspace.model import Subspace
 from specloom.models.subspace.request import Request
 
@@ -21,6 +22,16 @@ def about_loud_channels(subspace: Subspace, moments: Moments) -> list[str]:
         "Part of the axis holds only noise, so loud that the components are made of it. That happens where no light "
         f"gets through. Keep the quiet part, with --crop {low:.4g},{high:.4g} or less."
     ]
+
+
+def about_dips(subspace: Subspace, moments: Moments) -> list[str]:
+    """Judged on the mean spectrum, once the default baseline has levelled it."""
+    has_dips = len(subspace.chain.smooth_curves) and skewness(moments.total) < -BAND_LIKE and lacks_bands(moments.total)
+    message = (
+        "The bands point down, as in transmittance, and the methods expect them to point up. If it is transmittance "
+        "or reflectance, set read.absorbance = true."
+    )
+    return [message] if has_dips and not subspace.is_continuum else []
 
 
 def warnings_of(subspace: Subspace, rank: Rank, request: Request, spectra: int, background: float) -> list[str]:

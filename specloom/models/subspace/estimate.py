@@ -8,7 +8,7 @@ from specloom.errors import InputError
 from specloom.kernels.subspace import reduction
 from specloom.kernels.subspace.moments import Moments
 from specloom.kernels.unmixing.continuum import is_continuum
-from specloom.models.subspace.doubts import about_loud_channels, warnings_of
+from specloom.models.subspace.doubts import about_dips, about_loud_channels, warnings_of
 from specloom.models.subspace.model import Subspace
 from specloom.models.subspace.moments import Summed
 from specloom.models.subspace.request import Request
@@ -55,7 +55,7 @@ def estimate_from(total: Summed, cube: CleanedCube, request: Request) -> Estimat
         correlation=found.correlation,
     )
     background_power = moments.background / moments.count
-    warnings = about_loud_channels(subspace, moments)  # the cause of any other doubt
+    warnings = about_loud_channels(subspace, moments) or about_dips(subspace, moments)  # the cause of any other doubt
     return Estimate(subspace, warnings or warnings_of(subspace, rank, request, cube.geometry.count, background_power))
 
 

@@ -48,7 +48,7 @@ class Count:
     def mixture(self, sampled: SampledMap) -> Mixture:
         """With the rows of the span as its spectra."""
         mixture = least_squares(self.span, sampled.space, self.patterns, self.gain)
-        return replace(mixture, typical_remainder=sampled.noise_remainder)
+        return replace(mixture, typical_remainder=sampled.typical_remainder * sampled.has_noise)
 
 
 def count_substances(problem: Problem, _: None = None) -> Count:

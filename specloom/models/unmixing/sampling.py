@@ -40,11 +40,6 @@ class ScoredMap:
     typical_remainder: float  # the root mean square distance from the subspace
 
     @property
-    def noise_remainder(self) -> float:
-        """The typical remainder, or 0 if that is only rounding."""
-        return self.typical_remainder * bool(self.typical_remainder**2 > ROUNDING * self.subspace.eigenvalues[0])
-
-    @property
     def draw(self) -> Draw:
         return Draw(np.maximum(self.power, 1e-12 * self.subspace.eigenvalues[0]), _SAMPLE / self.usable)
 
