@@ -219,7 +219,8 @@ def _decompose(moments: Moments, removed: Array | None, components: int | None =
     edge = noise_edge(count, channels - len(removed))
     rounding = 3e-7 * max(np.trace(matrix) - mean @ mean, 0) + 1e-13 * np.trace(matrix)  # of single precision
 
-    fewest = _with_bands(vectors) if len(vectors) == count < channels / 2 else 0
+    # Among more spectra, the first guess below already leaves room for all components.
+    fewest = _with_bands(vectors) if count <= min(2 * MOST_COMPONENTS, channels / 2) else 0
     signal, leading = min(MOST_COMPONENTS, size // 2), min(2 * MOST_COMPONENTS, size)
     for _ in range(3):  # the noise is what the signal leaves, and the signal is what stands above the noise
         signal = max(signal, fewest)
