@@ -11,7 +11,6 @@ Span = tuple[float, float]
 NEAR = 150.0  # a filter's edge is within this. An axis that starts further out is left alone
 REACH = 300.0  # the wing has ended by here
 _LINE = 15.0  # the line itself is this near to zero, even if the axis is a little off
-_LOW = 100.0  # below this, a peak may be the wing where the filter cuts it off
 _WIDEST_BAND = 60.0  # what is wider is floor
 _STEP = 50.0  # the cut is rounded up to this, so that acquisitions of one kind share an axis
 _DISTURBED = 0.25  # of the spread of the spectrum beyond the wing, or of the tallest band on it
@@ -27,7 +26,7 @@ def laser_span(axis: Array, typical: Array) -> Span | None:
     width = max(round(_WIDEST_BAND / np.median(np.diff(axis[near]))), 1)
     floor = grey_opening(typical, width, mode="constant", cval=typical.min())  # so a band at the very start is none
     # Heavy atoms have their tallest bands here, and the feet of those are no wing.
-    spread = max(np.ptp(np.quantile(beyond, [0.02, 0.98])), (typical - floor)[near & (axis > _LOW)].max(initial=0))
+    spread = max(np.ptp(np.quantile(beyond, [0.02, 0.98])), (typical - floor)[near & (axis > NEAR)].max(initial=0))
     # A wing stands above the floor that follows it, and the blocked side of a filter's edge lies below.
     excess = (floor - floor[axis > REACH][0]) / max(spread, 1e-300)
     disturbed = ((excess > _DISTURBED) | ((excess < -_DISTURBED) & (axis < NEAR))) & (axis >= 0) & near

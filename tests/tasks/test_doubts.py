@@ -197,6 +197,7 @@ def test_a_tall_band_at_a_low_shift_is_not_cut_off_with_the_floor_that_it_stands
     bands = 14 / (1 + ((axis - 197) / 4) ** 2) + 0.5 / (1 + ((axis - 400) / 10) ** 2)
     assert laser_span(axis, bands + floor) is None
     assert laser_span(axis, bands + wing / 5)[1] == 150 and laser_span(axis, wing / 5)[1] == 300
+    assert laser_span(axis, bands + (axis > 120) * 500 * np.exp((120 - axis) / 30))[1] >= 200  # a filter's edge
 
 
 def test_a_folder_of_references_gives_them_all_and_says_that_they_are_few():
