@@ -80,8 +80,10 @@ def preprocessings(recipe: Recipe, chain_for: ChainFor, spectra: Array) -> dict[
         except InputError:
             if not chains:
                 raise
+    if is_fixed:
+        return chains
     plain = _cleaned(next(iter(chains.values())), spectra)
-    return chains if is_fixed else chains | without_loud_channels(chains, plain.spectra[plain.usable])
+    return chains | without_loud_channels(chains, plain.spectra[plain.usable])
 
 
 def _cleaned(chain: Chain, spectra: Array) -> CleanedBlock:

@@ -34,6 +34,10 @@ def about_dips(subspace: Subspace, moments: Moments) -> list[str]:
     return [message] if has_dips and not subspace.is_continuum else []
 
 
+def too_few(spectra: int) -> str:
+    return f"{spectra} spectra are too few to count the components in. --components sets it."
+
+
 def warnings_of(subspace: Subspace, rank: Rank, request: Request, spectra: int, background: float) -> list[str]:
     """`background` is the mean squared norm of what was projected out of the `spectra`."""
     warnings, kept = [], len(subspace.basis)
@@ -64,7 +68,7 @@ def _doubt_about_count(subspace: Subspace, rank: Rank, request: Request, spectra
     asked, kept = request.components, len(subspace.basis)
     if not request.spectra_are_all:
         if asked is None and 1 < spectra < FEWEST_TO_COUNT:
-            return f"{spectra} spectra are too few to count the components in. --components sets it."
+            return too_few(spectra)
         if asked is not None and asked > max(rank.significant, 1):
             return (
                 f"{asked} components were asked for, but only {rank.significant} stand above the noise. Ask for fewer."

@@ -10,7 +10,7 @@ from specloom.geometry.geometry import place_words
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.unmixing.sample import lone_spikes
 from specloom.kernels.unmixing.variation import band_width
-from specloom.models.subspace.doubts import FEWEST_TO_COUNT
+from specloom.models.subspace.doubts import FEWEST_TO_COUNT, too_few
 from specloom.models.unmixing.counting import Problem
 from specloom.models.unmixing.maps import MapTotals
 from specloom.models.unmixing.resolving import Forms
@@ -53,7 +53,7 @@ def about_count(problem: Problem, forms: Forms, substances: int, missing: int) -
             "noise and cosmic rays may pass for substances. Give the spectra as recorded, or --components."
         ]
     if not wanted and FEWEST_TO_COUNT <= (spectra := problem.sampled.usable) < _SPECTRA_EACH * substances:
-        return [f"{spectra} spectra are too few to count the components in. --components sets it."]
+        return [too_few(spectra)]
     if not wanted and forms.count.leaves_more:
         cure = f"Compare with --components {substances + 1}"
         return [f"A small part of the map holds faint signal that is in no component. {cure}."]

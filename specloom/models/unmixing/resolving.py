@@ -69,15 +69,21 @@ def _unprompted(problem: Problem, passes: Passes) -> Forms:
     finer, crystals = _crystals(problem, forms, passes)
     if is_series or not (crystals and crystals.in_grains and crystals.beside_unlike):
         forms = _as_mixtures(problem, forms, passes)
-        spectra = forms.mixture.vertices @ problem.sampled.space.basis
-        stay_alike = forms.relatedness > _STILL_RELATED or (crystals is not None and are_most_turned(spectra))
-        if not (crystals and (evidence_of_turning(spectra)[1] >= 1 if is_series else stay_alike)):
+        if not (crystals and _stay_alike(forms, problem)):
             return forms
         is_clear = crystals.beside_unlike if is_series else crystals.in_grains and crystals.turning > _CLEAR_ALONE
         if not (is_clear or problem.settings.count == crystals.substances):
             return replace(forms, as_crystals=crystals.substances)
     forms = replace(finer, mixture=crystals.mixture).grouped(crystals.kinship)
     return _purified(problem, forms, passes, "-specks", crystals.is_speck)
+
+
+def _stay_alike(forms: Forms, problem: Problem) -> bool:
+    """Once they are purified."""
+    spectra = forms.mixture.vertices @ problem.sampled.space.basis
+    if problem.sampled.geometry.is_series:
+        return evidence_of_turning(spectra)[1] >= 1
+    return forms.relatedness > _STILL_RELATED or are_most_turned(spectra)
 
 
 def _as_mixtures(problem: Problem, forms: Forms, passes: Passes) -> Forms:
