@@ -6,7 +6,7 @@ from measured import biomolecules
 from scipy.ndimage import gaussian_filter
 from tables import table
 
-from specloom.kernels.angles import match_spectra
+from specloom.kernels.angles import degrees_between, match_spectra
 
 SEEDS = range(3000, 3020)  # no threshold was set on these
 SHAPE = (36, 40)
@@ -55,10 +55,31 @@ def well_mixed(rng):
     return maps / maps.sum(axis=0)
 
 
-def sample(seed, layout, on_silicon=False):
+def pure_grains(rng):
+    return grains(rng, rng.integers(3, 6))
+
+
+def unrelated(seed, count):
+    return biomolecules(seed, count, 25)
+
+
+def relatives(seed, count):
+    """With bands within 45° of the first one's, and at least 15° apart. Most are proteins or lipids."""
+    axis, spectra = biomolecules(seed, 140, 0)
+    own = bands(Found(axis, spectra, None), axis)
+    angles = np.array([degrees_between(row, own) for row in own])
+    for first, near in enumerate(angles < 45):
+        chosen = [first]
+        for other in np.flatnonzero(near):
+            chosen += [other] * bool(angles[other, chosen].min() > 15)
+        if len(chosen) >= count:
+            return axis, spectra[chosen[:count]]
+
+
+def sample(seed, layout, on_silicon=False, draw=unrelated):
     """The axis, the data, and the true spectra."""
     maps = layout(rng := np.random.default_rng(seed))
-    axis, spectra = biomolecules(seed, len(maps), 25)
+    axis, spectra = draw(seed, len(maps))
     if on_silicon:
         spectra[0] = 1500 / (1 + ((axis - 520) / 4) ** 2) + 40 * np.exp(-(((axis - 960) / 25) ** 4))
     strength, centre = fields(rng, 2, 3)[..., None]
@@ -79,6 +100,7 @@ KINDS = {
     "A tablet of four to six": (tablet,),
     "Particles of 1 to 9 pixels on a filter": (on_filter,),
     "Three to five, well mixed": (well_mixed,),
+    "Three to five relatives, each pure in its grains": (pure_grains, False, relatives),
 }
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import pytest
 import scipy.io
 import xarray
 from helpers import RAW, cli, correlation, measured, run, warned, write_cube
+from mixtures import domains
 from scipy.signal import savgol_filter
 
 from specloom.kernels.angles import match_spectra
@@ -59,6 +60,25 @@ def test_the_emulsion_need_not_fill_its_map(edge):
         for data in (table["cube"], np.vstack([table["cube"], beside]))
     )
     assert len(partly) == 4 and match_spectra(partly, filled)[2].max() < 10
+
+
+def grains_of(*names):
+    """Of biomolecules, each of which is pure somewhere. Also their spectra."""
+    table = dict(np.load(measured("ramanbiolib/library.npz")))
+    axis, spectra = table["axis"][::2], table["spectra"][[table["names"].tolist().index(name) for name in names], ::2]
+    light = np.tensordot(domains(1, len(names)), 3000 * spectra / spectra.max(axis=1, keepdims=True), (0, 0))
+    return run(write_cube("in.zarr", np.random.default_rng(0).poisson(light + 1500), axis)), spectra
+
+
+def test_one_protein_is_not_taken_for_the_matrix_of_others():
+    tree, true = grains_of("pepsinogen", "glutathione transferase", "trypsinogen", "lectin", "keratin")
+    found, true = (savgol_filter(rows, 11, 2, deriv=1) for rows in (tree["unmix/spectra"].values, true))
+    assert len(found) == 5 and match_spectra(found, true)[2].max() < 10
+
+
+def test_lipids_that_pass_for_one_crystal_are_warned_of():
+    tree = grains_of("oleic acid", "trilinolenin", "tricaprylin", "trilinolein", "elaidic acid")[0]
+    assert len(tree["unmix/spectra"]) < 5 and "may also be related substances" in warned(tree)
 
 
 def test_a_long_series_of_mixed_solvents_is_not_taken_for_crystals():

@@ -212,8 +212,9 @@ def test_a_faint_substance_that_broadens_is_counted_once(seed):
 
 def test_near_twins_are_told_apart_where_nothing_shifts():
     scene = make_scene("grains", (40, 50), 500, 3, snr=36)
-    scene = replace(scene, spectra=np.array([[1, 0, 0], [0, 1, 0], [0, 1, 0.02]]) @ scene.spectra)
-    assert len(unmixed(scene)["unmix/spectra"]) == 3
+    scene = replace(scene, spectra=np.array([[1, 0, 0], [0, 1, 0], [0, 1, 0.03]]) @ scene.spectra)
+    maps = unmixed(scene)["unmix/concentrations"].values
+    assert len(maps) == 3 and all(max(correlation(true, own) for own in maps) > 0.98 for true in scene.concentrations)
 
 
 def test_the_command_simulates_effects_with_their_truth():

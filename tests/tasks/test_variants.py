@@ -83,7 +83,7 @@ def test_grains_of_one_pixel_are_warned_of_and_joined_on_request():
 
 def test_a_list_of_spectra_is_joined_with_a_warning():
     tree = run(write_cube("in.zarr", measured_rock()[0].reshape(-1, len(AXIS)), AXIS))
-    assert len(tree["unmix/spectra"]) == 3 and "Only a map tells those from mixtures" in warned(tree)
+    assert len(tree["unmix/spectra"]) == 3 and "mixtures in other proportions" in warned(tree)
 
 
 @pytest.mark.parametrize("seed", [1, 3])
@@ -106,7 +106,7 @@ def with_amorphous_form(seed, widening):
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_an_amorphous_form_is_a_substance_of_its_own(seed):
-    found = run(with_amorphous_form(seed, 2.2)[1])["unmix/concentrations"].values
+    found = run(with_amorphous_form(seed, 1.9)[1])["unmix/concentrations"].values
     assert len(found) == 3 and worst_map(found, domains(seed, 3)) > 0.98
 
 

@@ -12,7 +12,6 @@ from specloom.kernels.jit import Array
 from specloom.kernels.unmixing.sample import BAND_LIKE, Sample, Space, skewness
 
 _USUAL_GAIN = 0.03  # the deviation expected of it, which holds it at 0 where the background says nothing
-_LARGEST_GAIN = 0.08  # a larger pattern that follows the background is a spectrum
 _LEAST_EVIDENCE = 0.3  # the fall in the log-determinant of the scores' covariance
 _ROUNDS = 12
 _FEWEST_CHANNELS = 64  # in fewer, a ripple cannot be told from bands
@@ -37,7 +36,7 @@ def find_gain(sample: Sample, space: Space) -> Array | None:
     kept = strength > 1e-3 * strength[0]
     curves, mixes = (strength[kept, None] * directions[kept]) @ space.smooth_curves, mixes[:, kept]
     power, noise = (curves**2).sum(axis=0), float(space.noise.mean())
-    if not kept.any() or _LARGEST_GAIN**2 * power.sum() < noise:
+    if not kept.any() or _USUAL_GAIN**2 * power.sum() < noise:  # it could not show
         return None
 
     total, cross = scores.T @ scores, mixes.T @ scores
@@ -51,9 +50,8 @@ def find_gain(sample: Sample, space: Space) -> Array | None:
 
     before, after = (np.log(np.maximum(np.linalg.eigvalsh(c), noise)).sum() for c in (total, left))
     pattern = space.projected(gain * np.sqrt(power)) / space.weights
-    is_small = np.linalg.norm(pattern) < _LARGEST_GAIN * np.sqrt(power.sum())
     # A weak spectrum on its own fluorescence follows the background too, but it has bands.
-    return gain if before - after > _LEAST_EVIDENCE and is_small and skewness(pattern) < BAND_LIKE else None
+    return gain if before - after > _LEAST_EVIDENCE and skewness(pattern) < BAND_LIKE else None
 
 
 def fringe_scores(gain: Array | None, space: Space) -> Array:

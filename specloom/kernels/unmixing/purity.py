@@ -29,7 +29,7 @@ FLOOR_ERROR = 0.05  # the share below zero that the error of a fitted floor expl
 _FLAT = (0.4, 0.2, 0.1, 0.05)  # slopes below this share of the usual count as flat. Coarse first, past false minima
 _BAND = 5  # channels of the slopes, which are thinned to about so many in a band's width
 _BY_CHANCE = 0.3  # the flattening from taking much of a relative out. A measured emulsion has half this, waxes 0.43 up
-_STRANGERS = 0.45  # the relatedness that few unrelated spectra reach. A crystal and its glass have 0.8
+_STRANGERS = 0.2  # flattening beyond relatedness. Nine true matrices in ten have more, and most relatives less
 
 
 @dataclass(frozen=True)
@@ -81,24 +81,21 @@ def sure_moves(edges: Edges, mixing: Array, is_matrix: Array) -> Array:
 
     The move must flatten the first by more than the share of it that lies on the facet, and by more still if it is
     large, or if the two are related. The second's tallest band does not count, as most organic substances have CH2.
-    A matrix may have just one band, and lie evenly under everything, so it need only be a stranger to its holders.
+    A matrix may have just one band, and lie evenly under everything, so it need only flatten its holders by more than
+    it is related to them. Otherwise one protein would pass for the matrix of the others.
     """
     pure, parts = mixing @ edges.slopes, np.linalg.inv(mixing)
     parts = parts / np.diag(parts)[:, None]
-    flattening, related = _flattening(pure, parts), np.maximum(relatedness(pure), 0)
+    flattening, related = _flattening(pure, parts), relatedness(pure)
     tallest = gaussian_filter1d(pure**2, _BAND).argmax(axis=1)
     is_elsewhere = np.abs(np.arange(pure.shape[1]) - tallest[:, None]) > 3 * _BAND
     holders = np.maximum(edges.amounts.T, 0) ** 2 * edges.weights
     on_facet = holders @ edges.are_absent / (holders.sum(axis=1, keepdims=True) + 1e-300)
-    needed = on_facet * (1 + related) + np.minimum(parts**2, _BY_CHANCE)
+    needed = on_facet * (1 + np.maximum(related, 0)) + np.minimum(parts**2, _BY_CHANCE)
     is_foreign = (flattening * is_elsewhere).sum(axis=2) > needed
-    is_stranger = ((parts - np.eye(len(parts))) ** 2 * (_STRANGERS - related)).sum(axis=0) > 0
+    beyond = flattening.sum(axis=2) - related - _STRANGERS
+    is_stranger = ((parts - np.eye(len(parts))) ** 2 * beyond).sum(axis=0) > 0
     return np.asarray(is_foreign | (is_matrix & is_stranger))
-
-
-def crowding(slopes: Array) -> float:
-    """The mean logarithm of each spectrum's mean square root of slopes, whatever its scale."""
-    return _crowding_cost(np.eye(len(slopes)), slopes, _FLAT[-1])[0] / len(slopes)
 
 
 def relatedness(slopes: Array) -> Array:

@@ -31,8 +31,8 @@ _CLEAR = 5.0  # times the most that noise gives
 _LEFT_BY_DERIVATIVES = 0.25  # of a variation that they describe, at most
 _LEFT_BY_BAND_SHIFTS = 0.65  # of what is unexplained: they must describe well over half of its energy
 _FAINTEST = 1e-3  # the energy, beside the bright spectra, below which a spectrum counts for less and less
-_NONLINEAR = 0.09  # the largest share that a nonlinear response makes; a reaction's product is quadratic too
-_LEFT_BY_QUADRATIC = 0.4  # of such a response
+_NONLINEAR = 0.12  # the largest share that a nonlinear response makes. A reaction's product, also quadratic, has more
+_LEFT_BY_QUADRATIC = 0.2  # of such a response. Measured solutions leave less, and a cell's faint substances more
 _LARGEST_VARIATION = 0.2  # of a spectrum's norm; one that is left with more is another substance, however it shifts
 _LOCAL = 0.15  # of a map. Variation lies wherever its substance does, so what lies in less is something else
 _COHERENT = 0.2  # the correlation of neighbours from which a direction is no noise
@@ -98,11 +98,7 @@ class _Search:
         excused = _LEFT_BY_DERIVATIVES * np.sqrt(np.maximum(varied - unexplained, 0))
 
         chance = np.trace(noise) + 4 * np.sqrt(2 * np.sum(noise**2)) + 8 * np.linalg.eigvalsh(noise)[-1]
-        moments = (left.T * self.sample.stands_for) @ left
-        # A direction that few spectra define has taken up their noise.
-        leverage = ((left @ np.linalg.pinv(moments, 1e-9, hermitian=True)) * left).sum(axis=1)
-        allowed = np.maximum(self.sample.noise_level * chance, np.minimum(2 * leverage, 1) * self.sample.remainder**2)
-        shares = (np.sqrt(np.maximum(unexplained - allowed, 0)) - excused) / self.size
+        shares = (np.sqrt(np.maximum(unexplained - self.sample.noise_level * chance, 0)) - excused) / self.size
         row = int(np.argmax(shares if len(found.spectra) else unexplained / (self.noise + _FAINTEST * self.size**2)))
 
         sample, probe = self.sample, root @ unit_rows(left[row])
@@ -123,7 +119,7 @@ class _Search:
 
         Slopes show that, since a shift keeps their energy, and at a given area it falls with the cube of the width.
         """
-        space, slopes = self.space, gaussian_filter1d(self.space.frame, 1.0, order=1, mode="nearest")
+        space, slopes = self.space, np.diff(self.space.frame)
         gram, fit = slopes @ slopes.T, found.regression(space)
         of_detector = fit.variation[:, PATTERNS * len(found.spectra) :][:, : len(found.artefacts)]
         scores = self.scores - self.scores @ of_detector @ (found.artefacts @ space.frame.T)
@@ -196,12 +192,8 @@ def find_substances(
     If `start` has substances, they and their patterns are kept and none is added: `leaves_more` then tells of others.
     Unless `by_band`, a spectrum whose bands have each moved by an amount of their own is another substance.
     """
-    search, pcs, found, of_crystals = (
-        _Search(sample, space, fringes),
-        len(space.basis),
-        replace(start),
-        start.of_crystals,
-    )
+    search, found = _Search(sample, space, fringes), replace(start)
+    pcs, of_crystals = len(space.basis), start.of_crystals
     may_add, by_band = count is None and not len(start.spectra), by_band and not of_crystals
     for _ in range(2 * pcs):
         found.leaves_more = False
@@ -212,17 +204,17 @@ def find_substances(
         if clean_gap and candidate.pixels >= 2 and candidate.above_noise > _CLEAR:
             least = min(least, candidate.variation)
         is_distinct = candidate.share >= max(least, 1e-3)
-        is_needed = not len(found.spectra) or (count is not None and len(found.spectra) < count)
+        is_needed = len(found.spectra) < (count or 1)
         is_local = candidate.pixels < _LOCAL * sample.stands_for.sum() and candidate.coherence > _COHERENT
         is_last = len(found.spectra) == pcs - 1 and not of_crystals  # among crystals, it is one more turned grain
         found.leaves_more = candidate.share > 0 and is_local and is_last
-        is_slight = candidate.share <= (0.0 if is_needed else least / 2) and len(found.spectra)
-        verdict, pattern = ("nothing", candidate.scores) if is_slight else search.judge(candidate, found, by_band)
+        matters = is_distinct or (is_needed and candidate.share > 0) or not len(found.spectra)
+        verdict, pattern = search.judge(candidate, found, by_band) if matters else ("nothing", candidate.scores)
         if verdict == "variation":
             found.variations = np.vstack([found.variations, pattern])
         elif verdict == "artefact":
             found.artefacts = np.vstack([found.artefacts, pattern])
-        elif verdict == "substance" and (is_needed or (is_distinct and may_add)):
+        elif verdict == "substance" and (is_needed or may_add):
             search.add(found, candidate.scores)
         elif (phase := None if of_crystals else search.other_phase(found)) is not None and (is_needed or may_add):
             found.variations = start.variations  # one of them may have stood in for it

@@ -76,10 +76,11 @@ def about_variants(problem: Problem, forms: Forms) -> list[str]:
             "Components have the same bands at other heights, so they may be orientations of one crystal. If the "
             f"sample is crystalline, compare with --components {forms.as_crystals}."
         ]
-    if forms.has_variants and forms.count.of_crystals and problem.sampled.geometry.is_series:
+    if forms.has_variants and forms.may_be_relatives:
         return [
-            "Spectra that may be orientations of one crystal were counted as one substance. Only a map tells those "
-            "from mixtures in other proportions. Look at the variants, and compare with unmix.variants = components."
+            "Spectra that may be orientations of one crystal were counted as one substance. They may also be "
+            "related substances, or mixtures in other proportions. Look at the variants, and compare with "
+            "unmix.variants = components."
         ]
     if not call:
         return []

@@ -8,12 +8,11 @@ from scipy.ndimage import gaussian_filter1d
 from specloom.geometry.coordinates import Array
 from specloom.kernels.cleaning.polynomial import mazet, polynomial_basis
 from specloom.kernels.subspace.reduction import orthonormal_rows
-from specloom.kernels.unmixing.purity import CROWDING, FLOOR_ERROR, Edges, crowding, purify, relatedness, sure_moves
+from specloom.kernels.unmixing.purity import CROWDING, FLOOR_ERROR, Edges, purify, relatedness, sure_moves
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.variation import band_width
 from specloom.models.unmixing.mixture import Mixture
 
-_CLEAR_FALL = 0.0075  # in crowding. Between unrelated measured spectra it falls by under a third of this
 _MISFIT = 0.02  # of a spectrum's norm: what no linear model describes, and so is added to its noise
 _SHORT_SERIES = 100  # spectra: too few lie on a facet to fix it
 _FEW = 30  # spectra: too few to fix the facet that they lie on, or the edge of a component that they hold
@@ -42,14 +41,14 @@ def purified(
 ) -> Purified:
     """A component loses only what is surely foreign to it.
 
-    If the crowding clearly falls, a scarce one moves freely, as all do if no facet is held.
+    A scarce one moves freely, as all do if no facet is held.
     Where many spectra hold a facet, it is more exact than this fit, and substances that share bands keep them.
     `matrix_setting` is unmix.matrix.
     """
-    count, is_short = len(mixture.vertices), is_short_series(sample)
+    count = len(mixture.vertices)
     if count == 1 or _are_differences(mixture, sample, space) or not np.any(movable):
         return Purified(mixture)
-    mixture = replace(mixture, nonnegative=is_short)
+    mixture = replace(mixture, nonnegative=is_short_series(sample))
     mixture = mixture.scaled(np.arange(count), 1 / np.linalg.norm(mixture.vertices, axis=1))
     # A rare substance is absent from nearly all spectra, so its facet is held, and no other spectrum has any of it.
     is_rare = mixture.with_rarity(sample).rarity > 0
@@ -59,8 +58,7 @@ def purified(
     nearest = float(relatedness(mixing @ edges.slopes).max(axis=1).mean())
     is_matrix = _is_matrix(edges, mixing) & (matrix_setting != "never")
     on_facets = sample.stands_for.sum() * edges.weights @ edges.are_absent
-    is_free = is_rare | (_holders(mixture, sample) < _FEW) | (on_facets[~is_matrix].max() < _FEW)
-    is_free &= is_short or crowding(edges.slopes) - crowding(mixing @ edges.slopes) > _CLEAR_FALL
+    is_free = (_holders(mixture, sample) < _FEW) | (on_facets[~is_matrix].max() < _FEW)
     if not is_free.all():
         is_sure = sure_moves(edges, mixing, is_matrix) & (not _are_objects(edges, mixing))
         may_take = is_free[:, None] | is_sure | (is_matrix & (matrix_setting == "always"))

@@ -15,7 +15,7 @@ from specloom.models.unmixing.hyperplanes import find_vertices
 from specloom.models.unmixing.mixture import Mixture
 from specloom.models.unmixing.purifying import is_short_series, purified
 
-_CLEAR_ALONE = 1.5  # turning, with no unlike form beside it. Sets of related biomolecules reach 1.4
+_CLEAR = 1.5  # turning. Sets of related biomolecules reach 1.4, and nine rocks in ten have more
 _STILL_RELATED = 0.55  # on average. Grains of other substances in a matrix stay below it once they have lost that
 
 
@@ -29,6 +29,7 @@ class Forms:
     matrix: int | None = None  # the form that is never absent, and was taken out of the others
     relatedness: float = 0.0  # of the forms to each other, once purified
     as_crystals: int = 0  # the substances that there are if the forms are orientations, where that is unsure
+    may_be_relatives: bool = False  # whether they were taken for orientations on signs that other forms can give too
 
     @property
     def substances(self) -> int:
@@ -71,11 +72,11 @@ def _unprompted(problem: Problem, passes: Passes) -> Forms:
         forms = _as_mixtures(problem, forms, passes)
         if not (crystals and _stay_alike(forms, problem)):
             return forms
-        is_clear = crystals.beside_unlike if is_series else crystals.in_grains and crystals.turning > _CLEAR_ALONE
+        is_clear = crystals.beside_unlike if is_series else crystals.in_grains and crystals.turning > _CLEAR
         if not (is_clear or problem.settings.count == crystals.substances):
             return replace(forms, as_crystals=crystals.substances)
-    forms = replace(finer, mixture=crystals.mixture).grouped(crystals.kinship)
-    return _purified(problem, forms, passes, "-specks", crystals.is_speck)
+    forms = replace(finer, mixture=crystals.mixture, may_be_relatives=is_series or crystals.turning <= _CLEAR)
+    return _purified(problem, forms.grouped(crystals.kinship), passes, "-specks", crystals.is_speck)
 
 
 def _stay_alike(forms: Forms, problem: Problem) -> bool:

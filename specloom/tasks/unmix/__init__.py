@@ -68,7 +68,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="unmix",
-    revision=12,
+    revision=13,
     wanted=lambda recipe: recipe.unmix.method != "none",
     settings={"unmix": Unmix, "bayes": Bayes, "mcr": Mcr},
     uses=("seed",),
