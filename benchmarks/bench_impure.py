@@ -74,6 +74,7 @@ def relatives(seed, count):
             chosen += [other] * bool(angles[other, chosen].min() > 15)
         if len(chosen) >= count:
             return axis, spectra[chosen[:count]]
+    raise ValueError(f"no {count} spectra are so alike")
 
 
 def sample(seed, layout, on_silicon=False, draw=unrelated):

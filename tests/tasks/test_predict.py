@@ -69,6 +69,14 @@ def test_a_map_gets_amounts_classes_and_a_mark_on_the_stranger(model):
     assert "predicted-1-first.tif" in cli("export", "result.zarr", "-o", "files").stdout
 
 
+def test_cosmic_rays_between_the_bands_and_at_the_ends_bring_no_warning(model):
+    spectra, amounts = mixtures(1, 600)
+    spectra[np.arange(600), np.resize([0, 1, 2, 5, 397, 398, 399], 600)] += 20000
+    spectra[::10, 390] += 5000
+    tree = run(write_cube("in.zarr", spectra, AXIS), {"predict.model": model, "unmix.method": "none"})
+    assert np.abs(tree["predict/value"][0] - amounts[:, 0]).max() < 0.02 and not warned(tree)
+
+
 def test_another_axis_is_resampled_and_a_short_one_refused(model):
     spectra, amounts = mixtures(2, 60)
     axis = np.linspace(1810, 390, 900)

@@ -287,10 +287,10 @@ def _untangle(problem: Problem, fit: PeakFit, finder: Finder, shape: str, noise:
         for first, second in itertools.combinations(range(count - 1, -1, -1), 2):
             for repair in (swapped, absorbed):
                 fit = min([fit, *map(better, repair(fit.peaks, first, second))], key=lambda tried: _cost(tried, size))
-        if fit.misfit > 1.05 * noise * size and tries > 0:
-            for _ in range(count):  # the oldest is taken out and sought afresh, which puts it last
-                fit = replace(fit, peaks=select(fit.peaks, np.roll(np.arange(count), -1)))
-                fit = better(_with_one_more(problem, select(fit.peaks, np.arange(count - 1)), finder, shape, noise))
+        # A track that has lost its peak in a few spectra hardly shows in the misfit, so each is sought afresh.
+        for _ in range(count if tries > 0 else 0):  # the oldest, which is then last
+            fit = replace(fit, peaks=select(fit.peaks, np.roll(np.arange(count), -1)))
+            fit = better(_with_one_more(problem, select(fit.peaks, np.arange(count - 1)), finder, shape, noise))
         if fit.misfit == before.misfit or tries <= 0:
             break
     return fit

@@ -7,12 +7,14 @@ import numpy as np
 
 from specloom.geometry.coordinates import Array
 from specloom.kernels.cleaning.filters import Windows
-from specloom.kernels.cleaning.lone_rays import cut_rays
+from specloom.kernels.cleaning.lone_rays import cut_ray
 from specloom.kernels.subspace.distances import scores_and_distances
 from specloom.models.saving import Model
 from specloom.preprocessing.chain import Chain
 
 _STRIP = 2048  # spectra that are worked on together. Fewer make threads wait for each other, and more fill memory
+FAR = 2.0  # times the limit of the distance, which spectra of the model's own kind hardly ever reach
+_MOST_RAYS = 2  # in a spectrum. More sharp lines are likelier to be a foreign substance's
 
 
 @dataclass(frozen=True)
@@ -173,11 +175,16 @@ class Predictor(Model):
     def apply(self, spectra: Array) -> Predicted:
         """For spectra (spectrum, channel) as recorded, on the channels of its chain. They are left as they are."""
         found = self._predicted(spectra)
-        if self.mends_rays and len(rows := np.flatnonzero(found.outside)):
-            # Only a repair after which the model knows the spectrum is kept, so it cannot hide a stranger's bands.
-            again = self._predicted(cut_rays(spectra[rows].astype("f4", order="C")))
-            for name, values in vars(found).items():
-                values[rows[again.distance <= 1]] = getattr(again, name)[again.distance <= 1]
+        rows = np.flatnonzero(found.outside & self.mends_rays)
+        suspects = spectra[rows].astype("f4", order="C")
+        for _ in range(_MOST_RAYS):
+            if len(rows):
+                # A stranger stays far out without its sharpest band, and so is left as it was.
+                again = self._predicted(cut_ray(suspects))
+                is_kept = again.distance < np.minimum(found.distance[rows], FAR)
+                for name, values in vars(found).items():
+                    values[rows[is_kept]] = getattr(again, name)[is_kept]
+                rows, suspects = rows[again.outside], suspects[again.outside]
         return found
 
     def _predicted(self, spectra: Array) -> Predicted:

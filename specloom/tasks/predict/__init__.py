@@ -40,7 +40,7 @@ def _overview(record: "Record") -> Overview:
 
 STAGE = Stage(
     name="predict",
-    revision=1,
+    revision=2,
     wanted=lambda recipe: recipe.predict.model is not None,
     settings={"predict": Predict, "train": Train},
     arrays={

@@ -10,7 +10,7 @@ from specloom.geometry.blocks import Block, shape_of
 from specloom.geometry.coordinates import Array, Coordinate
 from specloom.kernels.cleaning.quality import LEFT_OUT, SATURATED
 from specloom.models.passes import added
-from specloom.models.predicting.model import Predicted, Predictor
+from specloom.models.predicting.model import FAR, Predicted, Predictor
 from specloom.models.predicting.reading import Resampling, resampling_for
 from specloom.preprocessing.cleaned import CleanedBlock
 from specloom.runtime.job import BlockFunction, Job
@@ -22,7 +22,7 @@ from specloom.storage.results.result import Group
 from specloom.tasks.predict.output import read_predictor, validations
 
 # About one spectrum in a hundred of the model's own kind lies just outside, so a warning takes more, or one far out.
-_USUAL, _FAR = 0.05, 2.0
+_USUAL = 0.05
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def write_block(arrays: dict[str, StoredArray], block: Block, found: Predicted) 
     return {
         "spectra": found.usable.sum(),
         "outside": found.outside.sum(),
-        "far": np.sum(found.distance > _FAR),
+        "far": np.sum(found.distance > FAR),
         "values": found.value[inside].sum(axis=0),
         "squares": (found.value[inside] ** 2).sum(axis=0),
         "counts": np.bincount(found.likeliest[inside], minlength=classes) if classes else np.zeros(0, int),
@@ -102,7 +102,7 @@ def run(job: Job) -> Outcome:
 
 
 def outside_warnings(count: int, outside: int, farthest: float) -> list[str]:
-    if not outside or (outside <= min(_USUAL * count + 2 * np.sqrt(_USUAL * count), count - 1) and farthest <= _FAR):
+    if not outside or (outside <= min(_USUAL * count + 2 * np.sqrt(_USUAL * count), count - 1) and farthest <= FAR):
         return []
     cause = "If this is another instrument, use `specloom transfer`" if outside > count / 2 else "See their distance"
     return [
