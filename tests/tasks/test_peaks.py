@@ -9,7 +9,8 @@ from series import AXIS, drifting, noisy, peaks_of
 
 from specloom import InputError, kernels
 from specloom.geometry import blocks
-from specloom.kernels.peaks.tracks import best_track
+from specloom.kernels.peaks import fitting
+from specloom.kernels.peaks.tracks import Finder, best_track
 from specloom.report.export import export
 from specloom.storage.files.location import Location
 
@@ -158,3 +159,14 @@ def test_measured_ruby_under_pressure_in_a_window_that_moves():
     ruby = np.load(measured("mixtures/ruby.npz"))
     found = run(write_cube("in.zarr", ruby["intensity"], ruby["axis"]), ALONE | {"peaks.shape": "lorentzian"})["peaks"]
     assert found.sizes["peak"] == 2 and np.median(np.abs(found["position"].values.T - ruby["position"])) < 0.5
+
+
+def test_a_track_that_lost_its_peak_in_two_spectra_finds_it_again():
+    data = noisy(peaks_of(AXIS, POSITION, HEIGHT, FWHM), 0.15)
+    problem, peaks = fitting.make_problem(AXIS, data, np.zeros((0, len(AXIS)))), kernels.fit_peaks(AXIS, data, 4).peaks
+    narrow = peaks.fwhm.argmin()
+    peaks.position[-2:, narrow], peaks.height[-2:, narrow] = 80, 0
+    lost = fitting.refine(problem, peaks, "gaussian", None, 15)
+    assert abs(lost.position[-1, narrow] - POSITION[2, -1]) > 20
+    fit = fitting._untangle(problem, lost, Finder(problem, 0.0), "gaussian", fitting.white_noise(problem), 120)
+    assert np.abs(fit.position[:, fit.fwhm.argmin()] - POSITION[2]).max() < 2
