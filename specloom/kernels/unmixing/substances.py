@@ -217,7 +217,6 @@ def find_substances(
         elif verdict == "substance" and (is_needed or may_add):
             search.add(found, candidate.scores)
         elif (phase := None if of_crystals else search.other_phase(found)) is not None and (is_needed or may_add):
-            found.variations = start.variations  # one of them may have stood in for it
             search.add(found, phase)
         else:
             found.leaves_more |= is_distinct or phase is not None
