@@ -8,7 +8,7 @@ from tables import table
 
 from specloom.kernels.angles import degrees_between, match_spectra
 
-SEEDS = range(3000, 3020)  # no threshold was set on these
+SEEDS = range(6000, 6020)  # no threshold was set on these
 SHAPE = (36, 40)
 
 

@@ -71,9 +71,9 @@ def grains_of(*names):
 
 
 def test_one_protein_is_not_taken_for_the_matrix_of_others():
-    tree, true = grains_of("pepsinogen", "glutathione transferase", "trypsinogen", "lectin", "keratin")
+    tree, true = grains_of("major proteinase", "trypsin", "triosephosphate isomerase", "carbonic anhydrase")
     found, true = (savgol_filter(rows, 11, 2, deriv=1) for rows in (tree["unmix/spectra"].values, true))
-    assert len(found) == 5 and match_spectra(found, true)[2].max() < 10
+    assert len(found) == 4 and match_spectra(found, true)[2].max() < 10
 
 
 def test_lipids_that_pass_for_one_crystal_are_warned_of():

@@ -29,7 +29,7 @@ FLOOR_ERROR = 0.05  # the share below zero that the error of a fitted floor expl
 _FLAT = (0.4, 0.2, 0.1, 0.05)  # slopes below this share of the usual count as flat. Coarse first, past false minima
 _BAND = 5  # channels of the slopes, which are thinned to about so many in a band's width
 _BY_CHANCE = 0.3  # the flattening from taking much of a relative out. A measured emulsion has half this, waxes 0.43 up
-_STRANGERS = 0.2  # flattening beyond relatedness. Nine true matrices in ten have more, and most relatives less
+_STRANGERS = 0.1  # flattening beyond relatedness. About nine true matrices in ten have more
 
 
 @dataclass(frozen=True)
