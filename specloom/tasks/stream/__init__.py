@@ -58,7 +58,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="stream",
-    revision=3,
+    revision=4,
     wanted=lambda recipe: recipe.stream.components is not None,
     settings={"stream": Stream},
     after=("unmix",),
