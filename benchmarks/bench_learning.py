@@ -23,6 +23,7 @@ import specloom
 from specloom.estimators import Classifier, Clusterer, Regressor
 
 warnings.simplefilter("ignore")
+CLUSTERS = ("--clusters=5", "--set=unmix.method=none")
 
 
 def speeds(folder):
@@ -49,11 +50,27 @@ def speeds(folder):
     table("learning", ("Simulated, on two cores", "Seconds", "Over the default run"), rows)
 
     cluster_speeds(cube, out, truth.argmax(axis=0).ravel())
+    cluster_memory(folder)
+
+
+def cluster_memory(folder):
+    rows, cube, out = [], folder / "sized", folder / "out"
+    fit = "import sys, specloom.estimators as e; e.Clusterer(5).fit_predict(sys.argv[1])"
+    for size in (512, 1024):
+        process_cost(*SPECLOOM, "simulate", "grains", cube, "--size", size, "--channels", 1024, "--overwrite")
+        run = (*SPECLOOM, "run", cube, "-o", out, "--overwrite", "--no-prefect", *CLUSTERS)
+        peaks = (process_cost(*command)[1] for command in (run, (sys.executable, "-c", fit, cube)))
+        rows.append((f"{size**2 * 4096 / 1e9:.1f} GB", *(f"{peak:.2f} GB" for peak in peaks)))
+    table(
+        "cluster memory",
+        ("Simulated cube", "Peak memory of a run with clusters", "Of `Clusterer`, given its path"),
+        rows,
+    )
 
 
 def cluster_speeds(cube, out, truth):
     """Ours and the peer's take turns, and count by their medians."""
-    ours = (*SPECLOOM, "run", cube, "-o", out, "--overwrite", "--no-prefect", "--clusters=5", "--set=unmix.method=none")
+    ours = (*SPECLOOM, "run", cube, "-o", out, "--overwrite", "--no-prefect", *CLUSTERS)
     theirs = (sys.executable, Path(__file__).with_name("sklearn_clusters.py"), cube, labels := out.with_suffix(".npy"))
     whole = np.median([[process_cost(*ours), process_cost(*theirs)] for _ in range(5)], axis=0)
     found = zarr.open_array(out / "cluster/label", mode="r")[:].ravel(), np.load(labels)
@@ -66,6 +83,7 @@ def cluster_speeds(cube, out, truth):
     recipe, results = {"cluster.count": 5, "unmix.method": "none"}, (out.with_name(f"new-{k}") for k in count())
     calls = (lambda: specloom.run(cube, next(results), recipe, prefect=False), lambda: clusters_of(read(cube)))
     in_turns("The same, as a call in a running program", *calls)
+    in_turns("The same, from the store to its labels", lambda: Clusterer(5).fit_predict(cube), calls[1])
     data = read(cube)
     in_turns("The same, from an array to its labels", lambda: Clusterer(5).fit_predict(data), lambda: clusters_of(data))
 

@@ -10,7 +10,7 @@ from specloom.models.unmixing.counting import Problem
 from specloom.models.unmixing.in_memory import score_in_memory
 from specloom.models.unmixing.sampling import draw_sample
 from specloom.runtime.reading import plan_reading
-from specloom.storage.cubes.memory import spectra_source
+from specloom.storage.cubes.given import given_spectra
 
 AXIS = np.linspace(400, 1800, 400)
 SHAPE = (36, 40)
@@ -56,7 +56,7 @@ def noisy(light, seed=0, deviation=5):
 
 
 def cleaned_cube(data, settings=None):
-    return plan_reading(spectra_source(data, AXIS)[0].as_cube(), make_recipe(settings or {})).whole
+    return plan_reading(given_spectra(data, AXIS).cube, make_recipe(settings or {})).whole
 
 
 def problem_of(data, settings=None):

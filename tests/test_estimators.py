@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 
 import specloom
 from specloom import DoubtfulResult, InputError
-from specloom.estimators import Cleaner, Namer, Unmixer
+from specloom.estimators import Cleaner, Clusterer, Namer, Unmixer
 from specloom.geometry import blocks
 from specloom.kernels.angles import match_spectra
 from specloom.kernels.simulation.effects import with_effects
@@ -63,6 +63,26 @@ def test_a_large_cube_is_sampled_as_in_a_run(monkeypatch):
     tree = run(data)
     assert "sampled" in tree.attrs["specloom"]["stages"]["reduce"]
     assert_as_in_a_run(Unmixer().fit(data), data, tree)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_stored_cube_is_read_by_its_path(step, unmixer):
+    path = write_cube("in.zarr", data := DATA[..., ::step], AXIS[::step])
+    assert_as_in_a_run(fitted := Unmixer().fit(path), Path(path), run(path))
+    np.testing.assert_allclose(fitted.transform(data), fitted.transform(path), atol=1e-5)
+    np.testing.assert_allclose(unmixer.transform(path), unmixer.transform(DATA), atol=1e-5)
+    assert np.array_equal(Clusterer(3).fit_predict(path), Clusterer(3, AXIS).fit_predict(DATA))
+    assert np.array_equal(Cleaner(AXIS[::step] + 50).fit(path).axis_, AXIS + 50)
+    with pytest.raises(InputError, match="another axis"):
+        unmixer.transform(write_cube("moved.zarr", DATA, AXIS + 50))
+
+
+def test_a_stored_cube_that_lacks_a_chunk_is_warned_of(unmixer):
+    Path(write_cube("in.zarr", DATA, AXIS, (8, 8, len(AXIS))), "intensity/c/1/1/0").unlink()
+    for use in (Cleaner().fit, unmixer.transform):
+        with pytest.warns(DoubtfulResult) as caught:
+            use("in.zarr")
+        assert "chunks are absent" in str(caught[0].message)
 
 
 def test_the_measured_emulsion_is_unmixed_as_in_a_run():
@@ -156,6 +176,8 @@ def test_the_namer_names_as_a_run_does():
         (Unmixer(recipe={"baseline.metod": "none"}), DATA, "did you mean baseline.method"),
         (Unmixer(), DATA * np.nan, "no usable spectrum"),
         (Cleaner(), DATA.astype(str), "real numbers"),
+        (Cleaner(), "absent.zarr", "does not exist"),
+        (Cleaner(), __file__, "specloom ingest"),
         (Cleaner(), 3.0, "real numbers"),
         (Namer({"a": AXIS[:9]}), DATA, "'a' has 9 values"),
         (Namer(DATA[0]), DATA, "a mapping from names to spectra"),

@@ -26,7 +26,8 @@ from specloom.runtime.ignored import ignored_settings
 from specloom.runtime.model_files import check_model_destination
 from specloom.runtime.reading import plan_reading
 from specloom.runtime.suiting import find_laser, suited_to, technique_for
-from specloom.storage.cubes.memory import labelled_array, spectra_source
+from specloom.storage.cubes.given import given_spectra
+from specloom.storage.cubes.memory import labelled_array
 from specloom.storage.files.location import Location, PathLike
 from specloom.storage.files.recipe_file import settings_in
 from specloom.storage.formats.common.labels import standard_units
@@ -48,11 +49,10 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[M]):
         raise NotImplementedError
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn from the spectra `X` (..., channel). `y` is not used."""
-        source, self._fitted_shape = spectra_source(X, self.axis)
-        recipe, cube = make_recipe(settings_in(self.recipe), self._own_settings()), source.as_cube()
+        """Learn from the spectra `X` (..., channel), or from the cube at that path. `y` is not used."""
+        given, recipe = given_spectra(X, self.axis), make_recipe(settings_in(self.recipe), self._own_settings())
+        cube, axis, self._fitted_shape = given.cube, given.axis, given.shape
         unused = _unused_settings(recipe, type(self).__name__, self._sections)
-        axis = source.coordinates["spectral"]
         if recipe.read.units:
             axis = replace(axis, units=standard_units(recipe.read.units))
             cube = replace(cube, spectral=replace(cube.spectral, units=axis.units))
@@ -61,7 +61,7 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[M]):
         with open_engine() as engine:
             model, doubts = self._fit(reading.whole, recipe, axis, InMemory(engine.map))
         self._adopt(model, axis, recipe)
-        self.warnings_ = [*reading.warnings, *doubts, *unused]
+        self.warnings_ = [*cube.absence_warnings(), *reading.warnings, *doubts, *unused]
         warn_of(self.warnings_)
         return self
 
@@ -77,8 +77,8 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[M]):
 
     def _by_blocks(self, X: Any, width: int, apply: Callable[[Array], tuple[Array, Array]], dtype: str = "f8") -> Array:
         """`apply` gives a row of `width` values for each spectrum of a block, and says which spectra are usable."""
-        source, shape = spectra_source(X, self._input_axis.values, is_checked=True)
-        cube, channels = source.as_cube(), self._model.chain.channels
+        given = given_spectra(X, self._input_axis.values, is_checked=True)
+        cube, channels = given.cube, self._model.chain.channels
         found = np.empty((*cube.geometry.shape, width), dtype)
         grid = cube_grid(cube.geometry.shape, len(channels), cube.chunks)
 
@@ -89,8 +89,8 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[M]):
 
         with open_engine() if len(grid) > 1 else nullcontext(InlineEngine()) as engine:
             masked = sum(engine.map(fill, None, grid))
-        warn_of(masked_warnings(masked, cube.geometry.count))
-        return found.reshape(*shape, width)
+        warn_of(cube.absence_warnings() + masked_warnings(masked, cube.geometry.count))
+        return found.reshape(*given.shape, width)
 
     def save(self, path: PathLike) -> None:
         """Write the fitted model to a file, local or on S3, which `specloom.load_model` reads."""

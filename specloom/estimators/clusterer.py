@@ -49,7 +49,7 @@ class Clusterer(Estimator[Clustering]):
         return {"cluster.count": self.clusters}
 
     def _fit(self, cube: CleanedCube, recipe: Recipe, axis: Coordinate, passes: Passes) -> tuple[Clustering, list[str]]:
-        scored, warnings = score_in_memory(cube, wide_request(recipe.reduce), passes)
+        scored, warnings = score_in_memory(cube, wide_request(recipe.reduce), passes, background=False)
         sampled, count = draw_sample(scored, recipe.seed, passes), recipe.cluster.count
         model = fit_clusters(sampled, count if isinstance(count, int) else None, None, passes)[0]
         self._labels, tiles = np.zeros(cube.geometry.shape, "i8"), cube.geometry.tiles()

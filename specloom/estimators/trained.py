@@ -15,7 +15,7 @@ from specloom.models.predicting.model import Predictor
 from specloom.models.predicting.training import Known
 from specloom.recipe import Recipe, make_recipe
 from specloom.runtime.progress import Progress
-from specloom.storage.cubes.memory import spectra_source
+from specloom.storage.cubes.given import given_spectra
 from specloom.storage.files.recipe_file import settings_in
 from specloom.tasks.predict.output import validations
 from specloom.tasks.predict.work import outside_warnings
@@ -32,8 +32,8 @@ class _Trained(Estimator[Predictor]):
 
     def fit(self, X: Any, y: Any = None, groups: ArrayLike | None = None) -> Self:
         """Learn `y` from the spectra `X` (spectrum, channel) as recorded. `groups` are left out whole to judge it."""
-        source, recipe = spectra_source(X, self.axis)[0], make_recipe(settings_in(self.recipe))
-        cube, axis = source.as_cube(), source.coordinates["spectral"]
+        given, recipe = given_spectra(X, self.axis), make_recipe(settings_in(self.recipe))
+        cube, axis = given.cube, given.axis
         spectra = cube.read(cube.geometry.whole).reshape(-1, len(axis.values))
         if not cube.geometry.is_series or any(
             len(np.atleast_1d(own)) != len(spectra) for own in (y, y if groups is None else groups)

@@ -21,7 +21,7 @@ from specloom.runtime.model_files import check_model_destination
 from specloom.runtime.progress import Progress
 from specloom.runtime.reading import plan_reading
 from specloom.runtime.suiting import find_laser, settings_for, technique_for
-from specloom.storage.cubes.memory import spectra_source
+from specloom.storage.cubes.given import given_spectra
 from specloom.storage.files.location import Location
 from specloom.storage.libraries.labelled import Labelled, read_labelled
 from specloom.tasks.predict.output import figures_of, read_predictor
@@ -43,7 +43,7 @@ def train_on(known: Known, axis: Coordinate, recipe: Recipe, progress: Progress,
         rank = np.arange(count) - np.searchsorted(owners[order], owners[order])
         known = known.taken(np.sort(order[np.argsort(rank, kind="stable")[:MOST_SPECTRA]]))
         progress.note(f"Training on {MOST_SPECTRA:,} of the {count:,} spectra, drawn evenly from the groups")
-    cube = spectra_source(known.spectra, axis.values)[0].as_cube()
+    cube = given_spectra(known.spectra, axis.values).cube
     cube = replace(cube, spectral=replace(cube.spectral, units=axis.units), metadata=metadata)
     laser = find_laser(cube, recipe)
     if "despike.enabled" in settings_for(technique_for(cube, recipe), recipe):

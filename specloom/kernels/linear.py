@@ -67,28 +67,32 @@ def leave_residuals(frame: Array, rows: Array, amounts: Array) -> None:
 
     Rows go four at a time, so that the frame is fetched less often. That does not change how any of them is rounded.
     """
-    last_row, last = len(rows) - 1, len(frame) - 1
+    last = len(rows) - 1
     for r in range(0, len(rows), 4):
-        r1, r2, r3 = min(r + 1, last_row), min(r + 2, last_row), min(r + 3, last_row)
-        for k in range(0, len(frame), 2):
-            k1 = min(k + 1, last)
-            a = a1 = a2 = a3 = b = b1 = b2 = b3 = rows.dtype.type(0)
-            for j in range(rows.shape[1]):
-                x, x1, x2, x3, p, q = rows[r, j], rows[r1, j], rows[r2, j], rows[r3, j], frame[k, j], frame[k1, j]
-                a, a1, a2, a3 = a - p * x, a1 - p * x1, a2 - p * x2, a3 - p * x3
-                b, b1, b2, b3 = b - q * x, b1 - q * x1, b2 - q * x2, b3 - q * x3
-            amounts[r3, k1], amounts[r2, k1], amounts[r1, k1], amounts[r, k1] = b3, b2, b1, b
-            amounts[r3, k], amounts[r2, k], amounts[r1, k], amounts[r, k] = a3, a2, a1, a
-        for row in range(r, r3 + 1, 2):
-            _add_to_pair(frame, amounts, rows, row, min(row + 1, last_row))
-        for row in range(r, r3 + 1):
-            for k in range(len(frame)):
-                amounts[row, k] = -amounts[row, k]
+        analyse_four(frame, rows, r, amounts)
+        for row in range(r, min(r + 4, len(rows)), 2):
+            _take_from_pair(frame, amounts, rows, row, min(row + 1, last))
 
 
 @inlined
-def _add_to_pair(basis: Array, amounts: Array, rows: Array, first: int, second: int) -> None:
-    """`add_curves` for two rows, which may be the same."""
+def analyse_four(frame: Array, rows: Array, r: int, amounts: Array) -> None:
+    """`analyse` for up to four rows from `r` on."""
+    last_row, last = len(rows) - 1, len(frame) - 1
+    r1, r2, r3 = min(r + 1, last_row), min(r + 2, last_row), min(r + 3, last_row)
+    for k in range(0, len(frame), 2):
+        k1 = min(k + 1, last)
+        a = a1 = a2 = a3 = b = b1 = b2 = b3 = rows.dtype.type(0)
+        for j in range(rows.shape[1]):
+            x, x1, x2, x3, p, q = rows[r, j], rows[r1, j], rows[r2, j], rows[r3, j], frame[k, j], frame[k1, j]
+            a, a1, a2, a3 = a + p * x, a1 + p * x1, a2 + p * x2, a3 + p * x3
+            b, b1, b2, b3 = b + q * x, b1 + q * x1, b2 + q * x2, b3 + q * x3
+        amounts[r3, k1], amounts[r2, k1], amounts[r1, k1], amounts[r, k1] = b3, b2, b1, b
+        amounts[r3, k], amounts[r2, k], amounts[r1, k], amounts[r, k] = a3, a2, a1, a
+
+
+@inlined
+def _take_from_pair(basis: Array, amounts: Array, rows: Array, first: int, second: int) -> None:
+    """The opposite of `add_curves`, for two rows, which may be the same."""
     real, last = rows.dtype.type, len(basis) - 1
     for k in range(0, len(basis), 4):
         k1, k2, k3 = min(k + 1, last), min(k + 2, last), min(k + 3, last)
@@ -96,7 +100,7 @@ def _add_to_pair(basis: Array, amounts: Array, rows: Array, first: int, second: 
         e, f, g, h = _four(amounts[second], k, k1, k2, k3, real)
         for j in range(rows.shape[1]):
             p, q, r, s, x, y = basis[k, j], basis[k1, j], basis[k2, j], basis[k3, j], rows[first, j], rows[second, j]
-            rows[first, j], rows[second, j] = x + a * p + b * q + c * r + d * s, y + e * p + f * q + g * r + h * s
+            rows[first, j], rows[second, j] = x - a * p - b * q - c * r - d * s, y - e * p - f * q - g * r - h * s
 
 
 @inlined

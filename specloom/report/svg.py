@@ -38,9 +38,8 @@ class Axes:
     def _path(self, x: Array, y: Array) -> str:
         """It breaks at NaN."""
         known = np.isfinite(x + y)
-        starts = np.where(np.r_[False, known[:-1]], "L", "M")[known].tolist()
-        points = zip(starts, self.across(x[known]).tolist(), self.down(y[known]).tolist())
-        return "".join(f"{start}{across:.1f} {down:.1f}" for start, across, down in points)
+        steps = np.where(np.r_[False, known[:-1]], "L%.1f %.1f", "M%.1f %.1f")[known].tolist()
+        return "".join(steps) % tuple(np.c_[self.across(x[known]), self.down(y[known])].ravel().tolist())
 
     def line(self, x: Array, y: Array, colour: str, width: float = 1.1) -> None:
         self.elements.append(f'<path d="{self._path(x, y)}" fill="none" stroke="{colour}" stroke-width="{width}"/>')

@@ -290,7 +290,9 @@ def _untangle(problem: Problem, fit: PeakFit, finder: Finder, shape: str, noise:
         # A track that has lost its peak in a few spectra hardly shows in the misfit, so each is sought afresh.
         for _ in range(count if tries > 0 else 0):  # the oldest, which is then last
             fit = replace(fit, peaks=select(fit.peaks, np.roll(np.arange(count), -1)))
-            fit = better(_with_one_more(problem, select(fit.peaks, np.arange(count - 1)), finder, shape, noise))
+            fresh = _with_one_more(problem, select(fit.peaks, np.arange(count - 1)), finder, shape, noise)
+            if (np.abs(fresh.position - fit.position) > fit.fwhm).any():
+                fit = better(fresh)
         if fit.misfit == before.misfit or tries <= 0:
             break
     return fit

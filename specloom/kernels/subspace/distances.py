@@ -3,7 +3,7 @@
 import numpy as np
 
 from specloom.kernels.jit import Array, kernel
-from specloom.kernels.linear import aligned, analyse, leave_residuals
+from specloom.kernels.linear import aligned, analyse_four, leave_residuals
 
 
 def scores_and_distances(
@@ -38,7 +38,7 @@ def _measure(
         for row in range(count):
             for j in range(len(centre)):
                 left[row, j] = spectra[start + row, j] - centre[j]
-            analyse(directions, left[row], scores[start + row])
+        analyse_four(directions, left[:count], 0, scores[start:])
         leave_residuals(frame, left[:count], within)
         for row in range(count):
             own, following = left[row], left[row, 1:]

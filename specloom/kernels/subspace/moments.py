@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specloom.kernels.jit import Array, kernel
+from specloom.kernels.jit import Array, inlined, kernel
 
 
 @dataclass(frozen=True)
@@ -80,12 +80,17 @@ def roughness_of(spectra: Array) -> Array:
     """A measure of each spectrum's noise: the sum of its absolute second differences."""
     roughness = np.empty(len(spectra))
     for row in range(len(spectra)):
-        before, centre, after = spectra[row, :-2], spectra[row, 1:], spectra[row, 2:]
-        total = spectra.dtype.type(0)
-        for j in range(len(before)):
-            total += abs(before[j] + after[j] - centre[j] - centre[j])
-        roughness[row] = total
+        roughness[row] = roughness_of_one(spectra[row])
     return roughness
+
+
+@inlined
+def roughness_of_one(spectrum: Array) -> float:
+    before, centre, after = spectrum[:-2], spectrum[1:], spectrum[2:]
+    total = spectrum.dtype.type(0)
+    for j in range(len(before)):
+        total += abs(before[j] + after[j] - centre[j] - centre[j])
+    return float(total)
 
 
 @kernel

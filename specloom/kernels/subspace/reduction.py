@@ -6,14 +6,16 @@ from functools import partial
 import numpy as np
 
 from specloom.kernels.angles import unit_rows
-from specloom.kernels.jit import Array, kernel
-from specloom.kernels.linear import aligned, leave_residuals
+from specloom.kernels.jit import Array, inner
+from specloom.kernels.linear import add_curves, aligned, analyse_four, dot
 from specloom.kernels.subspace.eigen import leading_eigenvectors
-from specloom.kernels.subspace.moments import Moments, roughness_of
+from specloom.kernels.subspace.moments import Moments, roughness_of_one
 from specloom.kernels.subspace.noise import noise_correlation, noise_covariance
 from specloom.kernels.subspace.rank import MOST_COMPONENTS, Rank, choose_rank, count_significant, noise_edge
 
 _HAS_BANDS = 0.5  # of the roughness of noise: at least half of such a direction's energy is then in bands
+_CANCELLED = 1e-3  # of a spectrum's energy. Single precision gives a smaller remainder too roughly as a difference
+_UNDERFLOW = 1e-25  # smaller squares lose digits in single precision
 
 
 @dataclass(frozen=True)
@@ -271,28 +273,39 @@ def _is_one_spike(vector: Array, energy: float, excess: Array) -> bool:
 
 def score_spectra(spectra: Array, frame: Array, weights: Array) -> tuple[Array, Array, Array]:
     """The scores of each spectrum, the norm of what they leave, and its roughness, which costs little on the way."""
-    scores, remainder, roughness = _score(spectra, aligned(frame, spectra.dtype), weights.astype(spectra.dtype))
+    real = spectra.dtype
+    scores, remainder, roughness = np.empty((len(spectra), len(frame)), real), *np.empty((2, len(spectra)))
+    frames = aligned(frame, real), aligned(frame * weights, real)
+    _score(spectra, *frames, weights.astype(real), np.empty(len(weights), real), scores, remainder, roughness)
     return scores.astype(float, order="F"), remainder, roughness  # NumPy sums short rows far faster by columns
 
 
-@kernel
-def _score(spectra: Array, frame: Array, weights: Array) -> tuple[Array, Array, Array]:
-    scores, remainder = np.empty((len(spectra), len(frame)), spectra.dtype), np.empty(len(spectra))
-    left, roughness = np.empty((4, len(weights)), spectra.dtype), np.empty(len(spectra))
-    for start in range(0, len(spectra), len(left)):
-        count = min(len(left), len(spectra) - start)
-        for row in range(count):
+@inner
+def _score(
+    spectra: Array,
+    frame: Array,
+    weighted_frame: Array,
+    weights: Array,
+    left: Array,
+    scores: Array,
+    remainder: Array,
+    roughness: Array,
+) -> None:
+    """The remainder is by Pythagoras, which saves forming the residual, unless that would lose its digits."""
+    for row in range(len(spectra)):
+        roughness[row], energy = roughness_of_one(spectra[row]), spectra.dtype.type(0)
+        for j in range(len(weights)):
+            left[j] = -spectra[row, j] * weights[j]
+            energy += left[j] * left[j]
+        if row % 4 == 0:
+            analyse_four(weighted_frame, spectra, row, scores)
+        squared = energy - dot(scores[row], scores[row])
+        if not squared > _CANCELLED * energy + _UNDERFLOW:
+            add_curves(frame, scores[row], left)
+            squared = 0.0
             for j in range(len(weights)):
-                left[row, j] = spectra[start + row, j] * weights[j]
-        leave_residuals(frame, left[:count], scores[start:])
-        for row, value in enumerate(roughness_of(spectra[start : start + count])):
-            roughness[start + row] = value
-        for row in range(count):
-            total = 0.0
-            for j in range(len(weights)):
-                total += np.float64(left[row, j]) ** 2
-            remainder[start + row] = np.sqrt(total)
-    return scores, remainder, roughness
+                squared += np.float64(left[j]) ** 2
+        remainder[row] = np.sqrt(squared)
 
 
 def widest(method: str, moments: Moments, least: int | None, removed: Array | None, energy: float) -> Subspace:

@@ -178,13 +178,14 @@ class Predictor(Model):
         rows = np.flatnonzero(found.outside & self.mends_rays)
         suspects = spectra[rows].astype("f4", order="C")
         for _ in range(_MOST_RAYS):
-            if len(rows):
-                # A stranger stays far out without its sharpest band, and so is left as it was.
-                again = self._predicted(cut_ray(suspects))
-                is_kept = again.distance < np.minimum(found.distance[rows], FAR)
-                for name, values in vars(found).items():
-                    values[rows[is_kept]] = getattr(again, name)[is_kept]
-                rows, suspects = rows[again.outside], suspects[again.outside]
+            if not len(rows):
+                break
+            # A stranger stays far out without its sharpest band, and so is left as it was.
+            again = self._predicted(cut_ray(suspects))
+            is_kept = again.distance < np.minimum(found.distance[rows], FAR)
+            for name, values in vars(found).items():
+                values[rows[is_kept]] = getattr(again, name)[is_kept]
+            rows, suspects = rows[again.outside], suspects[again.outside]
         return found
 
     def _predicted(self, spectra: Array) -> Predicted:

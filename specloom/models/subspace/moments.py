@@ -98,14 +98,18 @@ def weights_of(cleaned: CleanedBlock, roughness: Array, noisy_from: float) -> Ar
     return noise_weights(roughness, cleaned.spectra.shape[1], include, noisy_from)
 
 
-def _well_repaired(cube: CleanedCube, index: int) -> CleanedBlock:
+def _well_repaired(cube: CleanedCube, thinning: int, index: int) -> CleanedBlock:
     """If repaired spectra must count, their repairs are first checked against the others' principal components."""
-    cleaned = cube.clean(cube.grid[index])
+
+    def recorded() -> Array:
+        return np.ascontiguousarray(cube.recorded(cube.grid[index])[..., ::thinning, :])
+
+    cleaned = cube.chain.clean(recorded())
     sound = cleaned.spectra[np.flatnonzero(cleaned.unrepaired)[:_ENOUGH_SOUND]]
     if _has_enough_sound(cleaned) or not cleaned.spikes.any() or not sound.any():
         return cleaned
     basis = pca(second_moments(sound), None, cube.chain.smooth_curves).basis
-    return cube.chain.clean(cube.recorded(cube.grid[index]), basis)
+    return cube.chain.clean(recorded(), basis)
 
 
 def _has_enough_sound(cleaned: CleanedBlock) -> bool:
@@ -120,8 +124,8 @@ def _moments(cube: CleanedCube, noisy_from: float, thinning: int, blocks: Sequen
 
 def _weighted(cube: CleanedCube, noisy_from: float, thinning: int, index: int) -> tuple[Array, Array, float, Array]:
     """A block's spectra, which of them count, the energy of their background, and its gaps."""
-    cleaned = _well_repaired(cube, index)
-    weights = weights_of(cleaned, roughness_of(cleaned.spectra), noisy_from)[::thinning]
-    spectra, noisy = np.ascontiguousarray(cleaned.spectra[::thinning]), np.flatnonzero((weights > 0) & (weights < 1))
+    cleaned = _well_repaired(cube, thinning, index)
+    weights = weights_of(cleaned, roughness_of(cleaned.spectra), noisy_from)
+    spectra, noisy = cleaned.spectra, np.flatnonzero((weights > 0) & (weights < 1))
     spectra[noisy] *= weights[noisy, None].astype(spectra.dtype)
-    return spectra, weights > 0, float(np.sum(np.square(cleaned.background[::thinning], dtype=float))), cleaned.gaps
+    return spectra, weights > 0, float(np.sum(np.square(cleaned.background, dtype=float))), cleaned.gaps

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any, cast
 
-import numpy as np
-
 from specloom.models.passes import Passes
 from specloom.models.subspace.checking import CrossProducts, Gather
 from specloom.models.subspace.estimate import Estimate
@@ -26,28 +24,31 @@ from specloom.recipe import Recipe
 class _Scoring:
     """Scores every block, and keeps the scores of the latest read."""
 
-    def __init__(self, cube: CleanedCube, passes: Passes) -> None:
-        self.cube, self.passes = cube, passes
+    def __init__(self, cube: CleanedCube, passes: Passes, curves: int) -> None:
+        self.cube, self.passes, self.curves = cube, passes, curves
 
-    def score_all(self, step: str, estimate: Estimate, gather: Gather) -> CrossProducts:
+    def score_all(self, step: str, estimate: Estimate, gather: Gather | None = None) -> CrossProducts:
         cube, subspace = self.cube, estimate.subspace
-        self.scores = Scores.in_memory(cube.geometry.shape, len(subspace.basis), len(cube.chain.smooth_curves))
+        self.scores = Scores.in_memory(cube.geometry.shape, len(subspace.basis), self.curves)
         self.totals = self.passes.total(step, "Scoring", self._score, (subspace, gather), range(len(cube.grid)))
-        return cast(CrossProducts, self.totals["gathered"])
+        return cast(CrossProducts, self.totals.get("gathered"))
 
-    def _score(self, shared: tuple[Subspace, Gather], index: int) -> dict[str, Any]:
+    def _score(self, shared: tuple[Subspace, Gather | None], index: int) -> dict[str, Any]:
         (subspace, gather), block = shared, self.cube.grid[index]
         self.scores.write(block, scored := subspace.apply(self.cube.recorded(block)))
-        return {"sums": scored.sums(), "unconverged": scored.unconverged, "gathered": gather(index, scored)}
+        gathered = {"gathered": gather(index, scored)} if gather else {}
+        return {"sums": scored.sums(), "unconverged": scored.unconverged} | gathered
 
 
-def score_in_memory(cube: CleanedCube, request: Request, passes: Passes) -> tuple[ScoredMap, list[str]]:
+def score_in_memory(
+    cube: CleanedCube, request: Request, passes: Passes, background: bool = True
+) -> tuple[ScoredMap, list[str]]:
     """The subspace with every spectrum's scores, and the doubts about it."""
     check_size(cube, request.components)
-    scoring = _Scoring(cube, passes)
+    scoring = _Scoring(cube, passes, len(cube.chain.smooth_curves) * background)
     estimate = fit_subspace(cube, request, passes, scoring.score_all)
     if not estimate.subspace.sampled:  # or else the check of the sample has scored them
-        scoring.score_all("scores", estimate, lambda index, block: CrossProducts(np.zeros(0), 0))
+        scoring.score_all("scores", estimate)
     sums, unconverged = scoring.totals["sums"], scoring.totals["unconverged"]
     scored = ScoredMap(
         estimate.subspace, scoring.scores, cube.geometry, sums.count, sums.mean_power, sums.typical_remainder

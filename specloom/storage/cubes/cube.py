@@ -94,6 +94,14 @@ class Cube:
             values = values[..., ::-1] if (steps == -1).all() else values.take(wanted - span.start, axis=-1)
         return self.packing.unpack(values, dtype)
 
+    def absence_warnings(self) -> list[str]:
+        if not self.absent_chunks:
+            return []
+        return [
+            f"{self.absent_chunks} of the source's {self.total_chunks} chunks are absent, and were read as its fill "
+            f"value ({self.fill_value}). Check that the store was copied whole."
+        ]
+
     def picture(self) -> bytes:
         """The file of the microscope's picture, if its metadata give one's extent."""
         if in_place := getattr(self.array, PICTURE, None):

@@ -10,7 +10,6 @@ import numpy as np
 from specloom.errors import InputError
 from specloom.geometry.blocks import cube_grid
 from specloom.geometry.coordinates import Array, Coordinate, unlabelled
-from specloom.geometry.dimensions import MAP
 from specloom.geometry.geometry import Geometry
 from specloom.storage.cubes.cube import Cube
 from specloom.storage.cubes.dimensions import (
@@ -18,7 +17,6 @@ from specloom.storage.cubes.dimensions import (
     cube_order,
     free_name,
     geometry_of,
-    spectral_dimension,
 )
 from specloom.storage.cubes.lazy import computed
 from specloom.storage.cubes.writer import new_cube
@@ -58,20 +56,26 @@ class ArraySource:
 
     def as_cube(self) -> Cube:
         """Without writing it. It has the blocks that it would have if it were written."""
-        geometry, axis = Geometry.of_coordinates(self.coordinates), self.coordinates["spectral"]
-        if axis.values.dtype.kind not in "iuf" or not np.isfinite(axis.values).all() or len(np.unique(axis.values)) < 2:
-            raise InputError("the axis must be a list of finite numbers, one for each channel")
-        order = np.argsort(axis.values, kind="stable")
+        geometry = Geometry.of_coordinates(self.coordinates)
+        spectral, order = ascending(self.coordinates["spectral"])
         return Cube(
             location=self.location,
             array=self,
             geometry=geometry,
             chunks=cube_grid(geometry.shape, len(order)).block_shape,
             dtype=self.values.dtype,
-            spectral=Coordinate("spectral", axis.values[order].astype(float), axis.units),
+            spectral=spectral,
             stored_axes=tuple(range(self.values.ndim)),
             stored_channels=order,
         )
+
+
+def ascending(axis: Coordinate) -> tuple[Coordinate, Array]:
+    """Also where each of its channels was."""
+    if axis.values.dtype.kind not in "iuf" or not np.isfinite(axis.values).all() or len(np.unique(axis.values)) < 2:
+        raise InputError("the axis must be a list of finite numbers, one for each channel")
+    order = np.argsort(axis.values, kind="stable")
+    return Coordinate("spectral", axis.values[order].astype(float), axis.units), order
 
 
 def labelled_array(source: Any) -> "xarray.DataArray":
@@ -116,35 +120,3 @@ def array_source(source: Any) -> ArraySource:
         further = [name for name, c in labelled.coords.items() if c.dims == tuple(spatial) and name not in spatial]
         coordinates |= {free_name(str(name)): coordinate(name, "sample") for name in further if name not in coordinates}
     return ArraySource(labelled.transpose(*spatial, spectral).data, coordinates)
-
-
-def spectra_source(spectra: Any, axis: Any = None, is_checked: bool = False) -> tuple[ArraySource, tuple[int, ...]]:
-    """Spectra of any shape as a map or a series, and the shape that their other dimensions had.
-
-    `axis` takes the place of their own spectral coordinate. If it `is_checked`, the two must agree, in any order.
-    """
-    is_labelled = hasattr(spectra, "dims")
-    labelled = labelled_array(np.asarray(spectra) if hasattr(spectra, "columns") else spectra)
-    if not labelled.ndim:
-        check_holds_spectra("the array", labelled)
-    units = [str(labelled[name].attrs.get("units", "")) for name in labelled.dims]
-    spectral = labelled.dims[spectral_dimension(list(map(str, labelled.dims)), units) if is_labelled else -1]
-    values = labelled.transpose(..., spectral).data
-    own = unlabelled("spectral", values.shape[-1])
-    if has_own := spectral in labelled.coords and is_labelled:
-        own = Coordinate("spectral", labelled[spectral].values, str(labelled[spectral].attrs.get("units", "")))
-    if axis is not None:
-        axis = np.asarray(axis)
-        if axis.shape != own.values.shape:
-            raise InputError(f"the spectra have {len(own.values)} channels, and the axis has {axis.size}")
-        if not (is_checked and has_own):
-            own = Coordinate("spectral", axis, own.units if has_own else "")
-        elif not np.allclose(np.sort(own.values), np.sort(axis), 0, 0.01 * np.ptp(axis) / len(axis)):
-            raise InputError("the spectra lie on another axis than the model's. Interpolate them onto its `axis`")
-    shape = values.shape[:-1]
-    if shape[: -len(MAP)]:  # a stack of maps is taken as one tall map
-        values = values.reshape(-1, *values.shape[-len(MAP) :])
-    check_holds_spectra("the array", values)
-    geometry = Geometry.of_shape(values.shape[:-1])
-    coordinates = {name: unlabelled(name, size) for name, size in geometry.sizes.items()} | {"spectral": own}
-    return ArraySource(values.reshape(*geometry.shape, -1), coordinates), shape

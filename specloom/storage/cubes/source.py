@@ -61,16 +61,16 @@ def _read_file(file: FileArray, staging: Location, reporter: Reporter, in_place:
 @contextmanager
 def source_in_hand(source: Any, options: Read) -> Iterator[Source]:
     """`open_source`, for the length of a run. One on S3 is asked for each thing once."""
-    with remembered(Location.of(source) if _is_path(source) else None):
+    with remembered(Location.of(source) if is_path(source) else None):
         yield open_source(source, options)
 
 
-def _is_path(source: Any) -> bool:
+def is_path(source: Any) -> bool:
     return isinstance(source, str | Location) or hasattr(source, "__fspath__")
 
 
 def open_source(source: Any, options: Read) -> Source:
-    if not _is_path(source):
+    if not is_path(source):
         array = array_source(source)
         return Source(None, array.identity(), write=array.write)
     location = Location.of(source)

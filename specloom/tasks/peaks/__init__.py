@@ -41,7 +41,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="peaks",
-    revision=4,
+    revision=5,
     wanted=lambda recipe: recipe.peaks.count is not None,
     settings={"peaks": Peaks},
     arrays={

@@ -28,7 +28,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="reduce",
-    revision=8,
+    revision=9,
     wanted=lambda recipe: recipe.reduce.method != "none",
     settings={"reduce": Reduce},
     after=(),

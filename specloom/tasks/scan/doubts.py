@@ -9,12 +9,7 @@ from specloom.storage.arrays.groups import Record
 
 
 def warnings_of(plan: Plan, summary: Record, unconverged: int) -> list[str]:
-    cube, warnings = plan.cube, list(plan.reading.warnings)
-    if cube.absent_chunks:
-        warnings.append(
-            f"{cube.absent_chunks} of the source's {cube.total_chunks} chunks are absent, and were read as its fill "
-            f"value ({cube.fill_value}). Check that the store was copied whole."
-        )
+    cube, warnings = plan.cube, [*plan.reading.warnings, *plan.cube.absence_warnings()]
     counts = summary["masked"] | {"missing": summary["masked"]["missing"] - summary["partial"], "left out": 0}
     if masked := sum(counts.values()):
         reasons = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
