@@ -77,6 +77,17 @@ def test_cosmic_rays_between_the_bands_and_at_the_ends_bring_no_warning(model):
     assert np.abs(tree["predict/value"][0] - amounts[:, 0]).max() < 0.02 and not warned(tree)
 
 
+@pytest.mark.parametrize("method", ["pls", "rbf"])
+def test_a_ray_in_the_training_set_does_not_make_a_band_in_its_place_familiar(method):
+    spectra, amounts = mixtures(0, 90)
+    spectra[7, 300:303] += 2000
+    fitted = Regressor(AXIS, PLAIN | {"train.method": method, "despike.enabled": False}).fit(spectra, amounts[:, 0])
+    sound, amounts = mixtures(1, 200)
+    assert abs(np.mean(fitted.predict(sound) - amounts[:, 0])) < 0.002
+    assert np.mean(fitted.distance(sound) > 1) < 0.05
+    assert np.mean(fitted.distance(sound + 200 * np.isin(np.arange(400), [300, 301, 302])) > 1) > 0.95
+
+
 def test_another_axis_is_resampled_and_a_short_one_refused(model):
     spectra, amounts = mixtures(2, 60)
     axis = np.linspace(1810, 390, 900)

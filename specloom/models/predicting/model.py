@@ -1,6 +1,6 @@
 """A trained model: for each target, its preprocessing, its fit, and what it knows of the spectra that it has seen."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
@@ -27,6 +27,13 @@ class Fit:
     offsets: Array  # (output,)
     support: Array | None = None  # (support, score)
     sharpness: float = 0.0  # the kernel is exp(-sharpness * distance^2)
+
+    def about(self, centre: Array) -> "Fit":
+        """The same fit, for spectra less another centre."""
+        shift = (centre - self.centre) @ self.directions.T
+        if self.support is None:
+            return replace(self, centre=centre, offsets=self.offsets + shift @ self.weights)
+        return replace(self, centre=centre, support=self.support - shift)
 
     def outputs(self, centred: Array) -> Array:
         return self.of_scores((centred @ self.directions.T.astype(centred.dtype)).astype(float))

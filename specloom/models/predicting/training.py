@@ -11,10 +11,11 @@ from threadpoolctl import threadpool_limits
 from specloom.declarations.steps import in_words
 from specloom.errors import InputError
 from specloom.geometry.coordinates import Array
+from specloom.models.predicting.familiar import fit_familiar
 from specloom.models.predicting.groups import assume_groups
 from specloom.models.predicting.learners import fit_each, learners_for
 from specloom.models.predicting.loud_channels import without_loud_channels
-from specloom.models.predicting.model import Familiar, Predictor, Target, softmax
+from specloom.models.predicting.model import Predictor, Target, softmax
 from specloom.models.predicting.search import Task, answers_left_out, choose, deal_folds
 from specloom.preprocessing.chain import Chain
 from specloom.preprocessing.cleaned import CleanedBlock
@@ -28,7 +29,6 @@ _PREPROCESSINGS = (
     *(("none", [f"emsc:degree={degree}"]) for degree in (2, 6)),
     *(("project", steps) for steps in ([], ["snv"])),
 )
-_FAMILIAR = 12  # principal components, at most
 _WEAK = 0.75  # of the error of a plain guess
 
 ChainFor = Callable[[Recipe], Chain]  # on the training spectra's axis
@@ -118,8 +118,8 @@ def train(known: Known, chains: dict[str, Chain], recipe: Recipe, threads: int, 
             words = list(spectra)[choice.preprocessing]
             own = spectra[words][rows].astype(float)
             (fit,) = fit_each([choice.learner], own, task.answers, task.classes)
-            fit = replace(fit, weights=choice.scale * fit.weights, offsets=choice.scale * fit.offsets)
-            familiar, distance = _familiar(own, task.folds)
+            familiar, centre, distance = fit_familiar(own, task.folds)
+            fit = replace(fit, weights=choice.scale * fit.weights, offsets=choice.scale * fit.offsets).about(centre)
             said = softmax(choice.held_out).argmax(axis=1) if classes else choice.held_out[:, 0]
             error, guess = _errors(task, said)
             sizes = len(rows), len(np.unique(groups))
@@ -188,30 +188,3 @@ def _errors(task: Task, said: Array) -> tuple[float, float]:
             np.mean(np.bincount(task.answers, said != task.answers) / np.bincount(task.answers))
         ), 1 - 1 / task.classes
     return float(np.sqrt(np.mean((said - task.answers) ** 2))), float(task.answers.std())
-
-
-def _familiar(spectra: Array, folds: Array) -> tuple[Familiar, Array]:
-    """The limits come from spectra that were left out, since components fit their own spectra too well."""
-
-    def of(rows: Array, count: int) -> Familiar:
-        _, strength, basis = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
-        count = count or int(
-            np.clip(
-                np.sum(strength > 3 * np.median(strength)), 1, min(_FAMILIAR, len(rows) // 5, len(strength) // 2 + 1)
-            )
-        )
-        return Familiar(
-            basis[:count], np.maximum(strength[:count], 1e-9 * strength[0] + 1e-300) / np.sqrt(len(rows)), np.ones(3)
-        )
-
-    whole, distances = of(spectra, 0), np.empty((len(spectra), 3))
-    for fold in np.unique(folds):
-        others = spectra[folds != fold]
-        familiar = of(others, len(whole.basis))
-        distances[folds == fold] = familiar.distances(spectra[folds == fold], others.mean(axis=0), others[:0])[0]
-    # As far again beyond the highest twentieth as that lies beyond the median, by ratio. A few outliers move neither.
-    middle, high = (
-        np.quantile(distances, [0.5, 0.95], axis=0) + 1e-6 * whole.deviations[0] * np.array([0, 1, 1]) + 1e-300
-    )
-    limits = high * np.clip(high / middle, 1.1, 2)
-    return replace(whole, limits=limits), (distances / limits).max(axis=1)
