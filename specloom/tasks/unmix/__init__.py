@@ -68,7 +68,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="unmix",
-    revision=13,
+    revision=14,
     wanted=lambda recipe: recipe.unmix.method != "none",
     settings={"unmix": Unmix, "bayes": Bayes, "mcr": Mcr},
     uses=("seed",),
