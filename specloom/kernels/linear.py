@@ -69,9 +69,20 @@ def leave_residuals(frame: Array, rows: Array, amounts: Array) -> None:
     """
     last = len(rows) - 1
     for r in range(0, len(rows), 4):
+        stop = min(r + 4, len(rows))
         analyse_four(frame, rows, r, amounts)
-        for row in range(r, min(r + 4, len(rows)), 2):
-            _take_from_pair(frame, amounts, rows, row, min(row + 1, last))
+        # Subtracting would round a lone last row differently, so the amounts are negated and added.
+        _negate(amounts, r, stop)
+        for row in range(r, stop, 2):
+            _add_to_pair(frame, amounts, rows, row, min(row + 1, last))
+        _negate(amounts, r, stop)
+
+
+@inlined
+def _negate(rows: Array, start: int, stop: int) -> None:
+    for row in range(start, stop):
+        for k in range(rows.shape[1]):
+            rows[row, k] = -rows[row, k]
 
 
 @inlined
@@ -91,8 +102,8 @@ def analyse_four(frame: Array, rows: Array, r: int, amounts: Array) -> None:
 
 
 @inlined
-def _take_from_pair(basis: Array, amounts: Array, rows: Array, first: int, second: int) -> None:
-    """The opposite of `add_curves`, for two rows, which may be the same."""
+def _add_to_pair(basis: Array, amounts: Array, rows: Array, first: int, second: int) -> None:
+    """`add_curves` for two rows, which may be the same."""
     real, last = rows.dtype.type, len(basis) - 1
     for k in range(0, len(basis), 4):
         k1, k2, k3 = min(k + 1, last), min(k + 2, last), min(k + 3, last)
@@ -100,7 +111,7 @@ def _take_from_pair(basis: Array, amounts: Array, rows: Array, first: int, secon
         e, f, g, h = _four(amounts[second], k, k1, k2, k3, real)
         for j in range(rows.shape[1]):
             p, q, r, s, x, y = basis[k, j], basis[k1, j], basis[k2, j], basis[k3, j], rows[first, j], rows[second, j]
-            rows[first, j], rows[second, j] = x - a * p - b * q - c * r - d * s, y - e * p - f * q - g * r - h * s
+            rows[first, j], rows[second, j] = x + a * p + b * q + c * r + d * s, y + e * p + f * q + g * r + h * s
 
 
 @inlined
