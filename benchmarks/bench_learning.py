@@ -40,13 +40,17 @@ def speeds(folder):
         seconds = best_of(lambda: estimator(axis).fit(spectra, answers.ravel()[:500], groups), 1)[0]  # noqa: B023
         rows.append((f"Training for {name}, on 500 × 1,024", rounded(seconds), ""))
     Regressor(axis, {"train.method": "pls"}).fit(spectra, amounts, groups).save(folder / "model")
+    treated = {"train.method": "pls", "baseline.method": "none", "steps": ["derivative:window=11", "snv"]}
+    Regressor(axis, treated).fit(spectra, amounts, groups).save(folder / "treated")
     run = (*SPECLOOM, "run", cube, "-o", out, "--overwrite", "--no-prefect")
-    flags = [(), ("--model", folder / "model")]
-    plain, applied = np.median([[process_cost(*run, *own) for own in flags] for _ in range(12)][1:], axis=0)
-    rows += [
-        ("The default run on 1 GB", rounded(plain[0]), ""),
-        ("With a PLS model", rounded(applied[0]), f"{applied[0] / plain[0]:.2f}"),
-    ]
+    flags = {
+        "The default run on 1 GB": (),
+        "With a PLS model, which chose no preprocessing": ("--model", folder / "model"),
+        "With one that is told to take a derivative and SNV": ("--model", folder / "treated"),
+    }
+    seconds = np.array([[process_cost(*run, *own)[0] for own in flags.values()] for _ in range(16)][1:])
+    ratios = (f"{ratio:.2f}" for ratio in np.median(seconds[:, 1:] / seconds[:, :1], axis=0))
+    rows += zip(flags, map(rounded, np.median(seconds, axis=0)), ("", *ratios))
     table("learning", ("Simulated, on two cores", "Seconds", "Over the default run"), rows)
 
     cluster_speeds(cube, out, truth.argmax(axis=0).ravel())

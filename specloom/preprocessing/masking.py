@@ -47,6 +47,9 @@ class Masking(Step):
             block.filled, block.lacking = rows[quality[rows] == USABLE], lacking[quality[rows] == USABLE]
         spectra[quality != USABLE] = 0
 
+    def leaves_alone(self, spectra: Array) -> bool:
+        return bool((self._classified(spectra) == USABLE).all())
+
     def on_part(self, channels: slice) -> Self:
         shared, heeded = (None if mask is None else mask[channels] for mask in (self.shared, self.heeded))
         return replace(self, shared=shared, heeded=heeded)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from specloom.geometry.coordinates import Array
 from specloom.kernels.cleaning.projection import project_out
 from specloom.kernels.cleaning.refilling import refill
 from specloom.kernels.subspace.reduction import orthonormal_rows
@@ -15,6 +16,9 @@ class Refilling(Step):
     kind = "refill"
 
     threshold: float  # noise deviations above the fit, below which a suspected spike is signal and is put back
+
+    def leaves_alone(self, spectra: Array) -> bool:
+        return True
 
     def apply(self, block: Draft) -> None:
         if block.basis is None:

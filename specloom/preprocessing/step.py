@@ -86,6 +86,10 @@ class Step:
     def apply(self, block: Draft) -> None:
         raise NotImplementedError
 
+    def leaves_alone(self, spectra: Array) -> bool:
+        """Whether it is sure to change none of them, provided that no earlier step has."""
+        return False
+
     def on_part(self, channels: slice) -> Self:
         """The same step for part of the axis."""
         return self

@@ -101,12 +101,16 @@ class Target:
         return outputs, distances[:, 0] ** 2 / self.spectra, farthest
 
     def _of_strip(self, spectra: Array, transfers: tuple["Transfer", ...]) -> tuple[Array, Array, Array]:
-        values = np.array(spectra, "f4", order="C")
-        for transfer in transfers:
-            transfer.apply(values)
-        cleaned = self.chain.clean(values)
-        distances, scores = self.familiar.distances(cleaned.spectra, self.fit.centre, self.fit.directions)
-        return self.fit.of_scores(scores), distances, cleaned.usable
+        values, usable = np.require(spectra, "f4", ["C", "W"]), np.ones(len(spectra), bool)
+        # A copy costs a third as much as the model. Masking is asked last, since it alone must look at them.
+        if transfers or not all(step.leaves_alone(values) for step in reversed(self.chain.steps)):
+            values = values.copy() if values is spectra else values
+            for transfer in transfers:
+                transfer.apply(values)
+            cleaned = self.chain.clean(values)
+            values, usable = cleaned.spectra, cleaned.usable
+        distances, scores = self.familiar.distances(values, self.fit.centre, self.fit.directions)
+        return self.fit.of_scores(scores), distances, usable
 
 
 @dataclass(frozen=True)
