@@ -62,12 +62,16 @@ def cluster_memory(folder):
     fit = "import sys, specloom.estimators as e; e.Clusterer(5).fit_predict(sys.argv[1])"
     for size in (512, 1024):
         process_cost(*SPECLOOM, "simulate", "grains", cube, "--size", size, "--channels", 1024, "--overwrite")
-        run = (*SPECLOOM, "run", cube, "-o", out, "--overwrite", "--no-prefect", *CLUSTERS)
+        run = (*SPECLOOM, "run", cube, "-o", out, "--overwrite", "--no-prefect", "--workers=2", *CLUSTERS)
         peaks = (process_cost(*command)[1] for command in (run, (sys.executable, "-c", fit, cube)))
         rows.append((f"{size**2 * 4096 / 1e9:.1f} GB", *(f"{peak:.2f} GB" for peak in peaks)))
     table(
         "cluster memory",
-        ("Simulated cube", "Peak memory of a run with clusters", "Of `Clusterer`, given its path"),
+        (
+            "Simulated cube",
+            "Peak memory of a run with clusters, on two worker processes",
+            "Of `Clusterer`, given its path",
+        ),
         rows,
     )
 
