@@ -1,9 +1,12 @@
 """Using the explorer as a person would."""
 
+import base64
 import io
+import re
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 
 def point(tab, shape, row, column):
@@ -36,3 +39,9 @@ def columns(place):
 
 def curves(tab):
     return columns(tab.locator("#explorer-spectrum"))
+
+
+def picture(title, page="result.zarr/report.html"):
+    """(y, x, 3): the picture of this title, as a page without scripts shows it."""
+    packed = re.search(rf'src="data:image/png;base64,([^"]+)" alt="{title}"', Path(page).read_text())[1]
+    return np.array(Image.open(io.BytesIO(base64.b64decode(packed))).convert("RGB"))

@@ -72,7 +72,7 @@ def train_model(
     if not (targets := targets or ["label"] * ("label" in found.columns)):
         raise InputError(f"give --target, to say what is to be learnt. {_columns_of(found, source)}")
     answers = {name: answers_in(_column(found, name, source), as_classes) for name in targets}
-    groups = None if group is None else _column(found, group, source).astype(str)
+    groups = None if group is None else _names_in(_column(found, group, source))
     if groups is not None and (blank := int(np.isin(groups, ("", "nan")).sum())):
         raise InputError(f"{blank:,} spectra have no {group}. Give every one its group")
     trained = train_on(Known(found.spectra, answers, groups, found.maps), found.axis, recipe, progress, found.metadata)
@@ -82,6 +82,12 @@ def train_model(
     axis = replace(found.axis, values=trained.model.chain.axis)
     write_page(page, output.name, str(source), figures, warnings, list(sections(trained, axis)))
     return [*figures, *(("Warning", text) for text in warnings)]
+
+
+def _names_in(column: Array) -> Array:
+    """A table's whole numbers are read as floats, but batch 7 is not called 7.0."""
+    is_whole = column.dtype.kind == "f" and bool(np.all((column == column.round()) & (np.abs(column) < 2**53)))
+    return (column.astype(int) if is_whole else column).astype(str)
 
 
 def answers_in(column: Array, as_classes: bool) -> Array:

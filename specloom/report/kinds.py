@@ -19,7 +19,7 @@ def kinds_figures(layer: Layer, layout: Layout) -> tuple[list[Plot], list[Pictur
     present = [k for k in range(len(layer.kinds)) if (codes == k).any()]
     names, shades = ([layer.kinds[k][part] for k in present] for part in (0, 1))
     if layout.extent:
-        pixels = np.array([*(levels_of(shade) for _, shade in layer.kinds), MASKED_SHADE], "u1")
+        pixels = np.round([*(255 * levels_of(shade) for _, shade in layer.kinds), MASKED_SHADE]).astype("u1")
         shown = pixels[np.nan_to_num(codes, nan=-1).astype(int)]
         return [], [colour_picture(title, shown, tuple(zip(shades, names)), layout.extent, [layer.key])]
     plots: list[Plot] = []

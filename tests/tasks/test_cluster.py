@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import cli, run, summary_of, warned, write_cube
 from mixtures import AXIS, SHAPE, domains, field, fluorescence, lines_of, noisy, spectrum
+from pages import picture
 from scipy.cluster.hierarchy import linkage
 from sklearn.metrics import adjusted_rand_score
 
@@ -31,6 +32,9 @@ def test_a_small_class_is_kept_under_uneven_light(settings):
     labels, known = tree["cluster/label"].values, np.isfinite(data[..., 0])
     assert adjusted_rand_score(KINDS[known], labels[known]) == 1 and labels[20, 20] == 0 and labels[0, 0] == 4
     assert np.corrcoef(tree["cluster/spectra"][3], PURE[4] + 0.5 * PURE[3])[0, 1] > 0.99
+    shown = picture("Clusters")
+    assert adjusted_rand_score(labels.ravel(), (shown @ [2**16, 2**8, 1]).ravel()) == 1
+    assert shown[labels == 1][0].tobytes().hex() == "d55e00"  # as in the key
     assert "clusters.tif" in cli("export", "result.zarr", "-o", "files").stdout
     Clusterer(axis=AXIS).fit(LIGHT).save("m")
     assert np.array_equal(specloom.load_model("m").predict(LIGHT)[known], labels[known])

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from helpers import cli, cli_process, measured, run, summary_of, warned, write_cube
 from mixtures import AXIS, lines_of, noisy, spectrum
+from pages import picture
 from PIL import Image
 from samples import lines
 from sklearn.cross_decomposition import PLSRegression
@@ -65,6 +66,8 @@ def test_a_map_gets_amounts_classes_and_a_mark_on_the_stranger(model):
     mean = tree.attrs["specloom"]["stages"]["predict"]["amounts"][0]["mean"]
     assert mean == pytest.approx(amounts[inside, 0].mean(), abs=0.002) and "unlike those" in warned(tree)
     np.testing.assert_allclose(specloom.load_model(model).predict(spectra[20:22]), said["value"][0, 20:22], atol=1e-5)
+    assert len(np.unique(picture("Predicted class").reshape(-1, 3), axis=0)) == 5  # with the strangers and the masked
+    assert ">29<" in Path("m.html").read_text()  # a batch
     assert "&lt;a&gt;" in Path("m.html").read_text() and "<a>" not in Path("result.zarr/report.html").read_text()
     assert "predicted-1-first.tif" in cli("export", "result.zarr", "-o", "files").stdout
 

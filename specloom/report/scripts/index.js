@@ -73,6 +73,9 @@ function trendPlot(node, all) {
     const curve = { name: figures[choice.value], colour: "#2458c4", x, y: rows.map(own), dots: true, width: 8 };
     plot.view = null;
     plot.set(curve.name, [{ ...curve, labels: rows.map((row) => row.date) }]);
+    if (!x.length || x[0] !== x.at(-1)) return;
+    plot.limits = [x[0] - 1, x[0] + 1]; // about a lone date, the plot's own margins would be years
+    plot.draw();
   };
   const choice = menu("Figure", figures, () => show(given));
   const plot = new Plot(node, {

@@ -23,7 +23,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
             ", ".join(f"{row['name']} {percent(row['share'])}" for row in classes[:8]) + ", …" * (len(classes) > 8),
         )
     if summary["outside"]:
-        yield "Unlike the training set", f"{summary['outside']:,} spectra, which are left out of those figures"
+        yield "Unlike the training set", f"{summary['outside']:,} of the spectra, left out of those figures"
 
 
 def _figures(summary: "Record") -> dict[str, Any]:

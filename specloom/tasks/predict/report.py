@@ -49,8 +49,7 @@ def sections(result: Result, record: Record) -> Iterator[Section]:
         + " on groups that it had not seen."
         for own in summary["model"]
     )
-    text += f" {summary['outside']:,} spectra are unlike its training set, and are left out here." * bool(
-        summary["outside"]
-    )
+    if summary["outside"]:
+        text += f" Left out here, as unlike its training set: {summary['outside']:,} of the spectra."
     header = ("Target or class", "Mean or share", "Deviation among the spectra, or count")
     yield Section("The model's answers", text, plots, pictures, rows, header)
