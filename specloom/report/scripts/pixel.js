@@ -92,7 +92,7 @@ export function curvesOf(result, { meanOf, isBinned, axis, cleaned, recorded, pa
   }
   if (cleaned) {
     curves.push({ name: "Measured", colour: GREY, x: axis, y: lifted(cleaned), width: 1 });
-    notes.push("The measured curve has had its cosmic rays and baseline removed.");
+    notes.push("The measured curve is shown as the recipe cleaned it.");
   }
   const scores = isBinned ? [NaN] : result.scores.map((score) => meanOf(score.amount));
   if (scores.length && !scores.some(Number.isNaN)) {
