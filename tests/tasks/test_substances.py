@@ -210,9 +210,10 @@ def test_a_faint_substance_that_broadens_is_counted_once(seed):
     assert len(unmixed(scene)["unmix/spectra"]) == 4
 
 
-def test_near_twins_are_told_apart_where_nothing_shifts():
-    scene = make_scene("grains", (40, 50), 500, 3, snr=36)
-    scene = replace(scene, spectra=np.array([[1, 0, 0], [0, 1, 0], [0, 1, 0.03]]) @ scene.spectra)
+@pytest.mark.parametrize(("share", "seed"), [(0.03, 0), (0.06, 3), (0.06, 5), (0.06, 6)])
+def test_near_twins_are_told_apart_where_nothing_shifts(share, seed):
+    scene = make_scene("grains", (40, 50), 500, 3, snr=36, seed=seed)
+    scene = replace(scene, spectra=np.array([[1, 0, 0], [0, 1, 0], [0, 1, share]]) @ scene.spectra)
     maps = unmixed(scene)["unmix/concentrations"].values
     assert len(maps) == 3 and all(max(correlation(true, own) for own in maps) > 0.98 for true in scene.concentrations)
 

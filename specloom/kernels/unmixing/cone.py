@@ -98,7 +98,10 @@ def fit_cone(points: Array, misfit_share: float = 0.0, seed: int = 0, guess: Arr
         if set(corners) in starts:
             continue
         starts.append(set(corners))
-        cone = _settle(points, Cone(unit_rows(np.linalg.pinv(anchors).T), anchors, weight))
+        start = Cone(unit_rows(np.linalg.pinv(anchors).T), anchors, weight)
+        cone = _settle(points, start)
+        if _log_volume(points, cone.normals) > _log_volume(points, start.normals) + len(anchors):
+            cone = replace(start, converged=False)  # two facets fell together
         score = _score(points, cone.normals)
         if best is None or score < lowest - 0.02:  # a tie goes to the first, so rounding cannot change the choice
             best, lowest = cone, score
@@ -175,12 +178,16 @@ def purest_points(
     return corners, np.stack([points[group].mean(axis=0) for group in groups])
 
 
+def _log_volume(points: Array, normals: Array) -> float:
+    heights = np.maximum(points @ normals.T, 0).mean(axis=0) + 1
+    return float(np.log(heights).sum() - np.linalg.slogdet(normals)[1])
+
+
 def _score(points: Array, normals: Array) -> float:
     """The negative log-likelihood of exponential concentrations with heavy-tailed errors; lower is better."""
-    heights = points @ normals.T
-    log_volume = np.log(np.maximum(heights, 0).mean(axis=0) + 1).sum() - np.linalg.slogdet(normals)[1]
-    near = np.minimum(outside := np.maximum(-heights, 0), _OUTLIER)
-    return float(log_volume + (near * (outside - near / 2)).sum() / len(points))
+    outside = np.maximum(-points @ normals.T, 0)
+    near = np.minimum(outside, _OUTLIER)
+    return _log_volume(points, normals) + float((near * (outside - near / 2)).sum() / len(points))
 
 
 @kernel

@@ -33,6 +33,8 @@ _LEFT_BY_BAND_SHIFTS = 0.65  # of what is unexplained: they must describe well o
 _FAINTEST = 1e-3  # the energy, beside the bright spectra, below which a spectrum counts for less and less
 _NONLINEAR = 0.09  # the largest share that a nonlinear response makes; a reaction's product is quadratic too
 _LEFT_BY_QUADRATIC = 0.4  # of such a response
+# Of what a plane leaves. Where amounts add up to one, any substance is a plane in the others, and so a quadratic too.
+_BEYOND_PLANE = 0.8
 _LARGEST_VARIATION = 0.2  # of a spectrum's norm; one that is left with more is another substance, however it shifts
 _LOCAL = 0.15  # of a map. Variation lies wherever its substance does, so what lies in less is something else
 _COHERENT = 0.2  # the correlation of neighbours from which a direction is no noise
@@ -158,10 +160,9 @@ class _Search:
             return False
         terms = np.hstack([amounts, amounts[:, first] * amounts[:, second]])
         terms /= np.maximum(np.linalg.norm(terms, axis=0), 1e-300)
-        return bool(
-            np.linalg.norm(along - terms @ np.linalg.lstsq(terms, along)[0])
-            < _LEFT_BY_QUADRATIC * np.linalg.norm(along)
-        )
+        plane = np.c_[terms[:, : len(found.spectra)], np.full(len(along), len(along) ** -0.5)]
+        curved, flat = (np.linalg.norm(along - own @ np.linalg.lstsq(own, along)[0]) for own in (terms, plane))
+        return bool(curved < min(_LEFT_BY_QUADRATIC * np.linalg.norm(along), _BEYOND_PLANE * flat))
 
     def add(self, found: Substances, pick: Array) -> None:
         """Picks are noisy and extreme, so all are then replaced by what the spectra that hold them say of them."""

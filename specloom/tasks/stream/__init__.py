@@ -58,7 +58,7 @@ def _headline(record: "Record") -> Iterator[tuple[str, str]]:
 
 STAGE = Stage(
     name="stream",
-    revision=4,
+    revision=5,
     wanted=lambda recipe: recipe.stream.components is not None,
     settings={"stream": Stream},
     after=("unmix",),
