@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 from specloom.declarations.settings import Names, Number, Positive, Settings, Switch, Whole, setting
 
 NAME = "preprocessing"  # in a result's revisions
-REVISION = 5  # raise it when cropping, masking, despiking or a baseline comes to give other numbers
+REVISION = 6  # raise it when cropping, masking, despiking or a baseline comes to give other numbers
 
 STEP_KEYS = _, STEP_FILES = ("steps", "steps.files")  # the second stands for the contents of the files that they name
 

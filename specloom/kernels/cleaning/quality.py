@@ -105,9 +105,15 @@ def _highest_bits(bits: Array, flip: int) -> int:
 @inner
 def _is_saturated(spectrum: Array, level: float, reaches_ceiling: bool) -> bool:
     run = longest = repeats = at_top = 0
+    quantum, travel = np.inf, 0.0
     for channel in range(len(spectrum)):
         run = run + 1 if spectrum[channel] >= level else 0
         longest, at_top = max(longest, run), at_top + (run > 0)
-        repeats += run == 0 and channel > 0 and spectrum[channel] == spectrum[channel - 1]
-    chance_of_repeat = (repeats + 0.3) / max(len(spectrum) - at_top, 1)
+        step = abs(np.float64(spectrum[channel]) - spectrum[max(channel - 1, 0)])
+        repeats += run == 0 and channel > 0 and step == 0
+        quantum, travel = min(quantum, step) if step > 0 else quantum, travel + step
+    # A repeat shows whole counts. Noisy ones repeat once in pi times their mean step, however few this spectrum has.
+    others = max(len(spectrum) - at_top, 1)
+    expected = quantum * others**2 / (np.pi * travel) if repeats else 0.0
+    chance_of_repeat = max(repeats + 0.3, expected) / others
     return longest >= 3 and (reaches_ceiling or chance_of_repeat ** (longest - 1) < _CHANCE)

@@ -74,3 +74,12 @@ def test_gaps_are_bridged_as_numpy_interpolates(marks):
     values[lacking] = np.nan
     bridge_gaps(values, lacking)
     np.testing.assert_allclose(values[0], expected)
+
+
+def test_three_equal_counts_at_a_noisy_top_are_chance_and_five_are_not():
+    counts = np.round(np.random.default_rng(0).normal(1000, 40, 600))
+    counts[1:] += np.diff(counts) == 0
+    counts[100] = counts[99]  # one repeat, where four are usual
+    spectra = np.array([counts, counts])
+    spectra[0, 300:303] = spectra[1, 300:305] = 1200
+    assert kernels.classify_spectra(spectra).tolist() == [USABLE, SATURATED]
