@@ -91,6 +91,14 @@ def test_a_ray_in_the_training_set_does_not_make_a_band_in_its_place_familiar(me
     assert np.mean(fitted.distance(sound + 200 * np.isin(np.arange(400), [300, 301, 302])) > 1) > 0.95
 
 
+def test_a_model_leaves_the_spectra_that_it_is_given_as_they_are():
+    spectra, amounts = mixtures(0, 60)
+    fitted = Regressor(AXIS, PLAIN | {"train.method": "pls", "steps": ["snv"]}).fit(spectra, amounts[:, 0])
+    given = spectra.astype(np.dtype("f4").newbyteorder("<"))  # NumPy makes a view of this, and no copy, for "f4"
+    fitted._model.apply(given)
+    assert np.array_equal(given, spectra.astype("f4"))
+
+
 def test_another_axis_is_resampled_and_a_short_one_refused(model):
     spectra, amounts = mixtures(2, 60)
     axis = np.linspace(1810, 390, 900)

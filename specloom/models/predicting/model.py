@@ -104,7 +104,7 @@ class Target:
         values, usable = np.require(spectra, "f4", ["C", "W"]), np.ones(len(spectra), bool)
         # A copy costs a third as much as the model. Masking is asked last, since it alone must look at them.
         if transfers or not all(step.leaves_alone(values) for step in reversed(self.chain.steps)):
-            values = values.copy() if values is spectra else values
+            values = values.copy() if np.may_share_memory(values, spectra) else values
             for transfer in transfers:
                 transfer.apply(values)
             cleaned = self.chain.clean(values)
