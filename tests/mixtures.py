@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from specloom import make_recipe
+from specloom.kernels.unmixing.detector import find_gain
 from specloom.models.passes import InMemory
 from specloom.models.unmixing.choice import subspace_request
 from specloom.models.unmixing.counting import Problem
@@ -62,7 +63,8 @@ def cleaned_cube(data, settings=None):
 def problem_of(data, settings=None):
     recipe, cube = make_recipe(settings or {}), cleaned_cube(data, settings)
     scored = score_in_memory(cube, subspace_request(recipe.reduce, recipe.unmix, cube.chain), InMemory())[0]
-    return Problem(draw_sample(scored, 0, InMemory()), recipe.unmix, "substances")
+    sampled = draw_sample(scored, 0, InMemory())
+    return Problem(sampled, recipe.unmix, "substances", find_gain(sampled.sample, sampled.space))
 
 
 def rock(seed, kinds=3, lines=None):

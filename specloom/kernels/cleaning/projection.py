@@ -17,7 +17,7 @@ from specloom.kernels.white_noise import noise_deviation
 _MOST_BINS = 512  # restoring needs band shapes, not every channel
 _NARROWEST_LINE = 0.8  # half width, in bins
 _WIDEST_LINE = 1 / 70  # half width, as a share of the axis; wider lines would pass for baseline
-_ROUNDS = 25
+_ROUNDS, _NEW_LINES = 25, 40  # at most so many lines are tried in a round
 _DIP = 8.0  # times the price of a line. Without dips, the floor would be lifted all round any flaw that points down
 
 
@@ -164,17 +164,15 @@ def _sparse_fits(atoms: Array, frame: Array, targets: Array, prices: Array) -> A
     The atoms count without their part along `frame`, of which the targets have none. All targets take a round
     together, since going through the atoms is the cost.
     """
-    along = atoms @ frame.T.astype(atoms.dtype)
-    norms = np.sqrt(np.maximum(np.einsum("ij,ij->i", atoms, atoms) - np.einsum("ij,ij->i", along, along), 1e-12))
     weights, residuals, growing = np.zeros(prices.shape), targets.copy(), np.arange(len(targets))
     for _ in range(_ROUNDS):
         overlaps = _overlaps(residuals[growing].astype(atoms.dtype), atoms)
-        gains = np.maximum(overlaps - prices[growing], -overlaps - _DIP * prices[growing]) / norms
+        gains = np.maximum(overlaps - prices[growing], -overlaps - _DIP * prices[growing])
         padded = np.pad(gains, [(0, 0), (1, 1)], constant_values=-np.inf)
         promising = (gains > padded[:, 2:]) & (gains >= padded[:, :-2]) & (gains > 2e-5)
         for k, overlap, gain, best in zip(growing, overlaps, gains, map(np.flatnonzero, promising)):
             if len(best):
-                chosen = np.union1d(np.flatnonzero(weights[k]), best[np.argsort(-gain[best])[:60]])
+                chosen = np.union1d(np.flatnonzero(weights[k]), best[np.argsort(-gain[best])[:_NEW_LINES]])
                 active = atoms[chosen].astype(float)
                 active -= (active @ frame.T) @ frame
                 is_used = weights[k, chosen] != 0

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from specloom.geometry.coordinates import Array
-from specloom.kernels.unmixing.detector import find_gain, fringe_scores
+from specloom.kernels.unmixing.detector import fringe_scores
 from specloom.kernels.unmixing.sample import Space
 from specloom.kernels.unmixing.substances import Substances, find_substances, strongest
 from specloom.models.unmixing.mixture import Mixture, least_squares
@@ -22,6 +22,7 @@ class Problem:
     sampled: SampledMap
     settings: Unmix
     form: Form
+    gain: Array | None  # of the detector, if it shows
     count: int | None = None  # of forms, if that is not to be found
 
     def with_rarity(self, mixture: Mixture, may_be_rare: Array | bool = True) -> Mixture:
@@ -53,7 +54,7 @@ class Count:
 
 def count_substances(problem: Problem, _: None = None) -> Count:
     sample, space, clean_gap = problem.sampled.sample, problem.sampled.space, problem.sampled.clean_gap
-    fringes = fringe_scores(gain := find_gain(sample, space), space)
+    fringes = fringe_scores(problem.gain, space)
     start = Substances.none(space)
     found = find_substances(sample, space, fringes, None, clean_gap, start, by_band=problem.form != "phases")
     wanted = problem.count or len(found.spectra)
@@ -61,12 +62,12 @@ def count_substances(problem: Problem, _: None = None) -> Count:
         found = strongest(found, wanted, sample.scores - sample.background @ fringes, space)
     elif len(found.spectra) < wanted:
         found = find_substances(sample, space, fringes, wanted, clean_gap, start)
-    return Count.of(replace(found, spectra=_orthonormal(found.spectra)), gain, space)
+    return Count.of(replace(found, spectra=_orthonormal(found.spectra)), problem.gain, space)
 
 
-def count_orientations(shared: tuple[SampledMap, Array | None], _: None = None) -> Count:
-    """A finer count, as for a map of crystals, with the detector's gain that the first count found."""
-    sampled, gain = shared
+def count_orientations(problem: Problem, _: None = None) -> Count:
+    """A finer count, as for a map of crystals."""
+    sampled, gain = problem.sampled, problem.gain
     space, start = sampled.space, Substances.none(sampled.space, of_crystals=True)
     found = find_substances(sampled.sample, space, fringe_scores(gain, space), None, sampled.clean_gap, start)
     return Count.of(replace(found, spectra=_orthonormal(found.spectra)), gain, space)

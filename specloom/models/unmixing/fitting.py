@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from specloom.geometry.coordinates import Array
+from specloom.kernels.unmixing.detector import find_gain
 from specloom.kernels.unmixing.one_sided import one_sided_vertices
 from specloom.models.passes import Passes
 from specloom.models.unmixing import doubts
@@ -29,9 +30,8 @@ from specloom.preprocessing.chain import Chain
 
 def fit_unmixing(sampled: SampledMap, settings: Unmix, passes: Passes, fixed: FixedSpectra | None = None) -> Solution:
     subspace = sampled.subspace
-    problem = Problem(
-        sampled, settings, choose_form(settings, fixed, subspace.is_continuum or subspace.chain.is_signed)
-    )
+    form = choose_form(settings, fixed, subspace.is_continuum or subspace.chain.is_signed)
+    problem = Problem(sampled, settings, form, find_gain(sampled.sample, sampled.space))
     constraints = settings.nonnegative, settings.sum_to_one
     if fixed:
         return fit_given(problem, fixed, passes).constrained(*constraints)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from specloom.geometry.coordinates import Array
-from specloom.kernels.unmixing.detector import find_gain, fringe_scores
+from specloom.kernels.unmixing.detector import fringe_scores
 from specloom.kernels.unmixing.sample import Sample, Space
 from specloom.kernels.unmixing.substances import Substances, find_substances
 from specloom.kernels.unmixing.variation import PATTERNS
@@ -53,7 +53,7 @@ def _count_beside(fixed: FixedSpectra, problem: Problem) -> Count:
     )
     # A small map measures the fringes poorly, and those that came with the spectra may be another detector's.
     root = known.regression(space).misfit_root
-    gain = min(find_gain(sample, space), fixed.gain, key=lambda gain: _misfit(gain, root, sample, space))
+    gain = min(problem.gain, fixed.gain, key=lambda gain: _misfit(gain, root, sample, space))
     clean_gap, by_band = problem.sampled.clean_gap, problem.form != "phases"
     found = find_substances(sample, space, fringe_scores(gain, space), None, clean_gap, known, by_band)
     count = Count.of(found, gain, space)

@@ -110,8 +110,7 @@ def _crystals(problem: Problem, forms: Forms, passes: Passes) -> tuple[Forms, Cr
     """The forms of a finer count, and the signs of crystals among them."""
     if problem.form != "substances" or is_short_series(problem.sampled.sample):
         return forms, None
-    shared = problem.sampled, forms.count.gain
-    count = passes.once("count-crystals", "Counting the orientations", count_orientations, shared)
+    count = passes.once("count-crystals", "Counting the orientations", count_orientations, problem)
     # A cone with no more edges than the first is fitted only if that shows a need.
     if len(count.span) <= len(forms.groups) and not Crystals.among(forms.mixture, problem.sampled):
         return forms, None

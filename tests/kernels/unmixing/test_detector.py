@@ -2,13 +2,10 @@ import numpy as np
 import pytest
 from mixtures import AXIS, domains, fluorescence, lines_of, mixed, noisy, problem_of
 
-from specloom.kernels.unmixing.detector import find_gain
-
 
 def gain_found(gain, seed, deviation=40, settings=None):
     light = mixed(lines_of(seed, 3), domains(seed, 3)) + fluorescence(seed)
-    sampled = problem_of(noisy(light * (1 + gain), deviation=deviation), settings).sampled
-    return find_gain(sampled.sample, sampled.space)
+    return problem_of(noisy(light * (1 + gain), deviation=deviation), settings).gain
 
 
 @pytest.mark.parametrize("seed", [1, 2])
