@@ -56,7 +56,8 @@ def live(
     source: Location | None, location: Location, recipe: Recipe, options: LiveOptions, emit: Emit, progress: Progress
 ) -> Record:
     """Unmix a live stream into a result. `source` is None for standard input."""
-    if recipe.stream.components is None and recipe.predict.model:  # the stream then only follows the mean spectrum
+    only_predicts = recipe.stream.components is None and bool(recipe.predict.model)
+    if only_predicts:  # the stream then only follows the mean spectrum
         recipe = make_recipe(recipe.model_dump(), {"stream.components": 1})
     if recipe.stream.components is None:
         raise InputError("a stream needs the number of components. Give --components")
@@ -84,7 +85,7 @@ def live(
         tracker = stack.enter_context(track(options.prefect, progress))
         stack.enter_context(announcing_compilation(progress.note))
         stack.enter_context(threadpool_limits(1))
-        session = _Session(recipe, axis, options, emit, Checkpoints(result.work / "live"), confirm_lock)
+        session = _Session(recipe, axis, options, emit, Checkpoints(result.work / "live"), confirm_lock, only_predicts)
 
         stages = [STAGE.name, *[predict.STAGE.name] * bool(recipe.predict.model)]
 
@@ -150,6 +151,7 @@ class _Session:
     emit: Emit
     checkpoints: Checkpoints
     confirm_lock: Callable[[], None]
+    only_predicts: bool
     streamer: Streamer | None = None
     predictions: LivePredictions | None = None
     numbered: bool = False  # whether the axis merely counts the channels
@@ -220,6 +222,8 @@ class _Session:
         outcome = write_stream(
             result, self.streamer, "channel" if self.numbered else standard_units(self.recipe.read.units or "")
         )
+        if self.only_predicts:  # so the doubts about an unmixing concern no one
+            outcome.warnings.clear()
         if self.malformed:
             outcome.warnings.append(f"{self.malformed:,} malformed lines were skipped.")
         if masked := int(self.streamer.quality[1:].sum()):

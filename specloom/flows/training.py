@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -71,8 +72,8 @@ def train_model(
     found = read_labelled(source, recipe.read, labels)
     if not (targets := targets or ["label"] * ("label" in found.columns)):
         raise InputError(f"give --target, to say what is to be learnt. {_columns_of(found, source)}")
-    answers = {name: answers_in(_column(found, name, source), as_classes) for name in targets}
-    groups = None if group is None else _names_in(_column(found, group, source))
+    answers = {name: _answers_in(_column(found, name, source), as_classes) for name in targets}
+    groups = None if group is None else _as_text(_column(found, group, source))
     if groups is not None and (blank := int(np.isin(groups, ("", "nan")).sum())):
         raise InputError(f"{blank:,} spectra have no {group}. Give every one its group")
     trained = train_on(Known(found.spectra, answers, groups, found.maps), found.axis, recipe, progress, found.metadata)
@@ -84,16 +85,15 @@ def train_model(
     return [*figures, *(("Warning", text) for text in warnings)]
 
 
-def _names_in(column: Array) -> Array:
+def _as_text(column: Array) -> Array:
     """A table's whole numbers are read as floats, but batch 7 is not called 7.0."""
-    is_whole = column.dtype.kind == "f" and bool(np.all((column == column.round()) & (np.abs(column) < 2**53)))
-    return (column.astype(int) if is_whole else column).astype(str)
+    return np.where(np.isnan(column), "", np.char.mod("%.15g", column)) if column.dtype.kind in "iuf" else column
 
 
-def answers_in(column: Array, as_classes: bool) -> Array:
+def _answers_in(column: Array, as_classes: bool) -> Array:
     """Amounts with NaN for none if all are numbers, or else classes with no text for none."""
     if column.dtype.kind in "iuf":
-        return np.where(np.isnan(column), "", np.char.mod("%.10g", column)) if as_classes else column.astype(float)
+        return _as_text(column) if as_classes else column.astype(float)
     texts = np.char.strip(np.array(column.tolist(), str))
     is_blank = np.isin(np.char.lower(texts), _BLANK)
     if not as_classes:
@@ -103,18 +103,24 @@ def answers_in(column: Array, as_classes: bool) -> Array:
 
 
 def _column(found: Labelled, name: str, source: Location) -> Array:
-    """Readers take the units off a heading, and may change its case."""
-    for wanted in (name, name.lower(), name.lower().partition("(")[0].partition("[")[0].strip()):
-        for own, values in found.columns.items():
-            if wanted in (own, own.lower(), own.lower().removeprefix("sample_")):
-                return values
-    near = "".join(f"; did you mean {word}?" for word in difflib.get_close_matches(name, found.columns, 1))
+    """By its heading, or by its name in a store. Case and units count only where they tell two columns apart."""
+    titles = _titles(found)
+    for form in (str, str.lower, lambda text: re.split(r"[(\[]", text.lower())[0].strip()):
+        matches = [own for own, title in titles.items() if form(name) == form(title)]
+        matches = matches or [own for own in titles if form(name) in (form(own), own.removeprefix("sample_"))]
+        if len(matches) == 1:
+            return found.columns[matches[0]]
+    near = "".join(f"; did you mean {word}?" for word in difflib.get_close_matches(name, titles.values(), 1))
     raise InputError(f"there is no column {name!r}{near or '.'} {_columns_of(found, source)}")
+
+
+def _titles(found: Labelled) -> dict[str, str]:
+    return {own: found.headings.get(own, own) for own in found.columns}
 
 
 def _columns_of(found: Labelled, source: Location) -> str:
     if found.columns:
-        return f"{source.name} has {', '.join(found.columns)}"
+        return f"{source.name} has {', '.join(_titles(found).values())}"
     return f"{source.name} has nothing but spectra. For a map, give --labels"
 
 
@@ -127,7 +133,7 @@ def transfer_model(model: Location, first: Location, second: Location, output: L
     if len({len(found.spectra) for found in pair}) > 1:
         counts = " and ".join(f"{place.name} has {len(found.spectra)}" for place, found in zip((first, second), pair))
         raise InputError(f"a transfer needs the same samples on both instruments, row for row, and {counts}")
-    names = [found.columns.get("name", np.zeros(0)).tolist() for found in pair]
+    names = [found.columns.get("name", found.columns.get("sample_number", np.zeros(0))).tolist() for found in pair]
     if names[0] != names[1] and sorted(names[0]) == sorted(names[1]):
         raise InputError(f"{first.name} and {second.name} list their samples in different orders. Sort them alike")
     spectra = (

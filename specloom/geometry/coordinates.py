@@ -21,6 +21,8 @@ class Coordinate:
         One for each place along it.
     units
         Such as ``1/cm``, ``nm`` or ``um``.
+    heading
+        That of its column, as a table has it. Users may name it so when they train a model.
 
     Examples
     --------
@@ -31,6 +33,7 @@ class Coordinate:
     dimension: str
     values: Array
     units: str = ""
+    heading: str = ""
 
     @property
     def step(self) -> float:

@@ -27,7 +27,7 @@ class Row:
     figures: tuple[tuple[str, str], ...] = ()
     warnings: tuple[str, ...] = ()
     older_methods: tuple[str, ...] = ()
-    date: str = ""  # when it was measured if the file says so, or else processed
+    date: str = ""  # when it was measured if the file says so, or else when that was written
     substances: tuple[str, ...] = ()
     shares: tuple[tuple[str, float], ...] = ()  # of each component
     has_left: bool = False  # whether its source is gone
@@ -49,7 +49,8 @@ def row_of(source: str, result: str, record: Record, older_methods: list[str]) -
 
 def _date(record: Record) -> str:
     measured = str(record["source"].get("metadata", {}).get("started", ""))
-    return (measured if re.match(r"\d{4}-\d\d-\d\d", measured) else record["started"])[:16].replace("T", " ")
+    written = record["source"].get("modified", record["started"])
+    return (measured if re.match(r"\d{4}-\d\d-\d\d", measured) else str(written))[:16].replace("T", " ")
 
 
 def write_summary(file: Location, rows: list[Row]) -> None:

@@ -2,6 +2,7 @@
 
 import io
 
+import numpy as np
 from PIL import Image, ImageDraw
 
 from specloom.report.layers import Exploration
@@ -22,9 +23,11 @@ def thumbnail(sections: list[Section], found: Exploration) -> bytes:
         full = image_of(pictures[0]).convert("RGB")
         image = full.resize((round(width), round(width / pictures[0].aspect)), Image.Resampling.BOX)
     else:
-        spectra, pen = [part.curve.values for part in found.parts[:6]], ImageDraw.Draw(image)
-        for k, spectrum in enumerate(spectra):
-            heights = (k + 0.95 - 0.9 * spectrum / (abs(spectrum).max() or 1)) * _SIZE[1] / len(spectra)
+        measured = list(found.kept.spectra[:3]) if found.kept else []
+        spectra, pen = [part.curve.values for part in found.parts[:6]] or measured, ImageDraw.Draw(image)
+        for k, values in enumerate(map(np.nan_to_num, spectra)):
+            spectrum = values - values.min()
+            heights = (k + 0.95 - 0.9 * spectrum / (spectrum.max() or 1)) * _SIZE[1] / len(spectra)
             pen.line([(j * _SIZE[0] / len(spectrum), y) for j, y in enumerate(heights.tolist())], colour(k))
     buffer = io.BytesIO()
     image.save(buffer, "png")

@@ -132,8 +132,7 @@ def begin(
     result: Result, request: Request, source: Record, made_by: Record, action: Action, keep: Collection[Location] = ()
 ) -> Record:
     """Mark the result as running. A fresh start first removes what an earlier run wrote, but for `keep`."""
-    recipe, birth = request.recipe.model_dump(mode="json"), birth_of(request.source.location)
-    created = {} if birth is None else {"created": birth}
+    recipe, times = request.recipe.model_dump(mode="json"), _times_of(request.source)
     record = {
         "format": FORMAT,
         "kind": "result",
@@ -144,7 +143,7 @@ def begin(
         "recipe": recipe,
         "set": list(changed_settings(request.recipe)),
         "files": request.files,
-        "source": {"path": str(request.source), "identity": request.source.identity} | created | source,
+        "source": {"path": str(request.source), "identity": request.source.identity} | times | source,
     }
     if action == "start" and result.location.names():
         write_record(result.location, record | {"status": "clearing"})
@@ -154,6 +153,14 @@ def begin(
                 place.remove()
     write_record(result.location, record | {"status": "running"})
     return record
+
+
+def _times_of(source: Source) -> Record:
+    """The time of its creation tells a file from a later one of its name, and that of its last change dates it."""
+    file = source.location / "zarr.json" if source.location and source.cube else source.location
+    seconds = file.modified() if file else None
+    modified = seconds and datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
+    return {key: time for key, time in [("created", birth_of(source.location)), ("modified", modified)] if time}
 
 
 def gather(result: Result, names: list[str], record: Record) -> Record:

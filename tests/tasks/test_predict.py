@@ -2,8 +2,10 @@
 
 import csv
 import json
+import os
 import shutil
 import tarfile
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -122,8 +124,10 @@ def test_a_campaign_a_stream_and_particles(model):
             seed,
         )
         write_cube(f"in/{name}.zarr", spectra, AXIS)
+    os.utime("in/a.zarr/zarr.json", (0, datetime(2021, 3, 4, 5, 6, tzinfo=UTC).timestamp()))
     cli("campaign", "in", "-o", "out", "--no-prefect", "--model", model, "--particles", "--set", "unmix.method=none")
     row = summary_of("out")["a.zarr"]
+    assert "2021-03-04 05:06" in Path("out/index.html").read_text()
     assert float(row["share of b"]) == pytest.approx(25 / 400, abs=0.01) and row["particles of b"] == "1"
     assert float(row["mean first"]) == pytest.approx(0.7 - 0.5 * 25 / 400, abs=0.01)
     spectra, amounts = mixtures(5, 40)
@@ -134,6 +138,7 @@ def test_a_campaign_a_stream_and_particles(model):
         event["predicted"]["first"] for event in map(json.loads, printed.stdout.splitlines()) if "predicted" in event
     ]
     np.testing.assert_allclose(said, amounts[:, 0], atol=0.02)
+    assert "asked for" not in warned(specloom.open("live"))
     np.testing.assert_allclose(specloom.open("live")["predict/value"][0], said, atol=1e-5)
 
 
@@ -216,6 +221,16 @@ def test_folders_file_names_and_a_picture_are_labels():
     assert "patch" in cli("train", "map.zarr", "--labels", "labels.png", "-o", "m", *FIXED).stdout
     assert np.array_equal(run("map.zarr", {"predict.model": "m", "unmix.method": "none"})["predict/class"], 1 - kinds)
     assert "is no model from" in cli("run", "map.zarr", "-o", "x", "--model", "labels.png", status=2).stderr
+
+
+@pytest.mark.parametrize("headings", [("Protein (%)", "Protein (g)"), ("α-lactose", "β-lactose"), ("水分", "Dry w/w")])
+def test_a_target_and_a_group_are_named_by_their_headings(headings):
+    spectra, amounts = mixtures(0, 30)
+    table("known.csv", spectra, **dict(zip(headings, amounts.T)), Sample=np.arange(30) // 3)
+    cli("train", "known.csv", "--target", headings[1], "--group", "sample", "-o", "m", *FIXED, "--set=train.method=pls")
+    assert np.abs(specloom.load_model("m").predict(spectra).ravel() - amounts[:, 1]).max() < 0.05
+    refused = cli("train", "known.csv", "--target", "γ-lactose", "-o", "m", status=2).stderr
+    assert f"has {', '.join(headings)}, Sample" in refused
 
 
 @pytest.mark.parametrize(

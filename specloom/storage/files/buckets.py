@@ -113,6 +113,9 @@ class Bucket:
         with _missing_if_hidden(address):
             return int(request("head_object", address)["ContentLength"])
 
+    def modified(self, address: str) -> float | None:
+        return own["LastModified"].timestamp() if (own := _head(address)) else None
+
     def open(self, address: str) -> BinaryIO:
         return cast(BinaryIO, _Object(_Ranges(self, address, self.size(address)), _READ_AHEAD))
 

@@ -123,6 +123,12 @@ class Location:
                 if status := _status(path):
                     yield Location(path.as_posix()).below(self), status.st_size, str(status.st_mtime_ns)
 
+    def modified(self) -> float | None:
+        """When it was last written, in seconds since 1970. None if it is absent, or a folder on S3."""
+        if self.is_s3:
+            return self._bucket.modified(self.address)
+        return status.st_mtime if (status := _status(self.path)) else None
+
     def can_list(self) -> bool:
         """Whether folders can be listed. False on S3 if the keys may only get objects."""
         return not self.is_s3 or self._bucket.can_list(self.address)

@@ -127,7 +127,7 @@ _TABLES, _PACKED = (".txt", ".csv", ".tsv"), (".gz", ".bz2", ".xz")
 
 READER = Reader(
     name="Text table",
-    revision=3,
+    revision=4,
     endings=(
         *_TABLES,
         ".asc",

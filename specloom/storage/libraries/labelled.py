@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import ndimage
@@ -36,6 +36,7 @@ class Labelled:
     maps: Array  # the number of the map, or of its labelled patch, that each is a pixel of; or -1
     metadata: dict[str, str]
     warnings: tuple[str, ...] = ()
+    headings: dict[str, str] = field(default_factory=dict)  # of the columns, as a table has them
 
 
 def read_labelled(source: Location, options: Read, labels: Location | None = None) -> Labelled:
@@ -89,9 +90,8 @@ def _joined(parts: list[tuple[str, Labelled]]) -> Labelled:
     own = np.concatenate([part.maps for _, part in parts])
     maps = np.where(own < 0, -1, owner if len(set(owner[own >= 0])) > 1 else own)
     warnings = tuple(dict.fromkeys(text for _, part in parts for text in part.warnings))
-    return Labelled(
-        Coordinate("spectral", axis, first.axis.units), spectra, columns, maps, first.metadata, warnings[:5]
-    )
+    headings = {column: heading for _, part in parts for column, heading in part.headings.items()}
+    return Labelled(replace(first.axis, values=axis), spectra, columns, maps, first.metadata, warnings[:5], headings)
 
 
 def _of_file(file: Location, options: Read, labels: Location | None) -> Labelled:
@@ -116,7 +116,8 @@ def _of_file(file: Location, options: Read, labels: Location | None) -> Labelled
             columns = {name: v if v.dtype.kind in "iuf" else np.array(v.tolist(), str) for name, v in columns.items()}
             if "name" in columns:
                 columns.setdefault("kind", np.array([kind_in(str(name)) for name in columns["name"]]))
-        return Labelled(axis, spectra.astype("f4"), columns, maps, found.metadata, tuple(found.warnings))
+        headings = {name: c.heading for name, c in coordinates.items() if c.heading}
+        return Labelled(axis, spectra.astype("f4"), columns, maps, found.metadata, tuple(found.warnings), headings)
 
 
 def _of_map(

@@ -186,6 +186,34 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(content, message, op
     assert read("a.csv", **option)["intensity"].shape == shape
 
 
+LABELS = {
+    "Sample": ("sample_number", [1, 1, 2, 2, 3]),
+    "class": ("class", ["a", "b", "a", "b", "a"]),
+    "remark": ("remark", ["redo", "", "", "", ""]),
+    "code": ("code", ["1", "2", "3", "3b", "4"]),
+    "PM2.5": ("pm2_5", [0.5, 0.1, 0.7, 0.2, 0.3]),
+}
+
+
+@pytest.mark.parametrize("heading", LABELS)
+@pytest.mark.parametrize("form", ["{}", "X{}"])
+@pytest.mark.parametrize("is_last", [False, True])
+def test_a_column_of_labels_beside_the_spectra(heading, form, is_last):
+    name, labels = LABELS[heading]
+    rows = zip([heading, *labels], [map(form.format, AXIS), *CUBE[0, :5]])
+    cube = read("a.csv", lines([*row, label] if is_last else [label, *row] for label, row in rows))
+    assert np.array_equal(cube["intensity"][:], CUBE[0, :5]) and np.allclose(cube["spectral"][:], AXIS)
+    assert cube[name][:].tolist() == labels
+
+
+@pytest.mark.parametrize(("form", "first"), [("{}", 0), ("V{}", 1)])
+def test_numbered_channels_before_a_class_are_read_with_a_warning(form, first):
+    numbers, spectra = np.arange(len(AXIS)) + first, np.random.default_rng(0).integers(99, size=(9, len(AXIS)))
+    cube = read("a.csv", lines([[*map(form.format, numbers), "class"], *([*row, "PE"] for row in spectra)]))
+    assert np.array_equal(cube["intensity"][:], spectra) and np.array_equal(cube["spectral"][:], numbers)
+    assert "only counts the channels" in cube.attrs["specloom"]["warnings"][0]
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [

@@ -56,6 +56,11 @@ def is_intensity(label: str) -> bool:
     return bool(_INTENSITY.fullmatch(split_label(label)[0]))
 
 
+def is_worded(cell: str) -> bool:
+    """As `PM2.5`, `A260` and `1,3-diol` are, which are headings and no damaged numbers."""
+    return bool(re.search(r"(?:^|[-_])[^\W\d]", cell))
+
+
 def coordinate_name(label: str) -> str:
     """A name that is safe for an array in a store."""
     name = split_label(label)[0]

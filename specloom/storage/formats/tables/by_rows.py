@@ -7,7 +7,7 @@ import numpy as np
 from specloom.declarations.preprocessing import Read
 from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import Acquisition, Unreadable, spectral_axis
-from specloom.storage.formats.common.labels import coordinate_name, is_spectral, split_label, standard_units
+from specloom.storage.formats.common.labels import coordinate_name, is_spectral, is_worded, split_label, standard_units
 from specloom.storage.formats.tables.axes import is_same_axis, laser_between
 from specloom.storage.formats.tables.parts import Top, describe, part
 from specloom.storage.formats.tables.positions import is_axis, name_positions
@@ -30,7 +30,7 @@ def read_rows(table: Table, top: Top | None, labels: list[str], options: Read) -
     columns, names = [table.column(k) for k in others], [top.labels[k] for k in others]
     if len(names) > 1 and any(names[:-1]) and others[-1] < top.columns.start and others[-1] not in table.texts:
         is_blank = table.dialect.number(names[-1]) is not None
-        if is_blank or re.search(r"\d[.,]\d", names[-1]):
+        if is_blank or (re.search(r"\d[.,]\d", names[-1]) and not is_worded(names[-1])):
             raise Unreadable(f"column {others[-1] + 1} is headed {names[-1]!r}, which is neither a name nor a position")
     units = top.units or next((split_label(name)[1] for name in names if is_spectral(name)), "")
     if not units and names and (corner := _SPECTRAL_IN_CORNER.search(names[0])):

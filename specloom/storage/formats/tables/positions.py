@@ -6,7 +6,7 @@ from specloom.declarations.preprocessing import Read
 from specloom.geometry.coordinates import Coordinate
 from specloom.storage.arrays.stored import Array
 from specloom.storage.cubes.dimensions import free_name
-from specloom.storage.formats.common.acquisition import Unreadable, give, per_sample
+from specloom.storage.formats.common.acquisition import Unreadable, give
 from specloom.storage.formats.common.labels import coordinate_name, split_label
 
 
@@ -30,9 +30,10 @@ def name_positions(
         )
     coordinates: dict[str, Coordinate] = {}
     for k, (values, label) in enumerate(zip(columns, labels)):
-        name = free_name(coordinate_name(label)) or ("name" if values.dtype.kind == "U" else "coordinate")
+        name, is_text = free_name(coordinate_name(label)), values.dtype.kind == "U"
+        name = "sample_number" if name == "name" and not is_text else name or ("name" if is_text else "coordinate")
         name = f"{name}_{k + 1}" if name in coordinates else name
-        coordinates[name] = per_sample(values, split_label(label)[1])
+        coordinates[name] = Coordinate("sample", values, split_label(label)[1], label)
     return coordinates, tuple(warnings)
 
 

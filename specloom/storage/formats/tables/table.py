@@ -13,12 +13,13 @@ import numpy as np
 from specloom.declarations.preprocessing import Read
 from specloom.storage.arrays.stored import Array
 from specloom.storage.formats.common.acquisition import Unreadable, give
-from specloom.storage.formats.common.labels import is_spectral
+from specloom.storage.formats.common.labels import coordinate_name, is_spectral, is_worded
 from specloom.storage.formats.common.raw import RawArray, Spool
 from specloom.storage.formats.tables.dialect import SPREADSHEET_ERRORS, Dialect, find_dialect
 
 Line = tuple[int, str]
 
+FEWEST_CHANNELS = 8  # along the top, for their headings alone to show an axis
 _TOP_LINES, _TOP_CHARACTERS, _BATCH_CHARACTERS = 3000, 2**20, 2**21
 _SETTING = re.compile(r"[#\s]*([^=:\t]{1,80}?)\s*[=:]\s*(.*)")
 _FOOTER = re.compile(r'"?(\[|[^\W\d])')  # settings below the numbers start with a word, whatever follows it
@@ -97,6 +98,8 @@ def _find_body(
     width = max(Counter(len(rows[k]) for k in late).items(), key=lambda pair: pair[::-1])[0]
     late = [k for k in late if len(rows[k]) == width]
     text = {c for c in range(width) if 2 * sum(values[k][c] is None for k in late) > len(late)}
+    remarks = _remarks([pair for pair in zip(rows, values) if len(pair[0]) == width]) - text
+    text |= remarks
     lead = next((c for c in range(width) if all(rows[k][c] for k in late)), 0)
 
     def is_data(k: int) -> bool:
@@ -111,7 +114,7 @@ def _find_body(
     start = next((k for k in numeric if k > names[-1] and is_data(k)), start) if names else start
     if start and _is_damaged_data(rows[:start], values[:start], width, text) and not _is_comment(top[start - 1][1]):
         start -= 1
-    for c in text:
+    for c in text - remarks:
         if all(re.fullmatch(r"[-+]?\d+[.,]\d+", rows[k][c]) for k in late if values[k][c] is None):
             raise Unreadable(
                 f"column {c + 1} has another decimal mark ({rows[late[-1]][c]}) than the rest of the table"
@@ -120,6 +123,25 @@ def _find_body(
     body = [above, *(rows[k] for k in numeric if k >= start)]
     columns = sorted({c for row in body for c, cell in enumerate(row[:width]) if cell})
     return start, columns, text
+
+
+def _remarks(lines: list[tuple[list[str], list[float | None]]]) -> set[int]:
+    """The columns of labels that hold some text or none yet, such as remarks, or codes that are mostly numbers.
+
+    They have names of their own, beside many columns that are all headed alike, as `400` or `X400`.
+    """
+    (header, _), *body = lines
+    forms = [re.sub(r"-?\d[\d.,]*", "0", cell) for cell in header]
+    usual, count = Counter(forms).most_common(1)[0]
+    if "0" not in usual or count < max(FEWEST_CHANNELS, len(header) / 2):
+        return set()
+    named = (c for c, cell in enumerate(header) if forms[c] != usual and is_worded(cell) and not is_spectral(cell))
+    return {
+        c
+        for c in named
+        if coordinate_name(header[c]) not in ("x", "y", "z", "time")
+        and (any(values[c] is None for _, values in body) or not any(row[c] for row, _ in body))
+    }
 
 
 def _is_damaged_data(rows: list[list[str]], values: list[list[float | None]], width: int, text: set[int]) -> bool:
@@ -132,7 +154,10 @@ def _is_damaged_data(rows: list[list[str]], values: list[list[float | None]], wi
     ):
         return False
     under_names = len(rows) > 1 and len(rows[-2]) == width and all(value is None for value in values[-2])
-    return bool(re.search(r"\d[.,]\d|\d{3}", faults[0])) if faults else under_names
+    if not faults:
+        return under_names
+    is_heading = width > FEWEST_CHANNELS and is_worded(faults[0]) and not under_names
+    return bool(re.search(r"\d[.,]\d|\d{3}", faults[0])) and not is_heading
 
 
 def _fit_header(row: list[str], columns: list[int], width: int, dialect: Dialect) -> list[str]:

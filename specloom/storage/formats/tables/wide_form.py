@@ -1,6 +1,7 @@
 """Whether a table has a spectrum in each row, or in each column."""
 
 import re
+import statistics
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from specloom.storage.formats.tables.by_columns import read_columns
 from specloom.storage.formats.tables.by_rows import SAMPLE_NAMES, read_rows
 from specloom.storage.formats.tables.parts import Top
 from specloom.storage.formats.tables.positions import is_axis
-from specloom.storage.formats.tables.table import Table
+from specloom.storage.formats.tables.table import FEWEST_CHANNELS, Table
 
 _AFFIXED = re.compile(r"(\D*?)(-?\d+(?:[.,]\d+)?)(\D*|\s*cm-1|\s*1/cm)")
 _MOST_POSITIONS = 3  # columns before the spectra
@@ -49,12 +50,11 @@ def _top_of(table: Table, labels: list[str], options: Read) -> Top | None:
         units = ""
         if np.isfinite(numbers).sum() < 2 and not any(map(is_spectral, header[:1])):  # such as X400 or `400 nm`
             matches = [_AFFIXED.fullmatch(cell) for cell in header]
+            affixes = [match and (match[1], match[3]) for match in matches]
+            usual = statistics.mode([*filter(None, affixes), ()])  # a label such as B12 has another
+            matches = [match if affix == usual else None for match, affix in zip(matches, affixes)]
             found = [match for match in matches if match]
-            if (
-                len(found) >= 8
-                and len({(match[1], match[3]) for match in found}) == 1
-                and float(found[0][2].replace(",", ".")) > 1
-            ):
+            if _name_channels(found, table, options):
                 numbers = np.array([float(match[2].replace(",", ".")) if match else np.nan for match in matches])
                 units = standard_units(found[0][3])
         known = np.flatnonzero(np.isfinite(numbers)).tolist()
@@ -66,14 +66,24 @@ def _top_of(table: Table, labels: list[str], options: Read) -> Top | None:
         return None
     first = table.numbers[:1, :][0]
     start = next(k for k in range(len(first) + 1) if k not in table.texts)
-    if not start and len(first) > 1 and (first[0] == 0 or not is_axis(first)):
+    numbers = first[: min((k for k in table.texts if k > start), default=len(first))]  # labels may follow the spectra
+    if not start and len(numbers) > 1 and ((numbers[0] == 0 and not table.texts) or not is_axis(numbers)):
         start = 1  # the corner
-    start = max(start, len(named), _past_positions(first))
+    start = max(start, len(named), _past_positions(numbers))
     stop = min((k for k in table.texts if k > start), default=len(first))
-    if (stop - start < 8 and options.layout != "rows") or not is_axis(first[start:stop]):
+    if (stop - start < FEWEST_CHANNELS and options.layout != "rows") or not is_axis(first[start:stop]):
         return None
     names = [str(table.decoded(k, first[k : k + 1])[0]) if k in table.texts else labels[k] for k in range(len(first))]
     return Top(first[start:stop], slice(start, stop), names, rows=1)
+
+
+def _name_channels(headings: list[re.Match[str]], table: Table, options: Read) -> bool:
+    """Those that count from 0 or 1, as `V1` does, name spectra, unless labels and no axis lie beside them."""
+    if len(headings) < FEWEST_CHANNELS:
+        return False
+    if float(headings[0][2].replace(",", ".")) > 1 or options.layout == "rows":
+        return True
+    return options.layout == "auto" and bool(table.texts) and not any(detectors(table.column(k)) for k in (0, 1))
 
 
 def _past_positions(first: Array) -> int:
