@@ -11,6 +11,7 @@ from helpers import RAW, cli, correlation, measured, run, warned, write_cube
 from mixtures import domains
 from scipy.signal import savgol_filter
 
+import specloom
 from specloom.kernels.angles import match_spectra
 
 
@@ -137,6 +138,11 @@ def test_asking_for_more_components_leaves_those_that_were_found():
 def test_a_wax_whose_crystals_lie_every_way_is_one_substance(number):
     tree = run(measured(f"maps/wax_{number}.wdf"))
     assert len(tree["unmix/spectra"]) == 2 and warned(tree) == ""
+
+
+def test_a_joint_fit_of_the_waxes_has_the_wax_once(on_threads):
+    cli("campaign", measured("maps"), "--include", "wax_?.wdf", "-o", "out", "--joint", "--no-prefect")
+    assert len(specloom.open("out/_joint.zarr")["unmix/spectra"]) == 2
 
 
 @pytest.mark.parametrize("recipe", [{}, {"crop.range": [400, 3800]}])

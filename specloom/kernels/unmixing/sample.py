@@ -65,6 +65,10 @@ class Sample:
             return np.ones(len(self.remainder))
         return np.maximum(self.remainder**2 / typical, 0.1)
 
+    @property
+    def is_of_map(self) -> bool:
+        return bool(self.neighbour.any())
+
     def mean(self, values: Array) -> Array:
         """Over the whole map."""
         return self.stands_for @ values / self.stands_for.sum()

@@ -2,7 +2,7 @@
 
 Substances are picked one at a time. The next candidate is the spectrum with the largest share of its own signal
 that those so far, with their shifts and broadening, leave unexplained. It becomes a substance unless that part
-is a shift of single bands, a nonlinear response, an artefact of the detector, or too slight to be one.
+is a shift of single bands, a tilt, a nonlinear response, an artefact of the detector, or too slight to be one.
 """
 
 from dataclasses import dataclass, replace
@@ -23,13 +23,14 @@ from specloom.kernels.unmixing.variation import (
     regress,
     shift_patterns,
     split,
+    tilt_pattern,
 )
 
 LEAST_SHARE = 0.085  # of some spectrum's norm, by which a substance differs from all mixtures of the others
 _RIPPLE = 0.03  # of the background: the most that a detector's own patterns make of it
 _CLEAR = 5.0  # times the most that noise gives
 _LEFT_BY_DERIVATIVES = 0.25  # of a variation that they describe, at most
-_LEFT_BY_BAND_SHIFTS = 0.65  # of what is unexplained: they must describe well over half of its energy
+_LEFT_BY_VARIATION = 0.65  # of what is unexplained: it must describe well over half of its energy
 _FAINTEST = 1e-3  # the energy, beside the bright spectra, below which a spectrum counts for less and less
 _NONLINEAR = 0.09  # the largest share that a nonlinear response makes; a reaction's product is quadratic too
 _LEFT_BY_QUADRATIC = 0.4  # of such a response
@@ -60,7 +61,7 @@ class Candidate:
 @dataclass
 class Substances:
     spectra: Array  # (substance, pc): rows that span them, and are not yet the pure spectra
-    variations: Array  # (pattern, channel): shifts of single bands
+    variations: Array  # (pattern, channel): shifts of single bands, and the like
     artefacts: Array  # (pattern, channel)
     leaves_more: bool = False  # whether the data hold another: beside those that were known, or too faint to count
     has_bands: bool = True
@@ -144,10 +145,12 @@ class _Search:
         if is_wavy and skewness(residual) < BAND_LIKE and size < _RIPPLE * candidate.background:
             return "artefact", residual
         if len(spectra) and by_band:
-            patterns = np.vstack([patterns, band_patterns(amounts[0] @ found.spectra, space)])
-            amounts, _, (rest,) = split(spectrum[None], spectra, patterns)
-            if np.linalg.norm(rest) < min(_LEFT_BY_BAND_SHIFTS * size, _LARGEST_VARIATION * np.linalg.norm(spectrum)):
-                return "variation", spectrum - amounts[0] @ spectra
+            most = min(_LEFT_BY_VARIATION * size, _LARGEST_VARIATION * np.linalg.norm(spectrum))
+            for patterns_of in (band_patterns, tilt_pattern):  # together they could describe another substance
+                varied = np.vstack([patterns, patterns_of(amounts[0] @ found.spectra, space)])
+                own, _, (rest,) = split(spectrum[None], spectra, varied)
+                if np.linalg.norm(rest) < most:
+                    return "variation", spectrum - own[0] @ spectra
             if candidate.share < _NONLINEAR and self._is_nonlinear_response(residual, found):
                 return "variation", residual
         return "substance", residual

@@ -66,6 +66,11 @@ def band_patterns(scores: Array, space: Space) -> Array:
     return space.projected((derivatives(spectrum, space.axis)[:2, None] * windows).reshape(-1, len(spectrum)))
 
 
+def tilt_pattern(scores: Array, space: Space) -> Array:
+    """A coloured sample or a poor focus dims one end of a spectrum more than the other."""
+    return space.projected(scores @ space.basis * np.linspace(-1, 1, len(space.axis)))[None]
+
+
 def split(targets: Array, spectra: Array, patterns: Array) -> tuple[Array, Array, Array]:
     """Fit rows of channels by `spectra` and `patterns`: the amounts of each, and the residuals."""
     norms = np.maximum(np.linalg.norm(patterns, axis=1), 1e-300)

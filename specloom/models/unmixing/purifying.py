@@ -21,7 +21,9 @@ _BLUR = 0.2  # of a band's width, against noise
 _BROAD = 0.02  # of the axis. Slopes this broad depend on where the baseline's splines lie, so they do not count
 _ROWS = 1000  # of the sample, which bounds the cost
 _NEVER_ABSENT = 0.1  # a matrix's 5th percentile over its 95th. Purifying pure spectra can feign half of this
-_DARK = 0.3  # the median over the 95th percentile. Blurred wires have 0.2, and a matrix in measured maps over 0.5
+# The lower quartile and the median of the light, over its 95th percentile. Blurred wires have 0.05 and 0.2. A rough
+# sample has more of the first, and one with holes more of the second.
+_DARK = np.array([[0.1], [0.3]])
 _WEIGHTS = {"never": 0.0, "auto": CROWDING, "always": 2 * CROWDING}
 
 
@@ -60,10 +62,10 @@ def purified(
     on_facets = sample.stands_for.sum() * edges.weights @ edges.are_absent
     is_free = (_holders(mixture, sample) < _FEW) | (on_facets[~is_matrix].max() < _FEW)
     if not is_free.all():
-        is_sure = sure_moves(edges, mixing, is_matrix) & (not _are_objects(edges, mixing))
+        is_sure = sure_moves(edges, mixing, is_matrix) & (not (sample.is_of_map and _are_objects(edges, mixing)))
         may_take = is_free[:, None] | is_sure | (is_matrix & (matrix_setting == "always"))
         mixing = purify(replace(edges, may_take=edges.may_take & may_take), weight)
-        is_matrix &= _is_matrix(edges, mixing)
+        is_matrix &= _is_matrix(edges, mixing) & (mixing < 0).any(axis=0)  # or else it was not taken out
     return Purified(mixture.mixed(mixing, space), next(iter(np.flatnonzero(is_matrix).tolist()), None), nearest)
 
 
@@ -103,17 +105,18 @@ def _holders(mixture: Mixture, sample: Sample) -> Array:
 
 def _is_matrix(edges: Edges, mixing: Array) -> Array:
     """For each component: whether it is never absent, and of all the least often so."""
-    weights = edges.weights * np.linalg.norm(edges.amounts @ edges.vertices, axis=1)  # a dim spectrum lacks them all
-    low, high = np.quantile(edges.mixed(mixing).amounts, [0.05, 0.95], 0, weights=weights, method="inverted_cdf")
+    amounts, light = edges.mixed(mixing).amounts, np.linalg.norm(edges.amounts @ edges.vertices, axis=1)
+    both = [amounts, amounts / (light[:, None] + 1e-300)]  # on a rough sample, only its share of the light is steady
+    low, high = np.quantile(both, [0.05, 0.95], 1, weights=edges.weights * light, method="inverted_cdf")
     presence = low / np.maximum(high, 1e-300)
-    return (np.arange(len(presence)) == presence.argmax()) & (presence > _NEVER_ABSENT)
+    return (np.arange(len(mixing)) == presence[0].argmax()) & (presence.max(axis=0) > _NEVER_ABSENT)
 
 
 def _are_objects(edges: Edges, mixing: Array) -> bool:
     """Whether the map shows a few objects, whose light fades into a dark ground. Each keeps its whole spectrum."""
     light = np.c_[np.linalg.norm(edges.amounts @ edges.vertices, axis=1), edges.mixed(mixing).amounts]
-    usual, high = np.quantile(light, [0.5, 0.95], 0, weights=edges.weights, method="inverted_cdf")
-    return bool((usual < _DARK * high).all())
+    levels = np.quantile(light, [0.25, 0.5, 0.95], 0, weights=edges.weights, method="inverted_cdf")
+    return bool((levels[:2] < _DARK * levels[2]).all())
 
 
 def _are_differences(mixture: Mixture, sample: Sample, space: Space) -> bool:

@@ -163,7 +163,8 @@ export class Plot {
     const text = (x, y, anchor, words) => svg("text", { x, y, "text-anchor": anchor }, words);
     const stroke = (d, colour, more) =>
       svg("path", { d, fill: "none", stroke: colour, "stroke-linecap": "round", ...more });
-    const [xs, ys] = [ticks(range, width / 80), this.levels ? [] : ticks([least, most], height / 40)];
+    const room = Math.max(80, 13 * this.tickWords(ticks(range, 8)[0] ?? 0, span).length); // dates are long
+    const [xs, ys] = [ticks(range, width / room), this.levels ? [] : ticks([least, most], height / 40)];
     const short = (y) => (Math.abs(y) >= 1e6 || (y && Math.abs(y) < 1e-3) ? y.toExponential() : String(y));
     const frame = [
       stroke(ys.map((y) => `M0 ${down(y)}H${width}`).join(""), "#eceef2"),

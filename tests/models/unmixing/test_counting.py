@@ -27,6 +27,13 @@ def test_shifts_add_directions_and_no_substance(seed):
     assert problem.sampled.subspace.above_noise >= 6 and len(count_substances(problem).span) == 3
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_tilt_that_changes_across_the_map_is_no_substance(seed):
+    absorbed = np.exp(0.2 * field(9)[..., None] * np.linspace(-1, 1, len(AXIS)))
+    found = count_substances(problem_of(noisy(mixed(lines_of(seed, 3), domains(seed, 3)) * absorbed)))
+    assert len(found.span) == 3 and len(found.variations)
+
+
 def test_asking_for_more_gives_that_many():
     problem = problem_of(noisy(mixed(lines_of(5, 3), domains(5, 3))), {"unmix.components": 4})
     assert len(count_substances(replace(problem, count=4)).span) == 4 and problem.sampled.subspace.above_noise == 3

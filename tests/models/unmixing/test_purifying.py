@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from mixtures import domains, lines_of, mixed, noisy, problem_of, spectrum
+from mixtures import domains, field, lines_of, mixed, noisy, problem_of, spectrum
 
 from specloom.kernels.angles import match_spectra
 from specloom.models.unmixing.mixture import least_squares
@@ -64,6 +64,22 @@ def test_objects_on_a_dark_ground_keep_the_bands_that_they_share():
     spectra = np.array([SPECTRA[0], 0.6 * SPECTRA[0] + 0.4 * SPECTRA[1]])
     errors, matrix, _ = errors_after_purifying(np.tensordot(spots, spectra, (0, 0)), np.eye(2), spectra=spectra)
     assert matrix is None and errors.max() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("light", "shape"),
+    [
+        (np.exp(0.8 * field(5)), (36, 40)),
+        (np.where(field(5) > -0.3, 1, 0.03), (36, 40)),
+        (np.where(np.arange(40) < 12, 1, 0.08), (-1,)),
+    ],
+    ids=["a rough sample", "one with holes", "a pool of maps at unlike powers"],
+)
+def test_a_matrix_is_taken_out_however_the_light_varies(light, shape):
+    edges = np.array([[1, 0, 0], [0.4, 0.6, 0], [0.4, 0, 0.6]])
+    data = mixed(LINES, light * np.tensordot(edges.T, domains(2, 3), 1))
+    errors, matrix, _ = errors_after_purifying(data.reshape(*shape, data.shape[-1]), edges)
+    assert matrix == 0 and errors.max() < 3
 
 
 def test_a_scarce_substance_that_is_never_pure_loses_its_host():
