@@ -59,6 +59,11 @@ def pure_grains(rng):
     return grains(rng, rng.integers(3, 6))
 
 
+def rough(layout):
+    """The focus changes across the map, so the brightest twentieth has ten times the light of the dimmest."""
+    return lambda rng: layout(rng) * np.exp(0.7 * fields(rng, 1, 4) - 0.5)
+
+
 def unrelated(seed, count):
     return biomolecules(seed, count, 25)
 
@@ -97,8 +102,10 @@ def judge(found, axis, spectra):
 KINDS = {
     "Granules of a blend, beside two pure substances": (granules,),
     "Grains in a host": (in_host,),
+    "The same, with a rough surface": (rough(in_host),),
     "Films on silicon": (in_host, True),
     "A tablet of four to six": (tablet,),
+    "A rough one": (rough(tablet),),
     "Particles of 1 to 9 pixels on a filter": (on_filter,),
     "Three to five, well mixed": (well_mixed,),
     "Three to five relatives, each pure in its grains": (pure_grains, False, relatives),

@@ -131,6 +131,6 @@ def peakedness(spectrum: Array, blur: float) -> float:
 
 
 def lacks_bands(spectrum: Array) -> bool:
-    """Whether it has dips or a ripple instead. A very broad band, such as water's, has dips only from the baseline."""
+    """Whether it has dips, a step or a ripple instead. A very broad band, as water's, dips only from the baseline."""
     is_broad = gaussian_filter1d(spectrum, 0.01 * len(spectrum)).std() > _BROAD * spectrum.std()
-    return bool(skewness(spectrum) < 0 and peakedness(spectrum, 2) < 0 and not is_broad)
+    return bool(skewness(spectrum) + peakedness(spectrum, 2) < 0 and not is_broad)

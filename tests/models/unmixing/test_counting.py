@@ -45,6 +45,13 @@ def test_a_substance_in_four_pixels_counts_like_a_large_one():
     assert len(count_substances(problem_of(noisy(mixed(lines_of(3, 3), maps)))).span) == 3
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_fluorescence_behind_a_filters_edge_is_no_substance(seed):
+    passed = 1 / (1 + np.exp(-(np.arange(len(AXIS)) - 14) / 2.5))
+    light = mixed(lines_of(seed, 3), domains(seed, 3)) + fluorescence(seed)
+    assert resolve(problem_of(noisy(light * passed)), InMemory())[1] == 3
+
+
 @pytest.mark.parametrize("seed", [4, 5, 6])
 def test_a_ripple_of_the_detector_is_an_artefact(seed):
     ripple, light = np.sin(AXIS / 9), mixed(lines_of(seed, 2), domains(seed, 2)) + 3 * fluorescence(seed)
