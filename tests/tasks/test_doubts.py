@@ -39,6 +39,13 @@ def test_the_stated_move_is_about_what_a_run_on_half_of_the_rows_shows():
     np.testing.assert_allclose(whole["unmix/unsteadiness"], moves, rtol=0.4)
 
 
+def test_a_filters_edge_far_along_the_axis_is_warned_of_and_the_advice_helps():
+    data = noisy(LIGHT / (1 + np.exp(-(np.arange(len(AXIS)) - 40) / 3)))
+    assert "dips far below zero" in warned(unmixed(data))
+    tree = unmixed(data, {"crop.range": [AXIS[60], AXIS[-1]]})
+    assert len(tree["unmix/spectra"]) == 3 and warned(tree) == ""
+
+
 def test_a_substance_that_one_half_lacks_is_unsteady():
     maps = np.concatenate([domains(3, 2), np.zeros((1, *SHAPE))])
     maps[:, 10, 5:12] = np.array([0, 0, 1])[:, None]

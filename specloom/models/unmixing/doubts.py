@@ -25,6 +25,7 @@ _STRAY = 0.15  # the share of the background that varies on its own, from which 
 _SPECTRA_EACH = 2.5  # for each substance. With fewer, about half of simulated series had one more than was found
 _SAME = np.cos(np.radians(5))  # about the error of a sound spectrum
 _WELL_BELOW = 0.25  # of a map's peak; a misplaced facet gives less
+_DIP = 0.3  # of a spectrum's peak. Those of measured maps reach 0.12, and a filter's edge over 0.4
 _LONE, _MANY = 0.8, 100  # the share of a map's energy in one spectrum; and the spectra among which that is odd
 _CHIEF, _MOST_NAMED = 0.25, 10  # spikes are named from this share of the tallest, and so many fit in a sentence
 _LEFT_BY_SHIFT, _GAIN_BY_SHIFT = 0.05, 0.3  # what a shifted copy leaves: of all, and of what an unshifted one does
@@ -158,6 +159,12 @@ def about_components(solution: Solution, totals: MapTotals) -> list[str]:
         f"Component {k + 1} comes from a single spectrum, and may be an artefact. Look at that spectrum."
         for k in np.flatnonzero(lone)
     ]
+    if solution.errors:  # which are known only where a spectrum was given a floor
+        warnings += [
+            f"The spectrum of component {k + 1} dips far below zero, which no substance's does. If that is at an end "
+            "of the axis, it is fluorescence at a filter's edge. Leave that end out with --crop."
+            for k in np.flatnonzero(model.spectra.min(axis=1) < -_DIP * model.spectra.max(axis=1))
+        ]
     warnings += _about_spikes(bands[~lone], model.chain.axis)
     if totals.specks:
         warnings.append(

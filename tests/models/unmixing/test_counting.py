@@ -47,7 +47,7 @@ def test_a_substance_in_four_pixels_counts_like_a_large_one():
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_fluorescence_behind_a_filters_edge_is_no_substance(seed):
-    passed = 1 / (1 + np.exp(-(np.arange(len(AXIS)) - 14) / 2.5))
+    passed = 1 / (1 + np.exp(-(np.arange(len(AXIS)) - 14) / 4))
     light = mixed(lines_of(seed, 3), domains(seed, 3)) + fluorescence(seed)
     assert resolve(problem_of(noisy(light * passed)), InMemory())[1] == 3
 

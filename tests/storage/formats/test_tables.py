@@ -189,7 +189,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(content, message, op
 LABELS = {
     "Sample": ("sample_number", [1, 1, 2, 2, 3]),
     "class": ("class", ["a", "b", "a", "b", "a"]),
-    "remark": ("remark", ["redo", "", "", "", ""]),
+    "(remark)": ("name", ["redo", "", "", "", ""]),
     "code": ("code", ["1", "2", "3", "3b", "4"]),
     "PM2.5": ("pm2_5", [0.5, 0.1, 0.7, 0.2, 0.3]),
 }
@@ -201,7 +201,8 @@ LABELS = {
 def test_a_column_of_labels_beside_the_spectra(heading, form, is_last):
     name, labels = LABELS[heading]
     rows = zip([heading, *labels], [map(form.format, AXIS), *CUBE[0, :5]])
-    cube = read("a.csv", lines([*row, label] if is_last else [label, *row] for label, row in rows))
+    title = "Lot 7" + "," * len(AXIS) + "\n"
+    cube = read("a.csv", title + lines([*row, label] if is_last else [label, *row] for label, row in rows))
     assert np.array_equal(cube["intensity"][:], CUBE[0, :5]) and np.allclose(cube["spectral"][:], AXIS)
     assert cube[name][:].tolist() == labels
 
@@ -224,6 +225,7 @@ def test_numbered_channels_before_a_class_are_read_with_a_warning(form, first):
         (lines(COLUMNS).replace("400.25", "about 400.25"), "line 2, column 1"),
         (lines(COLUMNS).replace("400.25", ""), "axis has an empty cell"),
         (lines(wide()).replace("400.25", "NA", 1), "column 3 is headed"),
+        (lines([*row, "PE"] for row in wide()).replace("400.25", "about 400.25", 1), "column 3 is headed"),
         (
             lines(wide(), ";")
             .replace(".", ",")

@@ -28,10 +28,10 @@ def read_rows(table: Table, top: Top | None, labels: list[str], options: Read) -
     if len(others) > 64:
         raise Unreadable(f"only {width - len(others)} of its {width} columns are headed by a number")
     columns, names = [table.column(k) for k in others], [top.labels[k] for k in others]
-    if len(names) > 1 and any(names[:-1]) and others[-1] < top.columns.start and others[-1] not in table.texts:
-        is_blank = table.dialect.number(names[-1]) is not None
-        if is_blank or (re.search(r"\d[.,]\d", names[-1]) and not is_worded(names[-1])):
-            raise Unreadable(f"column {others[-1] + 1} is headed {names[-1]!r}, which is neither a name nor a position")
+    if any(names[: max(last := top.columns.start - 1, 0)]) and last not in table.texts:  # it may be the first channel
+        is_blank = table.dialect.number(name := names[last]) is not None
+        if is_blank or (re.search(r"\d[.,]\d", name) and not is_worded(name.split()[-1])):
+            raise Unreadable(f"column {last + 1} is headed {name!r}, which is neither a name nor a position")
     units = top.units or next((split_label(name)[1] for name in names if is_spectral(name)), "")
     if not units and names and (corner := _SPECTRAL_IN_CORNER.search(names[0])):
         units, names[0] = standard_units(corner[1]), ""

@@ -130,16 +130,16 @@ def _remarks(lines: list[tuple[list[str], list[float | None]]]) -> set[int]:
 
     They have names of their own, beside many columns that are all headed alike, as `400` or `X400`.
     """
-    (header, _), *body = lines
-    forms = [re.sub(r"-?\d[\d.,]*", "0", cell) for cell in header]
+    header, _ = lines[top := next((k for k, (row, _) in enumerate(lines) if 2 * row.count("") < len(row)), 0)]
+    forms, body = [re.sub(r"-?\d[\d.,]*", "0", cell) for cell in header], lines[top + 1 :]
     usual, count = Counter(forms).most_common(1)[0]
     if "0" not in usual or count < max(FEWEST_CHANNELS, len(header) / 2):
         return set()
-    named = (c for c, cell in enumerate(header) if forms[c] != usual and is_worded(cell) and not is_spectral(cell))
     return {
         c
-        for c in named
-        if coordinate_name(header[c]) not in ("x", "y", "z", "time")
+        for c, cell in enumerate(header)
+        if forms[c] not in (usual, "")
+        and not (is_spectral(cell) or coordinate_name(cell) in ("x", "y", "z", "time"))
         and (any(values[c] is None for _, values in body) or not any(row[c] for row, _ in body))
     }
 
