@@ -7,6 +7,11 @@ from specloom.kernels.jit import Array, inlined, inner, pasted
 _CACHE_LINE = 64  # bytes
 
 
+def times(rows: Array, matrix: Array) -> Array:
+    """`rows @ matrix`, laid out by columns. With many short rows, NumPy then sums along either axis far faster."""
+    return np.asarray(matrix.T @ rows.T).T
+
+
 def aligned(basis: Array, dtype: np.dtype) -> Array:
     """For `analyse` and `add_curves`, which are a third faster if each row starts on a cache line. Rows are padded."""
     step = _CACHE_LINE // dtype.itemsize

@@ -13,6 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from specloom.kernels.angles import unit_rows
 from specloom.kernels.jit import Array
+from specloom.kernels.linear import times
 from specloom.kernels.subspace.rank import noise_edge
 from specloom.kernels.unmixing.sample import BAND_LIKE, Sample, Space, is_noise, skewness
 from specloom.kernels.unmixing.variation import (
@@ -84,7 +85,7 @@ class Substances:
 class _Search:
     def __init__(self, sample: Sample, space: Space, fringes: Array) -> None:
         self.sample, self.space, pcs = sample, space, len(space.basis)
-        self.scores = sample.scores - sample.background @ fringes
+        self.scores = np.asfortranarray(sample.scores - sample.background @ fringes)
         self.neighbour = sample.neighbour[:, :pcs] - sample.neighbour[:, pcs:] @ fringes
         self.background = np.linalg.norm(sample.background, axis=1)
         self.energy = (self.scores**2).sum(axis=1)
@@ -95,8 +96,8 @@ class _Search:
     def candidate(self, found: Substances) -> Candidate:
         """The least explained spectrum."""
         root = found.regression(self.space).misfit_root
-        varied = self.energy - ((self.scores @ np.linalg.qr(found.spectra.T)[0]) ** 2).sum(axis=1)
-        left = self.scores @ root
+        varied = self.energy - (times(self.scores, np.linalg.qr(found.spectra.T)[0]) ** 2).sum(axis=1)
+        left = times(self.scores, root)
         unexplained, noise = (left**2).sum(axis=1), root.T @ self.space.score_noise @ root
         excused = _LEFT_BY_DERIVATIVES * np.sqrt(np.maximum(varied - unexplained, 0))
 
@@ -172,9 +173,9 @@ class _Search:
         found.spectra = np.vstack([found.spectra, pick])
         for _ in range(2):
             fit = found.regression(self.space)
-            left = ((self.scores @ fit.misfit) * self.scores).sum(axis=1)
+            left = (times(self.scores, fit.misfit) * self.scores).sum(axis=1)
             weights = self.sample.stands_for / (self.noise + np.maximum(left, 0) + 1e-4 * self.size**2)
-            amounts = self.scores @ fit.amounts
+            amounts = times(self.scores, fit.amounts)
             # What leaks into a rare substance from all the other pixels would outweigh its own.
             holders = (amounts * (np.abs(amounts) > _HOLDS * np.abs(amounts).max(axis=0))).T * weights
             found.spectra = np.linalg.lstsq(holders @ amounts, holders @ self.scores)[0]

@@ -220,5 +220,5 @@ def _is_shifted_copy(first: Array, second: Array) -> bool:
     is_plain = width > _BROAD * len(first) or energy[np.abs(channels - energy.argmax()) < 4 * width].sum() > _ONE_LINE
     shifts = np.linspace(-1, 1, 49) * max((0.5 if is_plain else 4) * width, 3)
     copies, other = [slopes(first, broadening) for broadening in (0, 0.3, 0.6)], slopes(second)
-    left = 1 - max(np.interp(channels + shift, channels, copy, 0, 0) @ other for shift in shifts for copy in copies)
+    left = 1 - max((np.interp(channels + shifts[:, None], channels, copy, 0, 0) @ other).max() for copy in copies)
     return bool(left < _LEFT_BY_SHIFT and left < _GAIN_BY_SHIFT * (1 - max(copy @ other for copy in copies)))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from specloom.geometry.coordinates import Array
+from specloom.kernels.linear import times
 from specloom.kernels.unmixing.constrained import fit_concentrations
 from specloom.kernels.unmixing.detector import fringe_scores
 from specloom.kernels.unmixing.rare import presence, shrink_noise
@@ -82,11 +83,11 @@ class Mixture:
 
     def free_amounts(self, spectra: Tile | Sample) -> Array:
         """The concentrations (spectrum, component) under no constraint."""
-        return self.without_fringes(spectra) @ self.amounts
+        return times(self.without_fringes(spectra), self.amounts)
 
     def squared_misfit(self, scores: Array, spectra: Tile | Sample) -> Array:
         """What the unconstrained fit leaves of each spectrum, from its `scores` without fringes."""
-        return spectra.remainder**2 + ((scores @ self.unexplained) ** 2).sum(axis=1)
+        return spectra.remainder**2 + (times(scores, self.unexplained) ** 2).sum(axis=1)
 
     def noise_levels(self, spectra: Tile | Sample) -> Array:
         """Each spectrum's noise over the typical."""
@@ -96,12 +97,12 @@ class Mixture:
 
     def noise(self, spectra: Tile | Sample) -> Array:
         """The deviation (spectrum, component) of each concentration."""
-        return np.outer(self.noise_levels(spectra), self.deviations)
+        return np.outer(self.deviations, self.noise_levels(spectra)).T
 
     def solve(self, spectra: Tile | Sample) -> tuple[Array, Array]:
         """The concentrations (spectrum, component), and each spectrum's squared misfit."""
         scores = self.without_fringes(spectra)
-        amounts = free = scores @ self.amounts
+        amounts = free = times(scores, self.amounts)
         misfit = self.squared_misfit(scores, spectra)
         if not (self.nonnegative or self.sum_to_one or self.rarity.any()):
             return amounts, misfit
@@ -115,9 +116,9 @@ class Mixture:
     def shift(self, spectra: Tile | Sample, peaks: Array) -> Array:
         """(spectrum, component), in the axis's units. NaN where a component is faint beside its peak or the noise."""
         scores = self.without_fringes(spectra)
-        amounts = scores @ self.amounts
+        amounts = times(scores, self.amounts)
         is_clear = amounts > np.maximum(_FAINT * peaks, 10 * self.noise(spectra))
-        return np.where(is_clear, scores @ self.shifts / np.where(is_clear, amounts, 1), np.nan)
+        return np.where(is_clear, times(scores, self.shifts) / np.where(is_clear, amounts, 1), np.nan)
 
 
 def deviations_of(amounts: Array, space: Space) -> Array:
