@@ -4,10 +4,12 @@ import contextlib
 import csv
 import io
 import os
+import secrets
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -111,8 +113,11 @@ def wait_for(condition, seconds=120):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """From below the ports that the system deals out, or some other server could be given it before it is used."""
+    while True:
+        port = 15_000 + secrets.randbelow(15_000)
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 def listening(port):
@@ -151,7 +156,9 @@ def dask_cluster(workers=2, port=None):
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     address = f"tcp://127.0.0.1:{port}"
     with contextlib.ExitStack() as stack:
-        stack.enter_context(background(*dask, "scheduler", *local, "--port", port))
+        ready = Path(stack.enter_context(tempfile.TemporaryDirectory()), "scheduler.json")
+        stack.enter_context(background(*dask, "scheduler", *local, "--port", port, "--scheduler-file", ready))
+        wait_for(ready.exists)  # it listens before it can answer
         command = (*dask, "worker", address, *local, "--nthreads", 1, "--no-nanny")
         processes = [stack.enter_context(background(*command)) for _ in range(workers)]
         with Client(address, timeout=60, set_as_default=False) as client:

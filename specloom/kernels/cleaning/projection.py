@@ -17,7 +17,7 @@ from specloom.kernels.white_noise import noise_deviation
 _MOST_BINS = 512  # restoring needs band shapes, not every channel
 _NARROWEST_LINE = 0.8  # half width, in bins
 _WIDEST_LINE = 1 / 70  # half width, as a share of the axis; wider lines would pass for baseline
-_ROUNDS, _NEW_LINES = 25, 40  # at most so many lines are tried in a round
+_ROUNDS, _NEW_LINES = 25, 60  # tried in each round. With 40, the fits of crowded spectra end too early
 _DIP = 8.0  # times the price of a line. Without dips, the floor would be lifted all round any flaw that points down
 
 
