@@ -47,6 +47,7 @@ def _lines(sheet: Any) -> Iterator[str]:
 
 READER = Reader(
     name="Excel",
+    revision=2,
     endings=(".xlsx",),
     reads="One sheet, laid out as any text table. Formulas count by their saved values",
     recognises=lambda file: "xl/workbook.xml" in zipped_names(file),
